@@ -1,0 +1,104 @@
+//! Bit strings, most significant bit first. RFC 114 and RFC 740 count in bits, so a transaction
+//! may start anywhere in a byte.
+
+/// Up to 64 bits of `bytes`, from bit `start`. Bits past the end read as zero.
+pub fn read(bytes: &[u8], start: usize, count: usize) -> u64 {
+    let window = (0..9).fold(0u128, |window, i| {
+        window << 8 | u128::from(bytes.get(start / 8 + i).copied().unwrap_or(0))
+    });
+    (window >> (72 - start % 8 - count) & ((1 << count) - 1)) as u64
+}
+
+#[derive(Default)]
+pub struct Writer {
+    pub bytes: Vec<u8>,
+    pub bits: usize,
+}
+
+impl Writer {
+    /// Appends the low `count` bits of `value`, extended with its sign.
+    pub fn push(&mut self, value: i128, count: usize) {
+        for bit in (0..count).rev() {
+            if self.bits.is_multiple_of(8) {
+                self.bytes.push(0);
+            }
+            self.bytes[self.bits / 8] |= ((value >> bit.min(127) & 1) as u8) << (7 - self.bits % 8);
+            self.bits += 1;
+        }
+    }
+}
+
+/// The unread part of a stream.
+#[derive(Default)]
+pub struct Queue {
+    bytes: Vec<u8>,
+    /// The next bit of `bytes`. After a gap it may lie past the end.
+    cursor: usize,
+    /// The stream offset of `bytes[0]`.
+    base: u64,
+    shifted: Vec<u8>,
+}
+
+impl Queue {
+    pub fn push(&mut self, bytes: &[u8]) {
+        let read = (self.cursor / 8).min(self.bytes.len());
+        self.bytes.drain(..read);
+        self.cursor -= read * 8;
+        self.base += read as u64;
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    /// The number of unread bits.
+    pub fn len(&self) -> usize {
+        (self.bytes.len() * 8).saturating_sub(self.cursor)
+    }
+
+    /// The stream offset of the byte that holds the next bit.
+    pub fn offset(&self) -> u64 {
+        self.base + (self.cursor / 8) as u64
+    }
+
+    /// The stream offset of the next byte to arrive.
+    pub fn end(&self) -> u64 {
+        self.base + self.bytes.len() as u64
+    }
+
+    /// The place of the next bit in its byte.
+    pub fn shift(&self) -> u8 {
+        (self.cursor % 8) as u8
+    }
+
+    /// `N` bytes' worth of bits, starting `ahead` bits on.
+    pub fn array<const N: usize>(&self, ahead: usize) -> Option<[u8; N]> {
+        let start = self.cursor + ahead;
+        if ahead + N * 8 > self.len() {
+            None
+        } else if start.is_multiple_of(8) {
+            self.bytes[start / 8..].first_chunk().copied()
+        } else {
+            Some(std::array::from_fn(|i| read(&self.bytes, start + i * 8, 8) as u8))
+        }
+    }
+
+    /// Takes `count` bits, moved up to start on a byte and padded with zeros.
+    pub fn take(&mut self, count: usize) -> &[u8] {
+        let start = self.cursor;
+        self.cursor += count;
+        if start.is_multiple_of(8) && count.is_multiple_of(8) {
+            return &self.bytes[start / 8..][..count / 8];
+        }
+        self.shifted.clear();
+        for done in (0..count).step_by(8) {
+            let width = (count - done).min(8);
+            self.shifted.push((read(&self.bytes, start + done, width) << (8 - width)) as u8);
+        }
+        &self.shifted
+    }
+
+    /// Drops what is unread, and `missing` bytes that never came. Reading resumes on a byte.
+    pub fn jump(&mut self, missing: u64) {
+        self.base = self.end() + missing;
+        self.bytes.clear();
+        self.cursor = 0;
+    }
+}

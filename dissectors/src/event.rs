@@ -1,0 +1,56 @@
+//! A message together with its place in the stream.
+
+use std::fmt;
+
+use crate::Side;
+use crate::describe::Describer;
+use crate::message::Message;
+use crate::stream::{Sink, Stamp};
+
+/// One thing that a side sent. It displays as a line for people, with passwords masked.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Event<'a> {
+    /// The sender.
+    pub from: Side,
+    /// The number of bytes that `from` had sent before this.
+    pub offset: u64,
+    /// The bytes as they were sent, passwords included.
+    pub raw: &'a [u8],
+    #[doc(hidden)]
+    pub stamp: Stamp,
+    #[doc(hidden)]
+    pub message: Message<'a>,
+}
+
+impl Event<'_> {
+    /// The kind of event, as in the JSON key `type`: `rje.reply`, `netrjs.console`, `gap`.
+    pub fn name(&self) -> &'static str {
+        self.message.name()
+    }
+}
+
+impl fmt::Display for Event<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&Describer::default().summary(self).text)
+    }
+}
+
+/// Where the events of one direction go, and the stamp that they get.
+pub(crate) struct Emitter<'s> {
+    pub from: Side,
+    pub stamp: Stamp,
+    pub sink: &'s mut dyn Sink,
+}
+
+impl Emitter<'_> {
+    pub fn emit(&mut self, offset: u64, raw: &[u8], message: Message<'_>) {
+        self.sink.event(&Event { from: self.from, offset, raw, stamp: self.stamp, message });
+    }
+
+    pub fn gap(&mut self, offset: u64, bytes: u64) {
+        if bytes > 0 {
+            self.emit(offset, &[], Message::Gap(bytes));
+        }
+    }
+}

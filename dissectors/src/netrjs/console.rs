@@ -1,0 +1,283 @@
+//! The remote operator's console (appendices B and D).
+
+use std::fmt;
+use std::ops::Range;
+
+use nom::Parser;
+use nom::branch::alt;
+use nom::bytes::complete::{tag, take_while_m_n};
+use nom::character::complete::{digit1, satisfy};
+use nom::combinator::consumed;
+
+use super::Device;
+use crate::Side;
+use crate::expect::{Carries, Expectation, Host, Socket};
+use crate::message::Message;
+use crate::stream::Sink;
+use crate::telnet::{Editing, Line, LineProtocol, Start};
+
+/// The server cuts longer input lines (appendix B.3).
+pub const MAX_INPUT: usize = 133;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verb {
+    Signon,
+    Signoff,
+    Status,
+    Alert,
+    Msg,
+    Set,
+    Defer,
+    Reset,
+    Route,
+    Abort,
+    Bsp,
+    Can,
+    Rst,
+    Repeat,
+    Eam,
+}
+
+/// Appendix D, in the order of [`Verb`]: the names of each command, and what it does.
+const VERBS: [(Verb, &[&str], &str); 15] = [
+    (Verb::Signon, &["SIGNON"], "start the session as this terminal"),
+    (Verb::Signoff, &["SIGNOFF"], "end the session once output is sent"),
+    (Verb::Status, &["STATUS"], "list the terminal's jobs"),
+    (Verb::Alert, &["ALERT"], "ask for the operator's alert message"),
+    (Verb::Msg, &["MSG"], "a message for the operator or a terminal"),
+    (Verb::Set, &["SET"], "change the output destination or deferral"),
+    (Verb::Defer, &["DEFER"], "move output to the deferred queue"),
+    (Verb::Reset, &["RESET"], "move output to the active queue"),
+    (Verb::Route, &["ROUTE"], "send waiting output elsewhere"),
+    (Verb::Abort, &["ABORT"], "cancel a job that waits or runs"),
+    (Verb::Bsp, &["BSP", "BACKSPACE"], "back up about a page of output"),
+    (Verb::Can, &["CAN", "CANCEL"], "drop output, or the job being read"),
+    (Verb::Rst, &["RST", "RESTART"], "send output again from its start"),
+    (Verb::Repeat, &["REPEAT"], "send more copies of output"),
+    (Verb::Eam, &["EAM"], "echo the reader to the printer or punch"),
+];
+
+impl Verb {
+    pub fn all() -> impl Iterator<Item = Self> {
+        VERBS.iter().map(|entry| entry.0)
+    }
+
+    pub fn find(word: &str) -> Option<Self> {
+        VERBS
+            .iter()
+            .find(|(_, names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(word)))
+            .map(|entry| entry.0)
+    }
+
+    pub fn name(self) -> &'static str {
+        VERBS[self as usize].1[0]
+    }
+
+    pub fn meaning(self) -> &'static str {
+        VERBS[self as usize].2
+    }
+}
+
+/// A line from the user. RFC 740 gives no syntax for operands, except the terminal id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Command<'a> {
+    pub word: &'a str,
+    pub operands: &'a str,
+}
+
+impl<'a> Command<'a> {
+    pub fn parse(line: &'a str) -> Option<Self> {
+        let line = line.trim_matches(' ');
+        let (word, operands) = line.split_at(line.find([' ', ',']).unwrap_or(line.len()));
+        (!word.is_empty())
+            .then_some(Self { word, operands: operands.trim_start_matches([' ', ',']) })
+    }
+
+    pub fn verb(&self) -> Option<Verb> {
+        Verb::find(self.word)
+    }
+
+    pub fn words(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.operands.split([' ', ',']).filter(|word| !word.is_empty())
+    }
+
+    /// The terminal id and the password of `SIGNON name,PASSWORD=pw`.
+    pub fn signon(&self) -> Option<(&'a str, Option<&'a str>)> {
+        let id = self.words().next().filter(|_| self.verb() == Some(Verb::Signon))?;
+        let rest = self.operands[id.len()..].trim_start_matches([' ', ',']);
+        let password = rest.split_once('=').map_or(rest, |(_, password)| password);
+        Some((id, Some(password).filter(|password| !password.is_empty())))
+    }
+}
+
+/// CCN's message numbers, from the sessions printed in RFC 307 and 325 and from MIT's client.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Number(pub u16);
+
+impl Number {
+    pub const UNKNOWN_TERMINAL: Self = Self(307);
+    pub const SIGNON_REFUSED: Self = Self(308);
+    pub const OUTPUT_READY: Self = Self(481);
+    pub const JOB_ACCEPTED: Self = Self(534);
+    pub const ALERT: Self = Self(652);
+    pub const NO_ALERT: Self = Self(660);
+    pub const SIGNED_ON: Self = Self(750);
+    pub const SIGNOFF_ASKED: Self = Self(751);
+    pub const STATUS_CHANGED: Self = Self(783);
+    pub const JOB_COUNT: Self = Self(802);
+    pub const NO_JOBS: Self = Self(804);
+    pub const JOB_LIST: Self = Self(810);
+    pub const JOB_STATUS: Self = Self(812);
+    pub const READY: Self = Self(876);
+    pub const SIGNED_OFF: Self = Self(898);
+
+    pub fn meaning(self) -> Option<&'static str> {
+        Some(match self {
+            Self::UNKNOWN_TERMINAL | Self::SIGNON_REFUSED => "sign-on refused",
+            Self::OUTPUT_READY => "output ready",
+            Self::JOB_ACCEPTED => "job accepted",
+            Self::ALERT => "the operator's alert",
+            Self::NO_ALERT => "no alert",
+            Self::SIGNED_ON => "signed on",
+            Self::SIGNOFF_ASKED => "signing off",
+            Self::STATUS_CHANGED => "terminal's state changed",
+            Self::JOB_COUNT => "count of jobs",
+            Self::NO_JOBS => "no jobs",
+            Self::JOB_LIST => "list of jobs",
+            Self::JOB_STATUS => "status of a job",
+            Self::READY => "greeting",
+            Self::SIGNED_OFF => "signed off",
+            _ => return None,
+        })
+    }
+}
+
+/// The id at the start of a server's message. The network's own messages have `NRJ` for `RJS`.
+impl fmt::Display for Number {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{:03}I", if self.0 >= 850 { "NRJ" } else { "RJS" }, self.0)
+    }
+}
+
+/// A line from the server that starts with a message id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Notice<'a> {
+    /// Such as `RJS534I`.
+    pub id: &'a str,
+    pub number: Number,
+    pub text: &'a str,
+}
+
+impl<'a> Notice<'a> {
+    pub fn parse(line: &'a str) -> Option<Self> {
+        let number =
+            take_while_m_n::<_, _, ()>(3, 3, |c: char| c.is_ascii_digit()).map_res(str::parse);
+        let id = (alt((tag("RJS"), tag("NRJ"))), number, satisfy(|c| c.is_ascii_alphanumeric()));
+        let (text, (id, (_, number, _))) = consumed(id).parse(line).ok()?;
+        (text.is_empty() || text.starts_with(' ')).then(|| Self {
+            id,
+            number: Number(number),
+            text: text.trim_start_matches(' '),
+        })
+    }
+
+    /// The name after the word JOB.
+    pub fn job(&self) -> Option<&'a str> {
+        self.text
+            .split([' ', ','])
+            .skip_while(|word| *word != "JOB")
+            .nth(1)
+            .filter(|name| !name.is_empty())
+    }
+}
+
+/// The greeting that announces S, the base of the channels' ports.
+pub fn greeting(base: u16) -> String {
+    format!("{} NETWORK REMOTE JOB SERVICE READY S={base}", Number::READY)
+}
+
+/// The S that a greeting announces, and where its digits stand.
+pub fn announced_base(line: &str) -> Option<(u64, Range<usize>)> {
+    let start = line.rfind(" S=").filter(|_| line.contains("READY"))? + 3;
+    let (_, digits) = digit1::<_, ()>(&line[start..]).ok()?;
+    Some((digits.parse::<u32>().ok()?.into(), start..start + digits.len()))
+}
+
+#[derive(Clone, Debug)]
+pub struct ConsoleLine<'a> {
+    pub line: Line<'a>,
+    pub from: Side,
+}
+
+impl<'a> ConsoleLine<'a> {
+    /// The line as far as the server reads it.
+    pub fn text(&self) -> &'a str {
+        let text = self.line.text;
+        let cut = text.char_indices().nth(MAX_INPUT).filter(|_| self.from == Side::Client);
+        &text[..cut.map_or(text.len(), |(at, _)| at)]
+    }
+
+    pub fn is_truncated(&self) -> bool {
+        self.text().len() < self.line.text.len()
+    }
+
+    /// The line with a question mark for each graphic that EBCDIC lacks (appendix B.5).
+    pub fn as_received(text: &str) -> String {
+        text.replace(['[', ']', '{', '}', '^', '`'], "?")
+    }
+
+    pub fn command(&self) -> Option<Command<'a>> {
+        Command::parse(self.text()).filter(|_| self.from == Side::Client)
+    }
+
+    pub fn notice(&self) -> Option<Notice<'a>> {
+        Notice::parse(self.line.text).filter(|_| self.from == Side::Server)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Console {
+    greeted: bool,
+}
+
+impl LineProtocol for Console {
+    fn editing(&self, from: Side) -> Editing {
+        if from == Side::Client { Editing::Console } else { Editing::Lenient }
+    }
+
+    fn line(&mut self, from: Side, mut line: Line<'_>, sink: &mut dyn Sink) {
+        let command = Command::parse(line.text).filter(|_| from == Side::Client);
+        let is_known = if from == Side::Client {
+            command.and_then(|command| command.verb()).is_some()
+        } else {
+            Notice::parse(line.text).is_some()
+        };
+        if let Some(broken) = line
+            .broken(from)
+            .or((line.start == Start::AfterGap && !is_known).then(|| Line::undecoded(None, from)))
+        {
+            return line.emit(from, broken, sink);
+        }
+        line.secret = match command.and_then(|command| command.signon()) {
+            Some((_, password)) => password.map(|password| line.range(password)),
+            None => crate::secret::in_record(line.text.as_bytes(), Default::default()),
+        };
+        line.emit(from, Message::Console(ConsoleLine { line: line.clone(), from }), sink);
+        if from == Side::Server
+            && !self.greeted
+            && let Some((base, _)) = announced_base(line.text)
+        {
+            self.greeted = true;
+            for device in Device::ALL {
+                let socket = Socket::Number(base + u64::from(device.socket_offset()));
+                sink.expect(Expectation {
+                    id: device.0.into(),
+                    opener: Side::Client,
+                    host: Host::Peer,
+                    socket,
+                    carries: Carries::Channel(device),
+                });
+            }
+        }
+    }
+}

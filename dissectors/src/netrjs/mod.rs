@@ -1,0 +1,25 @@
+//! NETRJS (RFC 740): an operator's console, and channels for the reader, printer and punch.
+
+mod channel;
+pub mod console;
+pub(crate) mod describe;
+mod record;
+mod transaction;
+
+pub use channel::Channel;
+pub use console::ConsoleLine;
+pub use record::{Device, JobName, Record, RecordFormat};
+pub(crate) use transaction::sniff;
+pub use transaction::{END_OF_DATA, Header, MAX_TRANSACTION, Packer, Transaction};
+
+use crate::charset::Charset;
+
+/// The contact socket for each character set (section C).
+pub fn charset_of_port(port: u64) -> Option<Charset> {
+    match port {
+        71 => Some(Charset::Ebcdic),
+        73 => Some(Charset::Ascii68),
+        75 => Some(Charset::Ascii63),
+        _ => None,
+    }
+}

@@ -1,0 +1,16 @@
+//! The file transfer protocol of RFC 114.
+
+mod data_type;
+pub(crate) mod describe;
+mod descriptor;
+mod number;
+mod pathname;
+mod stream;
+mod transaction;
+
+pub use data_type::{Content, DataType};
+pub use descriptor::{Descriptor, Kind, Status};
+pub use number::Number;
+pub use pathname::{Name, NameError, Operand};
+pub(crate) use stream::{Stream, sniff};
+pub use transaction::{Encoder, Transaction};

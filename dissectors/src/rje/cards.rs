@@ -1,0 +1,92 @@
+//! The NET control cards at the front of a deck (RFC 360 and 407).
+
+use super::{Dialects, Request, Syntax, Verb, parse, routes};
+use crate::event::Emitter;
+use crate::message::Message;
+use crate::stream::Stamp;
+use crate::telnet::{Line, MAX_LINE};
+
+/// What a card is to the scan for control cards.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Card<'a> {
+    Control(&'a str),
+    Continuation(&'a str),
+    Other,
+}
+
+impl<'a> Card<'a> {
+    pub fn of(text: &'a str) -> Self {
+        match text.split_at_checked(3) {
+            Some((net, rest)) if net.eq_ignore_ascii_case("NET") => {
+                rest.strip_prefix('+').map_or(Self::Control(rest), Self::Continuation)
+            }
+            _ => Self::Other,
+        }
+    }
+}
+
+impl Verb {
+    pub fn is_control_card(self) -> bool {
+        matches!(self, Self::Outuser | Self::Outpass | Self::Out | Self::Op)
+    }
+}
+
+/// Joins control cards with their continuations.
+pub(crate) struct Scanner {
+    dialects: Dialects,
+    /// The command so far. Cards are joined as they are, padding included.
+    text: String,
+    /// The offset of its first card, and the stamp of its last.
+    held: Option<(u64, Stamp)>,
+}
+
+impl Scanner {
+    pub fn new(dialects: Dialects) -> Self {
+        Self { dialects, text: String::new(), held: None }
+    }
+
+    /// Takes the next card. None ends the scan; true means that the card continues a password.
+    pub fn card(&mut self, text: &str, offset: u64, out: &mut Emitter<'_>) -> Option<bool> {
+        match (Card::of(text), &mut self.held) {
+            (Card::Continuation(rest), Some((_, stamp))) if self.text.len() < MAX_LINE => {
+                *stamp = out.stamp;
+                self.text.push_str(rest);
+                Some(
+                    parse(&self.text, Syntax::Standard).and_then(|parsed| parsed.verb())
+                        == Some(Verb::Outpass),
+                )
+            }
+            (Card::Control(_) | Card::Continuation(_), _) => {
+                self.flush(out);
+                self.text.push_str(&text[3..]);
+                self.held = Some((offset, out.stamp));
+                Some(false)
+            }
+            (Card::Other, _) => {
+                self.flush(out);
+                None
+            }
+        }
+    }
+
+    pub fn flush(&mut self, out: &mut Emitter<'_>) {
+        let Some((offset, stamp)) = self.held.take() else { return };
+        let text = self.text.trim_matches(' ');
+        let line = Line::of(text, offset, stamp);
+        let parsed = parse(text, Syntax::Standard).unwrap_or(super::Parsed {
+            word: &text[..0],
+            tail: text,
+            command: None,
+            error: Some(super::SyntaxError { at: text, expected: "OUTUSER, OUTPASS, OUT or OP" }),
+        });
+        let request = Request::new(line, parsed, self.dialects);
+        let mut out = Emitter { stamp, from: out.from, sink: out.sink };
+        out.emit(offset, &[], Message::NetCard(&request));
+        if let Some(command) = request.correct().filter(|command| command.verb == Verb::Out)
+            && let Some(expectation) = routes::of_command(command, self.dialects, offset)
+        {
+            out.sink.expect(expectation);
+        }
+        self.text.clear();
+    }
+}

@@ -1,0 +1,265 @@
+//! Where a deck comes from or output goes: RFC 360's pathname, RFC 407's file-id.
+//!
+//! The parser takes what any of RFC 360, 407 and 477 allows. `limits` says which of them does.
+
+use std::fmt;
+
+use super::Dialect;
+use super::syntax::{Result, Tokens};
+use crate::charset::Charset;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Notation {
+    Bare,
+    /// With this letter before it: D, O, H or X.
+    Prefixed(char),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Integer {
+    pub value: u64,
+    pub notation: Notation,
+}
+
+impl Integer {
+    /// `value` as `dialect` writes it.
+    pub fn new(value: u64, dialect: Dialect) -> Self {
+        let notation =
+            if dialect == Dialect::Rfc407 { Notation::Prefixed('D') } else { Notation::Bare };
+        Self { value, notation }
+    }
+
+    pub fn parse(word: &str) -> Option<Self> {
+        let prefix = word.chars().next()?.to_ascii_uppercase();
+        let (digits, radix, notation) = match prefix {
+            '0'..='9' => (word, 10, Notation::Bare),
+            'D' => (&word[1..], 10, Notation::Prefixed(prefix)),
+            'O' => (&word[1..], 8, Notation::Prefixed(prefix)),
+            'H' | 'X' => (&word[1..], 16, Notation::Prefixed(prefix)),
+            _ => return None,
+        };
+        let value = u64::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'))?;
+        Some(Self { value, notation })
+    }
+}
+
+impl fmt::Display for Integer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.notation {
+            Notation::Bare => write!(f, "{}", self.value),
+            Notation::Prefixed('O') => write!(f, "O{:o}", self.value),
+            Notation::Prefixed(prefix @ ('H' | 'X')) => write!(f, "{prefix}{:X}", self.value),
+            Notation::Prefixed(prefix) => write!(f, "{prefix}{}", self.value),
+        }
+    }
+}
+
+/// A host as written. `HAD` is a name in RFC 360 and a number in RFC 407.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Host<'a>(pub &'a str);
+
+impl Host<'_> {
+    pub fn number(self) -> Option<Integer> {
+        Integer::parse(self.0)
+    }
+
+    /// The same for every spelling of one host.
+    pub fn canonical(self) -> String {
+        self.number().map_or_else(|| self.0.to_ascii_uppercase(), |number| number.value.to_string())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transmission {
+    /// T: lines that end with CR LF.
+    Telnet,
+    /// A: records with ASA carriage control.
+    Asa,
+    /// N: records without.
+    NoControl,
+}
+
+impl Transmission {
+    pub fn letter(self) -> &'static str {
+        match self {
+            Self::Telnet => "T",
+            Self::Asa => "A",
+            Self::NoControl => "N",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Attributes {
+    pub transmission: Option<Transmission>,
+    pub ebcdic: bool,
+}
+
+impl Attributes {
+    /// Reads the letters that follow the colon.
+    pub fn parse(letters: &str) -> Option<Self> {
+        let mut letters =
+            letters.chars().filter(|&c| c != ' ').map(|c| c.to_ascii_uppercase()).peekable();
+        let transmission = letters.next_if(|c| "TAN".contains(*c)).map(|letter| match letter {
+            'T' => Transmission::Telnet,
+            'A' => Transmission::Asa,
+            _ => Transmission::NoControl,
+        });
+        let ebcdic = letters.next_if_eq(&'E').is_some();
+        letters.next().is_none().then_some(Self { transmission, ebcdic })
+    }
+
+    /// The default is N for input and A for output.
+    pub fn transmission(self, input: bool) -> Transmission {
+        self.transmission.unwrap_or(if input { Transmission::NoControl } else { Transmission::Asa })
+    }
+
+    pub fn charset(self) -> Charset {
+        if self.ebcdic { Charset::Ebcdic } else { Charset::Ascii68 }
+    }
+}
+
+impl fmt::Display for Attributes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let transmission = self.transmission.map_or("", Transmission::letter);
+        write!(f, "{transmission}{}", if self.ebcdic { "E" } else { "" })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target<'a> {
+    Socket(Integer),
+    /// RFC 360's `PORT n`, a device on a TIP.
+    TipPort(u16),
+    File(&'a str),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pathname<'a> {
+    /// None is the user's own host.
+    pub host: Option<Host<'a>>,
+    pub target: Target<'a>,
+    /// None when there is no colon.
+    pub attributes: Option<Attributes>,
+    /// The whole of it, the socket and the attribute letters as they were written, if they were.
+    pub written: [&'a str; 3],
+}
+
+impl<'a> Pathname<'a> {
+    pub fn new(host: Option<&'a str>, target: Target<'a>, attributes: Option<Attributes>) -> Self {
+        Self { host: host.map(Host), target, attributes, written: [""; 3] }
+    }
+
+    /// The socket that it names. A TIP's device sends on 3 and receives on 2.
+    pub fn socket(&self, input: bool) -> Option<u64> {
+        match self.target {
+            Target::Socket(socket) => Some(socket.value),
+            Target::TipPort(port) => Some(u64::from(port) << 16 | if input { 3 } else { 2 }),
+            Target::File(_) => None,
+        }
+    }
+
+    /// Reads a pathname, which always runs to the end of the line.
+    pub(super) fn read(tokens: &mut Tokens<'a>) -> Result<'a, Self> {
+        let whole = tokens.peek();
+        if whole.is_empty() {
+            return tokens.error("a pathname");
+        }
+        let mut ahead = *tokens;
+        let host = ahead.until(",:/");
+        let is_file = whole.contains('/');
+        let has_host = is_file || ahead.symbol(',');
+        if has_host {
+            *tokens = ahead;
+        }
+        let (mut socket, mut target) = (&whole[..0], None);
+        if !is_file {
+            let tip = tokens.keyword("PORT");
+            let before = *tokens;
+            socket = tokens.need("a socket number", Tokens::word)?;
+            target = match Integer::parse(socket) {
+                Some(Integer { value, notation: Notation::Bare }) if tip => {
+                    value.try_into().ok().map(Target::TipPort)
+                }
+                Some(number) if !tip && number.value <= u32::MAX.into() => {
+                    Some(Target::Socket(number))
+                }
+                _ => None,
+            };
+            if target.is_none() {
+                return before.error("a socket number of at most 32 bits, or a host and a file");
+            }
+        }
+        let (mut letters, mut attributes) = (&whole[..0], None);
+        if tokens.symbol(':') {
+            let before = *tokens;
+            letters = tokens.take(nom::bytes::complete::take_till(|c| c == '/')).unwrap_or(letters);
+            attributes = Attributes::parse(letters);
+            if attributes.is_none() {
+                return before.error("attributes: T, A or N, then E for EBCDIC");
+            }
+        }
+        let target = match target {
+            Some(target) => tokens.end().map(|()| target)?,
+            None => {
+                tokens.need_symbol('/', "`/` and a file name")?;
+                Target::File(tokens.need("a file name", Tokens::rest)?)
+            }
+        };
+        Ok(Self {
+            host: host.filter(|_| has_host).map(Host),
+            target,
+            attributes,
+            written: [whole, socket, letters],
+        })
+    }
+}
+
+impl fmt::Display for Pathname<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let host = self.host.map_or("", |host| host.0);
+        let comma = if self.host.is_some() { "," } else { "" };
+        let attributes =
+            self.attributes.map(|attributes| format!(":{attributes}")).unwrap_or_default();
+        match self.target {
+            Target::Socket(socket) => write!(f, "{host}{comma}{socket}{attributes}"),
+            Target::TipPort(port) => write!(f, "{host}{comma}PORT {port}{attributes}"),
+            Target::File(name) => write!(f, "{host}{attributes}/{name}"),
+        }
+    }
+}
+
+/// What becomes of an output file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Disposition {
+    /// Transmit, then discard.
+    Transmit,
+    Hold,
+    /// Transmit, then keep.
+    Save,
+    Discard,
+}
+
+impl Disposition {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Transmit => "transmit",
+            Self::Hold => "hold",
+            Self::Save => "save",
+            Self::Discard => "discard",
+        }
+    }
+
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Transmit => "",
+            Self::Hold => "(H)",
+            Self::Save => "(S)",
+            Self::Discard => "(D)",
+        }
+    }
+
+    pub fn transmits(self) -> bool {
+        matches!(self, Self::Transmit | Self::Save)
+    }
+}

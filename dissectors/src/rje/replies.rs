@@ -1,0 +1,220 @@
+//! The reply codes: what each means, and which may answer which command.
+
+use super::{Dialect, Dialects, Verb};
+use crate::reply::{Code, Codes};
+
+/// A row of an RFC's command-reply table.
+#[derive(Debug)]
+pub struct Row {
+    pub success: Codes,
+    pub failure: Codes,
+}
+
+impl Row {
+    pub fn contains(&self, code: Code) -> bool {
+        self.success.contains(code) || self.failure.contains(code)
+    }
+}
+
+macro_rules! row {
+    ($success:literal, $failure:literal) => {
+        &const { Row { success: Codes::new($success), failure: Codes::new($failure) } }
+    };
+}
+
+/// The replies to `verb`, with or without an `operand`. None if `dialect` lacks the command.
+#[rustfmt::skip]
+pub fn row(dialect: Dialect, verb: Verb, operand: bool) -> Option<&'static Row> {
+    use Dialect::*;
+    use Verb::*;
+    Some(match (dialect, verb) {
+        // COMMAND-REPLY CORRESPONDENCE TABLE. Code 464's own text adds it to CHANGE.
+        (Rfc407, Reinit)                     => row!("204", "467,500-505"),
+        (Rfc360 | Rfc407, User)              => row!("230,330", "430-432,500-505"),
+        (Rfc360 | Rfc407, Pass)              => row!("230", "430-432,500-505"),
+        (Rfc360 | Rfc407, Bye)               => row!("231,232", "500-505"),
+        (Rfc360 | Rfc407, Inid | Inuser | Inpass | Inpath | Outuser | Outpass | Out | Op)
+                                             => row!("200", "500-505"),
+        (Rfc360 | Rfc407, Input)             => row!("240", "360,440-442,500-505"),
+        (Rfc360 | Rfc407, Abort) if !operand => row!("201,202", "500-505"),
+        (Rfc360 | Rfc407, Change)            => row!("200", "464,500-505"),
+        (Rfc360 | Rfc407, Restart | Recover | Back | Skip | Abort | Hold)
+                                             => row!("203", "464,500-506"),
+        (Rfc360, Status)                     => row!("100-199", "464,500-505"),
+        (Rfc407, Status)                     => row!("100-199,264", "460-465,500-505"),
+        (Rfc360 | Rfc407, Cancel)            => row!("262", "464,500-506"),
+        (Rfc360 | Rfc407, Alter)             => row!("263", "464,465,500-506"),
+
+        // Appendix B, and the list of unimplemented commands that ends the standard syntax.
+        (Rfc477, User)                       => row!("330", "501"),
+        (Rfc477, Pass)                       => row!("230", "431,501,505"),
+        (Rfc477, Acct)                       => row!("200", "501"),
+        (Rfc477, Bye)                        => row!("231", "501"),
+        (Rfc477, Reinit)                     => row!("204", "501,504"),
+        (Rfc477, Inid | Inuser | Inpass | Inacct | Outuser | Outpass | Outacct | Inpath | Outpath | Out)
+                                             => row!("200", "501,504"),
+        (Rfc477, Input) if operand           => row!("", "501,504"),
+        (Rfc477, Input)                      => row!("260", "360,501,504,505"),
+        (Rfc477, Change)                     => row!("200", "464,501,504"),
+        (Rfc477, Status) if !operand         => row!("100", "501"),
+        (Rfc477, Status)                     => row!("161", "464,501,504"),
+        (Rfc477, Cancel)                     => row!("262", "464,501,504"),
+        (Rfc477, Abort | Alter | Back | Hold | Op | Recover | Restart | Skip)
+                                             => row!("", "506"),
+        (Rfc477, Syntax)                     => row!("", "501"),
+
+        // Reply codes for RJE. The scenarios add 150 and 200, the code list 354.
+        (Rfc725, User)                       => row!("230,331,332", "421,500,501,530"),
+        (Rfc725, Pass)                       => row!("202,230,332", "421,500,501,503,530"),
+        (Rfc725, Acct)                       => row!("202,230", "421,500,501,503,530"),
+        (Rfc725, Bye)                        => row!("221", "500"),
+        (Rfc725, Reinit)                     => row!("120,220", "421,500,502"),
+        (Rfc725, Abort)                      => row!("225,226", "421,500-502"),
+        (Rfc725, Status)                     => row!("211-213,215-217", "421,450,500-502,504,530"),
+        (Rfc725, Help)                       => row!("211,214", "421,500-502"),
+        (Rfc725, Sock)                       => row!("200", "421,500,501,530"),
+        (Rfc725, Byte | Mode | Type | Stru)  => row!("200", "421,500,501,504,530"),
+        (Rfc725, Sched)                      => row!("125,150,226,354,360", "425,426,500,501,504,532"),
+        (Rfc725, Output)                     => row!("110,125,150,226,261", "425,426,500,501"),
+        (Rfc725, Indef | Outdef)             => row!("200,225", "425,500,501,504"),
+        (Rfc725, Inpath | Outpath)           => row!("262", "500,501,504"),
+        (Rfc725, Discard)                    => row!("250", "421,450,500-502,530,550"),
+        (Rfc725, Cancel)                     => row!("263", "500-502,504,563,564"),
+        (Rfc725, Alter)                      => row!("264", "500-502,504,563,564"),
+        (Rfc725, Site | Op)                  => row!("200", "500-502,504"),
+        // MEASURE has no row.
+        (Rfc725, Measure)                    => row!("200-259", "500-502,504"),
+        _ => return None,
+    })
+}
+
+/// Replies that report on a job after the command that submitted it was answered.
+pub fn secondary(dialect: Dialect) -> &'static Codes {
+    match dialect {
+        // RFC 360 prints 446 for 466.
+        Dialect::Rfc360 => &const { Codes::new("260,261,443-446,460-463,466") },
+        Dialect::Rfc407 => &const { Codes::new("260,261,443-445,460-463,466,507-512") },
+        Dialect::Rfc477 => &const { Codes::new("240,261,440-445,461,466") },
+        Dialect::Rfc725 => &const { Codes::new("260") },
+    }
+}
+
+/// Replies that may come at any time.
+pub fn spontaneous(dialect: Dialect) -> &'static Codes {
+    match dialect {
+        // 400, 401 and 430 turn a user away before any command.
+        Dialect::Rfc360 | Dialect::Rfc407 => {
+            &const { Codes::new("000-099,300,301,400,401,430,434-436") }
+        }
+        Dialect::Rfc477 => &const { Codes::new("300") },
+        Dialect::Rfc725 => &const { Codes::new("120,220,421") },
+    }
+}
+
+/// What an assigned code means. The same number means different things in RFC 725.
+pub fn meaning(dialects: Dialects, code: Code) -> Option<&'static str> {
+    if dialects == Dialects::RFC725 { meaning_725(code) } else { meaning_classic(code) }
+}
+
+fn meaning_classic(code: Code) -> Option<&'static str> {
+    Some(match code.0 {
+        60 => "news from the batch system",
+        160 => "status of the RJE system",
+        161 => "status of a job",
+        203 => "transmission control done",
+        204 => "reinitialized",
+        240 => "input transfer started",
+        260 => "job accepted",
+        261 => "job completed, output waiting",
+        262 => "job cancelled",
+        263 => "job altered",
+        264 => "transmission in progress",
+        360 => "no input pathname was given",
+        440 => "could not log on to FTP for the input",
+        441 => "could not get the input file by FTP",
+        442 => "could not connect to the input socket",
+        443 => "could not log on to FTP for the output",
+        444 => "could not store the output by FTP",
+        445 => "could not connect to the output socket",
+        460 => "input incomplete and aborted",
+        461 => "job's format not acceptable",
+        462 => "accepted job was lost",
+        463 => "accepted job did not complete",
+        464 => "job unknown or not yours",
+        465 => "alteration not permitted",
+        466 => "unclaimed output discarded",
+        467 => "could not reinitialize",
+        507 => "control card not recognised",
+        508 => "syntax error on a control card",
+        509 => "control card lacks operands",
+        510 => "control card's operands conflict",
+        511 => "control card not possible now",
+        512 => "control card conflicts with earlier commands",
+        255 | 454 => return None,
+        _ => return crate::ftp::meaning_354(code),
+    })
+}
+
+fn meaning_725(code: Code) -> Option<&'static str> {
+    Some(match code.0 {
+        215 => "status of the RJE system",
+        216 => "status of a job",
+        217 => "status of the user's jobs",
+        260 => "job completed",
+        261 => "output ready, send an empty line",
+        262 => "pathname allocated",
+        263 => "job cancelled",
+        264 => "job altered",
+        354 => "send the deck",
+        360 => "job submitted",
+        450 => "file not found or no access",
+        550 => "file busy",
+        563 => "job unknown",
+        564 => "alteration not permitted",
+        229 | 234 | 257 | 551 => return None,
+        _ => return crate::ftp::meaning_959(code),
+    })
+}
+
+fn word_after<'a>(text: &'a str, keyword: &str) -> Option<&'a str> {
+    let mut words = text.split([' ', '\n', ',']).filter(|word| !word.is_empty());
+    words.find(|word| word.eq_ignore_ascii_case(keyword))?;
+    words.next()
+}
+
+/// The job that a reply is about, if it is worded as the RFCs word it.
+pub fn job_id(dialects: Dialects, code: Code, text: &str) -> Option<&'_ str> {
+    let names_job = match dialects {
+        Dialects::RFC725 => matches!(code.0, 260 | 262..=264 | 360 | 563),
+        _ => matches!(code.0, 240 | 260..=264 | 507..=512),
+    };
+    let id = match text.find("ASSIGNED JOB") {
+        _ if !names_job => return None,
+        // RFC 477 may first name an old job that makes room.
+        Some(phrase) => word_after(&text[phrase..], "IS")?,
+        None => word_after(text, "JOB")?,
+    };
+    let id = id.trim_end_matches(['.', ':', ';']);
+    let is_prose = [
+        "accepted",
+        "altered",
+        "cancelled",
+        "completed",
+        "complete",
+        "deleted",
+        "has",
+        "is",
+        "submitted",
+        "successfully",
+        "was",
+    ]
+    .iter()
+    .any(|word| word.eq_ignore_ascii_case(id));
+    (!is_prose && !id.is_empty()).then_some(id)
+}
+
+/// The file that an RFC 725 reply 262 allocates.
+pub fn allocated(text: &str) -> Option<&str> {
+    let name = word_after(text, "PATHNAME").or_else(|| word_after(text, "ALLOCATED"))?;
+    Some(name.trim_end_matches('\0'))
+}

@@ -1,0 +1,59 @@
+//! The contract between a transport and a dissector.
+
+use crate::expect::Expectation;
+use crate::rje::Dialects;
+use crate::{Event, Side};
+
+/// When bytes arrived. Dissectors only hand it back, on the message that those bytes completed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Stamp {
+    pub frame: u64,
+    /// Since the Unix epoch.
+    pub nanos: i64,
+}
+
+/// How one direction of a connection ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Close {
+    /// The sender closed it after its last byte.
+    Orderly,
+    /// The sender tore the connection down.
+    Reset,
+    /// The observer stopped seeing it. More may have followed.
+    Unseen,
+}
+
+/// Receives what a dissector finds.
+pub trait Sink {
+    fn event(&mut self, event: &Event<'_>);
+
+    /// The dialogue has announced another connection.
+    fn expect(&mut self, _expectation: Expectation) {}
+
+    /// The announcement with this id was refused or replaced.
+    fn withdraw(&mut self, _id: u64) {}
+}
+
+impl<F: FnMut(&Event<'_>)> Sink for F {
+    fn event(&mut self, event: &Event<'_>) {
+        self(event);
+    }
+}
+
+/// Decodes one connection. The events do not depend on how the bytes were cut into calls.
+pub trait Dissect: Send {
+    fn data(&mut self, from: Side, bytes: &[u8], stamp: Stamp, sink: &mut dyn Sink);
+
+    /// Bytes are missing. Zero stands for a stream whose start was not seen.
+    fn gap(&mut self, from: Side, bytes: u64, stamp: Stamp, sink: &mut dyn Sink);
+
+    fn end(&mut self, from: Side, close: Close, stamp: Stamp, sink: &mut dyn Sink);
+
+    /// Something else has happened in the session: yield what only waits for a continuation.
+    fn pause(&mut self, _sink: &mut dyn Sink) {}
+
+    /// The RJE dialects that fit the dialogue best so far.
+    fn dialects(&self) -> Dialects {
+        Dialects::NONE
+    }
+}

@@ -1,0 +1,77 @@
+//! Telnet's controls.
+
+pub const IAC: u8 = 255;
+pub const SE: u8 = 240;
+pub const ERASE_CHARACTER: u8 = 247;
+pub const ERASE_LINE: u8 = 248;
+pub const SB: u8 = 250;
+pub const WILL: u8 = 251;
+const WONT: u8 = 252;
+const DO: u8 = 253;
+pub const DONT: u8 = 254;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Command {
+    /// One of RFC 318's bytes, 128 to 133.
+    Signal(u8),
+    /// IAC and a code.
+    Simple(u8),
+    /// IAC, WILL, WONT, DO, DONT or SB, and an option.
+    Option(u8, u8),
+}
+
+impl Command {
+    pub fn name(self) -> &'static str {
+        const SIGNALS: [&str; 6] =
+            ["DATA MARK", "BREAK", "NOP", "NO ECHO", "ECHO", "HIDE YOUR INPUT"];
+        const CODES: [&str; 19] = [
+            "EOF", "SUSP", "ABORT", "EOR", "SE", "NOP", "DM", "BRK", "IP", "AO", "AYT", "EC", "EL",
+            "GA", "SB", "WILL", "WONT", "DO", "DONT",
+        ];
+        let name = match self {
+            Self::Signal(code) => SIGNALS.get(usize::from(code.wrapping_sub(128))),
+            Self::Simple(code) | Self::Option(code, _) => {
+                CODES.get(usize::from(code.wrapping_sub(236)))
+            }
+        };
+        name.unwrap_or(&"UNDEFINED")
+    }
+
+    pub fn option_name(option: u8) -> Option<&'static str> {
+        Some(match option {
+            0 => "binary",
+            1 => "echo",
+            3 => "suppress go ahead",
+            5 => "status",
+            6 => "timing mark",
+            24 => "terminal type",
+            31 => "window size",
+            32 => "terminal speed",
+            33 => "flow control",
+            34 => "line mode",
+            35 => "X display location",
+            36 | 39 => "environment",
+            37 => "authentication",
+            38 => "encryption",
+            _ => return None,
+        })
+    }
+
+    /// The answer of a party that supports no option, where RFC 854 asks for one.
+    pub fn refusal(self) -> Option<Self> {
+        match self {
+            Self::Option(WILL, option) => Some(Self::Option(DONT, option)),
+            Self::Option(DO, option) => Some(Self::Option(WONT, option)),
+            _ => None,
+        }
+    }
+
+    pub fn encode(self, out: &mut Vec<u8>) {
+        match self {
+            Self::Signal(code) => out.push(code),
+            Self::Simple(code) => out.extend([IAC, code]),
+            Self::Option(SB, option) => out.extend([IAC, SB, option, IAC, SE]),
+            Self::Option(code, option) => out.extend([IAC, code, option]),
+        }
+    }
+}

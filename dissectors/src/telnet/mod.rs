@@ -1,0 +1,24 @@
+//! The one Telnet layer under every line protocol: RFC 854's commands, RFC 318's single-byte
+//! signals, and lines.
+
+mod command;
+mod dialogue;
+mod line;
+mod reader;
+
+pub use command::Command;
+pub(crate) use dialogue::{Dialogue, LineProtocol, Settle};
+pub use line::{Ending, Line, Start};
+pub use reader::{Editing, Item, MAX_LINE, Reader};
+
+/// Appends `text` as a line.
+pub fn encode_line(text: &[u8], out: &mut Vec<u8>) {
+    for &byte in text {
+        match byte {
+            command::IAC => out.extend([byte, byte]),
+            b'\r' => out.extend(b"\r\0"),
+            _ => out.push(byte),
+        }
+    }
+    out.extend(b"\r\n");
+}

@@ -1,0 +1,344 @@
+//! Cuts one direction of a Telnet connection into lines and commands.
+//!
+//! The RFCs end a line only at CR LF, and ignore a lone CR or LF inside it. People also talk to
+//! servers through `nc`, which sends only LF. So a lone LF is remembered as a *break*. If CR LF
+//! follows, the break meant nothing. If the peer answers or the stream ends first, the caller
+//! calls [`Reader::release`], the break ends a line, and later ones do so at once.
+
+use super::command::{Command, DONT, ERASE_CHARACTER, ERASE_LINE, IAC, SB, SE, WILL};
+use super::line::{Ending, Line, Mark, Start};
+use crate::message::Message;
+use crate::stream::{Close, Sink, Stamp};
+use crate::{Event, Side};
+
+/// The most wire bytes in a line. The RFCs set no limit.
+pub const MAX_LINE: usize = 16 * 1024;
+/// No one command is folded this often, so these are lines.
+const MAX_BREAKS: usize = 16;
+const MAX_SUBNEGOTIATION: usize = 512;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Editing {
+    /// Telnet's own erase commands.
+    Standard,
+    /// The same, and a lone LF always ends the line: FTP, and cards on a control connection.
+    Lenient,
+    /// RFC 740 appendix B.
+    Console,
+    /// RFC 477's local syntax.
+    Local,
+}
+
+pub enum Item<'a> {
+    Line(Line<'a>),
+    Command { command: Command, raw: &'a [u8], offset: u64, stamp: Stamp },
+}
+
+impl Item<'_> {
+    /// Passes on a Telnet command. Lines are the caller's to decode.
+    pub(crate) fn emit_command(&self, from: Side, sink: &mut dyn Sink) {
+        if let Self::Command { command, raw, offset, stamp } = *self {
+            sink.event(&Event { from, offset, raw, stamp, message: Message::Telnet(command) });
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Break {
+    text: usize,
+    raw: usize,
+    stamp: Stamp,
+    ending: Ending,
+}
+
+#[derive(Default)]
+pub struct Reader {
+    text: Vec<u8>,
+    raw: Vec<u8>,
+    marks: Vec<Mark>,
+    breaks: Vec<Break>,
+    /// The command being read, from its first byte.
+    command: Vec<u8>,
+    /// It stands for a line of `text` that is not UTF-8.
+    readable: String,
+    /// The stream offset of the next byte.
+    offset: u64,
+    stamp: Stamp,
+    start: Start,
+    after_cr: bool,
+    /// Inside a subnegotiation, the last byte was an IAC that is not yet doubled.
+    after_iac: bool,
+    edited: bool,
+    /// The breaks end lines.
+    releasing: bool,
+    /// The peer ends its lines with LF.
+    bare: bool,
+    /// What the last call lent out.
+    lent: Option<Lent>,
+}
+
+#[derive(Clone, Copy)]
+enum Lent {
+    Line(Break),
+    Command,
+}
+
+impl Reader {
+    /// Reads up to the next line or command, and leaves the rest in `input`.
+    pub fn next(&mut self, input: &mut &[u8], stamp: Stamp, editing: Editing) -> Option<Item<'_>> {
+        self.reclaim();
+        loop {
+            if self.releasing {
+                if !self.breaks.is_empty() {
+                    return Some(Item::Line(self.lend_line()));
+                }
+                self.releasing = false;
+            }
+            if self.raw.len() >= MAX_LINE && self.command.is_empty() {
+                if self.breaks.is_empty() {
+                    self.break_here(Ending::Overflow);
+                }
+                self.releasing = true;
+                continue;
+            }
+            let (&byte, rest) = input.split_first()?;
+            self.stamp = stamp;
+            if self.command.is_empty() && editing != Editing::Local && is_graphic(byte) {
+                let room = &input[..input.len().min(MAX_LINE - self.raw.len())];
+                let run = room.iter().position(|&byte| !is_graphic(byte)).unwrap_or(room.len());
+                self.raw.extend_from_slice(&input[..run]);
+                self.keep(&input[..run]);
+                self.offset += run as u64;
+                *input = &input[run..];
+                continue;
+            }
+            *input = rest;
+            self.offset += 1;
+            // A signal's code also occurs inside UTF-8 characters.
+            let signal = matches!(byte, 128..=133)
+                && self.raw.last().is_none_or(|&last| !matches!(last, 134..=254));
+            if !self.command.is_empty() || byte == IAC || signal {
+                if let Some(command) = self.command_byte(byte, editing) {
+                    self.lent = Some(Lent::Command);
+                    let offset = self.offset - self.command.len() as u64;
+                    return Some(Item::Command { command, raw: &self.command, offset, stamp });
+                }
+            } else {
+                self.raw.push(byte);
+                self.text_byte(byte, editing);
+            }
+        }
+    }
+
+    /// Lets the breaks so far end lines, which [`Self::next`] then yields.
+    pub fn release(&mut self) {
+        self.reclaim();
+        if !self.breaks.is_empty() {
+            self.releasing = true;
+            self.bare = true;
+        }
+    }
+
+    /// Whether [`Self::release`] would yield a line.
+    pub fn has_breaks(&self) -> bool {
+        !self.breaks.is_empty()
+    }
+
+    /// Ends the line in progress, however little of it there is.
+    pub fn cut(&mut self, close: Close) {
+        self.release();
+        if self.raw.is_empty() {
+            self.raw.append(&mut self.command);
+        }
+        self.command.clear();
+        (self.after_cr, self.after_iac) = (false, false);
+        if self.raw.len() > self.breaks.last().map_or(0, |last| last.raw) {
+            self.break_here(Ending::Cut(close));
+            self.releasing = true;
+        }
+    }
+
+    /// Passes over missing bytes, once the lines of a [`Self::cut`] are read. Gives their offset.
+    pub fn skip(&mut self, bytes: u64) -> u64 {
+        self.reclaim();
+        self.start = Start::AfterGap;
+        self.offset += bytes;
+        self.offset - bytes
+    }
+
+    /// The text of the line in progress.
+    pub fn partial(&mut self) -> &[u8] {
+        self.reclaim();
+        &self.text
+    }
+
+    fn text_byte(&mut self, byte: u8, editing: Editing) {
+        use Editing::{Console, Lenient, Local};
+        let after_cr = std::mem::replace(&mut self.after_cr, byte == b'\r');
+        match (byte, editing) {
+            (b'\r', _) => {}
+            (b'\n', _) if after_cr => {
+                self.bare = false;
+                self.end_line(Ending::CrLf);
+            }
+            (b'\n', _) if self.bare || editing == Lenient => {
+                self.break_here(Ending::BareLf);
+                self.releasing = true;
+            }
+            (b'\n', _) => self.maybe_end_line(Ending::BareLf),
+            (0, _) if after_cr => self.maybe_end_line(Ending::CrNul),
+            (0x03, Console) => self.end_line(Ending::Interrupt),
+            (0x08, Console) | (0x01 | 0x7f, Local) => {
+                self.erase_to(self.text.len().saturating_sub(1))
+            }
+            (0x18, Console | Local) => self.erase_to(0),
+            (0x16, Local) => {
+                let blank = self.text.trim_ascii_end().iter().rposition(|&byte| byte == b' ');
+                self.erase_to(blank.map_or(0, |blank| blank + 1));
+            }
+            (b'\t', Console) | (0x1b, Local) => self.keep(b" "),
+            (..b' ' | 0x7f, Console) | (0x04 | 0x06, Local) => {}
+            (b'?', Local) if !self.is_literal() => {}
+            (b'.', Local) if !self.is_literal() => self.end_line(Ending::Period),
+            _ => self.keep(&[byte]),
+        }
+    }
+
+    /// In local syntax, a HASP command and a file name may hold periods and question marks.
+    fn is_literal(&self) -> bool {
+        self.text.trim_ascii_start().starts_with(b"$") || self.text.contains(&b'/')
+    }
+
+    fn command_byte(&mut self, byte: u8, editing: Editing) -> Option<Command> {
+        self.command.push(byte);
+        if !self.raw.is_empty() {
+            self.raw.push(byte);
+        }
+        match *self.command.as_slice() {
+            [IAC] | [IAC, SB | WILL..=DONT] | [IAC, SB, _] => None,
+            [signal] => Some(Command::Signal(signal)),
+            [IAC, IAC] => {
+                if self.raw.is_empty() {
+                    self.raw.extend([IAC, IAC]);
+                }
+                self.command.clear();
+                self.keep(&[IAC]);
+                None
+            }
+            [IAC, code] => {
+                match code {
+                    _ if editing == Editing::Console => {}
+                    ERASE_CHARACTER => self.erase_to(self.text.len().saturating_sub(1)),
+                    ERASE_LINE => self.erase_to(0),
+                    _ => {}
+                }
+                Some(Command::Simple(code))
+            }
+            [_, SB, option, ..] => {
+                let ended =
+                    self.after_iac && byte == SE || self.command.len() == MAX_SUBNEGOTIATION;
+                self.after_iac = !ended && !self.after_iac && byte == IAC;
+                ended.then_some(Command::Option(SB, option))
+            }
+            [_, code, option, ..] => Some(Command::Option(code, option)),
+            _ => None,
+        }
+    }
+
+    /// Adds to the text what the last bytes of `raw` stand for.
+    fn keep(&mut self, bytes: &[u8]) {
+        let mark = Mark { text: self.text.len(), raw: self.raw.len() - bytes.len() };
+        if mark.raw != self.marks.last().map_or(mark.text, |last| last.raw + mark.text - last.text)
+        {
+            self.marks.push(mark);
+        }
+        self.text.extend_from_slice(bytes);
+        self.after_cr = false;
+    }
+
+    fn erase_to(&mut self, length: usize) {
+        let length = length.max(self.breaks.last().map_or(0, |last| last.text));
+        self.edited |= length < self.text.len();
+        self.text.truncate(length);
+        self.marks.truncate(self.marks.partition_point(|mark| mark.text < length));
+    }
+
+    fn break_here(&mut self, ending: Ending) {
+        self.breaks.push(Break {
+            text: self.text.len(),
+            raw: self.raw.len(),
+            stamp: self.stamp,
+            ending,
+        });
+    }
+
+    fn end_line(&mut self, ending: Ending) {
+        self.breaks.clear();
+        self.break_here(ending);
+        self.releasing = true;
+    }
+
+    fn maybe_end_line(&mut self, ending: Ending) {
+        if self.text.len() > self.breaks.last().map_or(0, |last| last.text) {
+            self.break_here(ending);
+        }
+        if self.breaks.len() == MAX_BREAKS {
+            self.release();
+        }
+    }
+
+    fn lend_line(&mut self) -> Line<'_> {
+        let end = self.breaks.remove(0);
+        self.lent = Some(Lent::Line(end));
+        let bytes = &self.text[..end.text];
+        let text = str::from_utf8(bytes).unwrap_or_else(|_| {
+            self.readable.clear();
+            for chunk in bytes.utf8_chunks() {
+                self.readable.push_str(chunk.valid());
+                self.readable.extend(chunk.invalid().iter().map(|_| '?'));
+            }
+            &self.readable
+        });
+        Line {
+            text,
+            bytes,
+            raw: &self.raw[..end.raw],
+            offset: self.offset - self.raw.len() as u64,
+            stamp: end.stamp,
+            start: self.start,
+            ending: end.ending,
+            edited: self.edited,
+            secret: None,
+            marks: &self.marks[..self.marks.partition_point(|mark| mark.text < end.text)],
+        }
+    }
+
+    /// Drops what the last call lent out.
+    fn reclaim(&mut self) {
+        match self.lent.take() {
+            None => {}
+            Some(Lent::Command) => self.command.clear(),
+            Some(Lent::Line(end)) => {
+                self.text.drain(..end.text);
+                self.raw.drain(..end.raw);
+                self.marks.retain(|mark| mark.text >= end.text && mark.raw >= end.raw);
+                for mark in &mut self.marks {
+                    (mark.text, mark.raw) = (mark.text - end.text, mark.raw - end.raw);
+                }
+                for next in &mut self.breaks {
+                    (next.text, next.raw) = (next.text - end.text, next.raw - end.raw);
+                }
+                self.edited &= !self.raw.is_empty();
+                self.start = if end.ending == Ending::Overflow {
+                    Start::AfterOverflow
+                } else {
+                    Start::Clean
+                };
+            }
+        }
+    }
+}
+
+fn is_graphic(byte: u8) -> bool {
+    matches!(byte, b' '..=b'~')
+}

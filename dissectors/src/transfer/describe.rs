@@ -1,0 +1,61 @@
+//! The fields and summary of a record on a data connection.
+
+use super::{Layout, Record, RecordEnd, Role};
+use crate::carriage::Carriage;
+use crate::describe::{Fields, Summary, Value};
+
+/// Adds a carriage control character, given in ASCII.
+pub fn carriage_fields(control: Option<u8>, out: &mut dyn Fields) {
+    if let Some(control) = control {
+        out.field("carriage_control", Value::Coded(&[control], Default::default()), None);
+        if out.wants_layout() {
+            out.text(
+                "carriage",
+                Some(Carriage::from_ascii(control).map_or("undefined", Carriage::meaning)),
+            );
+        }
+    }
+}
+
+fn unusual_end(record: &Record<'_>) -> Option<&'static str> {
+    match record.end {
+        RecordEnd::Lf => Some("bare LF"),
+        RecordEnd::NewLine => Some("NL"),
+        RecordEnd::CrEscape => Some("0D 1B"),
+        RecordEnd::EndOfFile if record.format.layout == Layout::Lines => Some("end of file"),
+        _ => None,
+    }
+}
+
+pub fn fields(record: &Record<'_>, data: &[u8], raw: &[u8], out: &mut dyn Fields) {
+    let Record { format, role, .. } = *record;
+    out.text("device", (role != Role::File).then(|| role.name()));
+    let at = out.wants_layout().then(|| memchr::memmem::find(raw, record.data));
+    out.field(
+        "hex",
+        Value::Hex(data),
+        at.map(|at| at.map_or(0..raw.len(), |at| at..at + data.len())),
+    );
+    if let Some(charset) = format.charset {
+        out.field("text", Value::Coded(data, charset), None);
+        out.text("charset", Some(charset.name()));
+        carriage_fields(
+            format.asa.then(|| data.first().map_or(b' ', |&first| charset.read(first))),
+            out,
+        );
+    }
+    out.text("line_end", unusual_end(record));
+    out.flag("split", record.end == RecordEnd::Split && format.layout != Layout::Bytes);
+    out.flag("suspect", record.suspect);
+}
+
+pub fn summary(record: &Record<'_>, data: &[u8], out: &mut Summary) {
+    out.label = record.role.name();
+    out.data(data, record.format.charset);
+    if let Some(end) = unusual_end(record).filter(|_| record.role != Role::File) {
+        out.note(format_args!("ends with {end}"));
+    }
+    if record.suspect {
+        out.note("marked as suspect");
+    }
+}

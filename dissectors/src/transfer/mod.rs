@@ -1,0 +1,137 @@
+//! Decks, output and files on a data connection: RJE's direct sockets, and FTP's transfer modes.
+
+mod block;
+pub(crate) mod describe;
+mod plan;
+mod reader;
+mod records;
+mod writer;
+
+use std::ops::Range;
+
+pub use plan::Plan;
+pub use reader::Reader;
+pub use records::MAX_RECORD;
+pub use writer::Writer;
+
+use crate::charset::Charset;
+
+/// How the bytes are wrapped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// Not at all. The close is the end of the file.
+    Stream,
+    /// RFC 959's stream of records: FF starts a mark.
+    Escaped,
+    /// RFC 354's text mode: C0 ends a record and C1 the file.
+    Text,
+    Block,
+    Compressed,
+}
+
+/// Where one record ends and the next begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layout {
+    Lines,
+    Fixed(usize),
+    /// Where the mode marks it.
+    Records,
+    /// Nowhere. The data is shown in pieces of equal size.
+    Bytes,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Format {
+    pub mode: Mode,
+    pub layout: Layout,
+    /// None for binary data.
+    pub charset: Option<Charset>,
+    /// Each record starts with a carriage control character.
+    pub asa: bool,
+}
+
+impl Format {
+    pub const LINES: Self = Self {
+        mode: Mode::Stream,
+        layout: Layout::Lines,
+        charset: Some(Charset::Ascii68),
+        asa: false,
+    };
+}
+
+/// What the data is to the job.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Deck,
+    Print,
+    Punch,
+    /// An FTP file that belongs to no job.
+    File,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Deck => "reader",
+            Self::Print => "printer",
+            Self::Punch => "punch",
+            Self::File => "file",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RecordEnd {
+    CrLf,
+    Lf,
+    /// EBCDIC's NL.
+    NewLine,
+    /// 0D 1B, which is RFC 477's "EBCDIC 13-27" taken as printed.
+    CrEscape,
+    /// The mode marked it, or the record has its fixed length.
+    Boundary,
+    /// The data goes on in the next record.
+    Split,
+    /// The file ended first.
+    EndOfFile,
+}
+
+impl RecordEnd {
+    /// The bytes that stood for it in a file of lines.
+    pub fn bytes(self, charset: Option<Charset>) -> &'static [u8] {
+        match (self, charset) {
+            (Self::CrLf, Some(Charset::Ebcdic)) => b"\r\x25",
+            (Self::CrLf, _) => b"\r\n",
+            (Self::Lf, Some(Charset::Ebcdic)) => b"\x25",
+            (Self::Lf, _) => b"\n",
+            (Self::NewLine, _) => b"\x15",
+            (Self::CrEscape, _) => b"\r\x1b",
+            _ => b"",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Record<'a> {
+    /// Carriage control included, the end of the line not.
+    pub data: &'a [u8],
+    pub format: Format,
+    pub role: Role,
+    pub end: RecordEnd,
+    /// The sender marked it as possibly damaged.
+    pub suspect: bool,
+    /// It continues a `NET OUTPASS` card.
+    pub private: bool,
+}
+
+impl Record<'_> {
+    /// The part of `data` that is a password.
+    pub fn secret(&self) -> Option<Range<usize>> {
+        let charset = self.format.charset.unwrap_or_default();
+        if !self.private {
+            return crate::secret::in_record(self.data, charset);
+        }
+        let end = self.data.iter().rposition(|&byte| byte != charset.blank())? + 1;
+        Some((usize::from(self.format.asa) + "NET+".len()).min(end)..end)
+    }
+}

@@ -1,0 +1,98 @@
+//! A window on the input that grows only as bytes arrive.
+
+use std::io::{self, Read};
+
+use super::{Packets, Stop};
+
+const READ_SIZE: usize = 256 * 1024;
+
+pub struct Source<'a> {
+    input: Box<dyn Read + 'a>,
+    buffer: Vec<u8>,
+    start: usize,
+    end: usize,
+    /// The input offset of `buffer[0]`.
+    base: u64,
+}
+
+impl<'a> Source<'a> {
+    pub fn new(input: Box<dyn Read + 'a>) -> Self {
+        Self { input, buffer: vec![0; READ_SIZE], start: 0, end: 0, base: 0 }
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.base + self.start as u64
+    }
+
+    /// The first four bytes, or all if there are fewer.
+    pub fn head(&mut self, packets: &mut dyn Packets) -> io::Result<Vec<u8>> {
+        match self.fill(4, packets) {
+            Err(Stop::Input(error) | Stop::Output(error)) => Err(error),
+            Err(Stop::Damaged(cause)) => Err(io::Error::other(cause)),
+            _ => Ok(self.buffer[..self.end.min(4)].to_vec()),
+        }
+    }
+
+    pub fn into_reader(mut self) -> impl Read + 'a {
+        self.buffer.truncate(self.end);
+        io::Cursor::new(self.buffer).chain(self.input)
+    }
+
+    /// Whether the input ends here.
+    #[inline]
+    pub fn is_done(&mut self, packets: &mut dyn Packets) -> Result<bool, Stop> {
+        Ok(self.start == self.end && !self.fill(1, packets)?)
+    }
+
+    /// The next `count` bytes, which stay unread.
+    #[inline]
+    pub fn peek(&mut self, count: usize, packets: &mut dyn Packets) -> Result<&[u8], Stop> {
+        if self.end - self.start < count && !self.fill(count, packets)? {
+            return Err(Stop::Cut);
+        }
+        Ok(&self.buffer[self.start..][..count])
+    }
+
+    #[inline]
+    pub fn skip(&mut self, mut count: usize, packets: &mut dyn Packets) -> Result<(), Stop> {
+        while count > self.end - self.start {
+            count -= self.end - self.start;
+            self.start = self.end;
+            self.peek(1, packets)?;
+        }
+        self.start += count;
+        Ok(())
+    }
+
+    /// False if the input ends before `count` bytes are there.
+    #[cold]
+    fn fill(&mut self, count: usize, packets: &mut dyn Packets) -> Result<bool, Stop> {
+        self.buffer.copy_within(self.start..self.end, 0);
+        (self.base, self.start, self.end) = (self.offset(), 0, self.end - self.start);
+        while self.end < count {
+            if self.end == self.buffer.len() {
+                self.buffer.resize(self.end * 2, 0);
+            }
+            packets.waiting().map_err(Stop::Output)?;
+            match self.input.read(&mut self.buffer[self.end..]) {
+                Ok(0) => return Ok(false),
+                Ok(read) => self.end += read,
+                Err(error) => match error.kind() {
+                    io::ErrorKind::Interrupted => {}
+                    io::ErrorKind::UnexpectedEof => return Err(Stop::Cut),
+                    io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
+                        return Err(Stop::Damaged(format!("gzip: {error}")));
+                    }
+                    _ => return Err(Stop::Input(error)),
+                },
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// The 32-bit number at `at`.
+pub fn word(bytes: &[u8], at: usize, big_endian: bool) -> u32 {
+    let word = bytes.get(at..).and_then(<[u8]>::first_chunk).copied().unwrap_or_default();
+    if big_endian { u32::from_be_bytes(word) } else { u32::from_le_bytes(word) }
+}

@@ -1,0 +1,149 @@
+//! `dissect`, `connections` and `follow`.
+
+use anyhow::{Result, bail};
+use clap::Args;
+use rjescope_dissectors::Side;
+use rjescope_dissectors::describe::View;
+
+use super::Exit;
+use super::options::{Input, side};
+use crate::analysis;
+use crate::output::select::Selection;
+use crate::output::text::Text;
+use crate::output::{connections, dissection, follow, warn};
+use crate::session::Hints;
+
+const NO_MATCH: &str =
+    "nothing matches the selection. `rjescope connections` lists what the capture holds";
+
+/// Decode a capture into commands, replies, transactions and records
+#[derive(Args)]
+#[command(after_help = "Examples:
+  rjescope dissect job.pcap
+  rjescope dissect job.pcap --conn 1 -v -x
+  rjescope dissect job.pcap --stable --format jsonl > job.snapshot
+  tcpdump -i lo -U -w - | rjescope dissect -")]
+pub struct Dissect {
+    #[command(flatten)]
+    input: Input,
+    /// Lines for people, a table, or a JSON object a line
+    #[arg(long, default_value = "text")]
+    format: dissection::Format,
+    /// Show each message's fields, with their offset and length in the stream
+    #[arg(short, long)]
+    verbose: bool,
+    /// Show each message's bytes
+    #[arg(short = 'x', long)]
+    hex: bool,
+    /// Leave out what differs between two runs of a dialogue: times, frames, addresses and data ports
+    #[arg(long)]
+    stable: bool,
+    /// Do not mask passwords
+    #[arg(long)]
+    show_secrets: bool,
+    #[command(flatten)]
+    selection: Selection,
+}
+
+impl Dissect {
+    pub fn run(self) -> Result<Exit> {
+        if self.format == dissection::Format::Table && (self.verbose || self.hex) {
+            bail!("a table has no room for -v or -x. Use them with --format text");
+        }
+        let view = View { show_secrets: self.show_secrets, stable: self.stable };
+        let text = Text { stable: self.stable, tree: self.verbose, bytes: self.hex, origin: 0 };
+        let selects = !self.selection.is_everything();
+        let mut outcome = self.input.read(dissection::Dissection::new(
+            self.format,
+            view,
+            text,
+            self.selection,
+        ))?;
+        outcome.observer.finish()?;
+        match outcome.nothing_known() {
+            Some(message) => warn(message),
+            None if selects && !outcome.observer.shown => warn(NO_MATCH),
+            None => {}
+        }
+        outcome.failure.map_or(Ok(Exit::Done), Err)
+    }
+}
+
+/// List who spoke what, grouped by session
+#[derive(Args)]
+#[command(after_help = "Examples:
+  rjescope connections job.pcap
+  rjescope connections job.pcap --format jsonl --protocol rje")]
+pub struct Connections {
+    #[command(flatten)]
+    input: Input,
+    /// A table, or a JSON object a line
+    #[arg(long, default_value = "table")]
+    format: connections::Format,
+    #[command(flatten)]
+    selection: Selection,
+}
+
+impl Connections {
+    pub fn run(self) -> Result<Exit> {
+        let mut outcome =
+            self.input.read(connections::Connections::new(self.format, self.selection))?;
+        outcome.observer.finish()?;
+        if !outcome.observer.shown {
+            warn(
+                outcome
+                    .nothing_known()
+                    .filter(|_| outcome.connections == 0)
+                    .as_deref()
+                    .unwrap_or(NO_MATCH),
+            );
+        }
+        outcome.failure.map_or(Ok(Exit::Done), Err)
+    }
+}
+
+/// Show one conversation, in any protocol
+#[derive(Args)]
+#[command(after_help = "Examples:
+  rjescope follow job.pcap --conn 0
+  rjescope follow job.pcap --conn 1 --from client --raw > reader.bin")]
+pub struct Follow {
+    #[command(flatten)]
+    input: Input,
+    /// The connection, as `rjescope connections` numbers it
+    #[arg(long, value_name = "N")]
+    conn: u64,
+    /// Only what this side sent
+    #[arg(long, value_name = "SIDE", value_parser = side())]
+    from: Option<Side>,
+    /// Write the exact bytes, passwords and control characters included
+    #[arg(long)]
+    raw: bool,
+    /// Do not mask passwords
+    #[arg(long)]
+    show_secrets: bool,
+}
+
+impl Follow {
+    pub fn run(self) -> Result<Exit> {
+        let view = (!self.raw).then_some(View { show_secrets: self.show_secrets, stable: false });
+        let hints = Hints { read_as_text: view.map(|_| self.conn), ..self.input.decoding.hints() };
+        let outcome = analysis::read(
+            &self.input.capture,
+            hints,
+            follow::Follow::new(self.conn, self.from, view),
+        )?;
+        match (outcome.failure, outcome.connections) {
+            (Some(failure), _) => Err(failure),
+            (_, 0) => bail!("there is no connection {}: the capture holds none", self.conn),
+            (_, count) if self.conn >= count => {
+                bail!(
+                    "there is no connection {}: the last is {}. `rjescope connections` lists them",
+                    self.conn,
+                    count - 1
+                )
+            }
+            _ => Ok(Exit::Done),
+        }
+    }
+}

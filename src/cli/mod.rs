@@ -1,0 +1,72 @@
+//! The command line.
+
+mod inspect;
+mod options;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{ColorChoice, Parser, Subcommand};
+
+use crate::output::RED;
+
+/// Decodes the ARPANET's remote job entry protocols: RJE (RFC 360, 407, 477, 725), NETRJS (RFC 740)
+/// and the first FTP (RFC 114)
+#[derive(Parser)]
+#[command(name = "rjescope", version, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// When to use colour. `auto` heeds NO_COLOR
+    #[arg(
+        long,
+        global = true,
+        value_name = "WHEN",
+        default_value = "auto",
+        help_heading = "Display"
+    )]
+    color: ColorChoice,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Dissect(inspect::Dissect),
+    Connections(inspect::Connections),
+    Follow(inspect::Follow),
+}
+
+/// How a command that could do its job ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Exit {
+    Done = 0,
+}
+
+/// Runs `rjescope` with the arguments of this process.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    match cli.color {
+        ColorChoice::Auto => {}
+        ColorChoice::Always => anstream::ColorChoice::Always.write_global(),
+        ColorChoice::Never => anstream::ColorChoice::Never.write_global(),
+    }
+    let result = match cli.command {
+        Command::Dissect(command) => command.run(),
+        Command::Connections(command) => command.run(),
+        Command::Follow(command) => command.run(),
+    };
+    match result {
+        Ok(exit) => ExitCode::from(exit as u8),
+        // The reader has seen enough, as `head` does.
+        Err(error)
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let _ = writeln!(anstream::stderr(), "{RED}error{RED:#}: {error:#}");
+            ExitCode::from(2)
+        }
+    }
+}

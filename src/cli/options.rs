@@ -1,0 +1,74 @@
+//! Options that several commands share.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::{Protocol, Side};
+
+use crate::analysis::{self, Outcome};
+use crate::hosts::{Hosts, Mapping};
+use crate::output::select;
+use crate::session::{Hints, Observer};
+
+#[derive(Args)]
+pub struct Input {
+    /// A pcap or pcapng file, gzipped or not, or - for standard input
+    pub capture: PathBuf,
+    #[command(flatten)]
+    pub decoding: Decoding,
+}
+
+#[derive(Args)]
+pub struct Decoding {
+    /// Take what is on this port for this protocol, as in 5005=rfc477
+    #[arg(long, value_name = "PORT=NAME", value_parser = decode_as, help_heading = "Decoding")]
+    decode_as: Vec<(u32, Protocol)>,
+    /// The character set of NETRJS terminals: ebcdic, ascii-68 or ascii-63 [default: by port, else by content]
+    #[arg(long, value_name = "SET", value_parser = charset, help_heading = "Decoding")]
+    charset: Option<Charset>,
+    /// Where a host or socket of an RJE pathname is: HOST=ADDRESS[:FTP-PORT] or [HOST],SOCKET=[ADDRESS:]PORT
+    #[arg(long, value_name = "MAPPING", help_heading = "Decoding")]
+    host: Vec<Mapping>,
+}
+
+impl Decoding {
+    pub fn hints(&self) -> Hints {
+        Hints {
+            decode_as: self.decode_as.clone(),
+            charset: self.charset,
+            hosts: Hosts(self.host.clone()),
+            read_as_text: None,
+        }
+    }
+}
+
+impl Input {
+    pub fn read<O: Observer>(&self, observer: O) -> Result<Outcome<O>> {
+        analysis::read(&self.capture, self.decoding.hints(), observer)
+    }
+}
+
+fn decode_as(text: &str) -> Result<(u32, Protocol), String> {
+    let (port, name) = text.split_once('=').ok_or("write PORT=NAME, as in 5005=rfc477")?;
+    Ok((
+        port.parse().map_err(|_| format!("`{port}` is not a port number"))?,
+        select::protocol(name)?,
+    ))
+}
+
+pub fn charset(text: &str) -> Result<Charset, &'static str> {
+    let letters = |name: &str| name.to_ascii_lowercase().replace(['-', '_'], "");
+    let wanted = letters(if text.eq_ignore_ascii_case("ascii") { "ascii-68" } else { text });
+    Charset::ALL
+        .into_iter()
+        .find(|set| letters(set.name()) == wanted)
+        .ok_or("the character sets are ebcdic, ascii-68 and ascii-63")
+}
+
+pub fn side() -> impl TypedValueParser<Value = Side> {
+    PossibleValuesParser::new(Side::BOTH.map(Side::name))
+        .map(|name| if name == "client" { Side::Client } else { Side::Server })
+}

@@ -1,0 +1,58 @@
+//! `--host`: where ARPANET hosts and sockets are on an IP network.
+
+use std::net::{IpAddr, SocketAddr};
+use std::str::FromStr;
+
+use rjescope_dissectors::rje::{Host, Integer};
+
+/// `HOST=ADDRESS[:FTP-PORT]`, or `[HOST],SOCKET=[ADDRESS:]PORT`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Mapping {
+    /// None is the user's own host.
+    host: Option<String>,
+    socket: Option<u64>,
+    address: Option<IpAddr>,
+    port: Option<u16>,
+}
+
+impl FromStr for Mapping {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const FORMS: &str = "write HOST=ADDRESS[:FTP-PORT] or [HOST],SOCKET=[ADDRESS:]PORT, as in 65=127.0.0.1 or ,H50003=4000";
+        let (name, place) = text.split_once('=').ok_or(FORMS)?;
+        let (host, socket) = match name.split_once(',') {
+            Some((host, socket)) => (host, Some(Integer::parse(socket.trim()).ok_or(FORMS)?.value)),
+            None => (name, None),
+        };
+        let host =
+            Some(host.trim()).filter(|host| !host.is_empty()).map(|host| Host(host).canonical());
+        let (address, port) = match place.parse::<SocketAddr>() {
+            Ok(both) => (Some(both.ip()), Some(both.port())),
+            Err(_) => (place.parse().ok(), place.parse().ok()),
+        };
+        let complete =
+            if socket.is_some() { port.is_some() } else { address.is_some() && host.is_some() };
+        complete.then_some(Self { host, socket, address, port }).ok_or(FORMS)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Hosts(pub Vec<Mapping>);
+
+impl Hosts {
+    fn find(&self, host: Option<&str>, socket: Option<u64>) -> Option<&Mapping> {
+        self.0
+            .iter()
+            .rev()
+            .find(|mapping| mapping.host.as_deref() == host && mapping.socket == socket)
+    }
+
+    /// The address and port that are given for `socket` at `host`, or for its FTP server.
+    pub fn place(&self, host: Option<&str>, socket: Option<u64>) -> (Option<IpAddr>, Option<u16>) {
+        let exact = self.find(host, socket);
+        let address =
+            exact.and_then(|mapping| mapping.address).or_else(|| self.find(host, None)?.address);
+        (address, exact.and_then(|mapping| mapping.port))
+    }
+}

@@ -1,0 +1,12 @@
+//! The `rjescope` program. To decode the protocols in your own, use `rjescope-dissectors`.
+
+mod analysis;
+mod capture;
+mod cli;
+mod hosts;
+mod net;
+mod output;
+mod session;
+mod transport;
+
+pub use cli::main;

@@ -1,0 +1,101 @@
+//! From packets to byte streams.
+
+mod flow;
+mod fragments;
+mod layers;
+mod tcp;
+
+use std::collections::BTreeMap;
+
+use rjescope_dissectors::describe::Count;
+
+use crate::capture::Packet;
+use crate::transport::Streams;
+
+/// What could not be used.
+#[derive(Default)]
+pub struct Losses {
+    /// Packets by their unknown link type.
+    links: BTreeMap<u16, u64>,
+    bad_headers: u64,
+    too_deep: u64,
+    incomplete_datagrams: u64,
+    late_bytes: u64,
+    impatient_gaps: u64,
+    evicted: u64,
+}
+
+impl Losses {
+    pub fn warnings(&self) -> Vec<String> {
+        let links = self.links.iter().map(|(link, count)| {
+            let name = pcap_parser::Linktype((*link).into());
+            format!("skipped {} of link type {name}, which is not decoded", Count(*count, "packet"))
+        });
+        let counted = [
+            (
+                self.bad_headers,
+                "packet",
+                "skipped: an IP or TCP header is damaged or cut by the snap length".to_owned(),
+            ),
+            (
+                self.too_deep,
+                "packet",
+                format!("skipped: more than {} headers deep", layers::MAX_DEPTH),
+            ),
+            (
+                self.incomplete_datagrams,
+                "IP datagram",
+                format!(
+                    "dropped: fragments are missing, or more than {} were incomplete at once",
+                    fragments::MAX_DATAGRAMS
+                ),
+            ),
+            (
+                self.late_bytes,
+                "byte",
+                "left out: captured only after they had been given up as missing".to_owned(),
+            ),
+            (
+                self.impatient_gaps,
+                "gap",
+                format!(
+                    "declared early: more than {} MiB of segments were out of order",
+                    tcp::MAX_REORDERED >> 20
+                ),
+            ),
+            (
+                self.evicted,
+                "idle connection",
+                format!(
+                    "closed early: more than {} were open, or {} without data",
+                    tcp::MAX_CONNECTIONS,
+                    tcp::MAX_EMPTY
+                ),
+            ),
+        ];
+        let counted = counted.into_iter().filter(|(count, ..)| *count > 0);
+        links
+            .chain(counted.map(|(count, noun, what)| format!("{} {what}", Count(count, noun))))
+            .collect()
+    }
+}
+
+#[derive(Default)]
+pub struct Network {
+    fragments: fragments::Pool,
+    tcp: tcp::Table,
+    pub losses: Losses,
+}
+
+impl Network {
+    pub fn packet(&mut self, packet: &Packet<'_>, streams: &mut impl Streams) {
+        let Self { fragments, tcp, losses } = self;
+        layers::Walk::new(packet, fragments, losses)
+            .run(packet, &mut |segment, losses| tcp.segment(segment, streams, losses));
+    }
+
+    pub fn finish(&mut self, streams: &mut impl Streams) {
+        self.losses.incomplete_datagrams += self.fragments.len() as u64;
+        self.tcp.finish(streams);
+    }
+}

@@ -1,0 +1,196 @@
+//! The output of `dissect`.
+
+use std::io;
+
+use clap::ValueEnum;
+use foldhash::HashMap;
+use rjescope_dissectors::Event;
+use rjescope_dissectors::describe::{Describer, View};
+
+use super::Out;
+use super::json::Object;
+use super::select::{Choice, Selection};
+use super::table::Table;
+use super::text::{self, Text};
+use crate::session::{Connection, Kind, Observer};
+
+/// The most output to hold back while `--protocol` waits for dialects to show.
+const MAX_HELD: usize = 8 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    Text,
+    Table,
+    Jsonl,
+}
+
+/// Output that is ready to go.
+enum Rendered {
+    Bytes(Vec<u8>),
+    Row(Vec<String>),
+}
+
+pub struct Dissection {
+    out: Out,
+    format: Format,
+    text: Text,
+    table: Table,
+    describer: Describer,
+    selection: Selection,
+    /// By session, while its control connection is open and its dialect in doubt.
+    held: HashMap<u64, Vec<Rendered>>,
+    held_size: usize,
+    /// Anything was selected.
+    pub shown: bool,
+}
+
+impl Dissection {
+    pub fn new(format: Format, view: View, text: Text, selection: Selection) -> Self {
+        let titles = [">frame", ">time", ">conn", "from", "kind", "message", "meaning"];
+        let table = Table::new(&titles[if view.stable { 2 } else { 0 }..]);
+        let (out, describer) = (Out::new(), Describer::new(view));
+        Self {
+            out,
+            format,
+            text,
+            table,
+            describer,
+            selection,
+            held: HashMap::default(),
+            held_size: 0,
+            shown: false,
+        }
+    }
+
+    pub fn finish(&mut self) -> io::Result<()> {
+        self.table.finish(&mut self.out);
+        self.out.flush()
+    }
+
+    fn begin(&mut self) {
+        if !std::mem::replace(&mut self.shown, true) && self.format == Format::Text {
+            self.text.header(&mut self.out);
+        }
+    }
+
+    /// Runs `render`, which writes to the output or returns a row, if `connection` is selected.
+    #[inline]
+    fn show(
+        &mut self,
+        connection: &Connection,
+        render: impl FnOnce(&mut Self) -> Option<Vec<String>>,
+    ) {
+        let choice = if self.selection.is_everything() {
+            Choice::Yes
+        } else {
+            self.choose(connection, false)
+        };
+        if choice == Choice::Yes {
+            self.begin();
+            if let Some(row) = render(self) {
+                self.table.row(&mut self.out, row);
+            }
+            self.out.spill();
+        } else if choice == Choice::NotYet {
+            let start = self.out.buffer.len();
+            let rendered = render(self)
+                .map_or_else(|| Rendered::Bytes(self.out.buffer.split_off(start)), Rendered::Row);
+            self.held_size += rendered.size();
+            self.held.entry(connection.session).or_default().push(rendered);
+        }
+    }
+
+    /// Chooses, and lets go of what was held if the choice is final.
+    fn choose(&mut self, connection: &Connection, last: bool) -> Choice {
+        let mut choice = self.selection.choose(connection);
+        let is_open = connection.is_control() || self.held.contains_key(&connection.session);
+        if choice == Choice::NotYet && (last || !is_open || self.held_size > MAX_HELD) {
+            choice = Choice::Yes;
+        }
+        if choice == Choice::Yes || choice == Choice::No && connection.is_control() && last {
+            let by_dialect =
+                Selection { protocol: self.selection.protocol.clone(), ..Selection::default() };
+            for rendered in self.held.remove(&connection.session).unwrap_or_default() {
+                self.held_size -= rendered.size();
+                if by_dialect.choose(connection) != Choice::No {
+                    self.begin();
+                    match rendered {
+                        Rendered::Bytes(bytes) => self.out.buffer.extend(bytes),
+                        Rendered::Row(row) => self.table.row(&mut self.out, row),
+                    }
+                }
+            }
+        }
+        choice
+    }
+
+    fn row(&mut self, connection: &Connection, event: &Event<'_>) -> Vec<String> {
+        let summary = self.describer.summary(event);
+        let place = [event.stamp.frame.to_string(), text::seconds(event.stamp, self.text.origin)];
+        let cells = [
+            connection.number.to_string(),
+            event.from.to_string(),
+            summary.label.into(),
+            summary.text.clone(),
+            summary.note.clone(),
+        ];
+        place.into_iter().filter(|_| !self.text.stable).chain(cells).collect()
+    }
+}
+
+impl Rendered {
+    fn size(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::Bytes(bytes) => bytes.len(),
+                Self::Row(row) => row.iter().map(|cell| cell.len() + size_of::<String>()).sum(),
+            }
+    }
+}
+
+impl Observer for Dissection {
+    fn started(&mut self, nanos: i64) {
+        self.text.origin = nanos;
+    }
+
+    fn opened(&mut self, connection: &Connection) {
+        if self.format == Format::Text && connection.kind != Kind::Unknown {
+            self.show(connection, |this| {
+                this.text.opened(&mut this.out, connection);
+                None
+            });
+        }
+    }
+
+    fn event(&mut self, connection: &Connection, event: &Event<'_>) {
+        self.show(connection, |this| {
+            match this.format {
+                Format::Table => return Some(this.row(connection, event)),
+                Format::Text => {
+                    this.text.event(&mut this.out, &mut this.describer, connection, event)
+                }
+                Format::Jsonl => {
+                    let place = (!this.text.stable).then_some((event.stamp, event.offset));
+                    let mut object =
+                        Object::event(&mut this.out, event.name(), connection, event.from, place);
+                    object.describe(&mut this.describer, event, this.text.bytes);
+                    object.end();
+                }
+            }
+            None
+        });
+    }
+
+    fn closed(&mut self, connection: &Connection) {
+        if connection.is_control()
+            && self.choose(connection, true) == Choice::Yes
+            && self.format == Format::Text
+        {
+            self.text.closed(&mut self.out, connection);
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}

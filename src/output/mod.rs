@@ -1,0 +1,86 @@
+//! Text, tables and JSON on standard output, and messages on standard error.
+
+pub mod connections;
+pub mod dissection;
+pub mod follow;
+mod hexdump;
+pub mod json;
+pub mod select;
+pub mod table;
+pub mod text;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::sync::OnceLock;
+
+use anstyle::{AnsiColor, Style};
+use indicatif::ProgressBar;
+
+pub const DIM: Style = Style::new().dimmed();
+pub const BOLD: Style = Style::new().bold();
+pub const RED: Style = AnsiColor::Red.on_default().bold();
+pub const YELLOW: Style = AnsiColor::Yellow.on_default().bold();
+pub const GREEN: Style = AnsiColor::Green.on_default();
+pub const CYAN: Style = AnsiColor::Cyan.on_default();
+
+/// Output must step around it while it shows.
+static PROGRESS: OnceLock<ProgressBar> = OnceLock::new();
+
+pub fn show_progress(bar: ProgressBar) -> ProgressBar {
+    PROGRESS.get_or_init(|| bar).clone()
+}
+
+pub fn warn(message: impl Display) {
+    let _ = writeln!(anstream::stderr(), "{YELLOW}warning{YELLOW:#}: {message}");
+}
+
+/// Buffered standard output. Writing to it cannot fail: the next flush reports the error.
+pub struct Out {
+    pub buffer: Vec<u8>,
+    pub colour: bool,
+    error: Option<io::ErrorKind>,
+}
+
+impl Out {
+    const SIZE: usize = 64 * 1024;
+
+    pub fn new() -> Self {
+        let colour = anstream::AutoStream::choice(&io::stdout()) != anstream::ColorChoice::Never;
+        Self { buffer: Vec::with_capacity(2 * Self::SIZE), colour, error: None }
+    }
+
+    #[inline]
+    pub fn push(&mut self, text: &str) {
+        self.buffer.extend_from_slice(text.as_bytes());
+    }
+
+    pub fn say(&mut self, text: impl Display) {
+        let _ = write!(self.buffer, "{text}");
+    }
+
+    pub fn paint(&mut self, style: Style, text: impl Display) {
+        if self.colour { self.say(format_args!("{style}{text}{style:#}")) } else { self.say(text) }
+    }
+
+    /// Writes the buffer out if it is full.
+    #[inline]
+    pub fn spill(&mut self) {
+        if self.buffer.len() >= Self::SIZE {
+            let _ = self.flush();
+        }
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        if self.error.is_none() && !self.buffer.is_empty() {
+            let write = || io::stdout().write_all(&self.buffer).and_then(|()| io::stdout().flush());
+            let shares_screen =
+                PROGRESS.get().filter(|_| io::IsTerminal::is_terminal(&io::stdout()));
+            self.error = shares_screen
+                .map_or_else(write, |bar| bar.suspend(write))
+                .err()
+                .map(|error| error.kind());
+        }
+        self.buffer.clear();
+        self.error.map_or(Ok(()), |kind| Err(kind.into()))
+    }
+}

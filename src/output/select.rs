@@ -1,0 +1,92 @@
+//! `--conn`, `--session`, `--protocol` and `--port`.
+
+use clap::Args;
+use rjescope_dissectors::Protocol;
+use rjescope_dissectors::rje::{Dialect, Dialects};
+
+use crate::session::Connection;
+
+#[derive(Args, Clone, Default)]
+#[command(next_help_heading = "Selection")]
+pub struct Selection {
+    /// Only these connections, as `rjescope connections` numbers them
+    #[arg(long, value_name = "N", value_delimiter = ',')]
+    pub conn: Vec<u64>,
+    /// Only these sessions: a control connection with its data connections
+    #[arg(long, value_name = "N", value_delimiter = ',')]
+    pub session: Vec<u64>,
+    /// Only these protocols. `rje` stands for all four dialects
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = protocols)]
+    pub protocol: Vec<Protocols>,
+    /// Only connections with one of these ports at either end
+    #[arg(long, value_name = "PORT", value_delimiter = ',')]
+    pub port: Vec<u32>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Protocols {
+    Rje(Dialects),
+    One(Protocol),
+}
+
+pub fn protocol(name: &str) -> Result<Protocol, String> {
+    let names: Vec<_> = Protocol::ALL.iter().map(|protocol| protocol.name()).collect();
+    Protocol::from_name(name)
+        .ok_or_else(|| format!("the protocols are {}, and netrjs for rfc740", names.join(", ")))
+}
+
+fn protocols(name: &str) -> Result<Protocols, String> {
+    if name.eq_ignore_ascii_case("rje") {
+        return Ok(Protocols::Rje(Dialects::ALL));
+    }
+    protocol(name).map(|protocol| {
+        Dialect::of(protocol)
+            .map_or(Protocols::One(protocol), |dialect| Protocols::Rje(dialect.into()))
+    })
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Choice {
+    Yes,
+    No,
+    /// Its session fits a wanted dialect and an unwanted one, so far.
+    NotYet,
+}
+
+impl Selection {
+    pub fn is_everything(&self) -> bool {
+        self.conn.is_empty()
+            && self.session.is_empty()
+            && self.protocol.is_empty()
+            && self.port.is_empty()
+    }
+
+    pub fn choose(&self, connection: &Connection) -> Choice {
+        fn allows<T: PartialEq>(wanted: &[T], values: &[T]) -> bool {
+            wanted.is_empty() || values.iter().any(|value| wanted.contains(value))
+        }
+        let ports = connection.ends.map(|end| end.port);
+        if !(allows(&self.conn, &[connection.number])
+            && allows(&self.session, &[connection.session])
+            && allows(&self.port, &ports))
+        {
+            return Choice::No;
+        }
+        let mut dialects = Dialects::NONE;
+        for wanted in &self.protocol {
+            match *wanted {
+                Protocols::One(protocol) if connection.protocol() == Some(protocol) => {
+                    return Choice::Yes;
+                }
+                Protocols::One(_) => {}
+                Protocols::Rje(more) => dialects = dialects | more,
+            }
+        }
+        match connection.dialects & dialects {
+            _ if self.protocol.is_empty() => Choice::Yes,
+            Dialects::NONE => Choice::No,
+            common if common == connection.dialects => Choice::Yes,
+            _ => Choice::NotYet,
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Byte streams between two endpoints, whatever carried them.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+
+use rjescope_dissectors::Side;
+use rjescope_dissectors::stream::{Close, Stamp};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Host {
+    Ip(IpAddr),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Endpoint {
+    pub host: Host,
+    pub port: u32,
+}
+
+impl From<SocketAddr> for Endpoint {
+    fn from(address: SocketAddr) -> Self {
+        Self { host: Host::Ip(address.ip().to_canonical()), port: address.port().into() }
+    }
+}
+
+impl fmt::Display for Host {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ip(IpAddr::V6(address)) => write!(f, "[{address}]"),
+            Self::Ip(address) => address.fmt(f),
+        }
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.host, self.port)
+    }
+}
+
+/// A connection, from [`Streams::open`] to [`Streams::close`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Handle(pub usize);
+
+/// Receives connections. Here the client is simply whoever connected.
+pub trait Streams {
+    /// `oriented` is false when who connected is a guess.
+    fn open(&mut self, ends: [Endpoint; 2], oriented: bool, stamp: Stamp) -> Handle;
+
+    fn data(&mut self, handle: Handle, from: Side, bytes: &[u8], stamp: Stamp);
+
+    /// Bytes are missing. Zero stands for a stream whose start was not seen.
+    fn gap(&mut self, handle: Handle, from: Side, bytes: u64, stamp: Stamp);
+
+    /// Comes once for each side.
+    fn end(&mut self, handle: Handle, from: Side, close: Close, stamp: Stamp);
+
+    fn close(&mut self, handle: Handle);
+}

@@ -1,0 +1,222 @@
+//! File formats, link layers and bad input.
+
+use std::io::{BufRead, BufReader, Write};
+
+use crate::support::wire::{HOST, USER, Wire, ipv4, pcap};
+use crate::support::{column, command, connections, events, hex, pick, rjescope};
+
+fn session() -> Wire {
+    Wire::dialogue(5, "< 300 Hi\n> USER ann\n< 230 In")
+}
+
+#[track_caller]
+fn assert_whole(capture: &[u8]) {
+    assert_eq!(column(&events(capture), "text"), ["Hi", "USER ann", "In"]);
+}
+
+fn ipv6(ip: &[u8], next: u8, headers: &[u8]) -> Vec<u8> {
+    let (address, length) = (
+        |at: usize| [&[0xfd; 12], &ip[at..at + 4]].concat(),
+        (headers.len() + ip.len() - 20) as u16,
+    );
+    [
+        &[0x60, 0, 0, 0][..],
+        &length.to_be_bytes(),
+        &[next, 64],
+        &address(12),
+        &address(16),
+        headers,
+        &ip[20..],
+    ]
+    .concat()
+}
+
+#[test]
+fn every_link_layer_gives_the_same_dialogue() {
+    let macs = "020000000001 020000000002";
+    for (link, header) in [
+        (0, "02000000".to_owned()),
+        (108, "00000002".into()),
+        (12, "".into()),
+        (14, "".into()),
+        (228, "".into()),
+        (9, "ff03 0021".into()),
+        (113, "0000 0304 0006 0000000000000000 0800".into()),
+        (276, "0800 0000 00000001 0304 00 06 0000000000000000".into()),
+        (1, format!("{macs} 0800")),
+        (1, format!("{macs} 88a8 0005 8100 0007 0800")),
+        (1, format!("{macs} 8847 00010040 00020140")),
+        (1, format!("{macs} 8864 1100 0001 0000 0021")),
+    ] {
+        // The zeros are padding.
+        assert_whole(&pcap(
+            link,
+            session().packets.iter().map(|ip| [&hex(&header), ip, &[0; 6][..]].concat()),
+        ));
+    }
+}
+
+#[test]
+fn tunnels_and_ipv6_are_seen_through() {
+    let wrap = |protocol, header: &'static str| {
+        move |ip: &Vec<u8>| ipv4(HOST, USER, protocol, &[&hex(header)[..], ip].concat())
+    };
+    let packets = session().packets;
+    assert_whole(&pcap(101, packets.iter().map(wrap(4, ""))));
+    assert_whole(&pcap(101, packets.iter().map(wrap(47, "3000 0800 00000001 00000002"))));
+    assert_whole(&pcap(
+        101,
+        packets
+            .iter()
+            .map(wrap(17, "1234 12b5 0000 0000 08000000 00000100 020000000001 020000000002 0800")),
+    ));
+    let six = pcap(
+        229,
+        packets.iter().map(|ip| ipv6(ip, 0, &hex("3c00 000000000000 0600 000000000000"))),
+    );
+    assert_whole(&six);
+    assert_eq!(connections(&six)[0]["server"], "[fdfd:fdfd:fdfd:fdfd:fdfd:fdfd:a00:2]:5");
+}
+
+#[test]
+fn fragments_come_together_in_any_order() {
+    let pieces = |ip: Vec<u8>| {
+        let piece = |place: u16, bytes: &[u8]| {
+            let mut fragment =
+                ipv4(ip[12..16].try_into().unwrap(), ip[16..20].try_into().unwrap(), 6, bytes);
+            fragment[6..8].copy_from_slice(&place.to_be_bytes());
+            fragment
+        };
+        [piece(2, &ip[36..]), piece(0x2000, &ip[20..36])]
+    };
+    let mut packets: Vec<_> = session().packets.into_iter().flat_map(pieces).collect();
+    assert_whole(&pcap(101, packets.clone()));
+    packets.pop();
+    rjescope("dissect -", &pcap(101, packets)).says(0, "1 IP datagram dropped");
+}
+
+#[test]
+fn a_vlan_is_part_of_a_connection_s_identity() {
+    let tagged = |ip: Vec<u8>| {
+        ["0001", "0002"].map(|vlan| {
+            [hex(&format!("020000000001 020000000002 8100 {vlan} 0800")), ip.clone()].concat()
+        })
+    };
+    assert_eq!(
+        column(
+            &connections(&pcap(1, session().packets.into_iter().flat_map(tagged))),
+            "client_bytes"
+        ),
+        ["10", "10"]
+    );
+}
+
+fn block(kind: u32, big: bool, words: &[u32], rest: &[u8]) -> Vec<u8> {
+    let order = |word: &u32| if big { word.to_be_bytes() } else { word.to_le_bytes() };
+    let mut body: Vec<u8> = words.iter().flat_map(order).chain(rest.iter().copied()).collect();
+    body.resize(body.len().next_multiple_of(4), 0xee);
+    let length = order(&(body.len() as u32 + 12));
+    [&order(&kind)[..], &length, &body, &length].concat()
+}
+
+#[test]
+fn pcapng_sections_keep_their_own_order_interfaces_and_clocks() {
+    let packets = session().packets;
+    let section =
+        |big| block(0x0a0d_0d0a, big, &[0x1a2b_3c4d, if big { 0x10000 } else { 1 }, !0, !0], &[]);
+    let mut file =
+        [section(false), block(1, false, &[1, 0], &[]), block(1, false, &[101, 0], &[])].concat();
+    for packet in &packets[..4] {
+        file.extend(block(
+            6,
+            false,
+            &[1, 0, 1_500_000, packet.len() as u32, packet.len() as u32],
+            packet,
+        ));
+    }
+    // Ticks of 1/1024 second, counted from 100 seconds.
+    file.extend(
+        [
+            section(true),
+            block(
+                1,
+                true,
+                &[101 << 16, 0],
+                &hex("0009 0001 8a000000 000e 0008 0000000000000064 0000 0000"),
+            ),
+        ]
+        .concat(),
+    );
+    file.extend(block(
+        6,
+        true,
+        &[0, 0, 256, packets[4].len() as u32, packets[4].len() as u32],
+        &packets[4],
+    ));
+    file.extend(block(0x1234, true, &[], b"unknown"));
+    file.extend(block(3, true, &[packets[5].len() as u32], &packets[5]));
+    assert_whole(&file);
+    assert_eq!(column(&events(&file), "time"), ["1.5", "100.25", "100.25"]);
+    assert_eq!(column(&events(&file), "frame"), ["4", "5", "6"]);
+}
+
+#[test]
+fn gzip_is_known_by_its_content_and_may_be_cut() {
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
+    gzip.write_all(&session().pcap()).unwrap();
+    let gzip = gzip.finish().unwrap();
+    assert_whole(&gzip);
+    assert!(
+        rjescope("dissect -", &gzip[..gzip.len() - 20]).says(0, "cut short").out.contains("230 In")
+    );
+}
+
+#[test]
+fn a_cut_file_yields_all_before_the_cut() {
+    let file = session().pcap();
+    let run = rjescope("dissect - --format jsonl", &file[..file.len() - 3 * 56 - 4])
+        .says(0, "cut short at byte 322, after 5 whole packets");
+    assert_eq!(column(&run.json(), "text"), ["Hi", "USER ann"]);
+}
+
+#[test]
+fn a_damaged_file_yields_all_before_the_damage_and_fails() {
+    let file = [session().pcap(), vec![0xff; 40]].concat();
+    assert!(rjescope("dissect -", &file).says(2, "damaged at byte 554").out.contains("230 In"));
+}
+
+#[test]
+fn what_is_no_capture_gets_advice() {
+    rjescope("dissect -", b"").says(2, "empty");
+    rjescope("dissect README.md", b"").says(2, "it is text");
+    rjescope("dissect -", &hex("28b52ffd00")).says(2, "zstdcat");
+    rjescope("dissect -", &hex("0001020304")).says(2, "editcap");
+    rjescope("dissect missing.pcap", b"").says(2, "cannot open missing.pcap");
+    rjescope("dissect src", b"").says(2, "cannot read src");
+    rjescope("dissect -", &pcap(1, [])).says(0, "no packets");
+    rjescope("dissect -", &pcap(105, [vec![0; 30]])).says(0, "1 packet of link type");
+    rjescope("dissect -", &Wire::dialogue(80, "> GET / HTTP/1.0").pcap()).says(0, "--decode-as");
+}
+
+#[test]
+fn a_slow_pipe_is_printed_as_it_arrives() {
+    let mut child = command(&["dissect", "-", "--format", "jsonl"]).spawn().unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    session().pcap()[..330].iter().for_each(|byte| stdin.write_all(&[*byte]).unwrap());
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    assert!(lines.nth(1).unwrap().unwrap().contains("USER ann"));
+    drop(stdin);
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
+fn the_snap_length_leaves_a_gap() {
+    let mut file = Wire::dialogue(5, "< 300 Hello there\n> USER ann").pcap();
+    // The fourth packet keeps 7 of its 17 bytes.
+    let header = 24 + 3 * 56;
+    file[header + 8] -= 10;
+    file.drain(header + 16 + 47..header + 16 + 57);
+    let found = events(&file);
+    assert_eq!(column(&found, "type"), ["fragment", "gap", "rje.command"]);
+    assert_eq!(pick(&found, "gap", "bytes"), ["10"]);
+}

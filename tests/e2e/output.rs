@@ -1,0 +1,174 @@
+//! Formats, selection, masking and terminal manners.
+
+use std::io::{Read, Write};
+
+use crate::dialogues::{self, LOG_ON, rfc360, rfc740};
+use crate::support::wire::{Wire, ebcdic};
+use crate::support::{column, command, events, rjescope};
+
+#[test]
+fn each_format_reads_well() {
+    let capture = rfc740().pcap();
+    insta::assert_snapshot!(
+        "tree_and_bytes",
+        rjescope("dissect - -v -x --conn 1", &capture).ok().out
+    );
+    insta::assert_snapshot!(
+        "table",
+        rjescope("dissect - --format table", &dialogues::rfc114_session().pcap()).ok().out
+    );
+    insta::assert_snapshot!(
+        "connections",
+        rjescope("connections -", &dialogues::rfc407().pcap()).ok().out
+    );
+    insta::assert_snapshot!(
+        "connections_jsonl",
+        rjescope("connections - --format jsonl", &capture).ok().out
+    );
+    insta::assert_snapshot!("follow", rjescope("follow - --conn 0", &rfc360().pcap()).ok().out);
+}
+
+#[test]
+fn every_event_has_the_common_keys() {
+    for (_, wire) in dialogues::all() {
+        let found = events(&wire.pcap());
+        for key in ["type", "conn", "frame", "time", "from"] {
+            assert_eq!(column(&found, key).len(), found.len());
+        }
+    }
+}
+
+#[test]
+fn passwords_show_only_on_request() {
+    let mut wires = Vec::from(dialogues::all().map(|(_, wire)| wire));
+    wires.pop();
+    for mistake in ["PAS sesame", "sesame", "PASSsesame", "PASS ses\x7fsesame", "pass=sesame extra"]
+    {
+        wires.push(Wire::dialogue(
+            5,
+            &format!("< 300 Hi\n> USER ann\n< 330 More\n> {mistake}\n< 500 What"),
+        ));
+    }
+    let mut cut = Wire::default();
+    let control = cut.call(5);
+    cut.talk(control, "< 300 Hi");
+    cut.miss(control.0, "PASS ");
+    cut.talk(control, "> sesame\n< 230 In");
+    wires.push(cut);
+    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let leaks = |text: &str| {
+        let text = text.to_lowercase().replace(' ', "");
+        ["sesa", "same", &hex(b"sesa"), &hex(b"same"), &hex(&ebcdic("SESA"))]
+            .iter()
+            .any(|part| text.contains(part))
+    };
+    for wire in wires {
+        for arguments in [
+            "dissect - -v -x",
+            "dissect - --format jsonl -x",
+            "dissect - --format table",
+            "follow - --conn 0",
+        ] {
+            let masked = rjescope(arguments, &wire.pcap()).ok().out;
+            assert!(!leaks(&masked), "{masked}");
+            assert!(leaks(
+                &rjescope(&format!("{arguments} --show-secrets"), &wire.pcap()).ok().out
+            ));
+        }
+    }
+}
+
+#[test]
+fn captured_text_cannot_steer_a_terminal() {
+    let capture =
+        Wire::dialogue(5, "< 300 \x1b[2J\u{9b}\u{202e}é\n> OP \x07\x1b]0;x\n> INPUT=\x1b:T/\x1b")
+            .pcap();
+    for arguments in [
+        "dissect - -v -x",
+        "dissect - --format jsonl",
+        "dissect - --format table",
+        "follow - --conn 0",
+    ] {
+        let text = rjescope(arguments, &capture).ok().out;
+        assert!(
+            text.contains('é') && !text.contains(['\x1b', '\x07', '\u{9b}', '\u{202e}']),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn colour_is_for_terminals_or_on_request() {
+    assert!(!rjescope("dissect -", &rfc740().pcap()).out.contains('\x1b'));
+    assert!(rjescope("dissect - --color always", &rfc740().pcap()).out.contains("\x1b[32mNRJ876I"));
+}
+
+#[test]
+fn stable_output_is_the_same_for_another_run() {
+    let run = |ports: [u16; 3]| {
+        let mut wire = Wire::default();
+        let control = wire.call(ports[0]);
+        wire.talk(control, &format!("{LOG_ON}> INPUT={}\n< 240 Reading", ports[1]));
+        let (_, reader) = wire.call_back(ports[1]);
+        wire.send(reader, "//A JOB\r\n");
+        let console = wire.call(ports[0] + 1);
+        wire.talk(console, &format!("< NRJ876I READY S={}", ports[2]));
+        let ftp = wire.call(21);
+        wire.talk(
+            ftp,
+            &format!(
+                "< 220 Hi\n> PORT 1,2,3,4,{},1\n< 200 OK\n> EPSV\n< 229 (|||{}|)",
+                ports[1] >> 8,
+                ports[2]
+            ),
+        );
+        wire.packets.insert(3, wire.packets[2].clone());
+        wire.packets.drain(3..3 + usize::from(ports[0] % 2));
+        ["text -v -x", "jsonl -x", "table"].map(|format| {
+            rjescope(&format!("dissect - --stable --format {format}"), &wire.pcap()).ok().out
+        })
+    };
+    assert_eq!(run([9000, 4000, 5000]), run([33001, 40000, 51000]));
+}
+
+#[test]
+fn selection_goes_by_connection_session_port_and_dialect() {
+    let mut wire = rfc360();
+    for script in
+        ["> REINIT\n< 204 OK\n> INPUT\n< 260 ASSIGNED JOBID IS A.", "> INPUT=H50003\n< 240 Reading"]
+    {
+        let control = wire.call(6);
+        wire.talk(control, &format!("{LOG_ON}{script}"));
+    }
+    let chosen = |flags: &str| {
+        let found = column(
+            &rjescope(&format!("dissect - --format jsonl {flags}"), &wire.pcap()).ok().json(),
+            "conn",
+        );
+        found.into_iter().collect::<std::collections::BTreeSet<_>>().into_iter().collect::<String>()
+    };
+    assert_eq!(chosen("--conn 1,3"), "13");
+    assert_eq!(chosen("--session 0"), "012");
+    assert_eq!(chosen("--port 6"), "34");
+    assert_eq!(chosen("--protocol rfc477"), "3");
+    assert_eq!(chosen("--protocol rfc360,rfc407"), "0124");
+    assert_eq!(chosen("--protocol rje --port 4000"), "1");
+    assert_eq!(
+        rjescope("dissect - --format jsonl --protocol rfc477", &wire.pcap()).json().len(),
+        9
+    );
+    rjescope("dissect - --protocol netrjs", &wire.pcap()).says(0, "nothing matches");
+    rjescope("follow - --conn 9", &wire.pcap()).says(2, "the last is 4");
+}
+
+#[test]
+fn a_closed_pipe_ends_it_quietly() {
+    let capture =
+        Wire::dialogue(5, &format!("< 300 Hi\n{}", "> STATUS\n< 100 Up\n".repeat(5000))).pcap();
+    let mut child = command(&["dissect", "-"]).spawn().unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    std::thread::spawn(move || stdin.write_all(&capture));
+    child.stdout.take().unwrap().read_exact(&mut [0; 10]).unwrap();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]));
+}

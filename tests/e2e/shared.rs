@@ -1,0 +1,110 @@
+//! Tests against material that belongs to others, and so lives outside the repository.
+
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use crate::support::{column, connections, events, pick, rjescope};
+
+pub fn path(name: &str) -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "../shared", name].iter().collect()
+}
+
+pub fn read(name: &str) -> Vec<u8> {
+    std::fs::read(path(name)).unwrap()
+}
+
+pub const SAMPLES: [&str; 7] = [
+    "netrjs-ascii",
+    "netrjs-ebcdic-rough",
+    "rfc114",
+    "rfc114-unaligned-rough",
+    "rfc360",
+    "rfc477",
+    "rfc725",
+];
+
+#[test]
+#[ignore = "needs ../shared"]
+fn corpus_gives_its_expected_streams() {
+    let expected: serde_json::Map<_, _> =
+        serde_json::from_slice(&read("corpus/expected.json")).unwrap();
+    assert!(expected.len() > 40);
+    let mut wrong = Vec::new();
+    for (name, entry) in &expected {
+        let capture = read(&format!("corpus/{name}"));
+        rjescope("dissect - -v -x", &capture).ok();
+        let mut streams = Vec::new();
+        for connection in connections(&capture) {
+            for side in ["client", "server"] {
+                let bytes = rjescope(
+                    &format!("follow - --raw --conn {} --from {side}", connection["conn"]),
+                    &capture,
+                )
+                .ok()
+                .bytes;
+                assert_eq!(connection[format!("{side}_bytes")], bytes.len(), "{name}");
+                streams.extend(
+                    (!bytes.is_empty())
+                        .then(|| (bytes.len(), format!("{:x}", Sha256::digest(&bytes)))),
+                );
+            }
+            let protocol = if name.starts_with("ftp-") { json!("ftp") } else { Value::Null };
+            assert_eq!(connection["protocol"], protocol, "{name}");
+        }
+        streams.sort();
+        if !entry["streams"].is_null() && entry["streams"] != json!(streams) {
+            wrong.push((name, streams.iter().map(|(length, _)| *length).collect::<Vec<_>>()));
+        }
+    }
+    assert_eq!(wrong, []);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn samples_give_their_expected_events() {
+    for name in SAMPLES {
+        let text = String::from_utf8(read(&format!("samples/{name}.expected.jsonl"))).unwrap();
+        let expected: Vec<Value> =
+            text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        let mut found = events(&read(&format!("samples/{name}.pcap")));
+        assert_eq!(pick(&found, "malformed", "hex"), [""; 0], "{name}");
+        found.retain(|event| expected.iter().any(|wanted| wanted["type"] == event["type"]));
+        assert_eq!(found.len(), expected.len(), "{name}");
+        for (found, expected) in found.iter().zip(&expected) {
+            for (key, value) in expected.as_object().unwrap() {
+                assert_eq!(&found[key], value, "{name}: {key} of {found}");
+            }
+        }
+        let protocol = if name.starts_with("netrjs") { "rfc740" } else { &name[..6] };
+        assert_eq!(connections(&read(&format!("samples/{name}.pcap")))[0]["protocol"], protocol);
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn real_ftp_sessions_read_correctly() {
+    let capture = read("corpus/ftp-ipv4.pcap");
+    assert_eq!(column(&connections(&capture), "session"), ["0"; 5]);
+    let found = events(&capture);
+    assert_eq!(pick(&found, "ftp.command", "verb")[..2], ["USER", "PASS"]);
+    assert_eq!(pick(&found, "ftp.end", "conn"), ["1", "2", "3", "4"]);
+    for name in ["ftp-ipv4", "ftp-multiline", "ftp-epsv", "ftp-auth-tls", "ftp-big-gaps"] {
+        assert_eq!(
+            pick(&events(&read(&format!("corpus/{name}.pcap"))), "malformed", "hex"),
+            [""; 0],
+            "{name}"
+        );
+    }
+    assert_eq!(pick(&events(&read("corpus/ftp-auth-tls.pcap")), "ftp.encrypted", "from").len(), 2);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn a_real_telnet_login_reads_correctly() {
+    let text = rjescope("follow - --conn 0", &read("corpus/telnet-session.pcap")).ok().out;
+    assert!(text.contains("-> [telnet: DO suppress go ahead]\n"), "{text}");
+    assert!(text.contains("<- Password:\n-> ****\n"), "{text}");
+    assert!(text.contains("-> ls -a\n"), "{text}");
+}
