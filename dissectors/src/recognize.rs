@@ -265,7 +265,8 @@ impl Clues {
                 && (console_port || self.ready || last && no_server && mostly_console)
             || console_port
                 && self.first_code.is_none()
-                && (self.ready || mostly_console && last && (no_server || opening.broken[server]))
+                && (self.ready && (self.console_commands > 0 || last && no_client)
+                    || mostly_console && last && (no_server || opening.broken[server]))
         {
             return Some(Service::Console);
         }
