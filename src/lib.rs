@@ -3,7 +3,11 @@
 mod analysis;
 mod capture;
 mod cli;
+mod extract;
+mod folder;
 mod hosts;
+mod jcl;
+mod judging;
 mod net;
 mod output;
 mod session;

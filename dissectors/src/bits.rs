@@ -16,6 +16,19 @@ pub struct Writer {
 }
 
 impl Writer {
+    /// Appends the first `count` bits of `data`.
+    pub fn extend(&mut self, data: &[u8], count: usize) {
+        if self.bits.is_multiple_of(8) && count == data.len() * 8 {
+            self.bytes.extend_from_slice(data);
+            self.bits += count;
+        } else {
+            for start in (0..count).step_by(8) {
+                let width = (count - start).min(8);
+                self.push(read(data, start, width).into(), width);
+            }
+        }
+    }
+
     /// Appends the low `count` bits of `value`, extended with its sign.
     pub fn push(&mut self, value: i128, count: usize) {
         for bit in (0..count).rev() {
@@ -93,6 +106,11 @@ impl Queue {
             self.shifted.push((read(&self.bytes, start + done, width) << (8 - width)) as u8);
         }
         &self.shifted
+    }
+
+    /// Gives back the last `count` bits that were taken.
+    pub fn rewind(&mut self, count: usize) {
+        self.cursor -= count;
     }
 
     /// Drops what is unread, and `missing` bytes that never came. Reading resumes on a byte.

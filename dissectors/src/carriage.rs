@@ -46,3 +46,30 @@ impl Carriage {
         }
     }
 }
+
+/// Applies carriage control to records, and so makes plain text of them.
+#[derive(Default)]
+pub struct Printer {
+    begun: bool,
+}
+
+impl Printer {
+    /// Appends a record whose first character is its carriage control. A page starts with a form
+    /// feed, and an overprinted line follows a carriage return.
+    pub fn print(&mut self, record: &[u8], out: &mut Vec<u8>) {
+        let (&control, text) = record.split_first().unwrap_or((&b' ', &[]));
+        let motion: &[u8] = match Carriage::from_ascii(control) {
+            Some(Carriage::Space(0)) => b"\r",
+            Some(Carriage::Space(lines)) => &b"\n\n\n"[..lines.into()],
+            Some(Carriage::Skip(1)) => b"\n\x0c",
+            // Where the other channels stop depends on the site's carriage tape.
+            _ => b"\n",
+        };
+        out.extend(&motion[usize::from(!std::mem::replace(&mut self.begun, true))..]);
+        out.extend(&text[..text.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1)]);
+    }
+
+    pub fn finish(self, out: &mut Vec<u8>) {
+        out.extend(self.begun.then_some(b'\n'));
+    }
+}

@@ -97,6 +97,22 @@ impl Charset {
         matches!(self.decode(byte), Some(b' '..=b'~'))
     }
 
+    /// The other code, if `bytes` are beyond doubt text in that one and not in this.
+    pub fn mistaken(self, bytes: &[u8]) -> Option<Self> {
+        let other = if self == Self::Ebcdic { Self::Ascii68 } else { Self::Ebcdic };
+        let count = |set: Self, test: fn(&u8) -> bool| {
+            bytes.iter().filter_map(|&byte| set.decode(byte)).filter(test).count()
+        };
+        let is_text = count(other, |c| matches!(c, b' '..=b'~' | b'\t'..=b'\r')) == bytes.len();
+        // Capitals and digits of either code are hardly ever graphics in the other.
+        let telling = bytes
+            .iter()
+            .filter(|&&byte| other.read(byte).is_ascii_alphanumeric() && !self.is_graphic(byte))
+            .count();
+        (is_text && telling >= 3 && telling * 3 >= count(other, u8::is_ascii_alphanumeric))
+            .then_some(other)
+    }
+
     /// Tells EBCDIC from ASCII by which makes more letters, digits and blanks of `bytes`.
     /// Nothing in the bytes tells ASCII-63 from ASCII-68.
     pub fn guess(bytes: impl IntoIterator<Item = u8>) -> Option<Self> {

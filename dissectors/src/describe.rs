@@ -243,7 +243,7 @@ impl Describer {
         let (text, secret) = match (message, line_of(message)) {
             (_, Some(line)) => (line.text, line.secret.clone()),
             (Message::RjeReply(answer), _) => (answer.reply.text, answer.secret.clone()),
-            (Message::FtpReply(answer), _) => (answer.reply.text, None),
+            (Message::FtpReply(answer), _) => (answer.reply.text, answer.secret.clone()),
             _ => ("", None),
         };
         let port = match message {
@@ -279,6 +279,11 @@ impl Describer {
             self.data[secret].fill(charset.encode(b'*'));
         }
         &self.data
+    }
+
+    /// Whether [`Self::data`] hides a password.
+    pub fn masks(&mut self, event: &Event<'_>) -> bool {
+        !self.view.show_secrets && self.hidden(event).is_some()
     }
 
     /// The wire bytes of an event, masked. Empty if they hold a port that is to be left out.
@@ -319,11 +324,12 @@ impl Describer {
                 record.expand(&mut self.data);
                 secret::in_record(&self.data, charset).map(|secret| locate(&self.data, secret, 1))
             }
-            Message::RjeReply(answer) => {
-                answer.secret.as_ref().map(|_| 3.min(raw.len())..raw.len())
+            Message::RjeReply(rje::Answer { secret, .. })
+            | Message::FtpReply(ftp::Answer { secret, .. }) => {
+                secret.as_ref().map(|_| 3.min(raw.len())..raw.len())
             }
             Message::Undecoded(Undecoded { private: true, .. }) => Some(0..raw.len()),
-            Message::Undecoded(_) => secret::in_record(raw, charset),
+            Message::Undecoded(undecoded) => secret::in_fragment(raw, undecoded.charset?),
             message => line_of(message)?.hidden(),
         }
     }

@@ -53,4 +53,6 @@ pub struct JobFile {
     pub attributes: Attributes,
     /// The dialects that the RJE session could be in when it named the file.
     pub dialects: Dialects,
+    /// No other session awaited FTP between the same hosts when its FTP dialogue began.
+    pub is_sole: bool,
 }

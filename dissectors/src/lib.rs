@@ -33,6 +33,8 @@ pub mod carriage;
 #[doc(hidden)]
 pub mod charset;
 #[doc(hidden)]
+pub mod check;
+#[doc(hidden)]
 pub mod describe;
 #[doc(hidden)]
 pub mod escape;

@@ -94,6 +94,7 @@ pub enum Fault {
     BadOpCode,
     BadStringCode,
     RecordOverrun,
+    LengthOverrun,
     NoDescriptor,
     BadBlock,
 }
@@ -110,6 +111,7 @@ impl Fault {
             Self::BadOpCode => "a record whose op code is neither compressed nor truncated",
             Self::BadStringCode => "a compressed record with an undefined string code",
             Self::RecordOverrun => "a record that runs past the transaction's LENGTH",
+            Self::LengthOverrun => "a LENGTH that reaches into what follows the transaction",
             Self::NoDescriptor => "not a transaction descriptor",
             Self::BadBlock => "an undefined block descriptor or escape code",
         }

@@ -9,6 +9,7 @@ use crate::reply::Code;
 use crate::rje::{self, Dialect, Dialects, Syntax, Verb};
 use crate::stream::Dissect;
 use crate::telnet::{Dialogue, Editing, Item, Reader};
+use crate::transfer::{Format, Plan};
 use crate::{Protocol, Side, ftp, plain, rfc114};
 
 /// The most bytes to hold while in doubt.
@@ -23,6 +24,15 @@ pub enum Service {
     Ftp(Option<JobFile>),
     /// Anything else, read as lines.
     Text,
+}
+
+/// What a connection is.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Kind {
+    Unknown,
+    Control(Service),
+    Channel(Device),
+    Data(Box<Plan>, Format),
 }
 
 impl From<Protocol> for Service {
@@ -91,6 +101,9 @@ impl Opening<'_> {
                 return Verdict::Service { service: Service::Rfc114, swapped };
             }
         }
+        if self.is_stranger() {
+            return Verdict::Foreign;
+        }
         for swapped in [false, true].into_iter().filter(|&swapped| !swapped || !self.oriented) {
             let server = if swapped { Side::Client } else { Side::Server };
             let mut clues = Clues::default();
@@ -101,6 +114,18 @@ impl Opening<'_> {
             }
         }
         if self.last { Verdict::Foreign } else { Verdict::Undecided }
+    }
+
+    /// Whether a stream starts as a well-known protocol does whose content could pass for ours.
+    pub fn is_stranger(&self) -> bool {
+        const STARTS: [&[u8]; 9] = [
+            b"GET /", b"POST /", b"PUT /", b"HTTP/1", b"EHLO ", b"HELO ", b"+OK", b"* OK", b"SSH-",
+        ];
+        self.bytes.iter().any(|bytes| {
+            STARTS.iter().any(|start| {
+                bytes.get(..start.len()).is_some_and(|head| head.eq_ignore_ascii_case(start))
+            })
+        })
     }
 
     /// Whether the bytes start as a NETRJS transaction does, and not as a Telnet command.
@@ -145,8 +170,14 @@ struct Clues {
     /// A correct command that nothing but RJE has.
     rje_proof: bool,
     ftp_verb: bool,
-    /// A command that FTP shares with mail and news, but not with RJE.
-    ftp_hint: bool,
+    ftp_transfer: bool,
+    /// One of those that POP lacks too.
+    more_than_pop: bool,
+    /// The commands that FTP has and RJE lacks. Mail and news share some.
+    ftp_hints: usize,
+    /// The replies that end an exchange, and those of them that deny knowing the command.
+    last_lines: usize,
+    denials: usize,
     /// The family that a command or a code belongs to.
     family: Option<Dialects>,
     /// A reply code has set the family.
@@ -164,7 +195,19 @@ struct Clues {
 
 impl Clues {
     fn command(&mut self, line: &str) {
+        // What follows may be a deck.
+        if self.rje_proof {
+            return;
+        }
         self.commands += 1;
+        // `User-Agent:` is no USER.
+        if line
+            .trim_start()
+            .trim_start_matches(|c: char| c.is_ascii_alphabetic())
+            .starts_with(|c| !" =,".contains(c))
+        {
+            return;
+        }
         let console = console::Command::parse(line).and_then(|command| command.verb());
         self.console_commands += usize::from(console.is_some());
         self.signon |= console == Some(console::Verb::Signon) && line.trim().len() < 64;
@@ -173,8 +216,11 @@ impl Clues {
             .map(|syntax| rje::parse(line, syntax).filter(|parsed| parsed.command.is_some()));
         self.known_commands += usize::from(ftp.is_some() || parsed.iter().any(Option::is_some));
         self.ftp_verb |= ftp.is_some_and(|command| command.is_ftp_only());
+        self.ftp_transfer |= ftp.is_some_and(|command| command.stores() || command.is("RETR"));
+        self.more_than_pop |=
+            ftp.is_some_and(|command| command.is_ftp_only() && !command.is_any(&["RETR", "DELE"]));
         let Some(verb) = parsed.iter().flatten().find_map(rje::Parsed::verb) else {
-            return self.ftp_hint |= ftp.is_some();
+            return self.ftp_hints += usize::from(ftp.is_some());
         };
         self.user |= verb == Verb::User;
         self.bye |= verb == Verb::Bye;
@@ -205,7 +251,8 @@ impl Clues {
 
     fn reply(&mut self, line: &str) {
         self.replies += 1;
-        self.notice |= Notice::parse(line).is_some();
+        self.notice |=
+            Notice::parse(line).is_some() && (self.replies <= 2 || self.console_commands > 0);
         self.ready |= self.replies == 1 && line.contains("READY");
         let Some((code, text)) =
             Code::split(line).filter(|(_, text)| text.is_empty() || text.starts_with([' ', '-']))
@@ -213,12 +260,15 @@ impl Clues {
             return;
         };
         self.coded_replies += 1;
+        self.last_lines += usize::from(!text.starts_with('-'));
+        self.denials += usize::from(matches!(code.0, 500..=502));
         self.first_code.get_or_insert((self.replies, code));
         let says = |word: &str| {
             text.split(|c: char| !c.is_ascii_alphabetic())
                 .any(|said| said.eq_ignore_ascii_case(word))
         };
-        self.names_rje |= code.0 == 300 && (says("RJE") || says("RJS"));
+        self.names_rje |=
+            code.0 == 300 && self.coded_replies == self.replies && (says("RJE") || says("RJS"));
         self.job_reply |= matches!(code.0, 161 | 216 | 240 | 260..=264 | 360 | 464 | 563)
             && (says("JOB") || says("JOBID"));
         // The server's word counts for more than the client's, and its first word most.
@@ -271,13 +321,20 @@ impl Clues {
             return Some(Service::Console);
         }
 
+        let old_greeting = first_code == Some(300);
         let rje = Some(Service::Rje(self.family.unwrap_or(Dialects::CLASSIC)));
         let ftp = Some(Service::Ftp(None));
         let rje_port = port == 5 || matches!(known, Some(Service::Rje(_)));
         let ftp_port = matches!(port, 3 | 21) || matches!(known, Some(Service::Ftp(_)));
-        let coded = first_code.is_some() || self.coded_replies > 0 && self.user;
+        let mostly_known = self.known_commands * 2 >= self.commands;
+        let coded = (first_code.is_some()
+            || self.coded_replies * 2 >= self.replies.max(1) && self.user)
+            && (mostly_known || old_greeting || rje_port);
         let one_sided = last && no_server && self.known_commands * 2 > self.commands;
-        let old_greeting = first_code == Some(300);
+        // A user may try one of FTP's commands on an RJE server.
+        let ftp_accepted = self.ftp_transfer
+            || self.ftp_hints > self.denials
+                && (self.last_lines > self.commands || last || opening.broken[server]);
         // Until the server has spoken, the command language is a guess.
         let settled = self.server_decided || last || self.coded_replies > 2;
         if self.names_rje || rje_port && old_greeting {
@@ -289,22 +346,25 @@ impl Clues {
             && (self.user
                 || self.ftp_verb
                 || old_greeting
-                || first_code == Some(220) && self.ftp_hint && self.commands == self.known_commands)
+                || first_code == Some(220)
+                    && self.ftp_hints > 0
+                    && self.commands == self.known_commands)
         {
             return ftp;
         }
         if self.rje_verb
-            && !self.ftp_verb
+            && !(self.ftp_verb && ftp_accepted)
             && settled
             && (coded || one_sided)
             && (self.user || self.rje_proof || rje_port || old_greeting || self.job_reply)
         {
             return rje;
         }
-        if (coded || one_sided && (self.user || ftp_port))
+        if (coded || one_sided && (self.user && self.more_than_pop || ftp_port))
             && self.ftp_verb
+            && ftp_accepted
             && !(rje_port && self.user)
-            || coded && self.user && self.ftp_hint && !rje_port
+            || coded && self.user && ftp_accepted && !rje_port
         {
             return ftp;
         }

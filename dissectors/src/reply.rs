@@ -208,7 +208,7 @@ impl Assembler {
     pub fn yields_to(&self, why: Settle) -> bool {
         // Status and news are the replies that servers write a line at a time.
         let wordy = self.latest.is_some_and(|code| code.class() < 2);
-        why == Settle::Stopped || !self.open && (why == Settle::Interrupted || !wordy)
+        why >= Settle::Stopped || !self.open && (why == Settle::Interrupted || !wordy)
     }
 
     pub fn take(&mut self) -> Option<Reply<'_>> {

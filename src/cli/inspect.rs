@@ -8,6 +8,7 @@ use rjescope_dissectors::describe::View;
 use super::Exit;
 use super::options::{Input, side};
 use crate::analysis;
+use crate::judging::{Judging, Policy};
 use crate::output::select::Selection;
 use crate::output::text::Text;
 use crate::output::{connections, dissection, follow, warn};
@@ -38,6 +39,9 @@ pub struct Dissect {
     /// Leave out what differs between two runs of a dialogue: times, frames, addresses and data ports
     #[arg(long)]
     stable: bool,
+    /// Leave out what `check` would find
+    #[arg(long)]
+    no_findings: bool,
     /// Do not mask passwords
     #[arg(long)]
     show_secrets: bool,
@@ -53,16 +57,16 @@ impl Dissect {
         let view = View { show_secrets: self.show_secrets, stable: self.stable };
         let text = Text { stable: self.stable, tree: self.verbose, bytes: self.hex, origin: 0 };
         let selects = !self.selection.is_everything();
-        let mut outcome = self.input.read(dissection::Dissection::new(
-            self.format,
+        let dissection = dissection::Dissection::new(self.format, view, text, self.selection);
+        let mut outcome = self.input.read(Judging::new(
+            dissection,
+            (!self.no_findings).then(Policy::default),
             view,
-            text,
-            self.selection,
         ))?;
-        outcome.observer.finish()?;
+        outcome.observer.inner.finish()?;
         match outcome.nothing_known() {
             Some(message) => warn(message),
-            None if selects && !outcome.observer.shown => warn(NO_MATCH),
+            None if selects && !outcome.observer.inner.shown => warn(NO_MATCH),
             None => {}
         }
         outcome.failure.map_or(Ok(Exit::Done), Err)

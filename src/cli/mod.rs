@@ -1,5 +1,7 @@
 //! The command line.
 
+mod check;
+mod extract;
 mod inspect;
 mod options;
 
@@ -33,12 +35,23 @@ enum Command {
     Dissect(inspect::Dissect),
     Connections(inspect::Connections),
     Follow(inspect::Follow),
+    Extract(extract::Extract),
+    Check(check::Check),
+    Rules(check::Rules),
 }
 
 /// How a command that could do its job ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Exit {
     Done = 0,
+    /// It found an error or a difference, or was refused.
+    Failed = 1,
+}
+
+impl Exit {
+    fn of(passed: bool) -> Self {
+        if passed { Self::Done } else { Self::Failed }
+    }
 }
 
 /// Runs `rjescope` with the arguments of this process.
@@ -53,6 +66,9 @@ pub fn main() -> ExitCode {
         Command::Dissect(command) => command.run(),
         Command::Connections(command) => command.run(),
         Command::Follow(command) => command.run(),
+        Command::Extract(command) => command.run(),
+        Command::Check(command) => command.run(),
+        Command::Rules(command) => command.run(),
     };
     match result {
         Ok(exit) => ExitCode::from(exit as u8),

@@ -16,6 +16,9 @@ const OVERHEAD: usize = 96;
 /// A SYN this close before the first bytes that were seen is their own, captured late.
 const NEARBY: i64 = 1 << 20;
 
+/// No window reaches this far in both directions at once.
+const FAR: u64 = 1 << 24;
+
 /// Which holes to go on waiting for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Patience {
@@ -163,6 +166,18 @@ impl Flow {
         let (over, used) = (self.is_closed() || self.reset.is_some(), self.has_data());
         let half = &self.halves[from];
         if !segment.has(SYN) {
+            // The handshake was missed, and neither number has anything to do with ours.
+            let is_far = |half: &Half, seq| {
+                half.locate(seq)
+                    .is_some_and(|at| at.abs_diff(half.next.max(half.acknowledged)) > FAR)
+            };
+            if segment.length > 0
+                && is_far(half, segment.seq)
+                && is_far(&self.halves[from.peer()], segment.ack)
+                && segment.has(ACK)
+            {
+                return false;
+            }
             return self.handle.is_some()
                 || segment.length == 0
                 || segment.has(RST)
@@ -194,6 +209,14 @@ impl Flow {
         }
         let [client, server] = &mut self.halves;
         let (half, peer) = if from == Side::Client { (client, server) } else { (server, client) };
+        // A keep-alive repeats the last sequence number with a byte that was never data.
+        let probe = Segment { seq: segment.seq.wrapping_add(1), data: &[], length: 0, ..*segment };
+        let is_probe = !half.begun
+            && !half.anchored
+            && half.pieces.is_empty()
+            && segment.data == [0]
+            && segment.flags == ACK;
+        let segment = if is_probe { &probe } else { segment };
         let start = half.position(segment.seq.wrapping_add(segment.has(SYN).into()));
         if !half.begun && !half.anchored && (segment.has(SYN) || segment.length > 0) {
             half.next = half.next.min(start);

@@ -103,9 +103,11 @@ impl Table {
     ) {
         let ((key, source_first), now) = (Key::of(segment), segment.stamp);
         // Packets swap places in a capture only with close neighbours. Waiting any longer would
-        // put this connection's messages behind those that they caused on another.
+        // put this connection's messages behind those that they caused on another between the same hosts.
         if let Some((stalled, since)) = self.stalled
-            && (stalled != key && (segment.length > 0 || segment.has(SYN | FIN))
+            && (stalled != key
+                && stalled.hosts == key.hosts
+                && (segment.length > 0 || segment.has(SYN | FIN))
                 || now.nanos.abs_diff(since.nanos) > SECOND as u64)
         {
             self.stalled = None;

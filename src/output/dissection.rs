@@ -5,14 +5,17 @@ use std::io;
 use clap::ValueEnum;
 use foldhash::HashMap;
 use rjescope_dissectors::Event;
-use rjescope_dissectors::describe::{Describer, View};
+use rjescope_dissectors::describe::{Describer, Summary, View};
 
-use super::Out;
 use super::json::Object;
 use super::select::{Choice, Selection};
 use super::table::Table;
 use super::text::{self, Text};
+use super::{Out, finding};
+use crate::judging::Findings;
 use crate::session::{Connection, Kind, Observer};
+use rjescope_dissectors::check::Finding;
+use rjescope_dissectors::stream::Stamp;
 
 /// The most output to hold back while `--protocol` waits for dialects to show.
 const MAX_HELD: usize = 8 << 20;
@@ -124,16 +127,8 @@ impl Dissection {
         choice
     }
 
-    fn row(&mut self, connection: &Connection, event: &Event<'_>) -> Vec<String> {
-        let summary = self.describer.summary(event);
-        let place = [event.stamp.frame.to_string(), text::seconds(event.stamp, self.text.origin)];
-        let cells = [
-            connection.number.to_string(),
-            event.from.to_string(),
-            summary.label.into(),
-            summary.text.clone(),
-            summary.note.clone(),
-        ];
+    fn row(&self, stamp: Stamp, cells: [String; 5]) -> Vec<String> {
+        let place = [stamp.frame.to_string(), text::seconds(stamp, self.text.origin)];
         place.into_iter().filter(|_| !self.text.stable).chain(cells).collect()
     }
 }
@@ -165,14 +160,25 @@ impl Observer for Dissection {
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
         self.show(connection, |this| {
             match this.format {
-                Format::Table => return Some(this.row(connection, event)),
+                Format::Table => {
+                    let Summary { label, text, note, .. } = this.describer.summary(event);
+                    let cells =
+                        [&connection.number.to_string(), event.from.name(), label, text, note]
+                            .map(str::to_owned);
+                    return Some(this.row(event.stamp, cells));
+                }
                 Format::Text => {
                     this.text.event(&mut this.out, &mut this.describer, connection, event)
                 }
                 Format::Jsonl => {
                     let place = (!this.text.stable).then_some((event.stamp, event.offset));
-                    let mut object =
-                        Object::event(&mut this.out, event.name(), connection, event.from, place);
+                    let mut object = Object::event(
+                        &mut this.out,
+                        event.name(),
+                        [connection.number, connection.session],
+                        event.from,
+                        place,
+                    );
                     object.describe(&mut this.describer, event, this.text.bytes);
                     object.end();
                 }
@@ -192,5 +198,27 @@ impl Observer for Dissection {
 
     fn flush(&mut self) -> io::Result<()> {
         self.out.flush()
+    }
+}
+
+impl Findings for Dissection {
+    fn finding(&mut self, connection: &Connection, found: &Finding) {
+        self.show(connection, |this| {
+            match this.format {
+                Format::Table => {
+                    let cells = [
+                        &found.conn.to_string(),
+                        found.by.name(),
+                        found.severity.name(),
+                        &found.message,
+                        found.rule.id(),
+                    ];
+                    return Some(this.row(found.stamp, cells.map(str::to_owned)));
+                }
+                Format::Text => this.text.finding(&mut this.out, found),
+                Format::Jsonl => finding::json(&mut this.out, connection, found, this.text.stable),
+            }
+            None
+        });
     }
 }

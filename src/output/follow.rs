@@ -4,6 +4,7 @@ use std::io;
 
 use rjescope_dissectors::describe::{Count, Describer, View};
 use rjescope_dissectors::message::Message;
+use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::{Event, Side};
 
 use super::{DIM, Out, text, warn};
@@ -28,7 +29,7 @@ impl Follow {
 }
 
 impl Observer for Follow {
-    fn bytes(&mut self, connection: &Connection, from: Side, bytes: &[u8]) {
+    fn bytes(&mut self, connection: &Connection, from: Side, bytes: &[u8], _: Stamp) {
         if self.describer.is_none() && self.wants(connection, from) {
             self.out.buffer.extend_from_slice(bytes);
             self.out.spill();

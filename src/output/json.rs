@@ -6,7 +6,6 @@ use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::{Event, Side};
 
 use super::Out;
-use crate::session::Connection;
 
 /// An object in progress.
 pub struct Object<'a> {
@@ -24,15 +23,12 @@ impl<'a> Object<'a> {
     pub fn event(
         out: &'a mut Out,
         kind: &str,
-        connection: &Connection,
+        [conn, session]: [u64; 2],
         from: Side,
         place: Option<(Stamp, u64)>,
     ) -> Self {
         let mut object = Self::new(out);
-        object
-            .word("type", kind)
-            .count("conn", connection.number)
-            .count("session", connection.session);
+        object.word("type", kind).count("conn", conn).count("session", session);
         if let Some((stamp, offset)) = place {
             object.count("frame", stamp.frame).time("time", stamp.nanos).count("offset", offset);
         }

@@ -2,12 +2,15 @@
 
 pub mod connections;
 pub mod dissection;
+pub mod finding;
 pub mod follow;
 mod hexdump;
 pub mod json;
+pub mod junit;
 pub mod select;
 pub mod table;
 pub mod text;
+pub mod verdicts;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -39,6 +42,8 @@ pub struct Out {
     pub buffer: Vec<u8>,
     pub colour: bool,
     error: Option<io::ErrorKind>,
+    /// The size at which it is written out.
+    limit: usize,
 }
 
 impl Out {
@@ -46,7 +51,16 @@ impl Out {
 
     pub fn new() -> Self {
         let colour = anstream::AutoStream::choice(&io::stdout()) != anstream::ColorChoice::Never;
-        Self { buffer: Vec::with_capacity(2 * Self::SIZE), colour, error: None }
+        Self { buffer: Vec::with_capacity(2 * Self::SIZE), colour, error: None, limit: Self::SIZE }
+    }
+
+    /// One that only gathers text.
+    pub fn in_memory() -> Self {
+        Self { buffer: Vec::new(), colour: false, error: None, limit: usize::MAX }
+    }
+
+    pub fn into_string(self) -> String {
+        String::from_utf8_lossy(&self.buffer).into_owned()
     }
 
     #[inline]
@@ -65,7 +79,7 @@ impl Out {
     /// Writes the buffer out if it is full.
     #[inline]
     pub fn spill(&mut self) {
-        if self.buffer.len() >= Self::SIZE {
+        if self.buffer.len() >= self.limit {
             let _ = self.flush();
         }
     }

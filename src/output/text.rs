@@ -5,8 +5,9 @@ use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::{Event, Side, escape};
 
-use super::{BOLD, CYAN, DIM, GREEN, Out, RED, hexdump};
+use super::{BOLD, CYAN, DIM, GREEN, Out, RED, finding, hexdump};
 use crate::session::{Connection, Kind};
+use rjescope_dissectors::check::Finding;
 
 /// Notes line up here, after messages that are shorter.
 const NOTE_COLUMN: usize = 44;
@@ -62,19 +63,19 @@ impl Text {
         if self.stable { 6 } else { 24 }
     }
 
-    fn place(&self, out: &mut Out, connection: &Connection, stamp: Option<Stamp>) {
+    fn place(&self, out: &mut Out, conn: u64, stamp: Option<Stamp>) {
         match stamp {
             _ if self.stable => {}
             Some(stamp) => out
                 .paint(DIM, format_args!("{:6} {:>9}  ", stamp.frame, seconds(stamp, self.origin))),
             None => out.say(format_args!("{:18}", "")),
         }
-        out.say(format_args!("{:4}  ", connection.number));
+        out.say(format_args!("{conn:4}  "));
     }
 
     /// Introduces a connection.
     pub fn opened(&self, out: &mut Out, connection: &Connection) {
-        self.place(out, connection, Some(connection.first));
+        self.place(out, connection.number, Some(connection.first));
         let name = match connection.protocol() {
             Some(protocol) if connection.by_ftp || connection.dialects.iter().count() < 2 => {
                 protocol.name()
@@ -96,11 +97,21 @@ impl Text {
         out.push("\n");
     }
 
+    pub fn finding(&self, out: &mut Out, found: &Finding) {
+        self.place(out, found.conn, Some(found.stamp));
+        out.paint(finding::style(found.severity), "!!  ");
+        finding::headline(out, found);
+        if !found.excerpt.label.is_empty() {
+            out.paint(DIM, format_args!("  ({})", found.excerpt.label));
+        }
+        out.push("\n");
+    }
+
     /// Names the dialect that the dialogue has shown.
     pub fn closed(&self, out: &mut Out, connection: &Connection) {
         if matches!(connection.kind, Kind::Control(Service::Rje(at_first)) if at_first.iter().count() > 1)
         {
-            self.place(out, connection, None);
+            self.place(out, connection.number, None);
             out.paint(BOLD, format_args!("==  the dialogue fits {}", connection.dialects));
             out.push("\n");
         }
@@ -114,7 +125,7 @@ impl Text {
         event: &Event<'_>,
     ) {
         let (summary, indent) = (describer.summary(event), self.margin() + 14);
-        self.place(out, connection, Some(event.stamp));
+        self.place(out, connection.number, Some(event.stamp));
         out.say(format_args!("{}  {:10}", arrow(event.from), summary.label));
         if summary.is_data {
             out.paint(DIM, if summary.text.is_empty() { "|" } else { "| " });

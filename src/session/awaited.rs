@@ -4,6 +4,8 @@ use foldhash::HashMap;
 use rjescope_dissectors::Side;
 use rjescope_dissectors::expect::{self, Carries, Expectation, Socket};
 
+use rjescope_dissectors::stream::Stamp;
+
 use super::Connection;
 use crate::hosts::Hosts;
 use crate::transport::{Endpoint, Host};
@@ -35,8 +37,8 @@ pub struct Announcement {
     pub opener: Side,
     pub carries: Carries,
     pub uses: u32,
-    /// The frame at which the announcing connection closed.
-    pub orphaned: Option<u64>,
+    /// When the announcing connection closed.
+    pub orphaned: Option<Stamp>,
 }
 
 #[derive(Default)]

@@ -18,6 +18,8 @@ pub struct Held {
     pub ended: [bool; 2],
     /// The side that sent first.
     pub sender: Option<Side>,
+    /// How often it was looked at, and how many steps it had the last time.
+    looks: (usize, usize),
     steps: Vec<(Side, Stamp, Step<usize>)>,
 }
 
@@ -40,6 +42,21 @@ impl Held {
         self.sender =
             self.sender.or(matches!(step, Step::Data(_) | Step::Gap(1..)).then_some(from));
         self.steps.push((from, stamp, step));
+    }
+
+    /// Whether to look at it again. Each look reads all of it, so they grow rarer.
+    pub fn deserves_look(&mut self, step: Step<&[u8]>) -> bool {
+        let (looks, seen) = self.looks;
+        let deserves = match step {
+            Step::Gap(0) => false,
+            Step::End(_) => true,
+            Step::Data(bytes) if looks < 48 && bytes.contains(&b'\n') => true,
+            _ => looks < 16 || self.steps.len() > seen + seen / 4,
+        };
+        if deserves {
+            self.looks = (looks + 1, self.steps.len());
+        }
+        deserves
     }
 
     pub fn len(&self) -> usize {

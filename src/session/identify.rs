@@ -1,7 +1,9 @@
 //! Decides what a connection is: by `--decode-as`, by an announcement, or by its content.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashMap;
-use rjescope_dissectors::expect::Carries;
+use rjescope_dissectors::expect::{Carries, JobFile};
 use rjescope_dissectors::recognize::{MAX_OPENING, Opening, Service, Verdict};
 use rjescope_dissectors::transfer::Role;
 use rjescope_dissectors::{Protocol, Side};
@@ -10,6 +12,9 @@ use super::awaited::{Announcement, Awaited, Place, Port};
 use super::held::Held;
 use super::{Connection, Hints, Kind};
 use crate::transport::Endpoint;
+
+/// How long after its session a deck is still awaited.
+const QUEUED_DECK_NANOS: i64 = 600_000_000_000;
 
 pub struct Identity {
     pub kind: Kind,
@@ -56,14 +61,7 @@ impl Case<'_> {
         {
             return decided;
         }
-        let opening = Opening {
-            bytes: self.held.bytes.each_ref().map(|bytes| &bytes[..bytes.len().min(MAX_OPENING)]),
-            broken: self.held.broken,
-            ports: self.connection.ends.map(|end| end.port.into()),
-            oriented: self.oriented,
-            last: self.is_full(),
-            known: self.servers.get(&self.connection.ends[Side::Server]),
-        };
+        let opening = self.opening();
         let (service, swapped) = match (forced, opening.recognize()) {
             (None | Some((Protocol::Rfc740, _)), Verdict::Channel { device, swapped }) => {
                 return Some(Identity::alone(Kind::Channel(device), swapped));
@@ -92,6 +90,17 @@ impl Case<'_> {
         Some(Identity::alone(Kind::Control(service), swapped))
     }
 
+    fn opening(&self) -> Opening<'_> {
+        Opening {
+            bytes: self.held.bytes.each_ref().map(|bytes| &bytes[..bytes.len().min(MAX_OPENING)]),
+            broken: self.held.broken,
+            ports: self.connection.ends.map(|end| end.port.into()),
+            oriented: self.oriented,
+            last: self.is_full(),
+            known: self.servers.get(&self.connection.ends[Side::Server]),
+        }
+    }
+
     fn is_full(&self) -> bool {
         self.last || self.held.len() >= MAX_OPENING || self.held.size() >= 8 * MAX_OPENING
     }
@@ -109,11 +118,6 @@ impl Case<'_> {
         let side = |announcement: &Announcement, side: Side| {
             if side == opener { announcement.opener } else { announcement.opener.peer() }
         };
-        // Output comes after the user has gone. Anything else ends with its session.
-        let is_live = |announcement: &Announcement| match &announcement.carries {
-            Carries::Data(_) if !announcement.by_ftp => true,
-            _ => announcement.orphaned.is_none_or(|frame| self.connection.first.frame <= frame),
-        };
         let plan = |announcement: &Announcement| match &announcement.carries {
             Carries::Data(plan) => Some((plan.sender, plan.role, plan.format)),
             _ => None,
@@ -122,6 +126,18 @@ impl Case<'_> {
             held.sender
                 .zip(plan(one).and_then(|plan| plan.0))
                 .is_none_or(|(sent, sender)| side(one, sent) == sender)
+        };
+        // Output may come long after the user has gone, and in RFC 477 a queued deck soon after.
+        let is_live = |one: &Announcement| match (
+            one.orphaned.filter(|closed| self.connection.first > *closed),
+            plan(one),
+        ) {
+            (None, _) => true,
+            (Some(_), _) if one.by_ftp || !flows_so(one) || self.opening().is_stranger() => false,
+            (Some(closed), Some((_, Role::Deck, _))) => {
+                self.connection.first.nanos.saturating_sub(closed.nanos) < QUEUED_DECK_NANOS
+            }
+            (Some(_), plan) => plan.is_some(),
         };
         let newest = list
             .iter()
@@ -175,13 +191,13 @@ impl Case<'_> {
     fn job_transfer(&self, client: Side, awaited: &mut Awaited) -> Option<Option<Identity>> {
         let (held, ends) = (self.held, self.connection.ends);
         let name = Opening::ftp_file(&held.bytes[client]);
-        let (mut named, mut unused, mut candidates, mut namesakes) = (None, None, 0, 0);
+        let (mut named, mut unused, mut sessions, mut namesakes) = (None, None, BTreeSet::new(), 0);
         for place in
             Place::reached(ends[client], ends[client.peer()], Port::FtpServer).into_iter().rev()
         {
             for (index, announcement) in awaited.at(place).iter().enumerate() {
                 let Carries::Ftp(file) = &announcement.carries else { continue };
-                candidates += 1;
+                sessions.insert(announcement.session);
                 if Some(&file.name) == name.as_ref() {
                     (named, namesakes) = (Some((place, index)), namesakes + 1);
                 } else if announcement.uses == 0
@@ -192,14 +208,17 @@ impl Case<'_> {
                 }
             }
         }
-        if candidates > 0 && name.is_none() && !self.is_full() && !held.broken[client] {
+        if !sessions.is_empty() && name.is_none() && !self.is_full() && !held.broken[client] {
             return Some(None);
         }
         let (place, index) = named.or(unused)?;
         let announcement = &mut awaited.at(place)[index];
         let Carries::Ftp(file) = &announcement.carries else { return None };
         announcement.uses += u32::from(named.is_some());
-        let kind = Kind::Control(Service::Ftp(Some(file.clone())));
+        let kind = Kind::Control(Service::Ftp(Some(JobFile {
+            is_sole: sessions.len() == 1,
+            ..file.clone()
+        })));
         Some(Some(Identity {
             session: Some(announcement.session),
             certain: namesakes == 1,

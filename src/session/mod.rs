@@ -6,13 +6,12 @@ mod identify;
 mod tracker;
 
 use rjescope_dissectors::charset::Charset;
-use rjescope_dissectors::netrjs::Device;
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::rje::Dialects;
 use rjescope_dissectors::stream::{Close, Stamp};
-use rjescope_dissectors::transfer::{Format, Plan};
 use rjescope_dissectors::{Event, Protocol, Side};
 
+pub use rjescope_dissectors::recognize::Kind;
 pub use tracker::Tracker;
 
 use crate::hosts::Hosts;
@@ -28,20 +27,14 @@ pub struct Hints {
     pub read_as_text: Option<u64>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub enum Kind {
-    Unknown,
-    Control(Service),
-    Channel(Device),
-    Data(Box<Plan>, Format),
-}
-
 #[derive(Clone, Debug)]
 pub struct Connection {
     /// From 0, in order of first packet.
     pub number: u64,
     /// The number of its session's control connection.
     pub session: u64,
+    /// A small number that no other open session has.
+    pub slot: Option<usize>,
     /// The client's and the server's.
     pub ends: [Endpoint; 2],
     pub kind: Kind,
@@ -67,6 +60,15 @@ impl Connection {
         if self.by_ftp { Some(Protocol::Ftp) } else { self.session_protocol() }
     }
 
+    /// Its protocol, or all the dialects that fit.
+    pub fn protocol_names(&self) -> String {
+        if self.dialects.is_empty() || self.by_ftp {
+            self.protocol().map_or("", Protocol::name).into()
+        } else {
+            self.dialects.to_string()
+        }
+    }
+
     pub fn is_control(&self) -> bool {
         self.number == self.session && matches!(self.kind, Kind::Control(_))
     }
@@ -88,7 +90,7 @@ pub trait Observer {
     fn opened(&mut self, _connection: &Connection) {}
 
     /// The bytes of a stream, before the events that they complete.
-    fn bytes(&mut self, _connection: &Connection, _from: Side, _bytes: &[u8]) {}
+    fn bytes(&mut self, _connection: &Connection, _from: Side, _bytes: &[u8], _stamp: Stamp) {}
 
     fn event(&mut self, _connection: &Connection, _event: &Event<'_>) {}
 
@@ -99,8 +101,8 @@ pub trait Observer {
 
     fn closed(&mut self, _connection: &Connection) {}
 
-    /// No more connections will join this session.
-    fn session_closed(&mut self, _session: u64) {}
+    /// No more connections will join the session in this slot.
+    fn session_closed(&mut self, _slot: usize) {}
 
     /// The time of the capture's first packet.
     fn started(&mut self, _nanos: i64) {}

@@ -38,7 +38,7 @@ enum State {
 struct Slot {
     connection: Connection,
     swapped: bool,
-    last_frame: u64,
+    last: Stamp,
     state: State,
 }
 
@@ -150,15 +150,15 @@ impl<O: Observer> Tracker<O> {
     #[inline]
     fn step(&mut self, handle: Handle, from: Side, stamp: Stamp, step: Step<&[u8]>) {
         let slot = &mut self.slots[handle.0];
-        slot.last_frame = stamp.frame;
+        slot.last = stamp;
         let State::Undecided { held, .. } = &mut slot.state else {
             return self.feed(handle, from, stamp, step);
         };
         let before = held.size();
         held.push(from, stamp, step);
         self.undecided += held.size() - before;
-        if !matches!(step, Step::Gap(0)) {
-            let last = held.ended == [true; 2] || self.undecided > MAX_UNDECIDED;
+        let last = held.ended == [true; 2] || self.undecided > MAX_UNDECIDED;
+        if held.deserves_look(step) || last {
             self.decide(handle, last);
         }
     }
@@ -230,6 +230,7 @@ impl<O: Observer> Tracker<O> {
         });
         let session = &mut self.sessions[index];
         session.holds += 1;
+        connection.slot = Some(index);
         (connection.session, connection.family, connection.dialects) =
             (session.number, session.family, session.dialects);
         let dissector: Box<dyn Dissect> = match &connection.kind {
@@ -291,7 +292,7 @@ impl<O: Observer> Tracker<O> {
         match step {
             Step::Data(bytes) => {
                 connection.bytes[from] += bytes.len() as u64;
-                self.observer.bytes(connection, from, bytes);
+                self.observer.bytes(connection, from, bytes, stamp);
                 self.dissect(handle, |dissector, sink| dissector.data(from, bytes, stamp, sink));
             }
             Step::Gap(bytes) => {
@@ -317,7 +318,7 @@ impl<O: Observer> Tracker<O> {
             if self.consoles.get(&session.hosts) == Some(&index) {
                 self.consoles.remove(&session.hosts);
             }
-            self.observer.session_closed(session.number);
+            self.observer.session_closed(index);
         }
     }
 }
@@ -329,6 +330,7 @@ impl<O: Observer> Streams for Tracker<O> {
         let connection = Connection {
             number,
             session: number,
+            slot: None,
             ends,
             kind: Kind::Unknown,
             family: None,
@@ -340,12 +342,7 @@ impl<O: Observer> Streams for Tracker<O> {
             first: stamp,
         };
         let state = State::Undecided { held: Held::default(), oriented };
-        Handle(self.slots.insert(Slot {
-            connection,
-            swapped: false,
-            last_frame: stamp.frame,
-            state,
-        }))
+        Handle(self.slots.insert(Slot { connection, swapped: false, last: stamp, state }))
     }
 
     #[inline]
@@ -362,7 +359,7 @@ impl<O: Observer> Streams for Tracker<O> {
     }
 
     fn close(&mut self, handle: Handle) {
-        let Slot { connection, state, last_frame, .. } = self.slots.remove(handle.0);
+        let Slot { connection, state, last, .. } = self.slots.remove(handle.0);
         self.observer.closed(&connection);
         let State::Decoding(_, index) = state else { return };
         let session = &mut self.sessions[index];
@@ -373,7 +370,7 @@ impl<O: Observer> Streams for Tracker<O> {
             if let Some(announcement) =
                 self.awaited.at(place).iter_mut().rfind(|announcement| announcement.owner == owner)
             {
-                announcement.orphaned = Some(last_frame);
+                announcement.orphaned = Some(last);
             }
         }
         if !connection.is_control()

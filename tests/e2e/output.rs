@@ -42,8 +42,15 @@ fn every_event_has_the_common_keys() {
 fn passwords_show_only_on_request() {
     let mut wires = Vec::from(dialogues::all().map(|(_, wire)| wire));
     wires.pop();
-    for mistake in ["PAS sesame", "sesame", "PASSsesame", "PASS ses\x7fsesame", "pass=sesame extra"]
-    {
+    for mistake in [
+        "PAS sesame",
+        "sesame",
+        "PASSsesame",
+        "PASS ses\x7fsesame",
+        "pass=sesame extra",
+        "PASS sesame!\n< 501 Bad: sesame!\n< PASS sesame!",
+        "OP a\rPASS sesame",
+    ] {
         wires.push(Wire::dialogue(
             5,
             &format!("< 300 Hi\n> USER ann\n< 330 More\n> {mistake}\n< 500 What"),
@@ -154,7 +161,9 @@ fn selection_goes_by_connection_session_port_and_dialect() {
     assert_eq!(chosen("--protocol rfc360,rfc407"), "0124");
     assert_eq!(chosen("--protocol rje --port 4000"), "1");
     assert_eq!(
-        rjescope("dissect - --format jsonl --protocol rfc477", &wire.pcap()).json().len(),
+        rjescope("dissect - --format jsonl --no-findings --protocol rfc477", &wire.pcap())
+            .json()
+            .len(),
         9
     );
     rjescope("dissect - --protocol netrjs", &wire.pcap()).says(0, "nothing matches");

@@ -42,6 +42,7 @@ fn rfc_725_and_ftp_log_in_alike_until_a_verb_decides() {
         (9000, "> TYPE A\n< 200 OK\n> SCHED X\n< 360 JOB A", "rfc725"),
         (9000, "> BYE\n< 221 Bye", "rfc725"),
         (9000, "> TYPE A\n< 200 OK\n> RETR X\n< 550 No", "ftp"),
+        (9000, "> NOOP\n< 500 No\n> SCHED X\n< 360 JOB A", "rfc725"),
         (9000, "> QUIT\n< 221 Bye", "ftp"),
         (9000, "", "ftp"),
         (5, "", "rfc725"),
@@ -58,6 +59,8 @@ fn other_traffic_is_never_ours_even_on_our_ports() {
         "< 200 news\n> MODE READER\n< 200 ok\n> LIST\n< 215 follows\n> QUIT\n< 205 Bye",
         "< +OK pop\n> USER ann\n< +OK\n> PASS x\n< +OK\n> RETR 1\n< +OK\n> QUIT",
         "> GET /STATUS HTTP/1.1\n> Host: a\n>\n< HTTP/1.1 200 OK\n<\n< 300 USER",
+        "> GET / HTTP/1.1\n> User-Agent: x\n>\n< HTTP/1.1 404 No\n<\n< 404 page not found\n< NRJ876I READY",
+        "< 200 news\n> POST\n< 340 go\n> User-Agent: x\n> Output: y\n> .\n< 240 ok",
         "> CANCEL sip:a SIP/2.0\n< SIP/2.0 200 OK",
         "> NICK ann\n> USER ann 0 * :Ann\n< :irc 001 ann :Hi",
         "< SSH-2.0-x\n> SSH-2.0-y",
@@ -135,7 +138,10 @@ fn the_character_set_comes_from_the_flag_the_port_or_the_content() {
 fn decode_as_overrides_the_content() {
     let capture = Wire::dialogue(9000, "< Welcome\n> HELLO").pcap();
     assert!(events(&capture).is_empty());
-    let found = rjescope("dissect - --format jsonl --decode-as 9000=rfc477", &capture).ok().json();
+    let found =
+        rjescope("dissect - --format jsonl --no-findings --decode-as 9000=rfc477", &capture)
+            .ok()
+            .json();
     assert_eq!(column(&found, "type"), ["malformed", "rje.command"]);
     rjescope("dissect - --decode-as 9000=rfc999", &capture).says(2, "the protocols are rfc360");
 }

@@ -108,3 +108,13 @@ fn a_real_telnet_login_reads_correctly() {
     assert!(text.contains("<- Password:\n-> ****\n"), "{text}");
     assert!(text.contains("-> ls -a\n"), "{text}");
 }
+
+#[test]
+#[ignore = "needs ../shared"]
+fn samples_draw_no_error_against_the_server_whatever_packet_is_missing() {
+    for name in SAMPLES {
+        let capture = read(&format!("samples/{name}.pcap"));
+        rjescope("check - --judge server --deny warnings", &capture).ok();
+        crate::check::assert_no_error_without_any_one_packet(&capture, "--judge server");
+    }
+}

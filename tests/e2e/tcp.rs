@@ -136,3 +136,13 @@ fn bytes_that_come_after_they_were_given_up_are_counted() {
     let run = rjescope("connections - --format jsonl", &wire.pcap()).says(0, "8 bytes left out");
     assert_eq!(column(&run.json(), "client_missing"), ["8", "0"]);
 }
+
+#[test]
+fn ports_may_be_used_again_without_a_handshake_in_the_capture() {
+    let mut wire = Wire::dialogue(5, "< 300 Hi");
+    wire.packets.truncate(4);
+    let mut again = wire.packets[3].clone();
+    (again[24], again[28]) = (0xc0, 0x40);
+    wire.packets.push(again);
+    assert_eq!(pick(&events(&wire.pcap()), "rje.reply", "conn"), ["0", "1"]);
+}

@@ -10,7 +10,7 @@ use crate::rje::{Dialects, Transmission};
 use crate::stream::Sink;
 use crate::telnet::{Editing, Line, LineProtocol, Settle, Start};
 use crate::transfer::{Layout, Mode, Plan, Role};
-use crate::{Event, Side};
+use crate::{Event, Side, secret};
 
 /// The most commands that may await a reply.
 const MAX_PENDING: usize = 64;
@@ -30,6 +30,8 @@ pub struct Answer<'a> {
     pub era: Era,
     /// The verb of the command that it answers, in upper case.
     pub to: Option<&'a str>,
+    /// The part of the text that repeats a password.
+    pub secret: Option<std::ops::Range<usize>>,
 }
 
 impl Answer<'_> {
@@ -60,7 +62,10 @@ pub(crate) struct Control {
     /// The latest transfer command's direction and file, while its place may still change.
     transfer: Option<(Side, String)>,
     job: Option<JobFile>,
+    passwords: secret::Known,
     encrypted: bool,
+    /// Part of the dialogue is missing.
+    broken: bool,
 }
 
 impl Control {
@@ -80,6 +85,7 @@ impl Control {
             || !command.is_known() && command.verb.to_ascii_uppercase().contains("PAS")
         {
             line.secret = Some(line.range(command.argument));
+            self.passwords.add(command.argument);
         }
         if self.pending.len() == MAX_PENDING {
             self.pending.pop_front();
@@ -120,6 +126,7 @@ impl Control {
                 .map(|(_, name)| name.clone())
                 .filter(|name| !name.is_empty()),
             format: self.parameters.format(era),
+            doubtful: self.broken,
             ..Plan::new(Role::File, Dialects::NONE)
         };
         if let Some(job) = &self.job {
@@ -179,11 +186,7 @@ impl Control {
                 // A gap may have taken the first line of a long reply.
                 let fault = (line.start == Start::Clean && !self.replies.was_forgotten())
                     .then_some(Fault::NoReplyCode);
-                return line.emit(
-                    Side::Server,
-                    broken.unwrap_or(Line::undecoded(fault, Side::Server)),
-                    sink,
-                );
+                return line.emit_unread(fault, &self.passwords, sink);
             }
             self.era = self.era.or(self.replies.latest().and_then(Era::of_reply));
         }
@@ -218,7 +221,12 @@ impl Control {
             offset,
             raw,
             stamp,
-            message: Message::FtpReply(Answer { reply, era, to }),
+            message: Message::FtpReply(Answer {
+                secret: self.passwords.in_reply(&reply),
+                reply,
+                era,
+                to,
+            }),
         });
         if answers
             && !preliminary
@@ -259,6 +267,7 @@ impl LineProtocol for Control {
 
     fn lost(&mut self, from: Side) {
         self.pending.clear();
+        self.broken = true;
         if from == Side::Server {
             self.replies.forget();
         }

@@ -144,27 +144,36 @@ impl Direction {
         let mut at = 0;
         while at < body.len() {
             let offset = offset + (Header::LEN + at) as u64;
-            match Record::parse(&body[at..], transaction.charset) {
-                Ok(mut record) => {
-                    record.first = !std::mem::replace(&mut self.begun, true)
-                        && out.from == Side::Server
-                        && (!self.joined_late || header.seq == 0);
-                    out.emit(offset, record.wire, Message::ChannelRecord(record));
-                    at += record.wire.len();
-                }
-                Err(fault) => {
-                    let fault = match cut {
-                        Some(close) if fault == Fault::RecordOverrun => Fault::of_stopping(close),
-                        _ => Some(fault),
-                    };
-                    self.begun = true;
-                    return out.emit(
-                        offset,
-                        &body[at..],
-                        Message::undecoded(fault, Some(transaction.charset)),
-                    );
-                }
+            let parsed = Record::parse(&body[at..], transaction.charset);
+            if let Ok(mut record) = parsed
+                && (body[at] != 0xff || Header::recognise(&body[at..]).is_none())
+            {
+                record.first = !std::mem::replace(&mut self.begun, true)
+                    && out.from == Side::Server
+                    && (!self.joined_late || header.seq == 0);
+                out.emit(offset, record.wire, Message::ChannelRecord(record));
+                at += record.wire.len();
+                continue;
             }
+            // If LENGTH is too large, what follows the transaction lies inside it.
+            let rest = &body[at..];
+            let next = memchr::memchr_iter(0xff, rest)
+                .find(|&at| Header::recognise(&rest[at..]).is_some());
+            let next = next.or((rest == [END_OF_DATA] && cut != Some(Close::Unseen)).then_some(0));
+            let fault = match (parsed.err(), cut) {
+                _ if next == Some(0) => Some(Fault::LengthOverrun),
+                (Some(Fault::RecordOverrun), Some(close)) if next.is_none() => {
+                    Fault::of_stopping(close)
+                }
+                (fault, _) => fault,
+            };
+            self.begun = true;
+            out.emit(
+                offset,
+                &rest[..next.unwrap_or(rest.len())],
+                Message::undecoded(fault, Some(transaction.charset)),
+            );
+            return self.queue.rewind(next.map_or(0, |next| bits - (Header::LEN + at + next) * 8));
         }
     }
 
@@ -186,15 +195,18 @@ impl Direction {
 
     /// Yields what there is of the message in progress.
     fn stop(&mut self, close: Close, terminal: &mut Terminal, out: &mut Emitter<'_>) {
+        while self.state == State::Framed
+            && let Some(header) =
+                self.queue.array::<{ Header::LEN }>(0).and_then(|bytes| Header::parse(&bytes))
+        {
+            self.transaction(header, Some(close), terminal, out);
+            self.read(terminal, out);
+        }
         let left = self.queue.len();
-        match (
-            self.state,
-            self.queue.array::<{ Header::LEN }>(0).and_then(|bytes| Header::parse(&bytes)),
-        ) {
-            (State::Framed, Some(header)) => self.transaction(header, Some(close), terminal, out),
-            (State::Framed, None) => self.unread(left, Fault::of_stopping(close), terminal, out),
+        match self.state {
+            State::Framed => self.unread(left, Fault::of_stopping(close), terminal, out),
             // The last byte before an orderly close is as sure a sign as a header.
-            (State::Lost(fault), _)
+            State::Lost(fault)
                 if close == Close::Orderly
                     && left >= 8
                     && self.queue.array(left - 8) == Some([END_OF_DATA]) =>
@@ -202,8 +214,8 @@ impl Direction {
                 self.unread(left - 8, fault, terminal, out);
                 self.end_of_data(terminal, out);
             }
-            (State::Lost(fault), _) => self.unread(left, fault, terminal, out),
-            (State::Ended, _) => self.unread(left, Some(Fault::AfterEnd), terminal, out),
+            State::Lost(fault) => self.unread(left, fault, terminal, out),
+            State::Ended => self.unread(left, Some(Fault::AfterEnd), terminal, out),
         }
     }
 }

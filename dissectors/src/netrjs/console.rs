@@ -238,6 +238,9 @@ impl<'a> ConsoleLine<'a> {
 #[derive(Default)]
 pub(crate) struct Console {
     greeted: bool,
+    /// A known command has come. Before that, an unknown one may be a misspelt SIGNON.
+    begun: bool,
+    passwords: crate::secret::Known,
 }
 
 impl LineProtocol for Console {
@@ -260,8 +263,16 @@ impl LineProtocol for Console {
         }
         line.secret = match command.and_then(|command| command.signon()) {
             Some((_, password)) => password.map(|password| line.range(password)),
-            None => crate::secret::in_record(line.text.as_bytes(), Default::default()),
+            None if !self.begun && !is_known && from == Side::Client => {
+                command.map(|command| line.range(command.operands))
+            }
+            None => crate::secret::in_record(line.text.as_bytes(), Default::default())
+                .or_else(|| self.passwords.echoed(line.text).filter(|_| !is_known)),
         };
+        if let Some(password) = command.and_then(|command| command.signon()?.1) {
+            self.passwords.add(password);
+        }
+        self.begun |= is_known && from == Side::Client;
         line.emit(from, Message::Console(ConsoleLine { line: line.clone(), from }), sink);
         if from == Side::Server
             && !self.greeted

@@ -3,6 +3,7 @@
 mod channel;
 pub mod console;
 pub(crate) mod describe;
+pub(crate) mod judge;
 mod record;
 mod transaction;
 

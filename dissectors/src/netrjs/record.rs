@@ -163,6 +163,18 @@ impl<'a> Record<'a> {
         })
     }
 
+    /// How much of a compressed record can be read before its first bad string.
+    pub(crate) fn read_to(wire: &[u8]) -> usize {
+        let record = Record {
+            wire,
+            length: 0,
+            has_empty_string: false,
+            charset: Charset::Ebcdic,
+            first: false,
+        };
+        record.strings().last().map_or(1, |(_, end)| end)
+    }
+
     pub fn device(&self) -> Device {
         Device(self.wire[0] & 63)
     }

@@ -30,6 +30,7 @@ pub fn fields(transaction: &Transaction<'_>, out: &mut dyn Fields) {
     if transaction.bit_offset > 0 {
         out.field("bit_offset", Value::Count(transaction.bit_offset.into()), None);
     }
+    out.flag("incomplete", !transaction.is_complete());
     out.field("hex", Value::Hex(transaction.data), data.clone());
     if let Some(text) = transaction.text() {
         out.field("text", Value::Text(&text), data.clone());
@@ -83,6 +84,10 @@ pub fn summary(transaction: &Transaction<'_>, out: &mut Summary) {
             data_type.meaning(kind).unwrap_or("an undefined type")
         )),
         None => out.note(format_args!("transaction type 0x{:02x}", kind.0)),
+    }
+    if !transaction.is_complete() {
+        out.is_trouble = true;
+        out.note(format_args!("only {} arrived", Count(transaction.bits as u64, "bit")));
     }
     if data_bits > 0 {
         out.say(" ");

@@ -3,6 +3,8 @@
 mod data_type;
 pub(crate) mod describe;
 mod descriptor;
+mod file;
+pub(crate) mod judge;
 mod number;
 mod pathname;
 mod stream;
@@ -10,6 +12,7 @@ mod transaction;
 
 pub use data_type::{Content, DataType};
 pub use descriptor::{Descriptor, Kind, Status};
+pub use file::{Progress, Unpacker};
 pub use number::Number;
 pub use pathname::{Name, NameError, Operand};
 pub(crate) use stream::{Stream, sniff};

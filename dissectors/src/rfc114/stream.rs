@@ -72,16 +72,16 @@ impl Direction {
 
     fn transaction(&mut self, descriptor: Descriptor, out: &mut Emitter<'_>) {
         let (offset, bit_offset) = (self.queue.offset(), self.queue.shift());
-        let raw = self.queue.take(descriptor.total_bits());
-        let mut data = &raw[Descriptor::LEN..][..descriptor.data_bits.div_ceil(8) as usize];
-        if let (Some((&last, whole)), spare @ 1..) =
-            (data.split_last(), descriptor.data_bits.wrapping_neg() % 8)
-        {
+        let arrived = descriptor.total_bits().min(self.queue.len());
+        let bits = (arrived - Descriptor::LEN * 8).min(descriptor.data_bits as usize);
+        let raw = self.queue.take(arrived);
+        let mut data = &raw[Descriptor::LEN..][..bits.div_ceil(8)];
+        if let (Some((&last, whole)), spare @ 1..) = (data.split_last(), bits.wrapping_neg() % 8) {
             self.data.clear();
             self.data.extend(whole.iter().copied().chain([last >> spare << spare]));
             data = &self.data;
         }
-        out.emit(offset, raw, Message::Rfc114(Transaction { descriptor, data, bit_offset }));
+        out.emit(offset, raw, Message::Rfc114(Transaction { descriptor, data, bits, bit_offset }));
     }
 
     /// Fewer than eight bits are only the rest of a byte.
@@ -95,6 +95,9 @@ impl Direction {
     }
 
     fn stop(&mut self, close: Close, out: &mut Emitter<'_>) {
+        if let Some(descriptor) = self.descriptor(0).filter(|_| self.state == State::Framed) {
+            return self.transaction(descriptor, out);
+        }
         let fault = match self.state {
             State::Framed => Fault::of_stopping(close),
             State::Tail(_) => None,

@@ -9,6 +9,8 @@ pub struct Transaction<'a> {
     pub descriptor: Descriptor,
     /// The data field, padded with zeros to a whole byte.
     pub data: &'a [u8],
+    /// How many bits of it arrived. Fewer than the data count, if the stream stopped inside it.
+    pub bits: usize,
     /// Where in its first byte it starts.
     pub bit_offset: u8,
 }
@@ -18,13 +20,17 @@ impl<'a> Transaction<'a> {
         self.descriptor.kind.meant()
     }
 
+    pub fn is_complete(&self) -> bool {
+        self.bits == self.descriptor.data_bits as usize
+    }
+
     pub fn content(&self) -> Option<Content> {
         self.descriptor.data_type.content(self.kind())
     }
 
     /// The first bit of each whole byte of `size` bits.
     fn starts(&self, size: usize) -> impl Iterator<Item = usize> + use<> {
-        (0..self.descriptor.data_bits as usize / size).map(move |index| index * size)
+        (0..self.bits / size).map(move |index| index * size)
     }
 
     /// The characters, if the data type has any. Eight-bit codes are read as ISO 8859-1.
@@ -60,18 +66,19 @@ impl<'a> Transaction<'a> {
     }
 
     pub fn statuses(&self) -> Option<impl Iterator<Item = Status> + use<'a>> {
-        let whole = &self.data[..self.descriptor.data_bits as usize / 8];
+        let whole = &self.data[..self.bits / 8];
         (self.content() == Some(Content::Status)).then(|| whole.iter().map(|&code| Status(code)))
     }
 
     /// The names in a request whose data is characters.
     pub fn operand(&self) -> Option<Result<Operand, NameError>> {
-        let text = if self.descriptor.data_bits == 0 {
-            Some(String::new())
-        } else {
-            self.kind().is_request().then(|| self.text())?
-        };
-        self.kind().is_request().then(|| Some(Operand::parse(&text?, self.kind())))?
+        if !self.kind().is_request() || !self.is_complete() {
+            return None;
+        }
+        Some(Operand::parse(
+            &if self.bits == 0 { String::new() } else { self.text()? },
+            self.kind(),
+        ))
     }
 }
 
@@ -106,15 +113,7 @@ impl Encoder {
     }
 
     pub fn bits(mut self, data: &[u8], count: usize) -> Self {
-        if self.data.bits.is_multiple_of(8) && count == data.len() * 8 {
-            self.data.bytes.extend_from_slice(data);
-            self.data.bits += count;
-        } else {
-            for start in (0..count).step_by(8) {
-                let width = (count - start).min(8);
-                self.data.push(bits::read(data, start, width).into(), width);
-            }
-        }
+        self.data.extend(data, count);
         self
     }
 

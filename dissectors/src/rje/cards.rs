@@ -57,19 +57,19 @@ impl Scanner {
                 )
             }
             (Card::Control(_) | Card::Continuation(_), _) => {
-                self.flush(out);
+                self.flush(true, out);
                 self.text.push_str(&text[3..]);
                 self.held = Some((offset, out.stamp));
                 Some(false)
             }
             (Card::Other, _) => {
-                self.flush(out);
+                self.flush(true, out);
                 None
             }
         }
     }
 
-    pub fn flush(&mut self, out: &mut Emitter<'_>) {
+    pub fn flush(&mut self, sure: bool, out: &mut Emitter<'_>) {
         let Some((offset, stamp)) = self.held.take() else { return };
         let text = self.text.trim_matches(' ');
         let line = Line::of(text, offset, stamp);
@@ -79,7 +79,7 @@ impl Scanner {
             command: None,
             error: Some(super::SyntaxError { at: text, expected: "OUTUSER, OUTPASS, OUT or OP" }),
         });
-        let request = Request::new(line, parsed, self.dialects);
+        let request = Request { sure, ..Request::new(line, parsed, self.dialects) };
         let mut out = Emitter { stamp, from: out.from, sink: out.sink };
         out.emit(offset, &[], Message::NetCard(&request));
         if let Some(command) = request.correct().filter(|command| command.verb == Verb::Out)

@@ -12,14 +12,12 @@ use crate::telnet::{Editing, Ending, Line, LineProtocol, Settle, Start};
 use crate::transfer::{Format, Record, RecordEnd, Role};
 use crate::{Event, Side, secret};
 
-/// The most passwords to look for in what the server echoes.
-const MAX_PASSWORDS: usize = 8;
-
 /// A command line, or a NET card with its continuations.
 #[derive(Clone, Debug)]
 pub struct Request<'a> {
     pub line: Line<'a>,
     pub parsed: Parsed<'a>,
+    pub syntax: Syntax,
     /// The dialects that the session may be in.
     pub dialects: Dialects,
     /// False shortly after a gap, when the line may be something other than a command.
@@ -29,7 +27,16 @@ pub struct Request<'a> {
 impl<'a> Request<'a> {
     pub(super) fn new(mut line: Line<'a>, parsed: Parsed<'a>, dialects: Dialects) -> Self {
         line.secret = password(&parsed).map(|password| line.range(password));
-        Self { line, parsed, dialects, sure: true }
+        // Lone line ends are ignored, so lines that were meant as several may be one.
+        if line.raw.len() > line.text.len() + 2
+            && line.raw.trim_ascii().iter().any(|byte| b"\r\n".contains(byte))
+            && let Some(at) = line.text.to_ascii_uppercase().find("PASS")
+        {
+            line.secret = Some(
+                line.secret.map_or(at + 4, |secret| secret.start.min(at + 4))..line.text.len(),
+            );
+        }
+        Self { line, parsed, syntax: Syntax::Standard, dialects, sure: true }
     }
 
     /// The command, if the whole line could be read.
@@ -67,6 +74,10 @@ pub struct Answer<'a> {
     pub sure: bool,
     /// The dialects that the session could be in before this reply.
     pub dialects: Dialects,
+    /// Those that are left after it.
+    pub remaining: Dialects,
+    /// The server closed the connection after it.
+    pub closed: bool,
     /// The part of the text that repeats a password.
     pub secret: Option<Range<usize>>,
 }
@@ -104,10 +115,11 @@ pub(crate) struct Control {
     output: Output,
     /// The cause of the latest reply, which its continuations share.
     cause: Cause,
+    closed: bool,
     wants_password: bool,
     /// A period ended the last command, so a CR LF after it is no line of its own.
     after_period: bool,
-    passwords: Vec<String>,
+    passwords: secret::Known,
 }
 
 impl Control {
@@ -122,9 +134,10 @@ impl Control {
             deck: None,
             output: Output::None,
             cause: Cause::Unpaired,
+            closed: false,
             wants_password: false,
             after_period: false,
-            passwords: Vec::new(),
+            passwords: secret::Known::default(),
         }
     }
 
@@ -189,25 +202,33 @@ impl Control {
         sink: &mut dyn Sink,
     ) {
         let dialects = self.pairing.possible;
-        let mut request =
-            Request { sure: self.pairing.is_sure(), ..Request::new(line, parsed, dialects) };
+        let mut request = Request {
+            syntax: self.syntax,
+            sure: self.pairing.is_sure(),
+            ..Request::new(line, parsed, dialects)
+        };
         asked.verb = request.parsed.verb();
-        if std::mem::take(&mut self.wants_password) && asked.verb.is_none() {
+        if self.wants_password && asked.verb.is_none() {
             // People answer "enter password" with the bare password.
             request.line.secret = Some(0..request.line.text.len());
+        }
+        // A period may have cut a local LOGIN in two.
+        self.wants_password = asked.verb == Some(Verb::User)
+            || self.syntax == Syntax::Local
+                && request.parsed.error.is_some()
+                && request.line.secret.is_some();
+        if let Some(secret) = request.line.secret.clone() {
+            self.passwords.add(&request.line.text[secret]);
         }
         request.line.emit(Side::Client, Message::RjeCommand(&request), sink);
         let Some(command) = request.correct() else { return self.ask(asked) };
         asked.correct_in =
             (dialects & command.verb.dialects()).filter(|dialect| command.fit(dialect).is_ok());
         self.ask(asked);
-        if dialects.meets(Dialects::RFC477) && self.passwords.len() < MAX_PASSWORDS {
-            self.passwords.extend(command.operands.password.map(str::to_owned));
-        }
         match (self.syntax, command.verb) {
             (Syntax::Rfc725, verb) => {
-                self.deck = (verb == Verb::Sched && command.operands.inline).then_some(0);
                 self.transfers.command(command, asked.offset, sink);
+                self.deck = (verb == Verb::Sched && self.transfers.inline).then_some(0);
             }
             (Syntax::Standard, Verb::Syntax) if dialects.meets(Dialects::RFC477) => {
                 (self.syntax, self.switching) = (Syntax::Local, true);
@@ -244,7 +265,7 @@ impl Control {
                 if line.text == "#" {
                     return line.emit(Side::Server, Message::RjePrompt, sink);
                 }
-                line.secret = secret::echoed(line.text, &self.passwords);
+                line.secret = self.passwords.echoed(line.text);
                 if line.secret.is_none() && line.text.starts_with('#') {
                     // The echo of a command that is still being typed, or was edited.
                     line.secret = parse(&line.text[1..], Syntax::Local)
@@ -257,11 +278,10 @@ impl Control {
             if broken.is_some() || !self.replies.begin(&line) {
                 let fault = (line.start == Start::Clean && self.pairing.is_sure())
                     .then_some(Fault::NoReplyCode);
-                return line.emit(
-                    Side::Server,
-                    broken.unwrap_or(Line::undecoded(fault, Side::Server)),
-                    sink,
-                );
+                if fault.is_some() && broken.is_none() {
+                    self.pairing.excuse();
+                }
+                return line.emit_unread(fault, &self.passwords, sink);
             }
         }
         // A refusal of SYNTAX decides how the next command is read.
@@ -288,7 +308,8 @@ impl Control {
             .filter(|(_, rest)| rest.starts_with(' '))
             .map(|(code, _)| code.0);
         match (self.output, code) {
-            (Output::None | Output::Offered, _) | (Output::Awaited, Some(125 | 150 | 260)) => {
+            (Output::None | Output::Offered, _)
+            | (Output::Awaited, Some(125 | 150 | 260 | 261)) => {
                 return false;
             }
             (Output::Flowing, Some(226)) => {
@@ -330,10 +351,18 @@ impl Control {
         if !reply.continued {
             (self.cause, passed_over) = self.pairing.pair(code);
         }
-        // RFC 477's job status shows the accounting parameters.
-        let secret = if code.0 == 161 { secret::echoed(reply.text, &self.passwords) } else { None };
+        let secret = self.passwords.in_reply(&reply);
         let Reply { offset, raw, stamp, text, continued, .. } = reply;
-        let answer = Answer { reply, cause: self.cause, passed_over, sure, dialects, secret };
+        let answer = Answer {
+            reply,
+            cause: self.cause,
+            passed_over,
+            sure,
+            dialects,
+            remaining: self.pairing.possible,
+            closed: self.closed,
+            secret,
+        };
         sink.event(&Event {
             from: Side::Server,
             offset,
@@ -345,8 +374,14 @@ impl Control {
             return;
         }
         self.wants_password |= matches!(code.0, 330 | 331);
-        if matches!(code.0, 467 | 507..=512) {
-            self.pairing.likely.narrow(Dialects::RFC407);
+        match (self.cause, code.0) {
+            (Cause::Answers(Asked { verb: Some(Verb::Reinit), .. }), 204) => {
+                self.pairing.narrow(Dialects::RFC407 | Dialects::RFC477)
+            }
+            (Cause::Answers(Asked { verb: Some(Verb::Reinit), .. }), 467) | (_, 507..=512) => {
+                self.pairing.narrow(Dialects::RFC407)
+            }
+            _ => {}
         }
         let asked = self.cause.asked();
         if let Some(asked) = asked.filter(|_| code.class() == 5 && sure) {
@@ -357,6 +392,9 @@ impl Control {
                 (self.syntax, self.switching) = (Syntax::Standard, false)
             }
             (Syntax::Rfc725, _, 261) => self.output = Output::Offered,
+            (Syntax::Rfc725, Some(Verb::Output), 125 | 150) if self.transfers.inline => {
+                self.output = Output::Awaited
+            }
             (Syntax::Rfc725, _, 262) => {
                 if let Some(name) = replies::allocated(text) {
                     self.transfers.allocated(
@@ -415,6 +453,7 @@ impl LineProtocol for Control {
     }
 
     fn settle(&mut self, why: Settle, sink: &mut dyn Sink) {
+        self.closed = why == Settle::Closed;
         if self.replies.yields_to(why) {
             self.reply(sink);
         }

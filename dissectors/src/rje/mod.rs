@@ -6,6 +6,7 @@ mod control;
 pub(crate) mod describe;
 mod dialect;
 pub mod hasp;
+pub(crate) mod judge;
 mod limits;
 mod pairing;
 mod parse;

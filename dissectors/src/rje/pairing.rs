@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::replies::{row, secondary, spontaneous};
+use super::replies::{row, secondary, spontaneous, stray};
 use super::{Dialects, Verb};
 use crate::reply::Code;
 use crate::stream::Stamp;
@@ -109,13 +109,23 @@ impl Pairing {
             self.pending.clear();
         }
         self.pipelined |= self.pending.iter().any(|earlier| !earlier.optional);
+        self.running.take_if(|running| {
+            running.optional && matches!(asked.verb, Some(Verb::Sched | Verb::Output))
+        });
         self.pending.push_back(asked);
     }
 
     /// Commands or replies are missing from the capture.
     pub fn lose(&mut self) {
         self.doubt = EXCHANGES_TO_TRUST;
-        self.pending.iter_mut().for_each(|asked| asked.optional = true);
+        self.pending.iter_mut().chain(&mut self.running).for_each(|asked| asked.optional = true);
+    }
+
+    /// The server has sent something that may have been meant as the next reply.
+    pub fn excuse(&mut self) {
+        if let Some(asked) = self.pending.iter_mut().find(|asked| !asked.optional) {
+            asked.optional = true;
+        }
     }
 
     /// The server has answered every command, though not with a code.
@@ -128,6 +138,7 @@ impl Pairing {
         let possible = self.possible;
         let is_secondary = possible.iter().any(|dialect| secondary(dialect).contains(code));
         let is_spontaneous = possible.iter().any(|dialect| spontaneous(dialect).contains(code));
+        let is_stray = possible.iter().all(|dialect| stray(dialect).contains(code));
         let ends_transfer =
             matches!(code.0, 110 | 125 | 150 | 226 | 250 | 360 | 425 | 426 | 451 | 452 | 552);
         if let Some(running) = self.running
@@ -149,7 +160,7 @@ impl Pairing {
                 None
             }
             Some(index) if firm.is_none_or(|firm| index <= firm) => Some(index),
-            _ if is_secondary || is_spontaneous => None,
+            _ if is_secondary || is_spontaneous || is_stray => None,
             // A refusal fits any command better than it shows that one was passed over.
             _ if code.is_refusal() => firm,
             _ => fitting.or(firm),

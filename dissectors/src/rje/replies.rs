@@ -1,6 +1,6 @@
 //! The reply codes: what each means, and which may answer which command.
 
-use super::{Dialect, Dialects, Verb};
+use super::{Asked, Dialect, Dialects, Verb};
 use crate::reply::{Code, Codes};
 
 /// A row of an RFC's command-reply table.
@@ -111,6 +111,56 @@ pub fn spontaneous(dialect: Dialect) -> &'static Codes {
     }
 }
 
+/// Assigned codes that report on something, but that the tables let come at no time.
+pub fn stray(dialect: Dialect) -> &'static Codes {
+    match dialect {
+        Dialect::Rfc360 | Dialect::Rfc407 => &const { Codes::new("250-254,450-453") },
+        Dialect::Rfc477 => {
+            &const { Codes::new("000-099,250-254,301,400,401,430,434-436,450-453,460,462,463") }
+        }
+        Dialect::Rfc725 => &const { Codes::new("") },
+    }
+}
+
+/// How well a code answers a command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fit {
+    Forbidden,
+    /// Its meaning fits, and the table leaves it out.
+    Forgotten,
+    Listed,
+}
+
+pub fn fit(dialect: Dialect, asked: &Asked, code: Code, logged_on: bool) -> Fit {
+    use Dialect::*;
+    use Verb::*;
+    if !asked.allows(dialect.into(), code).is_empty() {
+        return Fit::Listed;
+    }
+    match (dialect, asked.verb, code.0) {
+        // No code is set aside for a command before the log-on.
+        (Rfc360 | Rfc407, _, 430..=432 | 506) if !logged_on => Fit::Listed,
+        (Rfc360 | Rfc407, _, 506) => Fit::Forgotten,
+        (Rfc477, Some(Abort | Alter | Back | Hold | Op | Recover | Restart | Skip), 501 | 504) => {
+            Fit::Listed
+        }
+        (Rfc477, _, 500 | 502)
+        | (Rfc477, Some(Acct | Status | Syntax), 504)
+        | (Rfc477, Some(Pass), 330) => Fit::Forgotten,
+        // RFC 725 calls its list incomplete, and these codes have no row at all or belong in every one.
+        (Rfc725, _, 421 | 451 | 452 | 500..=504 | 530 | 552 | 553) => Fit::Listed,
+        (
+            Rfc725,
+            Some(Sched | Output | Outdef | Indef | Status | Discard | Measure),
+            450 | 550 | 563,
+        ) => Fit::Listed,
+        (Rfc725, Some(Sched | Output), 227 | 350) => Fit::Listed,
+        (Rfc725, _, 202 | 400..) if meaning(dialect.into(), code).is_some() => Fit::Forgotten,
+        (Rfc725, Some(Sched | Output), 200 | 250) => Fit::Forgotten,
+        _ => Fit::Forbidden,
+    }
+}
+
 /// What an assigned code means. The same number means different things in RFC 725.
 pub fn meaning(dialects: Dialects, code: Code) -> Option<&'static str> {
     if dialects == Dialects::RFC725 { meaning_725(code) } else { meaning_classic(code) }
@@ -191,26 +241,34 @@ pub fn job_id(dialects: Dialects, code: Code, text: &str) -> Option<&'_ str> {
     let id = match text.find("ASSIGNED JOB") {
         _ if !names_job => return None,
         // RFC 477 may first name an old job that makes room.
-        Some(phrase) => word_after(&text[phrase..], "IS")?,
+        Some(phrase) => {
+            return word_after(&text[phrase..], "IS").map(|id| id.trim_end_matches('.'));
+        }
         None => word_after(text, "JOB")?,
     };
-    let id = id.trim_end_matches(['.', ':', ';']);
-    let is_prose = [
+    // Wording is free, so a word without a digit must be followed by one of the RFCs' own.
+    const PROSE: [&str; 12] = [
         "accepted",
         "altered",
+        "been",
         "cancelled",
         "completed",
-        "complete",
         "deleted",
         "has",
         "is",
-        "submitted",
+        "now",
         "successfully",
         "was",
-    ]
-    .iter()
-    .any(|word| word.eq_ignore_ascii_case(id));
-    (!is_prose && !id.is_empty()).then_some(id)
+        "will",
+    ];
+    let is_prose = |word: &str| {
+        PROSE.iter().any(|known| known.eq_ignore_ascii_case(word.trim_end_matches('.')))
+    };
+    let is_id = id.contains(|c: char| c.is_ascii_digit())
+        || !is_prose(id)
+            && word_after(text, id).is_some_and(is_prose)
+            && !id.contains(char::is_lowercase);
+    is_id.then(|| id.trim_end_matches(['.', ':', ';']))
 }
 
 /// The file that an RFC 725 reply 262 allocates.

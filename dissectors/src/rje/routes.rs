@@ -57,7 +57,13 @@ pub(super) fn of_command(
     let (socket, carries) = match pathname.target {
         Target::File(name) => (
             Socket::FtpServer,
-            Carries::Ftp(JobFile { name: name.to_owned(), role, attributes, dialects }),
+            Carries::Ftp(JobFile {
+                name: name.to_owned(),
+                role,
+                attributes,
+                dialects,
+                is_sole: false,
+            }),
         ),
         _ => {
             let plan = Plan {
@@ -83,6 +89,10 @@ pub(super) struct Transfers {
     /// From INDEF and OUTDEF.
     input: Option<(Host, u64)>,
     outputs: Vec<(Option<String>, Host, u64)>,
+    /// Whether the latest INDEF, and the latest OUTDEF, chose the control connection.
+    telnet: [bool; 2],
+    /// The latest SCHED or OUTPUT uses it.
+    pub inline: bool,
     /// The latest INPATH or OUTPATH.
     allocating: Option<Role>,
 }
@@ -98,6 +108,13 @@ impl Transfers {
             .pathname
             .as_ref()
             .and_then(|pathname| Some((host(pathname), pathname.socket(true)?)));
+        match command.verb {
+            Verb::Indef => self.telnet[0] = with.inline,
+            Verb::Outdef => self.telnet[1] = with.inline,
+            Verb::Sched => self.inline = with.inline || self.telnet[0] && with.source.is_none(),
+            Verb::Output => self.inline = with.inline || self.telnet[1] && named.is_none(),
+            _ => {}
+        }
         let (role, place) = match command.verb {
             Verb::Type | Verb::Mode | Verb::Stru => {
                 return self.parameters.set(command.verb.name(), with.argument.unwrap_or_default());
@@ -115,7 +132,7 @@ impl Transfers {
                     named.map(|(host, socket)| (with.job.map(str::to_owned), host, socket)),
                 );
             }
-            Verb::Sched if !with.inline && with.source.is_none() => {
+            Verb::Sched if !self.inline && with.source.is_none() => {
                 (Role::Deck, self.input.clone())
             }
             Verb::Output if !with.inline => {
@@ -162,6 +179,7 @@ impl Transfers {
             role,
             attributes: Default::default(),
             dialects: Dialects::RFC725,
+            is_sole: false,
         };
         sink.expect(Expectation {
             id,

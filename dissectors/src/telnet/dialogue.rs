@@ -40,6 +40,8 @@ pub(crate) enum Settle {
     Interrupted,
     /// No more of the reply can come.
     Stopped,
+    /// And that is because the server has closed.
+    Closed,
 }
 
 #[derive(Default)]
@@ -91,8 +93,14 @@ impl<P: LineProtocol> Dialogue<P> {
     fn stop(&mut self, from: Side, close: Close, sink: &mut dyn Sink) {
         self.turn_to(from, sink);
         self.cut(from, close, sink);
-        self.protocol
-            .settle(if from == Side::Server { Settle::Stopped } else { Settle::Pause }, sink);
+        self.protocol.settle(
+            match (from, close) {
+                (Side::Client, _) => Settle::Pause,
+                (_, Close::Orderly) => Settle::Closed,
+                _ => Settle::Stopped,
+            },
+            sink,
+        );
     }
 }
 

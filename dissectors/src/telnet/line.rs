@@ -6,6 +6,7 @@ use nom::Offset;
 
 use crate::charset::Charset;
 use crate::message::{Fault, Message, Undecoded};
+use crate::secret::Known;
 use crate::stream::{Close, Sink, Stamp};
 use crate::{Event, Side};
 
@@ -138,6 +139,15 @@ impl<'a> Line<'a> {
     pub(crate) fn undecoded(fault: Option<Fault>, from: Side) -> Message<'static> {
         let private = from == Side::Client;
         Message::Undecoded(Undecoded { fault, charset: Some(Charset::Ascii68), private })
+    }
+
+    /// Yields a server's line that is no reply. It may be the echo of a password.
+    pub(crate) fn emit_unread(&self, fault: Option<Fault>, passwords: &Known, sink: &mut dyn Sink) {
+        let mut message = self.broken(Side::Server).unwrap_or(Self::undecoded(fault, Side::Server));
+        if let Message::Undecoded(undecoded) = &mut message {
+            undecoded.private = passwords.echoed(self.text).is_some();
+        }
+        self.emit(Side::Server, message, sink);
     }
 
     pub(crate) fn emit(&self, from: Side, message: Message<'_>, sink: &mut dyn Sink) {

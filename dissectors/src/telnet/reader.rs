@@ -279,9 +279,7 @@ impl Reader {
     }
 
     fn maybe_end_line(&mut self, ending: Ending) {
-        if self.text.len() > self.breaks.last().map_or(0, |last| last.text) {
-            self.break_here(ending);
-        }
+        self.break_here(ending);
         if self.breaks.len() == MAX_BREAKS {
             self.release();
         }

@@ -20,6 +20,8 @@ pub struct Plan {
     pub may_be_blocks: bool,
     /// Compression fills with zeros, as for TYPE I.
     pub zero_fill: bool,
+    /// A gap in the dialogue may hide what was really agreed.
+    pub doubtful: bool,
 }
 
 impl Plan {
@@ -37,6 +39,7 @@ impl Plan {
             may_be_lines: false,
             may_be_blocks: false,
             zero_fill: false,
+            doubtful: false,
         }
     }
 

@@ -255,5 +255,6 @@ impl Dissect for Reader {
             _ if self.records.damaged => self.records.unread(None, out),
             _ => self.records.unread(Fault::of_stopping(close), out),
         }
+        self.records.end_cards(false, out);
     }
 }

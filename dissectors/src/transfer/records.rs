@@ -120,10 +120,15 @@ impl Records {
 
     pub fn end_of_file(&mut self, out: &mut Emitter<'_>) {
         self.flush(RecordEnd::EndOfFile, out);
-        if let Some(mut cards) = self.cards.take() {
-            cards.flush(out);
-        }
+        self.end_cards(true, out);
         self.mark(Message::EndOfFile(self.role), out);
+    }
+
+    /// Yields the last control card. It is not `sure` if a continuation may be missing.
+    pub fn end_cards(&mut self, sure: bool, out: &mut Emitter<'_>) {
+        if let Some(mut cards) = self.cards.take() {
+            cards.flush(sure, out);
+        }
     }
 
     /// Yields the wire bytes so far as `message`.
@@ -146,8 +151,9 @@ impl Records {
             self.flush(RecordEnd::Split, out);
         }
         self.unread(None, out);
-        // The rest of a control card may be among the missing bytes.
-        self.cards.take_if(|_| bytes > 0);
+        if bytes > 0 {
+            self.end_cards(false, out);
+        }
         out.gap(self.offset, bytes);
         self.offset += bytes;
         match self.format.layout {

@@ -128,3 +128,15 @@ fn every_command_of_appendix_d_is_known() {
         assert!(events[0].get("verb") == Some(verb) && events[0].get("meaning").is_some());
     }
 }
+
+#[test]
+fn a_length_that_is_too_large_loses_no_later_transaction() {
+    let events = channel(
+        Device::READER,
+        &[client(hex(&format!("FF 00 0000 00008000 00 C3 01 41 {TRUNCATED}")))],
+    );
+    assert_eq!(
+        outline(&events, "text"),
+        ["<netrjs.transaction>", "A", "", "<netrjs.transaction>", "HELLO", "<netrjs.end>"]
+    );
+}

@@ -158,8 +158,9 @@ fn decoding_resumes_after_a_gap_or_garbage() {
     ];
     assert_eq!(
         outline(&dissect(Rfc114, &inside), "name"),
-        ["<fragment>", "<gap>", "<fragment>", "successful"]
+        ["complete_file", "<gap>", "<fragment>", "successful"]
     );
+    assert_eq!(dissect(Rfc114, &inside)[0].get("incomplete"), Some("true"));
     let garbage = [server(hex(&format!("FFFFFF F {done} 0")))];
     assert_eq!(outline(&dissect(Rfc114, &garbage), "name"), ["<malformed>", "successful"]);
 }

@@ -269,3 +269,16 @@ fn pairing_recovers_from_a_lost_reply() {
 fn rfc_354_names_a_tip_port_by_its_socket() {
     assert_eq!(dissect(Protocol::Ftp, &[client("SOCK 65538\r\n")])[0].get("socket"), Some("65538"));
 }
+
+#[test]
+fn a_deck_piped_through_nc_keeps_its_blank_cards() {
+    let events = dissect(Rfc725, &[client("SCHED INPUT\n//A JOB\n\n//B\n.\n")]);
+    assert_eq!(outline(&events[1..], "text"), ["//A JOB", "", "//B", "<rje.end>"]);
+}
+
+#[test]
+fn outdef_telnet_lets_output_follow_125() {
+    let steps =
+        [client("OUTDEF A TELNET\r\nOUTPUT A\r\n"), server("200 OK\r\n125 Go\r\nLINE\r\n.\r\n")];
+    assert_eq!(dissect(Rfc725, &steps)[4].name, "rje.record");
+}

@@ -77,7 +77,7 @@ impl Run {
 }
 
 pub fn events(capture: &[u8]) -> Vec<Value> {
-    rjescope("dissect - --format jsonl", capture).ok().json()
+    rjescope("dissect - --format jsonl --no-findings", capture).ok().json()
 }
 
 pub fn connections(capture: &[u8]) -> Vec<Value> {

@@ -1,0 +1,127 @@
+//! The list of rules. Each protocol's folder has the table of its own.
+
+use std::fmt;
+
+use crate::rje::{Dialect, Dialects};
+use crate::{netrjs, rfc114, rje};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    /// Lawful, and worth knowing.
+    Note,
+    /// Against one reading of the RFC, or against what it only advises.
+    Warning,
+    /// Clearly forbidden.
+    Error,
+}
+
+impl Severity {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Note => "note",
+            Self::Warning => "warning",
+            Self::Error => "error",
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Text {
+    pub id: &'static str,
+    pub severity: Severity,
+    /// A party that does it once does it all the time, so a connection gets one finding.
+    pub habit: bool,
+    /// One citation, or for RJE the sections of RFC 360 and 407, of RFC 477, and of RFC 725.
+    pub sections: &'static [&'static str],
+    pub requirement: &'static str,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Rule(pub(crate) &'static Text);
+
+/// Declares a constant for each rule, and `ALL`.
+macro_rules! rules {
+    ($($name:ident $id:literal $severity:ident $($habit:ident)? [$($section:literal),*] $requirement:literal)*) => {
+        use $crate::check::{Rule, Severity, Text};
+
+        $(pub const $name: Rule = Rule(&Text {
+            id: $id,
+            severity: Severity::$severity,
+            habit: !concat!($(stringify!($habit))?).is_empty(),
+            sections: &[$($section),*],
+            requirement: $requirement,
+        });)*
+
+        pub const ALL: &[Rule] = &[$($name),*];
+    };
+}
+pub(crate) use rules;
+
+impl Rule {
+    pub fn all() -> impl Iterator<Item = Self> {
+        [rje::judge::rules::ALL, netrjs::judge::rules::ALL, rfc114::judge::rules::ALL]
+            .into_iter()
+            .flatten()
+            .copied()
+    }
+
+    pub fn find(id: &str) -> Option<Self> {
+        Self::all().find(|rule| rule.id() == id)
+    }
+
+    pub fn id(self) -> &'static str {
+        self.0.id
+    }
+
+    /// The most that breaking it can be.
+    pub fn severity(self) -> Severity {
+        self.0.severity
+    }
+
+    pub fn is_habit(self) -> bool {
+        self.0.habit
+    }
+
+    pub fn requirement(self) -> &'static str {
+        self.0.requirement
+    }
+
+    /// Where it stands in the RFCs of `dialects`, or if none of them has it, in all that do.
+    pub fn cite(self, dialects: Dialects) -> String {
+        let &[official, ucsb, proposal] = self.0.sections else { return self.0.sections.concat() };
+        let official_name =
+            match (dialects.contains(Dialect::Rfc360), dialects.contains(Dialect::Rfc407)) {
+                (true, false) => "RFC 360",
+                (false, true) => "RFC 407",
+                _ => "RFC 360 and 407",
+            };
+        let sources = [
+            (Dialects::OFFICIAL, official_name, official),
+            (Dialects::RFC477, "RFC 477", ucsb),
+            (Dialects::RFC725, "RFC 725", proposal),
+        ];
+        let cited = |wanted: Dialects| {
+            let sources =
+                sources.iter().filter(|(set, _, section)| set.meets(wanted) && !section.is_empty());
+            sources
+                .map(|(_, name, section)| format!("{name}, {section}"))
+                .collect::<Vec<_>>()
+                .join("; ")
+        };
+        Some(cited(dialects))
+            .filter(|cite| !cite.is_empty())
+            .unwrap_or_else(|| cited(Dialects::ALL))
+    }
+}
+
+impl PartialEq for Rule {
+    fn eq(&self, other: &Self) -> bool {
+        self.id() == other.id()
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.id())
+    }
+}

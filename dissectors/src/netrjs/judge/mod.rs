@@ -1,0 +1,263 @@
+//! Judges a NETRJS session: here the console, and what its state means for the channels.
+
+mod channel;
+pub mod rules;
+
+pub use channel::Channel;
+
+use super::console::{MAX_INPUT, Number, Verb};
+use super::{ConsoleLine, Device, RecordFormat};
+use crate::check::{Blind, Court, Spot, Witness};
+use crate::message::{Fault, Message};
+use crate::stream::{Close, Stamp};
+use crate::telnet::Ending;
+use crate::{Event, Side};
+
+const SECOND: i64 = 1_000_000_000;
+/// Clocks and schedulers get this much beyond a time limit.
+const GRACE: i64 = 30 * SECOND;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum SignOn {
+    No,
+    /// SIGNON was sent at this frame, and not refused.
+    Yes(u64),
+    Unknown,
+}
+
+/// A channel that seems to have come before SIGNON. Only the console's next line shows that no
+/// packet was missed.
+struct Early {
+    opened: Spot,
+    /// The first output on it.
+    served: Option<Spot>,
+}
+
+pub struct Session {
+    /// When the console opened.
+    start: Stamp,
+    sign_on: SignOn,
+    /// The server has said so, with the number that CCN used.
+    confirmed: bool,
+    spoken: [bool; 2],
+    /// SIGNOFF was sent, and whether it was acknowledged.
+    sign_off: Option<bool>,
+    early: Option<Early>,
+    /// An early reader has carried a deck.
+    early_deck: bool,
+    output_format: Option<RecordFormat>,
+    /// An output channel was aborted, or a command may have aborted one.
+    interrupted: bool,
+    closed: bool,
+}
+
+impl Session {
+    /// `start` is None when there is no console.
+    pub fn new(start: Option<Stamp>) -> Self {
+        Self {
+            start: start.unwrap_or_default(),
+            sign_on: if start.is_some() { SignOn::No } else { SignOn::Unknown },
+            confirmed: false,
+            spoken: [false; 2],
+            sign_off: None,
+            early: None,
+            early_deck: false,
+            output_format: None,
+            interrupted: false,
+            closed: false,
+        }
+    }
+
+    pub(crate) fn channel(&mut self, device: Device, witness: Witness<'_>) -> Channel {
+        let is_early = witness.certain
+            && !self.closed
+            && match self.sign_on {
+                SignOn::No => true,
+                SignOn::Yes(frame) => witness.first.frame < frame,
+                SignOn::Unknown => false,
+            };
+        if is_early {
+            let opened =
+                Spot { conn: witness.conn, from: Side::Client, offset: 0, stamp: witness.first };
+            self.early.get_or_insert(Early { opened, served: None });
+        }
+        Channel::new(device, witness, is_early)
+    }
+
+    pub fn lost(&mut self, from: Side) {
+        self.spoken[from] = true;
+        self.interrupted = true;
+        if from == Side::Client || self.sign_on == SignOn::No && self.spoken[Side::Client] {
+            (self.sign_on, self.early) = (SignOn::Unknown, None);
+        }
+    }
+
+    pub(crate) fn event(&mut self, event: &Event<'_>, court: &mut Court<'_>) {
+        match &event.message {
+            Message::Console(console) => {
+                self.convict_early(court);
+                if matches!(console.line.ending, Ending::BareLf | Ending::CrNul) {
+                    let end = event.raw.len();
+                    court
+                        .doubting(event.from == Side::Client)
+                        .charge(rules::LINE_END, event, "ended a line without CR LF")
+                        .mark(end - 1..end, "expected CR LF");
+                }
+                match event.from {
+                    Side::Client => self.command(event, console, court),
+                    Side::Server => self.notice(event, console, court),
+                }
+            }
+            Message::Undecoded(undecoded) if undecoded.fault == Some(Fault::LineTooLong) => {
+                court.docket.blind(Blind::LongLine);
+                self.lost(event.from);
+            }
+            _ => {}
+        }
+    }
+
+    fn convict_early(&mut self, court: &mut Court<'_>) {
+        let Some(Early { opened, served }) = self.early.take() else { return };
+        // Packets on two connections can pass each other.
+        court.doubting(self.sign_on != SignOn::No).charge_at(
+            rules::CHANNEL_BEFORE_SIGNON,
+            Side::Client,
+            opened,
+            "opened a channel before it had signed on",
+        );
+        if let Some(spot) = served {
+            court.charge_at(
+                rules::SERVED_BEFORE_SIGNON,
+                Side::Server,
+                spot,
+                "sent output before sign-on",
+            );
+        }
+    }
+
+    fn command(&mut self, event: &Event<'_>, console: &ConsoleLine<'_>, court: &mut Court<'_>) {
+        let (line, Some(command)) = (&console.line, console.command()) else { return };
+        if line.ending == Ending::Interrupt {
+            return self.interrupted = true;
+        }
+        if console.is_truncated() {
+            court.charge(
+                rules::LINE_LENGTH,
+                event,
+                format_args!("sent {} characters, of which {MAX_INPUT} count", line.text.len()),
+            );
+        }
+        let (is_first, word) =
+            (!std::mem::replace(&mut self.spoken[Side::Client], true), line.span(command.word));
+        match command.verb() {
+            verb if is_first && verb != Some(Verb::Signon) => {
+                court
+                    .charge(rules::SIGNON_FIRST, event, "began with another command than SIGNON")
+                    .mark(word, "expected SIGNON");
+            }
+            _ if self.sign_off.is_some() => {
+                court.doubting(self.sign_off == Some(false)).charge(
+                    rules::AFTER_SIGNOFF,
+                    event,
+                    "sent a command after SIGNOFF",
+                );
+            }
+            Some(Verb::Signon) => {
+                match command.signon() {
+                    None => court
+                        .charge(rules::TERMINAL_ID, event, "gave no terminal id")
+                        .mark(word.end..word.end, "expected an id"),
+                    Some((id, _)) if id.len() > 8 => {
+                        court
+                            .charge(
+                                rules::TERMINAL_ID,
+                                event,
+                                format_args!("gave a terminal id of {} characters", id.len()),
+                            )
+                            .mark(line.span(id), "expected at most 8");
+                    }
+                    Some(_) => {}
+                }
+                if self.sign_on == SignOn::No {
+                    self.sign_on = SignOn::Yes(event.stamp.frame);
+                }
+            }
+            Some(Verb::Signoff) if self.sign_on != SignOn::No => self.sign_off = Some(false),
+            Some(Verb::Defer | Verb::Abort | Verb::Can | Verb::Rst | Verb::Bsp | Verb::Route) => {
+                self.interrupted = true
+            }
+            Some(_) => {}
+            None => court
+                .charge(
+                    rules::UNKNOWN_COMMAND,
+                    event,
+                    "sent a command that appendix D does not list",
+                )
+                .mark(word, "unknown"),
+        }
+    }
+
+    fn notice(&mut self, event: &Event<'_>, console: &ConsoleLine<'_>, court: &mut Court<'_>) {
+        if console.line.text.trim().is_empty() {
+            return;
+        }
+        if !std::mem::replace(&mut self.spoken[Side::Server], true)
+            && !console.line.text.to_ascii_uppercase().contains("READY")
+        {
+            court.charge(rules::GREETING, event, "did not begin with a READY message");
+        }
+        match console.notice().map(|notice| notice.number) {
+            Some(Number::SIGNED_ON) if !self.confirmed => {
+                self.confirmed = true;
+                self.late(court.spot(event), "accepted a sign-on", court);
+            }
+            Some(Number::UNKNOWN_TERMINAL | Number::SIGNON_REFUSED)
+                if self.sign_on != SignOn::Unknown && !self.confirmed =>
+            {
+                self.sign_on = SignOn::No
+            }
+            Some(Number::SIGNOFF_ASKED | Number::SIGNED_OFF) => {
+                self.sign_off = self.sign_off.map(|_| true)
+            }
+            Some(Number::JOB_ACCEPTED)
+                if self.sign_on == SignOn::No && std::mem::take(&mut self.early_deck) =>
+            {
+                court.charge(rules::SERVED_BEFORE_SIGNON, event, "accepted a job before sign-on");
+            }
+            _ => {}
+        }
+    }
+
+    /// Faults the server if it did `what` only after the time for signing on.
+    fn late(&self, spot: Spot, what: &str, court: &mut Court<'_>) {
+        let waited = spot.stamp.nanos.saturating_sub(self.start.nanos);
+        if waited > 180 * SECOND + GRACE && self.sign_on != SignOn::Unknown {
+            court.charge_at(
+                rules::SIGNON_TIME,
+                Side::Server,
+                spot,
+                format_args!("{what} {} seconds after the console opened", waited / SECOND),
+            );
+        }
+    }
+
+    pub(crate) fn ended(&mut self, from: Side, close: Close, stamp: Stamp, court: &mut Court<'_>) {
+        if close == Close::Orderly {
+            self.convict_early(court);
+            if self.sign_on == SignOn::No && !self.closed {
+                self.late(
+                    Spot { conn: court.conn, from, offset: 0, stamp },
+                    "was still waiting for a sign-on",
+                    court,
+                );
+            }
+        } else if close == Close::Unseen
+            && from == Side::Server
+            && !self.closed
+            && self.sign_off.is_none()
+        {
+            court.docket.blind(Blind::End);
+        }
+        self.closed |= close != Close::Unseen;
+    }
+}

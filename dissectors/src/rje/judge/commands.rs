@@ -1,0 +1,127 @@
+//! What can be said of a command as soon as it is sent.
+
+use super::{LogOn, Sent, Session, rules};
+use crate::Event;
+use crate::check::{Court, Severity};
+use crate::rje::{Dialects, Misfit, Request, Syntax, Verb};
+use crate::telnet::Ending;
+use crate::transfer::Role;
+
+impl Request<'_> {
+    /// What is wrong with the operands, if none of `dialects` allows them. The mildest counts.
+    pub(super) fn misfit(&self, dialects: Dialects) -> Option<Misfit<'_>> {
+        let command = self.correct()?;
+        let misfits = dialects.iter().map(|dialect| command.fit(dialect).err());
+        misfits.max_by_key(|misfit| misfit.map_or(2, |misfit| u8::from(misfit.arguable)))?
+    }
+}
+
+impl Session {
+    pub(super) fn command(
+        &mut self,
+        event: &Event<'_>,
+        request: &Request<'_>,
+        court: &mut Court<'_>,
+    ) {
+        let (line, verb) = (&request.line, request.parsed.verb());
+        if matches!(line.ending, Ending::BareLf | Ending::CrNul) {
+            let end = event.raw.len();
+            let message =
+                format_args!("ended a command with {}", line.ending.unusual().unwrap_or_default());
+            court.charge(rules::LINE_END, event, message).mark(end - 1..end, "expected CR LF");
+        }
+        let mut sent = Sent {
+            verb,
+            after_gap: !request.sure,
+            excused: line.ending != Ending::CrLf,
+            ..Sent::at(court.spot(event))
+        };
+        if request.sure {
+            self.grammar(event, request, &mut sent, court);
+        }
+        if let Some(command) = &request.parsed.command {
+            let with = &command.operands;
+            self.remember(with.user, with.password);
+            self.asked_for_input |= command.verb == Verb::Input;
+            sent.job = with.job.filter(|_| with.file.is_none()).map(str::to_owned);
+            let sets_print = matches!(command.verb, Verb::Out | Verb::Outpath)
+                && Role::of_output(with.file) == Role::Print;
+            sent.names = [
+                with.pathname.is_some() && matches!(command.verb, Verb::Inpath | Verb::Input),
+                sets_print,
+            ];
+        }
+        if request.syntax == Syntax::Local {
+            return;
+        }
+        let said_bye =
+            self.pending.back().is_some_and(|last| last.verb == Some(Verb::Bye) && !last.wrong);
+        let logs_on = verb == Some(Verb::User)
+            || self.pending.iter().any(|earlier| earlier.verb == Some(Verb::User));
+        if (self.log_on == LogOn::Over || said_bye) && self.whole && !logs_on && !sent.faulted {
+            let message = format_args!("sent {} after BYE", sent.name());
+            court.doubting(said_bye || self.is_only(Dialects::RFC725)).charge(
+                rules::AFTER_BYE,
+                event,
+                message,
+            );
+            (sent.faulted, sent.excused) = (true, true);
+        } else if let Some(earlier) = self.pending.iter().find(|earlier| !earlier.excused)
+            && !matches!(verb, Some(Verb::Abort))
+            && !self.is_only(Dialects::RFC477)
+        {
+            court.charge(
+                rules::PIPELINING,
+                event,
+                format_args!("sent a command before {} was answered", earlier.name()),
+            );
+        }
+        // Its answer is a prompt.
+        sent.excused |= verb == Some(Verb::Syntax);
+        self.send(sent);
+    }
+
+    fn grammar(
+        &self,
+        event: &Event<'_>,
+        request: &Request<'_>,
+        sent: &mut Sent,
+        court: &mut Court<'_>,
+    ) {
+        let Request { line, parsed, .. } = request;
+        let is_local = request.syntax == Syntax::Local;
+        let ceiling = if is_local { Severity::Note } else { Severity::Error };
+        let homes = if is_local {
+            Dialects::RFC477
+        } else {
+            sent.verb.map_or(Dialects::NONE, Verb::dialects) & self.dialects
+        };
+        if sent.verb.is_none() || homes.is_empty() {
+            let message = format_args!("sent a command that {} does not have", self.dialects);
+            court
+                .at_most(ceiling)
+                .charge(rules::UNKNOWN_COMMAND, event, message)
+                .mark(line.span(parsed.word), "unknown");
+            sent.wrong = true;
+        } else if let Some(error) = parsed.error {
+            let court = court.at_most(ceiling).doubting(self.is_only(Dialects::RFC725));
+            court
+                .charge(rules::SYNTAX, event, format_args!("sent a malformed {}", sent.name()))
+                .mark(line.span(error.at), format_args!("expected {}", error.expected));
+            sent.wrong = !self.is_only(Dialects::RFC725);
+        } else if let Some(misfit) = request.misfit(homes) {
+            let message =
+                format_args!("gave {} an operand that {homes} does not allow", sent.name());
+            let span = line.span(misfit.part.unwrap_or(parsed.tail));
+            court
+                .at_most(ceiling)
+                .doubting(misfit.arguable)
+                .charge(rules::OPERAND, event, message)
+                .mark(span, format_args!("expected {}", misfit.expected));
+            sent.wrong = !misfit.arguable;
+        } else {
+            return;
+        }
+        sent.faulted = true;
+    }
+}

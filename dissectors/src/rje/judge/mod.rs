@@ -1,0 +1,220 @@
+//! Judges an RJE session. It is faulted only for what all its possible dialects forbid.
+
+mod commands;
+mod data;
+mod ftp;
+mod jobs;
+mod replies;
+pub mod rules;
+
+use std::collections::VecDeque;
+
+pub use data::Data;
+pub use ftp::Ftp;
+
+use super::pairing::MAX_PENDING;
+use super::{Dialects, Verb};
+use crate::check::{Blind, Court, Docket, Spot};
+use crate::message::{Fault, Message};
+use crate::stream::Close;
+use crate::{Event, Side};
+
+/// The most names, and passwords, to keep for comparing with an FTP log-on.
+const MAX_LOGINS: usize = 64;
+
+/// A command that has no reply yet.
+struct Sent {
+    spot: Spot,
+    verb: Option<Verb>,
+    /// It got a finding, so it gets no other.
+    faulted: bool,
+    /// It is wrong beyond argument.
+    wrong: bool,
+    /// The lack of a reply is nobody's fault.
+    excused: bool,
+    /// Its reply may have been taken for another's.
+    after_gap: bool,
+    job: Option<String>,
+    /// It sets the source, or the print pathname.
+    names: [bool; 2],
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum LogOn {
+    No,
+    /// USER was sent.
+    Begun,
+    Done,
+    /// BYE was accepted.
+    Over,
+}
+
+pub struct Session {
+    dialects: Dialects,
+    /// Nothing of the control connection is missing, so its history can be trusted.
+    whole: bool,
+    pending: VecDeque<Sent>,
+    log_on: LogOn,
+    /// The latest command that was answered, and with what code.
+    previous: Option<(Verb, u16)>,
+    /// Whether the source and the print pathname are set.
+    named: [bool; 2],
+    jobs: jobs::Jobs,
+    /// The user names and the passwords that were given.
+    logins: [Vec<String>; 2],
+    asked_for_input: bool,
+    decks_seen: u32,
+    /// Replies that may come without a command: RFC 360's card errors, or an early refusal.
+    spare_replies: u32,
+    /// One side has announced or begun the close.
+    closing: bool,
+    /// The state of a deck on the control connection.
+    inline: Data,
+}
+
+impl Session {
+    pub fn new(dialects: Dialects) -> Self {
+        Self {
+            dialects,
+            whole: true,
+            pending: VecDeque::new(),
+            log_on: LogOn::No,
+            previous: None,
+            named: [false; 2],
+            jobs: jobs::Jobs::default(),
+            logins: Default::default(),
+            asked_for_input: false,
+            decks_seen: 0,
+            spare_replies: 0,
+            closing: false,
+            inline: Data::inline(),
+        }
+    }
+
+    pub(crate) fn event(&mut self, event: &Event<'_>, court: &mut Court<'_>) {
+        match &event.message {
+            Message::RjeCommand(request) => {
+                self.narrow(request.dialects, court);
+                self.command(event, request, court);
+            }
+            Message::RjeReply(answer) => {
+                self.narrow(answer.dialects, court);
+                self.reply(event, answer, court);
+                self.narrow(answer.remaining, court);
+            }
+            Message::RjePrompt | Message::RjeMessage(_) => {
+                // Local syntax has its own log-on and settings, and no codes to follow them by.
+                court.docket.blind(Blind::LocalSyntax);
+                self.lost();
+            }
+            Message::Record(_) => {
+                let mut inline = std::mem::replace(&mut self.inline, Data::inline());
+                inline.event(event, self, court);
+                self.inline = inline;
+            }
+            Message::Undecoded(undecoded) => match undecoded.fault {
+                Some(Fault::NoVerb) => {
+                    court.charge(rules::UNKNOWN_COMMAND, event, "sent a line that is no command");
+                    self.send(Sent { faulted: true, wrong: true, ..Sent::at(court.spot(event)) });
+                }
+                Some(Fault::NoReplyCode) => {
+                    court
+                        .charge(rules::REPLY_FORMAT, event, "sent a line without a reply code")
+                        .mark(0..3, "expected three digits and a blank");
+                    // It may have been the reply, and changed the state.
+                    if !self.pending.is_empty() {
+                        self.lost();
+                    }
+                }
+                Some(Fault::LineTooLong) => {
+                    court.docket.blind(Blind::LongLine);
+                    self.spare_replies = 1;
+                    self.lost();
+                }
+                Some(Fault::Unfinished) if event.from == Side::Server => self.closing = true,
+                _ => {}
+            },
+            _ => {}
+        }
+    }
+
+    fn narrow(&mut self, dialects: Dialects, court: &mut Court<'_>) {
+        (self.dialects, court.docket.dialects) = (dialects, dialects);
+    }
+
+    fn is_only(&self, dialects: Dialects) -> bool {
+        self.dialects & dialects == self.dialects
+    }
+
+    /// RFC 477 takes control cards for data. It has no INPUT with an operand.
+    fn scans_cards(&self) -> bool {
+        let awaits_input =
+            self.pending.iter().any(|sent| sent.verb == Some(Verb::Input) && sent.names[0]);
+        self.is_only(Dialects::OFFICIAL) || awaits_input && self.dialects.meets(Dialects::OFFICIAL)
+    }
+
+    fn send(&mut self, sent: Sent) {
+        if self.pending.len() == MAX_PENDING {
+            self.lost();
+        }
+        self.pending.push_back(sent);
+    }
+
+    fn remember(&mut self, user: Option<&str>, password: Option<&str>) {
+        for (given, value) in self.logins.iter_mut().zip([user, password]) {
+            given.extend(value.filter(|_| given.len() < MAX_LOGINS).map(str::to_owned));
+        }
+    }
+
+    pub fn lost(&mut self) {
+        self.whole = false;
+        self.pending.clear();
+    }
+
+    pub(crate) fn ended(&mut self, from: Side, close: Close, court: &mut Court<'_>) {
+        if close == Close::Unseen && from == Side::Server && !self.closing {
+            court.docket.blind(Blind::End);
+        }
+        // A server may close on a user who takes too long to log on.
+        let owed = self
+            .pending
+            .iter()
+            .find(|sent| !sent.excused)
+            .filter(|_| from == Side::Server && close == Close::Orderly && !self.closing);
+        if let Some(sent) = owed {
+            let message = format_args!("closed the connection without answering {}", sent.name());
+            court.doubting(self.log_on != LogOn::Done || sent.after_gap).charge_at(
+                rules::UNANSWERED,
+                Side::Server,
+                sent.spot,
+                message,
+            );
+        }
+        self.closing |= close != Close::Unseen;
+    }
+
+    pub fn finish(&self, docket: &mut Docket) {
+        if self.jobs.has_read() && self.decks_seen == 0 {
+            docket.blind(Blind::NoData);
+        }
+    }
+}
+
+impl Sent {
+    fn at(spot: Spot) -> Self {
+        Self {
+            spot,
+            verb: None,
+            faulted: false,
+            wrong: false,
+            excused: false,
+            after_gap: false,
+            job: None,
+            names: [false; 2],
+        }
+    }
+
+    fn name(&self) -> &'static str {
+        self.verb.map_or("an unknown command", Verb::name)
+    }
+}

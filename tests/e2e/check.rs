@@ -1,0 +1,136 @@
+//! `check` and `rules` as commands.
+
+use std::collections::BTreeSet;
+
+use crate::dialogues::{self, LOG_ON};
+use crate::support::wire::{Wire, pcap, transaction};
+use crate::support::{column, pick, rjescope};
+
+fn faulty() -> Vec<u8> {
+    let mut wire = Wire::dialogue(
+        5,
+        &format!("{LOG_ON}> OUT=4000:<Q>\n< 501 No\n> OP\n< 230 OK\n> INPASS sesame"),
+    );
+    let console = wire.call(73);
+    wire.talk(console, "< NRJ876I READY S=40000\n> SIGNON ANN\n> HELLO");
+    let (reader, _) = wire.call(40002);
+    wire.send(
+        reader,
+        [transaction(0, 0xc3, &[b"//A JOB"]), transaction(2, 0xc3, &[b"//"])].concat(),
+    );
+    wire.pcap()
+}
+
+#[test]
+fn findings_read_like_a_compiler_s() {
+    for format in ["text", "jsonl", "junit"] {
+        let run = rjescope(&format!("check - --format {format}"), &faulty());
+        assert_eq!(run.code, 1);
+        insta::assert_snapshot!(format, run.out);
+    }
+    insta::assert_snapshot!("in_place", rjescope("dissect - --session 1", &faulty()).ok().out);
+}
+
+#[test]
+fn flags_choose_what_counts() {
+    let code = |flags: &str| rjescope(&format!("check - {flags}"), &faulty()).code;
+    assert_eq!(code("--session 1 --judge server"), 0);
+    assert_eq!(code("--session 1 --judge client"), 1);
+    assert_eq!(code("--protocol netrjs --allow rfc740.sequence"), 0);
+    assert_eq!(code("--protocol netrjs --allow rfc740.sequence --deny warnings"), 1);
+    rjescope("check - --allow sequence", &faulty())
+        .says(2, "Did you mean rfc740.sequence or rfc114.sequence?");
+    assert_eq!(
+        pick(&rjescope("dissect - --format jsonl", &faulty()).json(), "finding", "rule").len(),
+        5
+    );
+    assert!(!rjescope("dissect - --no-findings", &faulty()).ok().out.contains("!!"));
+}
+
+#[test]
+fn nothing_to_judge_is_no_pass() {
+    rjescope("check -", &pcap(1, [])).says(2, "nothing to judge");
+    rjescope("check -", &Wire::dialogue(21, "< 220 Hi\n> USER ann\n< 230 In").pcap())
+        .says(2, "FTP is judged only");
+    rjescope("check - --judge client", &Wire::dialogue(5, "< 300 Hi").pcap())
+        .says(2, "from a client");
+    assert!(
+        rjescope("check - --format junit", &pcap(1, []))
+            .says(2, "nothing")
+            .out
+            .contains("<failure")
+    );
+}
+
+#[test]
+fn a_flood_of_one_fault_is_counted() {
+    let run = rjescope(
+        "check - --format jsonl",
+        &Wire::dialogue(5, &format!("{LOG_ON}{}", "> FROB\n< 500 No\n".repeat(50))).pcap(),
+    );
+    assert_eq!(pick(&run.json(), "finding", "rule").len(), 20);
+    assert_eq!(
+        [pick(&run.json(), "summary", "errors"), pick(&run.json(), "summary", "unlisted")],
+        [["50"], ["30"]]
+    );
+}
+
+/// `capture` is a little-endian pcap file. Nor may an error come of starting or ending anywhere.
+pub fn assert_no_error_without_any_one_packet(capture: &[u8], flags: &str) {
+    let mut starts = vec![24];
+    while let Some(length) =
+        capture.get(starts[starts.len() - 1] + 8..).and_then(<[u8]>::first_chunk)
+    {
+        starts.push(starts[starts.len() - 1] + 16 + u32::from_le_bytes(*length) as usize);
+    }
+    for (index, packet) in starts.windows(2).enumerate() {
+        for (from, to) in [(packet[0], packet[1]), (24, packet[1]), (packet[0], capture.len())] {
+            let run =
+                rjescope(&format!("check - {flags}"), &[&capture[..from], &capture[to..]].concat());
+            assert!(
+                run.code == 0 || run.err.contains("nothing to judge"),
+                "without bytes {from} to {to}, at frame {}: {}",
+                index + 1,
+                run.out
+            );
+        }
+    }
+}
+
+#[test]
+fn what_the_capture_missed_is_nobody_s_fault() {
+    for (name, wire) in dialogues::all() {
+        assert!(rjescope("check -", &wire.pcap()).code == 0, "{name}");
+        assert_no_error_without_any_one_packet(&wire.pcap(), "");
+    }
+    let mut wire = dialogues::rfc740();
+    wire.packets.remove(9);
+    assert!(
+        rjescope("check -", &wire.pcap())
+            .ok()
+            .out
+            .contains("not judged: what depends on bytes that the capture missed")
+    );
+}
+
+#[test]
+fn the_manual_s_table_is_the_program_s() {
+    let table = rjescope("rules --format markdown", b"").ok().out;
+    assert!(
+        include_str!("../../docs/rules.md").ends_with(&table),
+        "replace the table with: rjescope rules --format markdown"
+    );
+}
+
+#[test]
+fn a_rule_can_be_looked_up() {
+    assert!(
+        rjescope("rules rfc740.filler", b"")
+            .ok()
+            .out
+            .starts_with("error[rfc740.filler]\n  Filler bits are zero.\n")
+    );
+    let ids = column(&rjescope("rules --format jsonl", b"").ok().json(), "rule");
+    assert_eq!(ids.iter().collect::<BTreeSet<_>>().len(), ids.len());
+    rjescope("rules nonsense", b"").says(2, "no such rule");
+}
