@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use rjescope_dissectors::rje::{Host, Integer};
 
-/// `HOST=ADDRESS[:FTP-PORT]`, or `[HOST],SOCKET=[ADDRESS:]PORT`.
+/// `[HOST]=ADDRESS[:FTP-PORT]`, or `[HOST],SOCKET=[ADDRESS:]PORT`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Mapping {
     /// None is the user's own host.
@@ -31,8 +31,7 @@ impl FromStr for Mapping {
             Ok(both) => (Some(both.ip()), Some(both.port())),
             Err(_) => (place.parse().ok(), place.parse().ok()),
         };
-        let complete =
-            if socket.is_some() { port.is_some() } else { address.is_some() && host.is_some() };
+        let complete = if socket.is_some() { port.is_some() } else { address.is_some() };
         complete.then_some(Self { host, socket, address, port }).ok_or(FORMS)
     }
 }

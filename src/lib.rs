@@ -1,16 +1,24 @@
 //! The `rjescope` program. To decode the protocols in your own, use `rjescope-dissectors`.
 
 mod analysis;
+mod batch;
 mod capture;
 mod cli;
+mod client;
+mod deck;
 mod extract;
 mod folder;
 mod hosts;
 mod jcl;
 mod judging;
+mod link;
+mod mover;
 mod net;
 mod output;
+mod program;
+mod server;
 mod session;
+mod talk;
 mod transport;
 
 pub use cli::main;

@@ -31,7 +31,7 @@ impl LineProtocol for Plain {
             line.secret = line.text.find([' ', '=']).map(|blank| blank + 1..line.text.len());
         }
         if line.secret.is_none() {
-            line.secret = crate::secret::in_record(line.text.as_bytes(), Default::default());
+            line.secret = crate::secret::in_text(line.text.as_bytes(), Default::default());
         }
         line.emit(from, Message::Text(line.clone()), sink);
     }

@@ -8,6 +8,17 @@ use crate::reply::Reply;
 /// The part of a record from its first password to its last: the value of JCL's `PASSWORD=`, or
 /// what follows `NET OUTPASS`. Listings echo cards, so any record may hold one.
 pub fn in_record(record: &[u8], charset: Charset) -> Option<Range<usize>> {
+    // A program may have a variable of that name.
+    let is_statement =
+        |start| memchr::memmem::find(&record[..start], &[charset.encode(b'/'); 2]).is_some();
+    in_text(record, charset).filter(|secret| {
+        is_statement(secret.start)
+            || !charset.text(&record[..secret.start]).to_ascii_uppercase().ends_with("PASSWORD=")
+    })
+}
+
+/// The same for any text, whether or not it looks like JCL.
+pub fn in_text(record: &[u8], charset: Charset) -> Option<Range<usize>> {
     let at = |index: usize| record.get(index).map(|&byte| charset.read(byte).to_ascii_uppercase());
     let spells = |start: usize, word: &[u8]| (start..).zip(word).all(|(i, &c)| at(i) == Some(c));
     let mut found: Option<Range<usize>> = None;
@@ -17,7 +28,7 @@ pub fn in_record(record: &[u8], charset: Charset) -> Option<Range<usize>> {
             let (stops, inside): (&[u8], _) = match at(start) {
                 Some(b'(') => (b")", start),
                 Some(b'\'') => (b"'", start + 1),
-                _ => (b", ", start),
+                _ => (b", ')", start),
             };
             start..(inside..).find(|&i| at(i).is_none_or(|c| stops.contains(&c)))?
         } else if p >= 3
@@ -79,13 +90,13 @@ impl Known {
     }
 }
 
-/// Like [`in_record`], for bytes in which the keyword itself may be cut or compressed.
+/// Like [`in_text`], for bytes in which the keyword itself may be cut or compressed.
 pub fn in_fragment(bytes: &[u8], charset: Charset) -> Option<Range<usize>> {
     let follows_d = |at: usize| {
         at == 0 || !charset.is_graphic(bytes[at - 1]) || charset.read(bytes[at - 1]) == b'D'
     };
     let equals = memchr::memchr_iter(charset.encode(b'='), bytes).find(|&at| follows_d(at));
-    let found = [in_record(bytes, charset), equals.map(|at| at + 1..bytes.len().min(at + 20))];
+    let found = [in_text(bytes, charset), equals.map(|at| at + 1..bytes.len().min(at + 20))];
     found
         .into_iter()
         .flatten()

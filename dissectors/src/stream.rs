@@ -52,6 +52,14 @@ pub trait Dissect: Send {
     /// Something else has happened in the session: yield what only waits for a continuation.
     fn pause(&mut self, _sink: &mut dyn Sink) {}
 
+    /// Nothing more has arrived, and the caller cannot wait: yield any reply that may be whole.
+    fn flush(&mut self, _sink: &mut dyn Sink) {}
+
+    /// Whether the stream has lost its framing. The bytes are yielded once that is found again.
+    fn is_lost(&self, _from: Side) -> bool {
+        false
+    }
+
     /// The RJE dialects that fit the dialogue best so far.
     fn dialects(&self) -> Dialects {
         Dialects::NONE

@@ -1,6 +1,6 @@
 //! Packets from a capture file or a pipe, in one pass.
 
-mod pcap;
+pub mod pcap;
 mod pcapng;
 mod source;
 

@@ -55,3 +55,18 @@ pub fn too_large(length: usize) -> Stop {
         MAX_PACKET >> 20
     ))
 }
+
+/// The start of a little-endian file with microseconds.
+pub fn file_header(link: u16) -> Vec<u8> {
+    [0xa1b2_c3d4, 0x0004_0002, 0, 0, 262_144, link.into()].map(u32::to_le_bytes).concat()
+}
+
+/// Appends a packet that had `length` bytes on the wire.
+pub fn push_packet(out: &mut Vec<u8>, time: std::time::Duration, data: &[u8], length: usize) {
+    out.extend(
+        [time.as_secs() as u32, time.subsec_micros(), data.len() as u32, length as u32]
+            .into_iter()
+            .flat_map(u32::to_le_bytes),
+    );
+    out.extend_from_slice(data);
+}

@@ -3,7 +3,11 @@
 mod check;
 mod extract;
 mod inspect;
+mod network;
 mod options;
+mod serve;
+mod submit;
+mod transfer;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -38,6 +42,9 @@ enum Command {
     Extract(extract::Extract),
     Check(check::Check),
     Rules(check::Rules),
+    Serve(Box<serve::Serve>),
+    Submit(Box<submit::Submit>),
+    Transfer(transfer::Transfer),
 }
 
 /// How a command that could do its job ends.
@@ -69,6 +76,9 @@ pub fn main() -> ExitCode {
         Command::Extract(command) => command.run(),
         Command::Check(command) => command.run(),
         Command::Rules(command) => command.run(),
+        Command::Serve(command) => command.run(),
+        Command::Submit(command) => command.run(),
+        Command::Transfer(command) => command.run(),
     };
     match result {
         Ok(exit) => ExitCode::from(exit as u8),
@@ -82,7 +92,11 @@ pub fn main() -> ExitCode {
         }
         Err(error) => {
             let _ = writeln!(anstream::stderr(), "{RED}error{RED:#}: {error:#}");
-            ExitCode::from(2)
+            ExitCode::from(if error.is::<crate::client::Refused>() {
+                Exit::Failed as u8
+            } else {
+                2
+            })
         }
     }
 }

@@ -29,7 +29,7 @@ pub struct Decoding {
     /// The character set of NETRJS terminals: ebcdic, ascii-68 or ascii-63 [default: by port, else by content]
     #[arg(long, value_name = "SET", value_parser = charset, help_heading = "Decoding")]
     charset: Option<Charset>,
-    /// Where a host or socket of an RJE pathname is: HOST=ADDRESS[:FTP-PORT] or [HOST],SOCKET=[ADDRESS:]PORT
+    /// Where a host or socket of an RJE pathname is: [HOST]=ADDRESS[:FTP-PORT] or [HOST],SOCKET=[ADDRESS:]PORT
     #[arg(long, value_name = "MAPPING", help_heading = "Decoding")]
     host: Vec<Mapping>,
 }
@@ -71,4 +71,11 @@ pub fn charset(text: &str) -> Result<Charset, &'static str> {
 pub fn side() -> impl TypedValueParser<Value = Side> {
     PossibleValuesParser::new(Side::BOTH.map(Side::name))
         .map(|name| if name == "client" { Side::Client } else { Side::Server })
+}
+
+/// A protocol that has a server and a client here.
+pub fn served_protocol(name: &str) -> Result<Protocol, &'static str> {
+    Protocol::from_name(name)
+        .filter(|protocol| *protocol != Protocol::Ftp)
+        .ok_or("the protocols are rfc360, rfc407, rfc477, rfc725, rfc740 (or netrjs) and rfc114")
 }

@@ -7,11 +7,11 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use rjescope_dissectors::carriage::Printer;
 use rjescope_dissectors::rfc114::{Transaction, Unpacker};
-use rjescope_dissectors::transfer::{Format, Layout, RecordEnd, Role};
+use rjescope_dissectors::transfer::{Format, Layout, Mode, RecordEnd, Role};
 
 use super::manifest::{Entry, Manifest};
 use crate::folder::harmless;
-use crate::session::Connection;
+use crate::session::{Connection, Kind};
 
 /// Bytes are written in batches of this size, and the file is closed between them, so that
 /// many transfers at once need no more descriptors than one.
@@ -97,7 +97,7 @@ impl Content {
     pub fn finish(self, out: &mut Vec<u8>) {
         match self {
             Self::Listing(Some(printer)) => printer.finish(out),
-            Self::Bits(unpacker) => unpacker.finish(out),
+            Self::Bits(unpacker) => drop(unpacker.finish(out)),
             _ => {}
         }
     }
@@ -111,6 +111,8 @@ pub struct Item {
     /// Its JOB card has come.
     pub has_job: bool,
     pub masked: bool,
+    /// A close ends it, and an abort looks the same.
+    ends_by_close: bool,
 }
 
 impl Item {
@@ -122,7 +124,17 @@ impl Item {
             name: name.to_owned(),
             ..Entry::default()
         };
-        Self { content, entry, path: None, buffer: Vec::new(), has_job: false, masked: false }
+        let ends_by_close =
+            matches!(connection.kind, Kind::Data(_, Format { mode: Mode::Stream, .. }));
+        Self {
+            content,
+            entry,
+            path: None,
+            buffer: Vec::new(),
+            has_job: false,
+            masked: false,
+            ends_by_close,
+        }
     }
 
     pub fn name_job(&mut self, name: &str) {
@@ -178,6 +190,7 @@ impl Item {
         let extension = self.content.names().1;
         std::mem::replace(&mut self.content, Content::File).finish(&mut self.buffer);
         self.write(extension, manifest)?;
-        manifest.add(&Entry { complete, masked: self.masked, ..self.entry })
+        let entry = Entry { complete, masked: self.masked, ..self.entry };
+        if self.ends_by_close { manifest.add_unconfirmed(entry) } else { manifest.add(&entry) }
     }
 }

@@ -1,5 +1,6 @@
 //! The list of extracted files: JSON lines in the folder, and a table on standard output.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
@@ -11,6 +12,8 @@ use crate::folder::Folder;
 use crate::output::Out;
 use crate::output::json::Object;
 use crate::output::table::Table;
+
+const MAX_UNCONFIRMED: usize = 1024;
 
 #[derive(Default)]
 pub struct Entry {
@@ -29,6 +32,8 @@ pub struct Manifest {
     path: PathBuf,
     /// They are made only once the capture has proved readable.
     opened: Option<(Folder, BufWriter<File>)>,
+    /// By session.
+    unconfirmed: BTreeMap<u64, Entry>,
     out: Out,
     table: Table,
     pub files: u64,
@@ -38,7 +43,15 @@ pub struct Manifest {
 impl Manifest {
     pub fn new(path: PathBuf) -> Self {
         let table = Table::new(&["file", "kind", ">session", ">conn", ">bytes", "complete"]);
-        Self { path, opened: None, out: Out::new(), table, files: 0, masked: 0 }
+        Self {
+            path,
+            opened: None,
+            unconfirmed: BTreeMap::new(),
+            out: Out::new(),
+            table,
+            files: 0,
+            masked: 0,
+        }
     }
 
     fn open(&mut self) -> Result<&mut (Folder, BufWriter<File>)> {
@@ -55,6 +68,25 @@ impl Manifest {
 
     pub fn folder(&mut self) -> Result<&mut Folder> {
         Ok(&mut self.open()?.0)
+    }
+
+    /// Lists a file once the session's next reply has shown whether its transfer was aborted.
+    pub fn add_unconfirmed(&mut self, entry: Entry) -> Result<()> {
+        self.confirm(entry.session, true)?;
+        self.unconfirmed.insert(entry.session, entry);
+        let oldest = self
+            .unconfirmed
+            .keys()
+            .next()
+            .filter(|_| self.unconfirmed.len() > MAX_UNCONFIRMED)
+            .copied();
+        oldest.map_or(Ok(()), |session| self.confirm(session, true))
+    }
+
+    pub fn confirm(&mut self, session: u64, is_whole: bool) -> Result<()> {
+        self.unconfirmed.remove(&session).map_or(Ok(()), |entry| {
+            self.add(&Entry { complete: entry.complete && is_whole, ..entry })
+        })
     }
 
     pub fn add(&mut self, entry: &Entry) -> Result<()> {
@@ -87,6 +119,7 @@ impl Manifest {
     }
 
     pub fn finish(&mut self) -> Result<()> {
+        std::mem::take(&mut self.unconfirmed).values().try_for_each(|entry| self.add(entry))?;
         self.open()?
             .1
             .flush()

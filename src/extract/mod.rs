@@ -11,10 +11,12 @@ use rjescope_dissectors::describe::{Describer, View};
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::netrjs::JobName;
 use rjescope_dissectors::rfc114::{self, Transaction};
+use rjescope_dissectors::rje::Verb;
 use rjescope_dissectors::transfer::{Format, Layout, RecordEnd, Role};
 use rjescope_dissectors::{Event, Side};
 
-use item::{Content, Item};
+pub use item::Content;
+use item::Item;
 pub use manifest::Manifest;
 
 use crate::jcl;
@@ -32,6 +34,7 @@ struct Load {
 
 #[derive(Default)]
 struct Carrier {
+    session: u64,
     loads: [Load; 2],
     /// The file of the latest RFC 114 request, or the job of the latest OUTPUT.
     subject: String,
@@ -65,7 +68,19 @@ impl Extraction {
     }
 
     fn take(&mut self, connection: &Connection, event: &Event<'_>) -> Result<()> {
-        let Carrier { loads, subject } = self.carriers.entry(connection.number).or_default();
+        if let Some(aborts) = aborts(&event.message) {
+            let siblings = self
+                .carriers
+                .values_mut()
+                .filter(|carrier| aborts && carrier.session == connection.session);
+            siblings
+                .flat_map(|carrier| &mut carrier.loads)
+                .for_each(|load| load.damaged |= load.item.is_some());
+            return self.manifest.confirm(connection.session, !aborts);
+        }
+        let carrier = self.carriers.entry(connection.number).or_default();
+        carrier.session = connection.session;
+        let Carrier { loads, subject, .. } = carrier;
         let (load, manifest) = (&mut loads[event.from], &mut self.manifest);
         let (role, format, end) = match &event.message {
             Message::Record(record) => (record.role, record.format, record.end),
@@ -156,6 +171,26 @@ impl Extraction {
     }
 }
 
+/// For a reply, whether it says that a transfer was broken off.
+fn aborts(message: &Message<'_>) -> Option<bool> {
+    match message {
+        Message::RjeReply(answer) => {
+            let stops = matches!(
+                answer.cause.asked().and_then(|asked| asked.verb),
+                Some(Verb::Abort | Verb::Hold | Verb::Restart | Verb::Recover)
+            );
+            Some(
+                matches!(answer.reply.code.0, 201 | 426 | 460)
+                    || stops && answer.reply.code.0 == 203,
+            )
+        }
+        Message::FtpReply(answer) => {
+            Some(matches!(answer.reply.code.0, 201 | 426 | 451..=453 | 552))
+        }
+        _ => None,
+    }
+}
+
 impl Load {
     fn finish(&mut self, ended: bool, manifest: &mut Manifest) -> Result<()> {
         let complete = ended && !std::mem::take(&mut self.damaged);
@@ -185,7 +220,8 @@ fn rfc114_file(
         }
         return loads.iter_mut().try_for_each(|load| {
             load.finish(false, manifest)?;
-            load.damaged = false;
+            // Parts that were in flight may follow an abort.
+            load.damaged = kind == rfc114::Kind::UNSUCCESSFUL;
             Ok(())
         });
     }
@@ -214,7 +250,11 @@ impl Observer for Extraction {
 
     fn lost(&mut self, connection: &Connection, from: Side, _: u64) {
         if connection.kind != Kind::Unknown {
-            self.carriers.entry(connection.number).or_default().loads[from].damaged = true;
+            let carrier = self.carriers.entry(connection.number).or_default();
+            carrier.loads[from].damaged = true;
+            if from == Side::Client {
+                carrier.subject.clear();
+            }
         }
     }
 

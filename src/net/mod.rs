@@ -3,7 +3,7 @@
 mod flow;
 mod fragments;
 mod layers;
-mod tcp;
+pub mod tcp;
 
 use std::collections::BTreeMap;
 

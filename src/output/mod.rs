@@ -37,6 +37,13 @@ pub fn warn(message: impl Display) {
     let _ = writeln!(anstream::stderr(), "{YELLOW}warning{YELLOW:#}: {message}");
 }
 
+/// A line for the operator of a server, or the user of a client.
+pub fn log(message: impl Display) {
+    if cfg!(not(any(test, fuzzing))) {
+        let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
+    }
+}
+
 /// Buffered standard output. Writing to it cannot fail: the next flush reports the error.
 pub struct Out {
     pub buffer: Vec<u8>,

@@ -147,3 +147,16 @@ fn a_folder_that_cannot_be_made_is_an_error() {
     rjescope("extract - -o README.md/x", &dialogues::rfc740().pcap())
         .says(2, "cannot create the folder README.md/x");
 }
+
+#[test]
+fn a_transfer_that_was_aborted_is_not_complete() {
+    let mut wire = Wire::default();
+    let control = wire.call(5);
+    wire.talk(control, &format!("{}> INPUT=D4000:T\n< 240 Begun", dialogues::LOG_ON));
+    let (server, reader) = wire.call_back(4000);
+    wire.send(reader, "      IF (PASSWORD=3) STOP\r\n");
+    wire.talk(control, "> ABORT");
+    wire.close(server);
+    wire.talk(control, "< 201 Aborted");
+    assert_files(&wire, "", &[("0-1-deck.jcl", b"      IF (PASSWORD=3) STOP\n", false)]);
+}

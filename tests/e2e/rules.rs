@@ -139,8 +139,8 @@ const CASES: &[(&str, &str, &str, &str, &str)] = &[
     ("client warning rje.record-length", UCSB, "> OUT=1; < 200 OK; > INPATH=4000; < 200 OK; > INPUT; back 4000; %* <= x; fin <", "81", "160"),
     ("client warning rje.record-length", READING, "back 4000; %* <= x; < ", "81", "80"),
     ("server error rje.carriage-control", UCSB, "> OUT=4001; < 200 OK; back 4001; >= %; 132* >= x", "2", "1"),
-    ("server error rje.ftp-login", FTP, "> USER ann; < 330 More; > PASS %; < 230 In; APPEND", "other", "pw"),
-    ("server error rje.ftp-file", FTP, "> USER ann; < 330 More; > PASS pw; < 230 In; > TYPE P; > STRU R; > MODE B; > APPE %", "LIST", "list"),
+    ("server error rje.ftp-login", FTP, "back 9; 400* <= x; fin <; on 1; > USER ann; < 330 More; > PASS %; < 230 In; APPEND", "other", "pw"),
+    ("server warning rje.ftp-file", FTP, "> USER ann; < 330 More; > PASS pw; < 230 In; > TYPE P; > STRU R; > MODE B; > APPE %", "LIST", "list"),
     ("server error rje.ftp-command", FTP, "> TYPE P; > STRU R; > MODE B; > % list", "STOR", "APPE"),
     ("server error rje.ftp-parameters", FTP, "> TYPE %; > STRU R; > MODE H; > APPE list", "E", "P"),
     ("server error rje.ftp-order", UCSB, "> OUT=1/list; < 200 OK; back 3; < 300 FTP; > USER ann; %; APPEND", "> TYPE P; > BYTE 8", "> BYTE 8"),
@@ -193,6 +193,8 @@ const CASES: &[(&str, &str, &str, &str, &str)] = &[
     ("server warning rfc114.identify-answered", ID, "%>t DA a; <t +A", "<t +A;", ""),
     ("client error rfc114.overlap", ID, ">t DA a;%", " >t DA b; <t +A; <t +A", " <t +A; >t DA b; <t +A"),
     ("server error rfc114.sequence", ID, ">t RA a;% <t *A b; <t +A", "", " <t >A;"),
+    ("server error rfc114.sequence", ID, ">t RA a; <t -S F; >t RA b;% <t +A", "", " <t >A; <t *A c;"),
+    ("server error rfc114.sequence", ID, ">t RA a;% <t +A; fin >", "", " <t >A; <t *A c;"),
     ("client error rfc114.sequence", ID, ">t SA a;%", " >t *A b; <t <A; <t +A", " <t <A; >t *A b; <t +A"),
     ("server error rfc114.file-grammar", ID, ">t RA a; <t >A; <t #A h;% <t .A c; <t +A", "", " <t ,A b;"),
     ("client error rfc114.request-type", ID, ">t D% a", "B", "E"),
@@ -266,6 +268,12 @@ fn lawful_aborts_and_oddities_draw_nothing() {
         format!(
             "{READER} >r 0 c3 A; >x FF 00 0001 00000100 00 C3 09 41; fin >; call 40002; >r 0 c3 A; >x FE"
         ),
+        format!("{ID} >t SA a; <t <A; >t ,A b; >t .A c; <t -S E; >t DA d; <t -S I; <t +A"),
+        format!("{ID} >t DA a; <t +A; >t DA b; <t -S O; <t +A"),
+        format!(
+            "{READY} > SIGNON BAD; > SIGNON ANN; < RJS307I NO; < RJS750I ON; call 40003; <r 0 c4 JOB     ,; on 0; fin >"
+        ),
+        format!("{R725} > OUTPUT J1; < 261 Ready; > ABORT; < 226 Done; > BYE; < 221 Bye"),
         format!("{PRINTER} fin >; fin <; on 0; > SIGNOFF"),
         format!("{IN} < 261 Job OLD1 completed; > STATUS; fin >; fin <"),
         format!(

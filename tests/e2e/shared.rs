@@ -118,3 +118,26 @@ fn samples_draw_no_error_against_the_server_whatever_packet_is_missing() {
         crate::check::assert_no_error_without_any_one_packet(&capture, "--judge server");
     }
 }
+
+#[test]
+#[ignore = "needs ../shared"]
+fn public_decks_come_back_card_for_card() {
+    let server = crate::support::live::Server::start("rfc740 --charset ebcdic --compressed");
+    for name in ["hello.jcl", "tapeconv.jcl", "awswrite.jcl"] {
+        let deck = read(&format!("decks/{name}"));
+        let listing = rjescope(
+            &format!("submit rfc740 --charset ebcdic --connect {} - -o -", server.address),
+            &deck,
+        )
+        .ok()
+        .out;
+        let mut lines = listing.lines();
+        for card in String::from_utf8(deck).unwrap().lines() {
+            assert!(
+                lines.any(|line| line.get(8..).unwrap_or_default() == card.trim_end()),
+                "{name}: {card}"
+            );
+        }
+    }
+    server.assert_conformant();
+}

@@ -127,8 +127,8 @@ impl Judge {
         self.docket.blind(if bytes == 0 { Blind::Start } else { Blind::Gap });
         match (&mut self.case, party) {
             (_, Party::Channel(channel)) => channel.lost(),
-            (_, Party::Data(data)) => data.lost(),
-            (_, Party::Ftp(ftp)) => ftp.lost(),
+            (Case::Rje(session), Party::Data(data)) => data.lost(session),
+            (Case::Rje(session), Party::Ftp(ftp)) => ftp.lost(session),
             (Case::Rje(session), _) => session.lost(),
             (Case::Netrjs(session), _) => session.lost(from),
             (Case::Rfc114(session), _) => session.lost(),
@@ -145,7 +145,7 @@ impl Judge {
             }
             (Case::Netrjs(session), _) => session.ended(from, close, stamp, court),
             (Case::Rje(session), Party::Control) => session.ended(from, close, court),
-            (Case::Rfc114(session), _) => session.ended(close, court),
+            (Case::Rfc114(session), _) => session.ended(from, close, court),
             _ => {}
         }
     }

@@ -6,10 +6,10 @@ use super::{Command, Endpoint, Era, Parameters, default_offset, meaning_354, mea
 use crate::expect::{Carries, Expectation, Host, JobFile, Socket};
 use crate::message::{Fault, Message};
 use crate::reply::{Assembler, Reply};
-use crate::rje::{Dialects, Transmission};
+use crate::rje::Dialects;
 use crate::stream::Sink;
 use crate::telnet::{Editing, Line, LineProtocol, Settle, Start};
-use crate::transfer::{Layout, Mode, Plan, Role};
+use crate::transfer::{Plan, Role};
 use crate::{Event, Side, secret};
 
 /// The most commands that may await a reply.
@@ -131,16 +131,8 @@ impl Control {
         };
         if let Some(job) = &self.job {
             (plan.role, plan.dialects) = (job.role, job.dialects);
-            let format = &mut plan.format;
-            // RFC 360 sends EBCDIC as an image, and its TYPE does not show carriage control on input.
-            if format.charset.is_none() {
-                (format.charset, plan.zero_fill) = (Some(job.attributes.charset()), true);
-                if format.mode == Mode::Stream {
-                    format.layout = Layout::Lines;
-                }
-            }
-            format.asa |= format.layout == Layout::Records
-                && job.attributes.transmission(job.role == Role::Deck) == Transmission::Asa;
+            (plan.format, plan.zero_fill) =
+                self.parameters.job_format(era, job.attributes, job.role == Role::Deck);
         }
         let (opener, host, socket) = match &self.place {
             // A passive server behind NAT names an address that nobody uses.

@@ -10,6 +10,7 @@ pub use command::{Command, Endpoint, default_offset};
 pub(crate) use control::Control;
 pub use control::{Answer, Request};
 pub use parameters::Parameters;
+pub use replies::marker_reply;
 pub(crate) use replies::{meaning_354, meaning_959};
 
 use crate::reply::{Code, Style};

@@ -42,6 +42,38 @@ impl Parameters {
         Self { kind, form, structure, mode }
     }
 
+    /// What every FTP server has, for when it refuses those. EBCDIC must not be translated.
+    pub fn plain(attributes: Attributes) -> Self {
+        Self { kind: if attributes.ebcdic { b'I' } else { b'A' }, ..Self::default() }
+    }
+
+    /// Whether BYTE, TYPE, STRU or MODE with this argument gives a format of characters.
+    pub fn is_defined(verb: &str, argument: &str) -> bool {
+        let argument = argument.to_ascii_uppercase();
+        let words: Vec<_> = argument.split_whitespace().collect();
+        matches!(
+            (verb, &words[..]),
+            ("BYTE", ["8"])
+                | ("TYPE", ["A" | "E"] | ["A" | "E", "N" | "T" | "C"])
+                | ("STRU", ["F" | "R"])
+                | ("MODE", ["S" | "B" | "C"])
+        )
+    }
+
+    /// The format of a job's file, and whether compression fills with zeros. The attributes tell
+    /// what TYPE does not: the code of an image, and carriage control.
+    pub fn job_format(self, era: Era, attributes: Attributes, input: bool) -> (Format, bool) {
+        let format = self.format(era);
+        if format.charset.is_none() && format.mode == Mode::Stream {
+            return (Format::on_socket(attributes, input), false);
+        }
+        let asa = format.asa || attributes.transmission(input) == Transmission::Asa;
+        (
+            Format { charset: format.charset.or(Some(attributes.charset())), asa, ..format },
+            format.charset.is_none(),
+        )
+    }
+
     /// The arguments of TYPE, STRU and MODE.
     pub fn commands(self) -> [(&'static str, String); 3] {
         let letter = |code| char::from(code).to_string();

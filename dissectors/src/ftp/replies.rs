@@ -95,3 +95,9 @@ pub fn meaning_959(code: Code) -> Option<&'static str> {
         _ => return None,
     })
 }
+
+/// The sender's and the receiver's mark in `MARK yyyy = mmmm`.
+pub fn marker_reply(text: &str) -> Option<(&str, &str)> {
+    let (ours, theirs) = text.strip_prefix("MARK ")?.split_once('=')?;
+    Some((ours.trim(), theirs.split_whitespace().next()?))
+}

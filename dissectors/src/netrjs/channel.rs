@@ -221,6 +221,10 @@ impl Direction {
 }
 
 impl Dissect for Channel {
+    fn is_lost(&self, from: Side) -> bool {
+        matches!(self.directions[from].state, State::Lost(_))
+    }
+
     fn data(&mut self, from: Side, bytes: &[u8], stamp: Stamp, sink: &mut dyn Sink) {
         self.directions[from].queue.push(bytes);
         self.directions[from].read(&mut self.terminal, &mut Emitter { from, stamp, sink });

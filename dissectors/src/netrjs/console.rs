@@ -131,6 +131,17 @@ impl Number {
     pub const READY: Self = Self(876);
     pub const SIGNED_OFF: Self = Self(898);
 
+    // The texts of CCN's other messages are in no RFC, so these numbers are rjescope's own.
+    pub const BAD_COMMAND: Self = Self(101);
+    pub const NOTHING_TO_DO: Self = Self(102);
+    pub const DONE: Self = Self(103);
+    pub const MESSAGE: Self = Self(104);
+    pub const JOB_DISCARDED: Self = Self(105);
+    pub const OUTPUT_ENDED: Self = Self(106);
+    pub const CHANNEL_REFUSED: Self = Self(107);
+    pub const CLOSING: Self = Self(108);
+
+    /// What CCN meant by it.
     pub fn meaning(self) -> Option<&'static str> {
         Some(match self {
             Self::UNKNOWN_TERMINAL | Self::SIGNON_REFUSED => "sign-on refused",
@@ -266,7 +277,7 @@ impl LineProtocol for Console {
             None if !self.begun && !is_known && from == Side::Client => {
                 command.map(|command| line.range(command.operands))
             }
-            None => crate::secret::in_record(line.text.as_bytes(), Default::default())
+            None => crate::secret::in_text(line.text.as_bytes(), Default::default())
                 .or_else(|| self.passwords.echoed(line.text).filter(|_| !is_known)),
         };
         if let Some(password) = command.and_then(|command| command.signon()?.1) {

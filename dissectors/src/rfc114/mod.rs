@@ -12,7 +12,7 @@ mod transaction;
 
 pub use data_type::{Content, DataType};
 pub use descriptor::{Descriptor, Kind, Status};
-pub use file::{Progress, Unpacker};
+pub use file::{Packer, Progress, Unpacker};
 pub use number::Number;
 pub use pathname::{Name, NameError, Operand};
 pub(crate) use stream::{Stream, sniff};

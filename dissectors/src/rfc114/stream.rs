@@ -146,6 +146,10 @@ pub(crate) fn sniff(bytes: &[u8], missing: bool, on_its_port: bool) -> Option<Si
 }
 
 impl Dissect for Stream {
+    fn is_lost(&self, from: Side) -> bool {
+        matches!(self.0[from].state, State::Lost(_))
+    }
+
     fn data(&mut self, from: Side, bytes: &[u8], stamp: Stamp, sink: &mut dyn Sink) {
         self.0[from].queue.push(bytes);
         self.0[from].read(&mut Emitter { from, stamp, sink });

@@ -116,6 +116,7 @@ pub(crate) struct Control {
     /// The cause of the latest reply, which its continuations share.
     cause: Cause,
     closed: bool,
+    has_gap: bool,
     wants_password: bool,
     /// A period ended the last command, so a CR LF after it is no line of its own.
     after_period: bool,
@@ -135,6 +136,7 @@ impl Control {
             output: Output::None,
             cause: Cause::Unpaired,
             closed: false,
+            has_gap: false,
             wants_password: false,
             after_period: false,
             passwords: secret::Known::default(),
@@ -228,6 +230,13 @@ impl Control {
         match (self.syntax, command.verb) {
             (Syntax::Rfc725, verb) => {
                 self.transfers.command(command, asked.offset, sink);
+                // A gap may have hidden the INDEF or OUTDEF that puts the data on this connection.
+                if self.has_gap
+                    && matches!(verb, Verb::Sched | Verb::Output)
+                    && !self.transfers.inline
+                {
+                    self.pairing.lose();
+                }
                 self.deck = (verb == Verb::Sched && self.transfers.inline).then_some(0);
             }
             (Syntax::Standard, Verb::Syntax) if dialects.meets(Dialects::RFC477) => {
@@ -461,6 +470,7 @@ impl LineProtocol for Control {
 
     fn lost(&mut self, from: Side) {
         self.pairing.lose();
+        self.has_gap = true;
         match from {
             Side::Server => self.replies.forget(),
             Side::Client if self.output == Output::Offered => self.output = Output::Awaited,

@@ -16,6 +16,7 @@ mod routes;
 mod syntax;
 mod verb;
 
+pub use cards::Card;
 pub use command::{Command, Operands, ServerFile};
 pub(crate) use control::Control;
 pub use control::{Answer, Request};

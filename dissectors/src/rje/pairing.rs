@@ -74,6 +74,8 @@ pub(super) struct Pairing {
     /// The clean exchanges still needed before a pair can be trusted.
     doubt: u8,
     pipelined: bool,
+    /// The command that was answered last.
+    last: Option<Verb>,
 }
 
 impl Pairing {
@@ -87,6 +89,7 @@ impl Pairing {
             jobs: 0,
             doubt: 0,
             pipelined: false,
+            last: None,
         }
     }
 
@@ -138,13 +141,19 @@ impl Pairing {
         let possible = self.possible;
         let is_secondary = possible.iter().any(|dialect| secondary(dialect).contains(code));
         let is_spontaneous = possible.iter().any(|dialect| spontaneous(dialect).contains(code));
-        let is_stray = possible.iter().all(|dialect| stray(dialect).contains(code));
+        // A transfer may fail after it has begun, and status may come in several replies.
+        let is_late = matches!(code.0, 440..=442) && self.jobs > 0
+            || code.class() == 1 && self.last == Some(Verb::Status);
+        let is_stray = is_late || possible.iter().all(|dialect| stray(dialect).contains(code));
         let ends_transfer =
             matches!(code.0, 110 | 125 | 150 | 226 | 250 | 360 | 425 | 426 | 451 | 452 | 552);
         if let Some(running) = self.running
             && (ends_transfer || self.pending.is_empty() && !is_secondary && !is_spontaneous)
         {
             self.running = None;
+            self.pending.iter_mut().for_each(|asked| {
+                asked.optional |= code.0 == 226 && asked.verb == Some(Verb::Abort)
+            });
             return (self.settle(running, code), None);
         }
         let fits = |asked: &Asked| !asked.allows(possible, code).is_empty();
@@ -184,11 +193,15 @@ impl Pairing {
 
     fn settle(&mut self, asked: Asked, code: Code) -> Cause {
         let allowed = asked.allows(self.possible, code);
+        self.last = asked.verb;
         if self.is_sure() || !asked.optional && !self.pipelined {
             self.learn(&asked, code, allowed);
         }
         if !self.is_sure() {
-            let clean = !allowed.is_empty() && !self.pipelined && self.pending.is_empty();
+            let clean = !asked.optional
+                && !allowed.is_empty()
+                && !self.pipelined
+                && self.pending.is_empty();
             self.doubt = if clean { self.doubt - 1 } else { EXCHANGES_TO_TRUST };
         }
         self.jobs = self

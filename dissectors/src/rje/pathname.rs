@@ -150,6 +150,10 @@ impl<'a> Pathname<'a> {
         Self { host: host.map(Host), target, attributes, written: [""; 3] }
     }
 
+    pub fn parse(text: &'a str) -> Option<Self> {
+        Self::read(&mut Tokens::new(text)).ok()
+    }
+
     /// The socket that it names. A TIP's device sends on 3 and receives on 2.
     pub fn socket(&self, input: bool) -> Option<u64> {
         match self.target {

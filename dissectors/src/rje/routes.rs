@@ -123,7 +123,12 @@ impl Transfers {
             Verb::Sock => return self.socket = named,
             Verb::Inpath => return self.allocating = Some(Role::Deck),
             Verb::Outpath => return self.allocating = Some(Role::Print),
-            Verb::Indef => return self.input = named,
+            // The server connects at once, and the user may send before SCHED.
+            Verb::Indef if named.is_some() => {
+                self.input.clone_from(&named);
+                (Role::Deck, named)
+            }
+            Verb::Indef => return self.input = None,
             Verb::Outdef => {
                 if self.outputs.len() == Self::MAX_OUTPUTS {
                     self.outputs.remove(0);
@@ -177,7 +182,10 @@ impl Transfers {
         let file = JobFile {
             name: name.to_owned(),
             role,
-            attributes: Default::default(),
+            attributes: super::Attributes {
+                transmission: Some(Transmission::Telnet),
+                ebcdic: false,
+            },
             dialects: Dialects::RFC725,
             is_sole: false,
         };

@@ -60,9 +60,30 @@ impl Command {
     /// The answer of a party that supports no option, where RFC 854 asks for one.
     pub fn refusal(self) -> Option<Self> {
         match self {
+            // RFC 318 answers ECHO and NO ECHO alike.
+            Self::Signal(132) => Some(Self::Signal(131)),
             Self::Option(WILL, option) => Some(Self::Option(DONT, option)),
             Self::Option(DO, option) => Some(Self::Option(WONT, option)),
             _ => None,
+        }
+    }
+
+    /// Whether a user asks the server to echo, or to stop, in either Telnet.
+    pub fn asks_for_echo(self) -> Option<bool> {
+        match self {
+            Self::Signal(code @ (131 | 132)) => Some(code == 132),
+            Self::Option(code @ (DO | DONT), 1) => Some(code == DO),
+            _ => None,
+        }
+    }
+
+    /// The answer that grants such a request.
+    pub fn granting_echo(self) -> Self {
+        match self {
+            Self::Option(code, option) => {
+                Self::Option(if code == DO { WILL } else { WONT }, option)
+            }
+            signal => signal,
         }
     }
 

@@ -134,6 +134,11 @@ impl<P: LineProtocol> Dissect for Dialogue<P> {
         }
     }
 
+    fn flush(&mut self, sink: &mut dyn Sink) {
+        self.turn_to(Side::Client, sink);
+        self.protocol.settle(Settle::Interrupted, sink);
+    }
+
     fn dialects(&self) -> Dialects {
         self.protocol.dialects()
     }

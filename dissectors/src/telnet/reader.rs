@@ -71,6 +71,8 @@ pub struct Reader {
     edited: bool,
     /// The breaks end lines.
     releasing: bool,
+    /// A lone LF ends no line, however many there are: as a server must read.
+    strict: bool,
     /// The peer ends its lines with LF.
     bare: bool,
     /// What the last call lent out.
@@ -84,6 +86,10 @@ enum Lent {
 }
 
 impl Reader {
+    pub fn strict() -> Self {
+        Self { strict: true, ..Self::default() }
+    }
+
     /// Reads up to the next line or command, and leaves the rest in `input`.
     pub fn next(&mut self, input: &mut &[u8], stamp: Stamp, editing: Editing) -> Option<Item<'_>> {
         self.reclaim();
@@ -164,6 +170,12 @@ impl Reader {
         self.start = Start::AfterGap;
         self.offset += bytes;
         self.offset - bytes
+    }
+
+    /// Whether the next byte belongs to a Telnet command.
+    pub fn is_in_command(&mut self) -> bool {
+        self.reclaim();
+        !self.command.is_empty()
     }
 
     /// The text of the line in progress.
@@ -279,7 +291,9 @@ impl Reader {
     }
 
     fn maybe_end_line(&mut self, ending: Ending) {
-        self.break_here(ending);
+        if !self.strict {
+            self.break_here(ending);
+        }
         if self.breaks.len() == MAX_BREAKS {
             self.release();
         }

@@ -1,5 +1,6 @@
 //! Running the program, and reading what it prints.
 
+pub mod live;
 pub mod wire;
 
 use std::io::Write;

@@ -332,7 +332,9 @@ impl Channel {
             let is_name = name.len() <= 8
                 && name.starts_with(|c: char| !c.is_ascii_digit())
                 && name.chars().all(|c| c.is_ascii_alphanumeric() || "@#$".contains(c));
-            court.doubting(is_name || session.interrupted).charge(
+            // Output that was interrupted in an earlier session resumes inside a page.
+            let resumes = self.device == Device::PRINTER && text.starts_with([' ', '0', '-', '+']);
+            court.doubting(is_name || resumes || session.interrupted).charge(
                 rules::JOB_NAME,
                 event,
                 "did not begin its output with the job's name in 8 characters and a comma",

@@ -209,6 +209,9 @@ impl Session {
         match console.notice().map(|notice| notice.number) {
             Some(Number::SIGNED_ON) if !self.confirmed => {
                 self.confirmed = true;
+                if self.sign_on == SignOn::No && self.spoken[Side::Client] {
+                    self.sign_on = SignOn::Yes(0);
+                }
                 self.late(court.spot(event), "accepted a sign-on", court);
             }
             Some(Number::UNKNOWN_TERMINAL | Number::SIGNON_REFUSED)

@@ -111,7 +111,7 @@ crate::check::rules! {
 
     JOB_NAME "rfc740.job-name" Error
     ["RFC 740, section E"]
-    "Output starts with the job's name in 8 characters and a comma. Only a warning for other padding, or after an aborted channel."
+    "Output starts with the job's name in 8 characters and a comma. Only a warning for other padding, or where aborted output may be resuming."
 
     CARRIAGE_CONTROL "rfc740.carriage-control" Error habit
     ["RFC 740, section E and appendix C"]

@@ -26,7 +26,8 @@ impl Session {
         self.sequence.lose();
     }
 
-    pub(crate) fn ended(&mut self, close: Close, court: &mut Court<'_>) {
+    pub(crate) fn ended(&mut self, from: Side, close: Close, court: &mut Court<'_>) {
+        self.sequence.user_moved_on(from == Side::Client && close == Close::Orderly, court);
         // Closing is a lawful way to abort.
         if self.sequence.is_open() && !std::mem::replace(&mut self.closed, true) {
             court.docket.blind(if close == Close::Unseen { Blind::End } else { Blind::Aborted });
@@ -105,7 +106,12 @@ impl Session {
         }
         self.data(event, transaction, court);
         self.file_open = kind == Kind::OPEN || self.file_open && kind != Kind::CLOSE;
-        self.sequence.transaction(event, kind, court);
+        self.sequence.transaction(
+            event,
+            kind,
+            transaction.statuses().and_then(|mut statuses| statuses.next()),
+            court,
+        );
     }
 
     fn data(&self, event: &Event<'_>, transaction: &Transaction<'_>, court: &mut Court<'_>) {

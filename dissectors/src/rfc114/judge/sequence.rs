@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 
 use super::rules;
-use crate::check::Court;
-use crate::rfc114::{Kind, Progress};
+use crate::check::{Court, Spot};
+use crate::rfc114::{Kind, Progress, Status};
 use crate::{Event, Side};
 
 /// The most requests to follow that were sent ahead.
@@ -27,8 +27,14 @@ pub struct Sequence {
     doubt: u8,
     /// The server has aborted, and the user's transfers may still be on their way.
     refused: bool,
-    /// An identify has had no answer, and needs none.
-    identified: bool,
+    /// The last request was refused while the user was sending.
+    cut_off: bool,
+    /// How many more terminates could be an answer to identify, which needs none.
+    identified: u8,
+    /// A successful terminate that came too early, unless it answered identify.
+    early_success: Option<(Spot, Kind)>,
+    /// The last refusal may have been meant for something else, and this request may go on.
+    ghost: Option<Step>,
 }
 
 impl Sequence {
@@ -37,7 +43,7 @@ impl Sequence {
     }
 
     pub fn lose(&mut self) {
-        (self.current, self.doubt) = (None, 2);
+        (self.current, self.doubt, self.identified) = (None, 2, 0);
         self.ahead.clear();
     }
 
@@ -50,14 +56,46 @@ impl Sequence {
     }
 
     fn terminate(&mut self) {
+        self.identified = self.identified.saturating_sub(1);
         let next = self.ahead.pop_front();
         self.begin(next);
     }
 
-    pub(super) fn transaction(&mut self, event: &Event<'_>, kind: Kind, court: &mut Court<'_>) {
+    /// The user has taken an early terminate for the end of the request, so it was.
+    pub(super) fn user_moved_on(&mut self, is_sure: bool, court: &mut Court<'_>) {
+        if let Some((spot, request)) = self.early_success.take().filter(|_| is_sure) {
+            court.charge_at(
+                rules::SEQUENCE,
+                Side::Server,
+                spot,
+                format_args!("ended {} before its response and transfer", request.name()),
+            );
+            self.terminate();
+        }
+    }
+
+    pub(super) fn transaction(
+        &mut self,
+        event: &Event<'_>,
+        kind: Kind,
+        status: Option<Status>,
+        court: &mut Court<'_>,
+    ) {
         let from = event.from;
+        if from == Side::Client && (kind.is_request() || kind == Kind::UNSUCCESSFUL) {
+            self.user_moved_on(kind.is_request(), court);
+        } else if from == Side::Server {
+            if let Some((spot, _)) = self.early_success.take() {
+                court.charge_at(rules::IDENTIFY_ANSWERED, Side::Server, spot, "answered identify");
+            }
+            if self.ghost.take().is_some_and(|step| {
+                step == Step::Response(kind) || (step, kind) == (Step::Terminate, Kind::SUCCESSFUL)
+            }) {
+                return self.lose();
+            }
+        }
         match (self.current, kind) {
-            (_, Kind::IDENTIFY) => self.identified = true,
+            (_, Kind::IDENTIFY) => self.identified = 2,
             (None, _) if kind.is_request() => {
                 self.refused = false;
                 self.begin(Some(kind));
@@ -74,14 +112,22 @@ impl Sequence {
                 );
                 self.ahead.push_back(kind);
             }
-            // The server's answer may be on its way, and so may a refusal of identify or of the abort.
-            (_, Kind::UNSUCCESSFUL)
-                if from == Side::Client || self.identified && self.current.is_some() =>
-            {
-                self.identified = false;
-                self.lose();
-            }
-            (_, Kind::UNSUCCESSFUL) => {
+            // The server's answer may be on its way.
+            (_, Kind::UNSUCCESSFUL) if from == Side::Client => self.lose(),
+            (current, Kind::UNSUCCESSFUL) => {
+                // It may refuse a transfer that was in flight, or the identify, or be a time-out.
+                let is_about_file = matches!(
+                    status,
+                    Some(Status::FILE_SEARCH | Status::DATA_TYPE | Status::TRANSACTION_TYPE)
+                );
+                let may_be_stray = self.cut_off
+                    || self.identified == 2 && !is_about_file
+                    || status == Some(Status::TIME_OUT);
+                self.ghost = current.filter(|_| may_be_stray).map(|(_, step)| step);
+                self.doubt = self.doubt.max(u8::from(self.cut_off));
+                self.cut_off = current.is_some_and(|(request, step)| {
+                    request.sends_data() && !matches!(step, Step::Response(_))
+                });
                 self.refused = true;
                 self.terminate();
             }
@@ -90,21 +136,16 @@ impl Sequence {
                 self.doubt = self.doubt.saturating_sub(1);
                 self.terminate();
             }
-            (None | Some((_, Step::Response(_))), Kind::SUCCESSFUL)
-                if std::mem::take(&mut self.identified) =>
+            (None, Kind::SUCCESSFUL) if std::mem::take(&mut self.identified) > 0 => {
+                court.charge(rules::IDENTIFY_ANSWERED, event, "answered identify");
+            }
+            (Some((request, Step::Response(_))), Kind::SUCCESSFUL)
+                if self.identified == 2 && self.doubt == 0 =>
             {
-                // Or it is the fault that it seems, if nothing more comes for this request.
-                if self.doubt == 0 {
-                    court.charge(
-                        rules::IDENTIFY_ANSWERED,
-                        event,
-                        "answered identify, or else ended a request before its transfer",
-                    );
-                }
-                self.doubt = self.doubt.max(u8::from(self.current.is_some()));
+                (self.identified, self.early_success) = (0, Some((court.spot(event), request)));
             }
             (Some((request, Step::Response(expected))), _) if kind == expected => {
-                self.identified = false;
+                (self.identified, self.cut_off) = (0, false);
                 let sender = if request.sends_data() { Side::Client } else { Side::Server };
                 self.current = Some((request, Step::File(sender, Progress::Start)));
             }

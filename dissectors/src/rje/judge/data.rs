@@ -73,7 +73,8 @@ impl Data {
         }
     }
 
-    pub fn lost(&mut self) {
+    pub fn lost(&mut self, session: &mut Session) {
+        session.may_lack_cards = true;
         self.silent = true;
     }
 

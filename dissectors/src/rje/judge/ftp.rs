@@ -42,7 +42,8 @@ impl Session {
 }
 
 impl Ftp {
-    pub fn lost(&mut self) {
+    pub fn lost(&mut self, session: &mut Session) {
+        session.may_lack_cards = true;
         self.whole = false;
     }
 
@@ -124,10 +125,11 @@ impl Ftp {
             }
             return;
         }
+        // Output may be that of a job from an earlier session, which keeps its own pathname.
         if command.argument.trim() != self.file.name {
             let is_users =
                 self.login.iter().all(|login| login.is_some_and(|(_, is_given)| is_given));
-            let charge = court.doubting(!is_users || !self.file.is_sole).charge_side(
+            let charge = court.doubting(!is_users || !self.file.is_sole || !input).charge_side(
                 rules::FTP_FILE,
                 Side::Server,
                 event,
@@ -142,12 +144,19 @@ impl Ftp {
             return;
         }
         if let Some((spot, _)) = self.login.into_iter().flatten().find(|(_, is_given)| !is_given) {
-            court.charge_at(
-                rules::FTP_LOGIN,
-                Side::Server,
-                spot,
-                "logged on to FTP with a name or password that the user did not give",
-            );
+            // A control card may have given it.
+            court
+                .doubting(
+                    !input
+                        && (session.may_lack_cards
+                            || session.jobs.has_read() && session.decks_seen == 0),
+                )
+                .charge_at(
+                    rules::FTP_LOGIN,
+                    Side::Server,
+                    spot,
+                    "logged on to FTP with a name or password that the user did not give",
+                );
         }
         let wanted = if input { "RETR" } else { "APPE" };
         if !command.is(wanted) {

@@ -154,7 +154,10 @@ impl Session {
                 self.jobs.begun += 1;
                 self.progress(event, answer, None, court);
             }
-            260 | 261 => self.progress(event, answer, Some(Stage::Completed), court),
+            260 | 261 => {
+                self.jobs.reading = self.jobs.unaccepted > 0;
+                self.progress(event, answer, Some(Stage::Completed), court);
+            }
             446 => {
                 let charge = court.doubting(true).charge(
                     rules::UNSOLICITED_REPLY,

@@ -64,6 +64,8 @@ pub struct Session {
     logins: [Vec<String>; 2],
     asked_for_input: bool,
     decks_seen: u32,
+    /// Part of a transfer is missing, and with it perhaps a control card.
+    may_lack_cards: bool,
     /// Replies that may come without a command: RFC 360's card errors, or an early refusal.
     spare_replies: u32,
     /// One side has announced or begun the close.
@@ -85,6 +87,7 @@ impl Session {
             logins: Default::default(),
             asked_for_input: false,
             decks_seen: 0,
+            may_lack_cards: false,
             spare_replies: 0,
             closing: false,
             inline: Data::inline(),

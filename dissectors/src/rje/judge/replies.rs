@@ -16,6 +16,10 @@ impl Session {
             return;
         }
         self.closing |= matches!(code.0, 221 | 231 | 400 | 401 | 421 | 430 | 434..=436);
+        // One 226 may end a transfer and answer its ABORT.
+        self.pending
+            .iter_mut()
+            .for_each(|sent| sent.excused |= code.0 == 226 && sent.verb == Some(Verb::Abort));
         match answer.cause {
             Cause::Answers(asked) | Cause::Advances(asked) => {
                 let earlier =
@@ -100,9 +104,10 @@ impl Session {
             && matches!(code.0, 500..=505)
             && self.jobs.is_reading()
         {
-            self.spare_replies += 1;
-            return false;
+            self.spare_replies = 2;
+            return true;
         }
+        self.spare_replies = self.spare_replies.saturating_sub(u32::from(self.pending.is_empty()));
         // An empty line is no command, and has no row.
         if sent.is_none() && asked.verb.is_none() {
             return true;
@@ -180,8 +185,7 @@ impl Session {
         {
             return;
         }
-        if self.spare_replies > 0 {
-            self.spare_replies -= 1;
+        if std::mem::take(&mut self.spare_replies) > 0 {
             return;
         }
         let forgotten = self.dialects.iter().any(|dialect| stray(dialect).contains(code))

@@ -127,7 +127,7 @@ crate::check::rules! {
 
     FTP_FILE "rje.ftp-file" Error
     ["RJE Use of File Transfer Protocol 4", "INPATH", ""]
-    "The server asks FTP for the file name that the user gave. Only a warning unless the login shows that the dialogue is this user's."
+    "The server asks FTP for the file name that the user gave. Only a warning for output, and unless the login shows that the dialogue is this user's."
 
     FTP_COMMAND "rje.ftp-command" Error
     ["RJE Use of File Transfer Protocol 1 and 4", "RJS File Transfer", ""]

@@ -1,0 +1,210 @@
+//! A network in memory with one server on it. Time passes only while the client waits.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use super::{Ends, Input, Link, Listener, Machine, Net};
+
+const CLIENT: usize = 0;
+const SERVER: usize = 1;
+
+struct End {
+    link: Link,
+    owner: usize,
+    peer: u64,
+    held: Option<Vec<Input>>,
+    closed: bool,
+}
+
+/// The network as one of its two parties sees it.
+#[derive(Default)]
+pub struct Wires {
+    now: Duration,
+    party: usize,
+    last_id: u64,
+    ends: BTreeMap<u64, End>,
+    listeners: BTreeMap<u16, (Listener, usize, u64)>,
+    inputs: [VecDeque<(Link, Input)>; 2],
+}
+
+impl Wires {
+    fn deliver(&mut self, id: u64, input: Input) {
+        match self.ends.get_mut(&id) {
+            Some(End { held: Some(held), .. }) if !matches!(input, Input::Drained) => {
+                held.push(input)
+            }
+            Some(end) => self.inputs[end.owner].push_back((end.link, input)),
+            None => {}
+        }
+    }
+
+    fn new_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+}
+
+impl Net for Wires {
+    fn now(&self) -> Duration {
+        self.now
+    }
+
+    fn listen(&mut self, mut at: SocketAddr, tag: u64) -> io::Result<Listener> {
+        let id = self.new_id();
+        if at.port() == 0 {
+            at.set_port(2000 + (id % 6000) as u16 * 10);
+        }
+        if self.listeners.contains_key(&at.port()) {
+            return Err(ErrorKind::AddrInUse.into());
+        }
+        self.listeners.insert(at.port(), (Listener { id, address: at }, self.party, tag));
+        Ok(Listener { id, address: at })
+    }
+
+    fn unlisten(&mut self, listener: Listener) {
+        self.listeners.remove(&listener.address.port());
+    }
+
+    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> Link {
+        let link = Link { id: self.new_id(), tag };
+        let Some(&(listener, owner, tag)) = self.listeners.get(&to.port()) else {
+            self.inputs[self.party]
+                .push_back((link, Input::Gone(Err(ErrorKind::ConnectionRefused.into()))));
+            return link;
+        };
+        let (far, local) = (
+            Link { id: self.new_id(), tag },
+            SocketAddr::new(from.unwrap_or(to.ip()), 63000 + (link.id % 2000) as u16),
+        );
+        self.ends.insert(
+            link.id,
+            End { link, owner: self.party, peer: far.id, held: None, closed: false },
+        );
+        self.ends
+            .insert(far.id, End { link: far, owner, peer: link.id, held: None, closed: false });
+        self.deliver(link.id, Input::Connected(Ends { local, peer: to }));
+        self.deliver(far.id, Input::Accepted(listener, Ends { local: to, peer: local }));
+        link
+    }
+
+    fn send(&mut self, link: Link, bytes: &[u8]) {
+        if let Some(peer) = self.ends.get(&link.id).filter(|end| !end.closed).map(|end| end.peer) {
+            if !bytes.is_empty() {
+                self.deliver(peer, Input::Data(bytes.to_vec()));
+            }
+            // A peer that does not read has no room for more.
+            if self.ends.get(&peer).is_some_and(|peer| peer.held.is_none()) {
+                self.deliver(link.id, Input::Drained);
+            }
+        }
+    }
+
+    fn hold(&mut self, link: Link, held: bool) {
+        let Some(end) = self.ends.get_mut(&link.id) else { return };
+        if held {
+            end.held.get_or_insert_default();
+        } else if let Some(inputs) = end.held.take() {
+            let peer = end.peer;
+            inputs.into_iter().for_each(|input| self.deliver(link.id, input));
+            self.deliver(peer, Input::Drained);
+        }
+    }
+
+    fn close(&mut self, link: Link) {
+        self.hold(link, false);
+        let Some(end) = self.ends.get_mut(&link.id).filter(|end| !end.closed) else { return };
+        end.closed = true;
+        let peer = end.peer;
+        self.deliver(peer, Input::Eof);
+        if self.ends.get(&peer).is_some_and(|peer| peer.closed) {
+            for id in [link.id, peer] {
+                self.deliver(id, Input::Gone(Ok(())));
+                self.ends.remove(&id);
+            }
+        }
+    }
+
+    fn abort(&mut self, link: Link) {
+        self.inputs[self.party].retain(|(other, _)| *other != link);
+        if let Some(End { link, owner, .. }) =
+            self.ends.remove(&link.id).and_then(|end| self.ends.remove(&end.peer))
+        {
+            self.inputs[owner]
+                .push_back((link, Input::Gone(Err(ErrorKind::ConnectionReset.into()))));
+        }
+    }
+
+    fn next(&mut self, _: Duration) -> Option<(Link, Input)> {
+        self.inputs[self.party].pop_front()
+    }
+}
+
+/// The client's view. The server runs whenever the client waits.
+pub struct Memory {
+    wires: Wires,
+    server: Box<dyn Machine>,
+}
+
+impl Memory {
+    pub const ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 5);
+
+    pub fn new(server: Box<dyn Machine>) -> Self {
+        let mut wires = Wires::default();
+        wires
+            .listeners
+            .insert(Self::ADDRESS.port(), (Listener { id: 0, address: Self::ADDRESS }, SERVER, 0));
+        Self { wires, server }
+    }
+}
+
+impl Net for Memory {
+    fn now(&self) -> Duration {
+        self.wires.now
+    }
+
+    fn listen(&mut self, at: SocketAddr, tag: u64) -> io::Result<Listener> {
+        self.wires.listen(at, tag)
+    }
+
+    fn unlisten(&mut self, listener: Listener) {
+        self.wires.unlisten(listener);
+    }
+
+    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> Link {
+        self.wires.connect(from, to, tag)
+    }
+
+    fn send(&mut self, link: Link, bytes: &[u8]) {
+        self.wires.send(link, bytes);
+    }
+
+    fn hold(&mut self, link: Link, held: bool) {
+        self.wires.hold(link, held);
+    }
+
+    fn close(&mut self, link: Link) {
+        self.wires.close(link);
+    }
+
+    fn abort(&mut self, link: Link) {
+        self.wires.abort(link);
+    }
+
+    fn next(&mut self, until: Duration) -> Option<(Link, Input)> {
+        let wires = &mut self.wires;
+        loop {
+            wires.party = SERVER;
+            if let Some((link, input)) = wires.inputs[SERVER].pop_front() {
+                self.server.input(link, input, wires);
+            } else if wires.inputs[CLIENT].is_empty() && wires.now < until {
+                wires.now = until.min(wires.now + Duration::from_millis(100));
+                self.server.tick(wires);
+            } else {
+                wires.party = CLIENT;
+                return wires.next(until);
+            }
+        }
+    }
+}

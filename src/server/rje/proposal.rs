@@ -1,0 +1,628 @@
+//! The commands of RFC 725, in its three models: Telnet alone, data connections, and FTP.
+
+use rjescope_dissectors::charset::Charset::Ebcdic;
+use rjescope_dissectors::ftp::{self, Era, Parameters};
+use rjescope_dissectors::reply::Code;
+use rjescope_dissectors::rje::{self, Command, Operands, ServerFile, Syntax, Verb};
+use rjescope_dissectors::telnet;
+use rjescope_dissectors::transfer::{Format, Role};
+
+use super::files::Files;
+use super::session::{Defaults, Turn, pathname_of};
+use super::shop::Task;
+use crate::batch::{Deck, Fate, File, Intake, Job, Refusal, Stage};
+use crate::mover::{BATCH, Feed, Place};
+
+const NO_FILES: &str = "This server has no files. Its operator can give it some with --root";
+/// The most OUTDEFs that a session remembers.
+const MAX_DEFINITIONS: usize = 64;
+
+/// How a deck is to come, or output is to go.
+#[derive(Clone, PartialEq)]
+enum Way {
+    Telnet,
+    /// None is the default socket.
+    Socket(Option<String>),
+    File(String),
+}
+
+impl Way {
+    fn of(command: &Command<'_>, file: Option<ServerFile<'_>>) -> Option<Self> {
+        let socket = pathname_of(command).map(|pathname| Self::Socket(Some(pathname)));
+        command
+            .operands
+            .inline
+            .then_some(Self::Telnet)
+            .or(socket)
+            .or(file.map(|file| Self::File(file.name.into())))
+    }
+}
+
+enum Printing {
+    /// 261 was sent.
+    Offered(u64, File, Feed),
+    Sending(u64, File, Feed),
+    /// Only the user's next word shows that it has arrived.
+    Sent(u64, File),
+}
+
+#[derive(Default)]
+pub struct State {
+    parameters: Parameters,
+    socket: Option<String>,
+    input: Option<Way>,
+    /// By job id, which is empty for all jobs.
+    outputs: Vec<(String, Way)>,
+    /// The connections that INDEF and OUTDEF have opened.
+    pub ready: [Option<u64>; 2],
+    /// A deck on the control connection: its job, and its cards or why they are refused.
+    pub deck: Option<(Option<Job>, Result<Intake, String>)>,
+    printing: Option<Printing>,
+    pub postponed: Vec<(u16, String)>,
+    /// A command that waits for the transfer to end.
+    deferred: Option<String>,
+    /// The bytes of the control connection, for MEASURE.
+    pub bytes: u64,
+}
+
+impl State {
+    pub fn is_printing(&self) -> bool {
+        matches!(self.printing, Some(Printing::Offered(..) | Printing::Sending(..)))
+    }
+
+    pub fn is_sending(&self) -> bool {
+        matches!(self.printing, Some(Printing::Sending(..)))
+    }
+}
+
+impl Turn<'_> {
+    /// Takes the lines that output in progress gives another meaning, or makes wait.
+    pub fn intercept(&mut self, line: &str) -> bool {
+        self.confirm_output();
+        let verb = rje::parse(line, Syntax::Rfc725).and_then(|parsed| parsed.verb());
+        match self.session.proposal.printing.take() {
+            Some(Printing::Offered(number, file, feed)) if line.trim().is_empty() => {
+                self.session.proposal.printing = Some(Printing::Sending(number, file, feed));
+                self.pump_output();
+                return true;
+            }
+            Some(Printing::Offered(number, file, _)) => {
+                self.stop_printing(number, file, "The output was not asked for with an empty line")
+            }
+            Some(Printing::Sending(number, file, _)) if verb == Some(Verb::Abort) => {
+                self.write(b".\r\n");
+                self.stop_printing(number, file, "Transfer aborted");
+            }
+            printing => self.session.proposal.printing = printing,
+        }
+        let must_wait = self.session.proposal.is_sending()
+            || self.session.transfer.is_some() && !matches!(verb, Some(Verb::Abort | Verb::Status));
+        self.session.proposal.deferred = must_wait.then(|| line.to_owned());
+        must_wait
+    }
+
+    /// Carries out a command that has waited. False if it must wait on.
+    pub fn resume_deferred(&mut self) -> bool {
+        if let Some(line) = self.session.proposal.deferred.take() {
+            self.line(&line);
+        }
+        self.session.proposal.deferred.is_none() && !self.session.busy
+    }
+
+    pub fn proposal_command(&mut self, command: &Command<'_>) {
+        let (with, argument) = (&command.operands, command.operands.argument.unwrap_or_default());
+        match command.verb {
+            Verb::User => {
+                self.session.candidate = with.user.map(str::to_owned);
+                self.reply(331, "User name okay, need password");
+            }
+            Verb::Pass => {
+                match (self.session.candidate.take(), with.password.unwrap_or_default()) {
+                    (Some(name), password)
+                        if self.shop.settings.access.admits(&name, password, false) =>
+                    {
+                        self.session.defaults = Defaults::default();
+                        self.log_on(&name, password);
+                        self.reply(230, "User logged in");
+                    }
+                    (Some(_), _) if self.is_last_try() => self.dismiss(430, "Too many tries"),
+                    (Some(_), _) => self.reply(530, "Wrong user or password"),
+                    (None, _) => self.reply(503, "PASS must follow USER"),
+                }
+            }
+            Verb::Bye => {
+                self.reply(221, "Closing the connection");
+                self.close();
+            }
+            Verb::Reinit => {
+                self.drop_connections();
+                self.session.proposal = State::default();
+                self.log_off();
+                self.reply(220, "Service ready for new user");
+            }
+            Verb::Help => self.reply(
+                214,
+                format!(
+                    "The commands are:\n{}",
+                    Verb::all(Syntax::Rfc725).map(Verb::name).collect::<Vec<_>>().join(" ")
+                ),
+            ),
+            _ if self.session.user.is_none() => self.refuse_command(command, 530, "Not logged in"),
+            Verb::Acct => self.reply(202, "No account is needed"),
+            Verb::Abort => {
+                if let Some(errand) = self.session.transfer.take() {
+                    self.shop.abandon(errand, self.net);
+                    self.reply(426, "Transfer aborted");
+                }
+                self.drop_connections();
+                self.reply(226, "No data connection is open");
+            }
+            Verb::Sock => {
+                self.session.proposal.socket = pathname_of(command);
+                self.reply(200, "OK");
+            }
+            Verb::Byte | Verb::Type | Verb::Stru | Verb::Mode
+                if Parameters::is_defined(command.verb.name(), argument) =>
+            {
+                self.session.proposal.parameters.set(command.verb.name(), argument);
+                self.reply(200, "OK");
+            }
+            Verb::Byte | Verb::Type | Verb::Stru | Verb::Mode => self.reply(
+                504,
+                "This server has BYTE 8, TYPE A and E, STRU F and R, and MODE S, B and C",
+            ),
+            Verb::Site if argument.eq_ignore_ascii_case("LIMITS") => {
+                self.reply(200, format!("A job may have {} cards", self.shop.settings.limits.cards))
+            }
+            Verb::Site => self.reply(504, "The only option is LIMITS"),
+            Verb::Op => {
+                crate::output::log(rjescope_dissectors::escape::escaped(&format!(
+                    "{} to the operator: {argument}",
+                    self.owner()
+                )));
+                self.reply(200, "OK");
+            }
+            Verb::Measure => self.measure(argument),
+            Verb::Inpath | Verb::Outpath => {
+                let stem = if command.verb == Verb::Inpath { "in" } else { "out" };
+                let serial = self.shop.totals.commands[command.verb.name()];
+                match self
+                    .shop
+                    .settings
+                    .files
+                    .as_ref()
+                    .map(|files| files.allocate(&self.owner(), stem, serial))
+                {
+                    Some(Ok(name)) => {
+                        self.reply(262, format!("Your job is allocated pathname {name}"))
+                    }
+                    Some(Err(error)) => self.reply(451, format!("No pathname: {}", error.kind())),
+                    None => self.reply(504, NO_FILES),
+                }
+            }
+            Verb::Indef | Verb::Outdef => self.define(command),
+            Verb::Sched => self.schedule(command),
+            Verb::Discard => self.discard(argument),
+            Verb::Status if with.job.is_none() => self.reply(215, self.overview()),
+            Verb::Status
+                if with.job.is_some_and(|name| name.eq_ignore_ascii_case(&self.owner())) =>
+            {
+                self.reply(217, self.overview())
+            }
+            _ => self.proposal_job_command(command),
+        }
+    }
+
+    fn owner(&self) -> String {
+        self.session.user.clone().unwrap_or_default()
+    }
+
+    fn drop_connections(&mut self) {
+        for errand in std::mem::take(&mut self.session.proposal.ready).into_iter().flatten() {
+            self.shop.abandon(errand, self.net);
+        }
+    }
+
+    /// A deck that is already on its way must not be taken for commands.
+    fn refuse_command(&mut self, command: &Command<'_>, code: u16, text: &str) {
+        self.reply(code, text);
+        if command.verb == Verb::Sched && command.operands.inline && self.session.has_unread() {
+            self.session.proposal.deck = Some((None, Err(String::new())));
+        }
+    }
+
+    fn proposal_job_command(&mut self, command: &Command<'_>) {
+        let with = &command.operands;
+        let Some(job) = self.own_job(with.job.unwrap_or_default()) else {
+            return self.reply(563, "You have no such job");
+        };
+        match (command.verb, File::named(with.file)) {
+            (Verb::Status, Some(_)) if with.file.is_none() => {
+                self.reply(216, self.shop.job_state(&job))
+            }
+            (Verb::Status, Some(file)) => {
+                self.reply(213, format!("{}: {}", file.name(), self.shop.output_state(&job, file)))
+            }
+            (Verb::Status, None) => self.reply(450, "The output files are PRINT and PUNCH"),
+            (Verb::Cancel, _) => {
+                self.shop.cancel(job.number, self.net);
+                self.reply(263, format!("Job {} cancelled as requested", job.id));
+            }
+            (Verb::Alter, _) => match self.alter(&job, with.argument.unwrap_or_default()) {
+                Ok(text) => self.reply(264, text),
+                Err(text) => self.reply(564, text),
+            },
+            _ => self.output(job, command),
+        }
+    }
+
+    /// Opens a data connection. It is None if a refusal has been sent.
+    fn connect(&mut self, pathname: Option<String>, role: Role) -> Option<u64> {
+        let input = role == Role::Deck;
+        let default =
+            u32::from(self.session.ends.peer.port()) + u32::from(ftp::default_offset(input));
+        let route = self.route(
+            pathname.or(self.session.proposal.socket.clone()).unwrap_or(default.to_string()),
+            0,
+        );
+        match self.shop.place(&route, input, None) {
+            Ok(place @ Place::Socket(..)) => {
+                self.session.busy = true;
+                return Some(self.shop.open(
+                    place,
+                    &route,
+                    role,
+                    Some(self.session.link.id),
+                    None,
+                    self.net,
+                ));
+            }
+            Ok(Place::Ftp(_)) => self.reply(504, "Name a socket"),
+            Err(failure) => self.reply(425, format!("No data connection: {}", failure.reason)),
+        }
+        None
+    }
+
+    fn define(&mut self, command: &Command<'_>) {
+        let (with, input) = (&command.operands, command.verb == Verb::Indef);
+        let way = Way::of(command, with.source.or(with.destination)).unwrap_or(Way::Socket(None));
+        let job = with.job.filter(|_| !input).map(|id| self.own_job(id));
+        self.session.proposal.ready[usize::from(!input)]
+            .take()
+            .into_iter()
+            .for_each(|errand| self.shop.abandon(errand, self.net));
+        match (&way, job) {
+            (_, Some(None)) => return self.reply(563, "You have no such job"),
+            (Way::File(name), _) if !self.may_use(name) => return,
+            (Way::Socket(pathname), _) => {
+                let Some(errand) =
+                    self.connect(pathname.clone(), if input { Role::Deck } else { Role::Print })
+                else {
+                    return;
+                };
+                self.session.proposal.ready[usize::from(!input)] = Some(errand);
+            }
+            (Way::File(name), Some(Some(job))) => {
+                self.shop.batch.change(job.number, |job| {
+                    job.output_mut(File::Print).file = Some(name.clone())
+                });
+                self.shop.schedule(job.number, File::Print, self.net.now());
+                self.reply(200, "OK");
+            }
+            _ => self.reply(200, "OK"),
+        }
+        let state = &mut self.session.proposal;
+        if input {
+            state.input = Some(way);
+        } else {
+            state.outputs.truncate(MAX_DEFINITIONS);
+            state.outputs.insert(0, (with.job.unwrap_or_default().to_ascii_uppercase(), way));
+        }
+    }
+
+    /// Refuses a file that is out of the user's reach.
+    fn may_use(&mut self, name: &str) -> bool {
+        match (&self.shop.settings.files, Files::is_own(&self.owner(), name)) {
+            (None, _) => self.reply(504, NO_FILES),
+            (_, Err(_)) => self.reply(553, "That file is not yours"),
+            _ => return true,
+        }
+        false
+    }
+
+    fn schedule(&mut self, command: &Command<'_>) {
+        let Operands { source, destination, .. } = command.operands;
+        if self.shop.batch.is_full() {
+            return self.refuse_command(command, 452, "The job queue is full");
+        }
+        let mut job = self.new_job();
+        if let Some(file) = destination {
+            if !self.may_use(file.name) {
+                return;
+            }
+            (job.outputs[0].file, job.outputs[0].fate) =
+                (Some(file.name.into()), if file.discard { Fate::Send } else { Fate::Hold });
+        }
+        let intake = Intake::new(false, self.shop.settings.limits.cards);
+        match Way::of(command, source)
+            .or(self.session.proposal.input.clone())
+            .unwrap_or(Way::Socket(None))
+        {
+            Way::Telnet => self.session.proposal.deck = Some((Some(job), Ok(intake))),
+            Way::File(name) if self.may_use(&name) => {
+                self.schedule_file(job, intake, &name, source.is_some_and(|file| file.discard))
+            }
+            Way::File(_) => {}
+            Way::Socket(pathname) => {
+                self.shop.totals.models[1] += 1;
+                // Its output goes the same way, unless the user says otherwise.
+                job.source = Some(
+                    self.route(pathname.clone().unwrap_or_else(|| "the default socket".into()), 0),
+                );
+                let task = self.shop.fetch_task(job, None);
+                self.transfer(pathname, Role::Deck, task, None);
+            }
+        }
+    }
+
+    fn transfer(&mut self, pathname: Option<String>, role: Role, task: Task, feed: Option<Feed>) {
+        let ready = self.session.proposal.ready[usize::from(role != Role::Deck)].take();
+        let Some(tag) = ready.or_else(|| self.connect(pathname, role)) else { return };
+        self.reply(
+            if ready.is_some() { 125 } else { 150 },
+            if ready.is_some() { "Transfer started" } else { "Opening the data connection" },
+        );
+        self.shop
+            .errands
+            .get_mut(&tag)
+            .into_iter()
+            .zip(feed)
+            .for_each(|(errand, feed)| errand.mover.feed = Some(feed));
+        self.session.transfer = Some(tag);
+        self.shop.start(
+            tag,
+            task,
+            Some(self.session.proposal.parameters.format(Era::Rfc959)),
+            self.net,
+        );
+    }
+
+    fn schedule_file(&mut self, job: Job, mut intake: Intake, name: &str, discard: bool) {
+        let cards =
+            match self.shop.settings.files.as_ref().map(|files| files.read(&job.owner, name)) {
+                Some(Ok(bytes)) => crate::deck::read(&bytes),
+                Some(Err(error)) => {
+                    return self.reply(450, format!("The file cannot be read: {}", error.kind()));
+                }
+                None => return,
+            };
+        let filled = cards.map_err(|error| error.to_string()).and_then(|cards| {
+            cards
+                .into_iter()
+                .try_for_each(|card| intake.card(card).map(drop))
+                .map_err(|refusal| refusal.to_string())
+        });
+        self.shop.totals.models[2] += 1;
+        if self.submit(job, filled.map(|()| intake.take()))
+            && discard
+            && let Some(files) = &self.shop.settings.files
+        {
+            // A file that is everyone's stays.
+            let _ = files.remove(&self.owner(), name);
+        }
+    }
+
+    fn submit(&mut self, job: Job, deck: Result<Deck, String>) -> bool {
+        let (code, text) = match deck.map(|deck| self.shop.batch.submit(job, deck, self.net.now()))
+        {
+            Ok(Ok(number)) => (
+                360,
+                format!(
+                    "Job {} successfully submitted",
+                    self.shop.batch.job(number).map_or("", |job| &job.id)
+                ),
+            ),
+            Ok(Err(refusal)) => (
+                if matches!(refusal, Refusal::NoJobCard) { 501 } else { 452 },
+                format!("The deck was not accepted: {refusal}"),
+            ),
+            Err(reason) => (552, format!("The deck was not accepted: {reason}")),
+        };
+        self.reply(code, text);
+        code == 360
+    }
+
+    /// Takes a line of a deck on the control connection. None is one that is too long.
+    pub fn inline_card(&mut self, line: Option<&str>) {
+        let Some((job, intake)) = self.session.proposal.deck.take() else { return };
+        if line != Some(".") {
+            let card = Ebcdic.bytes(line.unwrap_or(&"?".repeat(81)));
+            let intake = intake.and_then(|mut intake| {
+                intake.card(card).map(|_| intake).map_err(|refusal| refusal.to_string())
+            });
+            self.session.proposal.deck = Some((job, intake));
+        } else if let Some(job) = job {
+            self.shop.totals.models[0] += 1;
+            self.submit(job, intake.map(|mut intake| intake.take()));
+        }
+    }
+
+    fn output(&mut self, job: Job, command: &Command<'_>) {
+        let with = &command.operands;
+        let named = with.destination.and_then(|file| File::named(Some(file.name)));
+        let (file, given) = (
+            named.unwrap_or(File::Print),
+            Way::of(command, with.destination.filter(|_| named.is_none())),
+        );
+        if with.argument.is_some() {
+            return self.reply(504, "The parameters are TELNET, or a host and a socket");
+        } else if job.output(file).records == 0 || job.output(file).busy {
+            return self.reply(
+                450,
+                if job.stage == Stage::Ended {
+                    "There is no such output to send"
+                } else {
+                    "The job has not completed"
+                },
+            );
+        }
+        let defined = self
+            .session
+            .proposal
+            .outputs
+            .iter()
+            .find(|(id, _)| id.is_empty() || *id == job.id)
+            .map(|(_, way)| way.clone());
+        if given.is_some() {
+            self.session.proposal.ready[1]
+                .take()
+                .into_iter()
+                .for_each(|errand| self.shop.abandon(errand, self.net));
+        }
+        let way = given.or(defined).unwrap_or(if job.source.is_some() {
+            Way::Socket(None)
+        } else {
+            Way::Telnet
+        });
+        let Ok(feed) = self.shop.feed(&job, file) else {
+            return self.reply(451, "The output cannot be read");
+        };
+        self.shop.batch.touch(job.number, |job| {
+            job.output_mut(file).fate = if with.discard { Fate::Send } else { Fate::Hold }
+        });
+        match way {
+            Way::Telnet => {
+                self.session.proposal.printing = Some(Printing::Offered(job.number, file, feed));
+                self.reply(261, "Output ready. Type an empty line when ready");
+            }
+            Way::Socket(pathname) => {
+                self.transfer(pathname, file.role(), Task::Deliver(job.number, file), Some(feed))
+            }
+            Way::File(name) if self.may_use(&name) => {
+                let mut job = job;
+                job.output_mut(file).file = Some(name);
+                match self.shop.write_file(&job, file) {
+                    Ok(()) => self.reply(226, "Output written"),
+                    Err(error) => {
+                        self.reply(450, format!("The file cannot be written: {}", error.kind()))
+                    }
+                }
+            }
+            Way::File(_) => {}
+        }
+    }
+
+    /// Sends the next piece of output on the control connection.
+    pub fn pump_output(&mut self) {
+        let Some(Printing::Sending(number, file, feed)) = &mut self.session.proposal.printing
+        else {
+            return;
+        };
+        let (mut out, sent) = (Vec::new(), Printing::Sent(*number, *file));
+        let line = |text: &[u8], out: &mut Vec<u8>| {
+            // The RFC has no escape for a line that would end the output or pass for a reply.
+            let is_ambiguous = text == b"."
+                || Code::split(&String::from_utf8_lossy(text))
+                    .is_some_and(|(_, rest)| rest.starts_with(' '));
+            telnet::encode_line(&[&b" "[..usize::from(is_ambiguous)], text].concat(), out);
+        };
+        while out.len() < BATCH {
+            if !feed.next(Format::LINES, |text| line(text, &mut out)) {
+                out.extend(b".\r\n");
+                self.write(&out);
+                self.session.proposal.printing = Some(sent);
+                return self.end_printing(226, "Output sent");
+            }
+        }
+        self.write(&out);
+    }
+
+    fn stop_printing(&mut self, number: u64, file: File, text: &str) {
+        self.shop.batch.touch(number, |job| job.output_mut(file).fate = Fate::Hold);
+        self.end_printing(426, text);
+    }
+
+    fn end_printing(&mut self, code: u16, text: &str) {
+        self.reply(code, text);
+        for (code, text) in std::mem::take(&mut self.session.proposal.postponed) {
+            self.reply(code, text);
+        }
+    }
+
+    pub fn confirm_output(&mut self) {
+        if let Some(Printing::Sent(number, file)) = self
+            .session
+            .proposal
+            .printing
+            .take_if(|printing| matches!(printing, Printing::Sent(..)))
+        {
+            self.shop.batch.delivered(number, file);
+        }
+    }
+
+    /// The operand is a job with perhaps one of its output files, or else a pathname.
+    fn discard(&mut self, operand: &str) {
+        let (id, name) =
+            operand.split_once(' ').map_or((operand, None), |(id, name)| (id, Some(name.trim())));
+        match (self.own_job(id), File::named(name)) {
+            (Some(job), Some(named)) => {
+                for file in File::BOTH.into_iter().filter(|file| name.is_none() || *file == named) {
+                    self.reroute(job.number, file, Fate::Discard, None);
+                }
+                self.reply(250, "Discarded");
+            }
+            _ => match self
+                .shop
+                .settings
+                .files
+                .as_ref()
+                .map(|files| files.remove(&self.owner(), operand))
+            {
+                Some(Ok(())) => self.reply(250, "Discarded"),
+                _ => self.reply(450, "You have no such file"),
+            },
+        }
+    }
+
+    /// CPU time and cost are not measured, so they are not reported.
+    fn measure(&mut self, argument: &str) {
+        let (totals, words) = (&self.shop.totals, argument.to_ascii_uppercase());
+        let text = match words.split_whitespace().collect::<Vec<_>>()[..] {
+            ["SESSION"] => format!(
+                "Session\nCONTROL-BITS {}\nSECONDS {}",
+                self.session.proposal.bytes * 8,
+                (self.net.now() - self.session.opened).as_secs()
+            ),
+            ["GLOBAL"] => {
+                let ([telnet, data, ftp], commands) = (
+                    totals.models,
+                    totals.commands.iter().map(|(verb, count)| format!("\n{verb} {count}")),
+                );
+                format!(
+                    "Global\nSESSIONS {}\nTELNET-JOBS {telnet}\nDATA-JOBS {data}\nFTP-JOBS {ftp}{}",
+                    totals.sessions,
+                    commands.collect::<String>()
+                )
+            }
+            ["JOB", ref id @ ..] if id.len() < 2 => {
+                let Some(job) = id.first().map_or_else(
+                    || self.shop.batch.owned_by(&self.owner()).last().cloned(),
+                    |id| self.own_job(id),
+                ) else {
+                    return self.reply(563, "You have no such job");
+                };
+                let ([accepted, started, ended], records) =
+                    (job.times, job.outputs[0].records + job.outputs[1].records);
+                format!(
+                    "Job {}\nCARDS {}\nRECORDS-HELD {records}\nWAIT-MS {}\nRUN-MS {}",
+                    job.id,
+                    job.cards,
+                    started.saturating_sub(accepted),
+                    ended.saturating_sub(started)
+                )
+            }
+            _ => return self.reply(501, "Expected JOB, SESSION or GLOBAL"),
+        };
+        self.reply(211, text + "\nEnd of measurements");
+    }
+}

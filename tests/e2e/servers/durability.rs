@@ -1,0 +1,131 @@
+//! Nothing that was acknowledged is lost.
+
+use std::collections::BTreeSet;
+use std::io::{BufRead, Write};
+use std::process::Command;
+
+use super::netrjs::{Terminal, records};
+use super::official::{log_on, run};
+use crate::support::live::{DECK, Port, Server, crlf, long_deck};
+use crate::support::rjescope;
+use crate::support::wire::transaction;
+
+#[test]
+fn kills_at_random_points_lose_no_acknowledged_job() {
+    let (spool, mut random, mut acknowledged) =
+        (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(11), BTreeSet::new());
+    let start = || Server::start(&format!("rfc740 --spool {}", spool.path().display()));
+    for round in 0..12 {
+        let server = start();
+        let mut terminal = Terminal::sign_on(&server, "ANN");
+        // The printer is never read, so whatever is sent to it must come again.
+        let (mut reader, _printer) = (terminal.open(2), terminal.open(3));
+        let stack: Vec<u8> = (0..20)
+            .flat_map(|job| {
+                transaction(job, 0xc3, &[format!("//R{round}J{job} JOB").as_bytes(), b"CARD"])
+            })
+            .collect();
+        reader.0.get_mut().write_all(&stack).unwrap();
+        let mut lines = vec![terminal.console.line()];
+        std::thread::sleep(std::time::Duration::from_micros(random.u64(..20_000)));
+        drop(server);
+        lines.extend(terminal.console.0.lines().map_while(Result::ok));
+        acknowledged.extend(lines.iter().filter_map(|line| {
+            Some(line.strip_prefix("RJS534I JOB ")?.split(' ').next()?.to_owned())
+        }));
+    }
+    assert!(acknowledged.len() >= 12);
+    let server = start();
+    let terminal = Terminal::sign_on(&server, "ANN");
+    while !acknowledged.is_empty() {
+        let (listing, ended) = records(&terminal.open(3).rest());
+        assert!(ended && listing[3].ends_with("CARD"));
+        acknowledged.remove(listing[0][..8].trim());
+    }
+}
+
+#[test]
+fn rje_output_goes_where_it_was_sent_after_a_kill() {
+    let (spool, printer) = (tempfile::tempdir().unwrap(), Port::new());
+    let start =
+        |more: &str| Server::start(&format!("rfc407 --spool {} {more}", spool.path().display()));
+    let (server, reader) = (start("--exec sleep --exec-arg 5"), Port::new());
+    let mut control = log_on(&server, "ann");
+    control.talk(&format!("> OUT=D{printer}:T; < 200; > INPUT=D{reader}:T; < 240"));
+    reader.accept().finish(crlf(DECK));
+    control.talk("< 260 Job J1");
+    rjescope(&format!("serve rfc407 --spool {}", spool.path().display()), b"")
+        .says(2, "another server is using it");
+    drop(server);
+    let server = start("");
+    assert!(printer.accept().text().contains("HELLO"));
+    log_on(&server, "ann").talk("> STATUS J1 PUNCH; < 150 PUNCH: held; > CANCEL J1; < 262");
+    drop(server);
+    let server = start("");
+    let mut control = log_on(&server, "ann");
+    run(&mut control, DECK);
+    control.talk("> STATUS J2; < 161");
+}
+
+#[test]
+fn a_spool_of_version_1_opens_and_a_later_one_is_refused() {
+    let spool = tempfile::tempdir().unwrap();
+    let write = |name: &str, bytes: &[u8]| std::fs::write(spool.path().join(name), bytes).unwrap();
+    write("spool.json", br#"{"version":1,"last_job":3}"#);
+    write("7.json", br#"{"id":"J7","name":"OLD","owner":"ANN","stage":"ended","outputs":[{"records":1,"fate":"send"},{}]}"#);
+    write("7.print", b"\x00\x02\xf1\xc1");
+    write("8.json", b"{ damaged");
+    let server = Server::start(&format!("rfc740 --spool {}", spool.path().display()));
+    assert_eq!(records(&Terminal::sign_on(&server, "ANN").open(3).rest()).0, ["OLD     ,", "1A"]);
+    assert!(
+        server.text("log").contains("job 8 cannot be read") && spool.path().join("8.json").exists()
+    );
+    drop(server);
+    write("spool.json", br#"{"version":2,"last_job":3}"#);
+    rjescope(&format!("serve rfc740 --spool {}", spool.path().display()), b"").says(2, "version 2");
+}
+
+#[test]
+fn a_full_disk_refuses_the_job() {
+    // A limit on the size of files makes writes fail as a full disk does.
+    let (folder, mut command) = (tempfile::tempdir().unwrap(), Command::new("sh"));
+    command
+        .args([
+            "-c",
+            "trap '' XFSZ; ulimit -f 8; exec \"$0\" serve rfc740 --spool \"$1\"",
+            env!("CARGO_BIN_EXE_rjescope"),
+        ])
+        .arg(folder.path().join("spool"));
+    let server = Server::spawn(command, folder);
+    let mut terminal = Terminal::sign_on(&server, "ANN");
+    terminal.read(&long_deck("BIG", 200));
+    terminal.console.talk("< RJS105I INPUT DISCARDED - BIG: THE JOB CANNOT BE STORED");
+    terminal.read(DECK);
+    terminal.console.talk("< RJS534I JOB COPY");
+}
+
+#[test]
+fn two_hundred_sessions_at_once_each_get_their_own_output() {
+    let (netrjs, rje) = (Server::start("rfc740"), Server::start("rfc407"));
+    let all_in = std::sync::Barrier::new(200);
+    std::thread::scope(|scope| {
+        for user in 0..200 {
+            let (netrjs, rje, all_in) = (&netrjs, &rje, &all_in);
+            scope.spawn(move || {
+                let (name, deck) = (format!("U{user}"), format!("//U{user} JOB\n"));
+                let (terminal, mut control) =
+                    (Terminal::sign_on(netrjs, &name), log_on(rje, &name));
+                all_in.wait();
+                terminal.read(&deck);
+                assert_eq!(records(&terminal.open(3).rest()).0[0], format!("{name:8},"));
+                drop(terminal);
+                let printer = Port::new();
+                control.talk(&format!("> OUT=D{printer}:T; < 200"));
+                run(&mut control, &deck);
+                assert!(printer.accept().text().contains(&format!("//{name} JOB\r\n")));
+            });
+        }
+    });
+    netrjs.assert_conformant();
+    rje.assert_conformant();
+}
