@@ -12,7 +12,7 @@ ip link set lo up
 
 # record NAME 'SERVER COMMAND' CLIENT COMMAND...
 record() {
-    tcpdump -i lo -U --immediate-mode -Z root -w "$here/$1.pcap" tcp 2>/dev/null &
+    tcpdump -i lo -U --immediate-mode -s 4096 -B 32768 -Z root -w "$here/$1.pcap" tcp 2>counts &
     local tcpdump=$!
     eval "exec $2" >/dev/null 2>&1 &
     local server=$!
@@ -23,6 +23,7 @@ record() {
     wait "$server" || true
     kill -INT "$tcpdump"
     wait "$tcpdump"
+    grep -q '^0 packets dropped by kernel' counts
 }
 typed() {
     for line; do

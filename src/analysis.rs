@@ -93,21 +93,41 @@ pub fn name_of(path: &Path) -> String {
     if path == Path::new("-") { "standard input".into() } else { escaped(&path.to_string_lossy()) }
 }
 
-/// Reads the capture at `path`, or standard input for `-`. Warnings go to standard error.
-pub fn read<O: Observer>(path: &Path, hints: Hints, observer: O) -> Result<Outcome<O>> {
-    let (name, read) = (name_of(path), Cell::new(0));
-    let (input, size): (Box<dyn Read>, _) = if path == Path::new("-") {
-        if io::stdin().is_terminal() {
-            return Err(anyhow!(
-                "standard input is a terminal. Pipe a capture in: tcpdump -U -w - | rjescope dissect -"
-            ));
-        }
-        (Box::new(io::stdin()), 0)
-    } else {
-        let file = File::open(path).with_context(|| format!("cannot open {name}"))?;
+/// The file at `path`, or standard input for `-`, and its size if it has one.
+pub fn open(path: &Path) -> Result<(Box<dyn Read>, u64)> {
+    if path != Path::new("-") {
+        let file = File::open(path).with_context(|| format!("cannot open {}", name_of(path)))?;
         let size = file.metadata().map_or(0, |metadata| metadata.len());
-        (Box::new(Counted(file, &read)), size)
-    };
+        return Ok((Box::new(file), size));
+    }
+    if io::stdin().is_terminal() {
+        return Err(anyhow!(
+            "standard input is a terminal. Pipe a capture in: tcpdump -U -w - | rjescope dissect -"
+        ));
+    }
+    Ok((Box::new(io::stdin()), 0))
+}
+
+/// Reads the capture at `path`. Warnings go to standard error.
+pub fn read<O: Observer>(path: &Path, hints: Hints, observer: O) -> Result<Outcome<O>> {
+    let (input, size) = open(path)?;
+    read_from(input, size, &name_of(path), hints, observer)
+}
+
+pub fn read_bytes<O: Observer>(capture: &[u8], hints: Hints, observer: O) -> Result<Outcome<O>> {
+    read_from(Box::new(capture), 0, "the live traffic", hints, observer)
+}
+
+/// With a `size`, a long read shows its progress.
+pub fn read_from<O: Observer>(
+    input: Box<dyn Read + '_>,
+    size: u64,
+    name: &str,
+    hints: Hints,
+    observer: O,
+) -> Result<Outcome<O>> {
+    let read = Cell::new(0);
+    let input = Box::new(Counted(input, &read));
     let meter = (size > 0 && io::stderr().is_terminal()).then(|| Meter {
         read: &read,
         size,

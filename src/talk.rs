@@ -10,6 +10,7 @@ use anyhow::{Result, anyhow, bail};
 use foldhash::HashMap;
 use rjescope_dissectors::describe::{Describer, View};
 use rjescope_dissectors::message::Message;
+use rjescope_dissectors::netrjs::Device;
 use rjescope_dissectors::reply::Code;
 use rjescope_dissectors::rfc114::{Descriptor, Transaction};
 use rjescope_dissectors::rje::{Cause, Verb};
@@ -28,6 +29,15 @@ pub struct Reply {
     /// The command that it answers or advances, if it does.
     pub answers: Option<Option<Verb>>,
     pub job: Option<String>,
+    /// It reports on a job or on the server, in the server's own time.
+    pub is_news: bool,
+}
+
+/// A message as it came, and as it may be shown.
+#[derive(Default)]
+pub struct Seen {
+    pub raw: Vec<u8>,
+    pub shown: String,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -38,6 +48,8 @@ pub enum Heard {
     /// A command, a console line, or a line of RFC 477's local syntax.
     Line(String),
     Prompt,
+    /// Only a watchful talk hears it.
+    Telnet,
     /// Expanded, and not translated.
     Record(Vec<u8>),
     Marker(Vec<u8>),
@@ -62,6 +74,8 @@ impl Heard {
                     text: answer.reply.text.into(),
                     answers,
                     job: answer.job().map(str::to_owned),
+                    is_news: matches!(answer.cause, Cause::Secondary | Cause::Spontaneous)
+                        && !matches!(answer.reply.code.0, 220 | 300),
                 })
             }
             Message::FtpReply(answer) if answer.reply.continued => {
@@ -72,6 +86,7 @@ impl Heard {
                 text: answer.reply.text.into(),
                 answers: answer.to.map(|_| None),
                 job: None,
+                is_news: false,
             }),
             Message::RjeCommand(request) => Self::Line(request.line.text.into()),
             Message::FtpCommand(request) => Self::Line(request.line.text.into()),
@@ -104,6 +119,52 @@ impl Heard {
 }
 
 #[derive(Default)]
+struct Ear {
+    queue: VecDeque<(Heard, Seen)>,
+    is_watchful: bool,
+    /// The number of the next NETRJS transaction, and the device of the records so far.
+    channel: (u16, Option<Device>),
+}
+
+impl Ear {
+    /// RFC 740's two ways to detect an error in a stream.
+    fn slip(&mut self, message: &Message<'_>) -> Option<Heard> {
+        let (next, device) = &mut self.channel;
+        match message {
+            Message::Transaction(transaction) => {
+                let expected = std::mem::replace(next, transaction.header.seq.wrapping_add(1));
+                (expected != transaction.header.seq)
+                    .then_some(Heard::Malformed("a transaction out of sequence"))
+            }
+            Message::ChannelRecord(record) => (*device.get_or_insert(record.device())
+                != record.device())
+            .then_some(Heard::Malformed("a record for another device")),
+            _ => None,
+        }
+    }
+
+    /// Takes what `side`'s peer has said.
+    fn take(&mut self, event: &Event<'_>, side: Side) {
+        let is_telnet = self.is_watchful && matches!(event.message, Message::Telnet(_));
+        let Some(heard) = (event.from != side)
+            .then(|| {
+                self.slip(&event.message)
+                    .or_else(|| Heard::of(event))
+                    .or(is_telnet.then_some(Heard::Telnet))
+            })
+            .flatten()
+        else {
+            return;
+        };
+        let seen = self.is_watchful.then(|| Seen {
+            raw: event.raw.into(),
+            shown: Describer::default().summary(event).text.clone(),
+        });
+        self.queue.push_back((heard, seen.unwrap_or_default()));
+    }
+}
+
+#[derive(Default)]
 struct Line {
     ends: Option<Ends>,
     /// The dissector, and the side that we are to it.
@@ -111,7 +172,8 @@ struct Line {
     /// What came before there was a dissector.
     early: Vec<u8>,
     closed: Option<Option<std::io::ErrorKind>>,
-    heard: VecDeque<Heard>,
+    heard: Ear,
+    checksum: flate2::Crc,
     unheard: usize,
     /// The transport is finished with it.
     gone: Option<bool>,
@@ -123,8 +185,8 @@ impl Line {
         let (heard, Some((dissector, side))) = (&mut self.heard, &mut self.dissector) else {
             return self.early.extend(bytes);
         };
-        let mut collect =
-            |event: &Event<'_>| heard.extend(Heard::of(event).filter(|_| event.from != *side));
+        let mut collect = |event: &Event<'_>| heard.take(event, *side);
+        self.checksum.update(bytes);
         dissector.data(side.peer(), bytes, Default::default(), &mut collect);
         dissector.flush(&mut collect);
     }
@@ -137,9 +199,9 @@ impl Line {
         };
         let close = if error.is_some() { Close::Reset } else { Close::Orderly };
         dissector.end(side.peer(), close, Default::default(), &mut |event: &Event<'_>| {
-            heard.extend(Heard::of(event).filter(|_| event.from != *side))
+            heard.take(event, *side)
         });
-        heard.push_back(Heard::Closed(error));
+        heard.queue.push_back((Heard::Closed(error), Seen::default()));
     }
 }
 
@@ -152,6 +214,9 @@ pub enum Next {
 pub struct Talk<'n> {
     pub net: &'n mut dyn Net,
     pub timeout: Duration,
+    /// What was heard last, if the talk is watchful.
+    pub seen: Seen,
+    is_watchful: bool,
     lines: HashMap<u64, Line>,
     accepted: VecDeque<(Listener, Link)>,
     /// The inputs of links that others have opened on the same network.
@@ -165,11 +230,18 @@ impl<'n> Talk<'n> {
         Self {
             net,
             timeout,
+            seen: Seen::default(),
+            is_watchful: false,
             lines: HashMap::default(),
             accepted: VecDeque::new(),
             tagged: VecDeque::new(),
             listeners: Vec::new(),
         }
+    }
+
+    /// One that also keeps each message's bytes.
+    pub fn watchful(net: &'n mut dyn Net, timeout: Duration) -> Self {
+        Self { is_watchful: true, ..Self::new(net, timeout) }
     }
 
     /// Takes one input from the network. False if none came in time.
@@ -236,8 +308,17 @@ impl<'n> Talk<'n> {
     pub fn listen(&mut self, at: SocketAddr, host: Option<IpAddr>) -> Result<Listener> {
         let listener =
             self.net.listen(at, 0).map_err(|error| anyhow!("cannot listen on {at}: {error}"))?;
-        self.listeners.push((listener, host));
+        self.admit(listener, host);
         Ok(listener)
+    }
+
+    pub fn admit(&mut self, listener: Listener, host: Option<IpAddr>) {
+        self.listeners.push((listener, host));
+    }
+
+    /// The CRC-32 of all that has come on `link`.
+    pub fn checksum(&self, link: Link) -> u32 {
+        self.lines.get(&link.id).map_or(0, |line| line.checksum.sum())
     }
 
     /// Listens on a free port for the peer of `control`.
@@ -257,7 +338,7 @@ impl<'n> Talk<'n> {
     /// Says how to read a connection, on which we are `side`.
     pub fn attach(&mut self, link: Link, dissector: Box<dyn Dissect>, side: Side) {
         let line = self.lines.entry(link.id).or_default();
-        line.dissector = Some((dissector, side));
+        (line.dissector, line.heard.is_watchful) = (Some((dissector, side)), self.is_watchful);
         let early = std::mem::take(&mut line.early);
         line.feed(&early);
         line.end();
@@ -269,7 +350,7 @@ impl<'n> Talk<'n> {
             self.lines.get_mut(&link.id)
         {
             dissector.data(*side, bytes, Default::default(), &mut |event: &Event<'_>| {
-                heard.extend(Some(event).filter(|event| event.from != *side).and_then(Heard::of))
+                heard.take(event, *side)
             });
         }
         self.net.send(link, bytes);
@@ -292,8 +373,9 @@ impl<'n> Talk<'n> {
         loop {
             for link in links {
                 if let Some(line) = self.lines.get_mut(&link.id)
-                    && let Some(heard) = line.heard.pop_front()
+                    && let Some((heard, seen)) = line.heard.queue.pop_front()
                 {
+                    self.seen = seen;
                     return Some(Next::Heard(*link, heard));
                 }
             }
@@ -317,20 +399,13 @@ impl<'n> Talk<'n> {
         let ended = self
             .lines
             .get(&link.id)
-            .filter(|line| line.heard.is_empty())
+            .filter(|line| line.heard.queue.is_empty())
             .and_then(|line| line.closed);
         match ended
             .map(|error| Next::Heard(link, Heard::Closed(error)))
             .or_else(|| self.poll(&[link], &[], self.timeout))
         {
             Some(Next::Heard(_, heard)) => Ok(heard),
-            _ => Err(self.late(what)),
-        }
-    }
-
-    pub fn accept(&mut self, listener: Listener, what: &str) -> Result<Link> {
-        match self.poll(&[], &[listener], self.timeout) {
-            Some(Next::Accepted(_, link)) => Ok(link),
             _ => Err(self.late(what)),
         }
     }
@@ -346,13 +421,21 @@ impl<'n> Talk<'n> {
         anyhow!("waited {:?} for {what}", self.timeout)
     }
 
-    /// Closes every connection and listener that it has opened.
-    pub fn hang_up(&mut self) {
-        self.listeners.drain(..).for_each(|(listener, _)| self.net.unlisten(listener));
-        let mut ids: Vec<_> =
-            self.lines.drain().filter(|(_, line)| line.gone.is_none()).map(|(id, _)| id).collect();
+    /// Closes every connection and listener, except `door` and the clients that wait there.
+    pub fn hang_up(&mut self, door: Option<Listener>) {
+        for (listener, _) in self.listeners.extract_if(.., |(listener, _)| Some(*listener) != door)
+        {
+            self.net.unlisten(listener);
+        }
+        self.accepted.retain(|(listener, _)| Some(*listener) == door);
+        let waits = |id: &u64| self.accepted.iter().any(|(_, link)| link.id == *id);
+        let mut ids: Vec<_> = self
+            .lines
+            .extract_if(|id, _| !waits(id))
+            .filter(|(_, line)| line.gone.is_none())
+            .map(|(id, _)| id)
+            .collect();
         ids.sort_unstable();
         ids.into_iter().for_each(|id| self.net.close(Link { id, tag: 0 }));
-        self.accepted.clear();
     }
 }

@@ -43,6 +43,8 @@ pub mod expect;
 #[doc(hidden)]
 pub mod ftp;
 #[doc(hidden)]
+pub mod meaning;
+#[doc(hidden)]
 pub mod message;
 #[doc(hidden)]
 pub mod netrjs;

@@ -66,6 +66,18 @@ impl Message<'_> {
         }
     }
 
+    /// A line from the user, after its editing.
+    pub fn typed(&self) -> Option<&str> {
+        match self {
+            Self::RjeCommand(request) => Some(request.line.text),
+            Self::FtpCommand(request) => Some(request.line.text),
+            Self::Console(console) if console.from == crate::Side::Client => {
+                Some(console.line.text)
+            }
+            _ => None,
+        }
+    }
+
     pub(crate) fn undecoded(fault: Option<Fault>, charset: Option<Charset>) -> Self {
         Self::Undecoded(Undecoded { fault, charset, private: false })
     }

@@ -48,6 +48,14 @@ pub struct Progress {
     pub stop: Option<Stop>,
 }
 
+/// Whether a file that starts with these four bytes is one that [`read`] takes.
+pub fn is_capture(magic: &[u8]) -> bool {
+    matches!(
+        magic,
+        [0x1f, 0x8b, ..] | [_, _, 0xb2, 0xa1] | [0xa1, 0xb2, ..] | [0x0a, 0x0d, 0x0d, 0x0a]
+    )
+}
+
 /// Reads `input` to its end. An error means that it is no capture at all.
 pub fn read(input: Box<dyn Read + '_>, packets: &mut dyn Packets) -> Result<Progress> {
     let mut source = Source::new(input);

@@ -1,10 +1,12 @@
 //! The command line.
 
 mod check;
+mod conform;
 mod extract;
 mod inspect;
 mod network;
 mod options;
+mod replay;
 mod serve;
 mod submit;
 mod transfer;
@@ -45,6 +47,8 @@ enum Command {
     Serve(Box<serve::Serve>),
     Submit(Box<submit::Submit>),
     Transfer(transfer::Transfer),
+    Replay(Box<replay::Replay>),
+    Conform(Box<conform::Conform>),
 }
 
 /// How a command that could do its job ends.
@@ -79,6 +83,8 @@ pub fn main() -> ExitCode {
         Command::Serve(command) => command.run(),
         Command::Submit(command) => command.run(),
         Command::Transfer(command) => command.run(),
+        Command::Replay(command) => command.run(),
+        Command::Conform(command) => command.run(),
     };
     match result {
         Ok(exit) => ExitCode::from(exit as u8),

@@ -10,8 +10,9 @@ use anyhow::Result;
 use clap::Args;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::link::{Recorder, Sockets};
+use crate::link::{Link, Listener, Recorder, Sockets, TICK};
 use crate::output::Out;
+use crate::talk::{Next, Talk};
 
 /// `HOST:PORT`, or a port alone for loopback.
 pub fn address(text: &str) -> Result<SocketAddr, String> {
@@ -107,4 +108,37 @@ pub fn print(bytes: &[u8]) -> Result<()> {
         out.buffer.extend(bytes);
     }
     Ok(out.flush()?)
+}
+
+/// Where live clients come in, one after the other.
+pub struct Door {
+    pub listener: Listener,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Door {
+    pub fn open(talk: &mut Talk<'_>, address: SocketAddr) -> Result<Self> {
+        let listener =
+            talk.net.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
+        talk.admit(listener, None);
+        let interrupted = interruption()?;
+        announce(listener.address)?;
+        Ok(Self { listener, interrupted })
+    }
+
+    /// The next client. None after Control-C.
+    pub fn next(&self, talk: &mut Talk<'_>, patience: Option<Duration>) -> Result<Option<Link>> {
+        let start = talk.net.now();
+        while !self.interrupted.load(std::sync::atomic::Ordering::Relaxed) {
+            match (talk.poll(&[], &[self.listener], TICK), patience) {
+                (Some(Next::Accepted(_, link)), _) => return Ok(Some(link)),
+
+                (_, Some(patience)) if talk.net.now() > start + patience => {
+                    anyhow::bail!("waited {patience:?} for a client")
+                }
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
 }

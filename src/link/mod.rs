@@ -11,7 +11,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-pub use record::Recorder;
+pub use record::{Recorder, create_private};
 pub use sockets::Sockets;
 
 /// A closed connection waits this long for its peer to close too.
@@ -75,6 +75,11 @@ pub trait Net {
 
     /// The next input, or None at the time `until`.
     fn next(&mut self, until: Duration) -> Option<(Link, Input)>;
+
+    /// The traffic since the last call as a pcap file, where the transport records it.
+    fn take_capture(&mut self) -> Vec<u8> {
+        Vec::new()
+    }
 }
 
 /// A server: it only reacts, so that no peer can make it wait.

@@ -38,14 +38,17 @@ pub struct Recorder {
     error: Option<io::Error>,
 }
 
+/// A file for a capture, which will hold passwords.
+pub fn create_private(path: &Path) -> io::Result<std::fs::File> {
+    OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path)
+}
+
 impl Recorder {
     pub fn new(path: Option<&Path>) -> Result<Self> {
-        // It will hold passwords.
-        let create = |path| {
-            OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path)
-        };
         let file = path
-            .map(|path| create(path).with_context(|| format!("cannot create {}", path.display())))
+            .map(|path| {
+                create_private(path).with_context(|| format!("cannot create {}", path.display()))
+            })
             .transpose()?;
         Ok(Self { file, unwritten: pcap::file_header(LINKTYPE_RAW), ..Self::default() })
     }

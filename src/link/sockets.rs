@@ -317,6 +317,10 @@ impl Sockets {
 }
 
 impl Net for Sockets {
+    fn take_capture(&mut self) -> Vec<u8> {
+        self.recorder.take()
+    }
+
     fn now(&self) -> Duration {
         self.start.1 + self.start.0.elapsed()
     }

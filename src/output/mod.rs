@@ -39,6 +39,9 @@ pub fn warn(message: impl Display) {
 
 /// A line for the operator of a server, or the user of a client.
 pub fn log(message: impl Display) {
+    if IS_QUIET.load(std::sync::atomic::Ordering::Relaxed) {
+        return;
+    }
     if cfg!(not(any(test, fuzzing))) {
         let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
     }
@@ -104,4 +107,11 @@ impl Out {
         self.buffer.clear();
         self.error.map_or(Ok(()), |kind| Err(kind.into()))
     }
+}
+
+static IS_QUIET: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
+
+/// Turns [`log`] on or off, for a server that is only part of a test.
+pub fn set_quiet(is_quiet: bool) {
+    IS_QUIET.store(is_quiet, std::sync::atomic::Ordering::Relaxed);
 }

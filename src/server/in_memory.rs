@@ -1,49 +1,12 @@
 //! The servers on a network in memory, where minutes pass at once.
 
 use rjescope_dissectors::Protocol;
-use rjescope_dissectors::rje::Dialect;
 
-use super::{Access, Limits, netrjs, rfc114, rje};
-use crate::batch::Batch;
-use crate::link::Machine;
 use crate::link::memory::Memory;
 
 /// A server with its usual settings. RFC 114 and 725 keep their files in `root`.
 pub fn serve(protocol: Protocol, root: &std::path::Path) -> anyhow::Result<Memory> {
-    let (access, batch) = (Access::default(), Batch::open(None, None, 100)?);
-    let limits = Limits { sessions: 16, cards: 1000, idle: std::time::Duration::from_secs(1800) };
-    let server: Box<dyn Machine> = match Dialect::of(protocol) {
-        Some(dialect) => {
-            let (retry, files) =
-                (std::time::Duration::from_secs(120), Some(rje::Files::open(root)?));
-            Box::new(rje::Server::new(rje::Shop::new(
-                rje::Settings { dialect, access, limits, retry, terminals: 10, files },
-                batch,
-            )))
-        }
-        None if protocol == Protocol::Rfc114 => Box::new(rfc114::Server::new(rfc114::Settings {
-            access,
-            limits,
-            root: rfc114::Root::open(root)?,
-            programs: Default::default(),
-        })),
-        None => {
-            let (charset, compressed, restart_output, separators, alert) = Default::default();
-            Box::new(netrjs::Server::new(
-                netrjs::Settings {
-                    access,
-                    limits,
-                    charset,
-                    compressed,
-                    restart_output,
-                    separators,
-                    alert,
-                },
-                batch,
-            ))
-        }
-    };
-    Ok(Memory::new(server))
+    Ok(Memory::new(super::usual(protocol, root, Default::default(), Default::default())?))
 }
 
 #[cfg(test)]

@@ -2,10 +2,12 @@
 
 mod captures;
 mod check;
+mod conform;
 mod dialogues;
 mod extract;
 mod output;
 mod recognition;
+mod replay;
 mod rules;
 mod samples;
 mod servers;

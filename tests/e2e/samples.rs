@@ -21,6 +21,7 @@ fn each_has_its_snapshot_and_its_verdict() {
     for name in names() {
         assert!(index.contains(&format!("`{name}`")), "{name} is not described");
         let dissection = rjescope(&format!("dissect --stable captures/{name}.pcap"), b"").ok().out;
+        assert!(!dissection.contains("gap"), "{name} has lost a packet");
         insta::assert_snapshot!(name.clone(), dissection);
         let check = rjescope(&format!("check --deny warnings captures/{name}.pcap"), b"");
         assert_eq!(check.code, i32::from(name.starts_with("faulty")), "{name}: {}", check.out);

@@ -141,6 +141,23 @@ impl Number {
     pub const CHANNEL_REFUSED: Self = Self(107);
     pub const CLOSING: Self = Self(108);
 
+    /// Whether a server may send it or leave it out, as it likes.
+    pub fn is_informative(self) -> bool {
+        matches!(
+            self,
+            Self::ALERT
+                | Self::NO_ALERT
+                | Self::MESSAGE
+                | Self::OUTPUT_ENDED
+                | Self::STATUS_CHANGED
+        )
+    }
+
+    /// Whether it comes in the server's own time, and answers no command.
+    pub fn is_news(self) -> bool {
+        self.is_informative() || matches!(self, Self::OUTPUT_READY | Self::JOB_ACCEPTED)
+    }
+
     /// What CCN meant by it.
     pub fn meaning(self) -> Option<&'static str> {
         Some(match self {

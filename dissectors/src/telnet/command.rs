@@ -21,6 +21,9 @@ pub enum Command {
 }
 
 impl Command {
+    /// WILL SUPPRESS-GO-AHEAD, which changes nothing for a user who ignores it.
+    pub const OFFER: Self = Self::Option(WILL, 3);
+
     pub fn name(self) -> &'static str {
         const SIGNALS: [&str; 6] =
             ["DATA MARK", "BREAK", "NOP", "NO ECHO", "ECHO", "HIDE YOUR INPUT"];

@@ -119,7 +119,7 @@ impl Server {
     fn welcome(&mut self, console: Link, ends: Ends, net: &mut dyn Net) {
         // With no port free, the refusal is to close (section C).
         let ports = (self.sessions.len() < self.settings.limits.sessions)
-            .then(|| (0..64).find_map(|_| listen(ends.local, console.id, net)));
+            .then(|| (0..64).find_map(|_| listen_for_channels(ends.local, None, console.id, net)));
         let Some((base, listeners)) = ports.flatten() else { return net.close(console) };
         let mut greeting = Vec::new();
         telnet::encode_line(console::greeting(base).as_bytes(), &mut greeting);
@@ -250,9 +250,16 @@ impl Server {
 }
 
 /// Listens on S+2, S+3 and S+5, for an even S near a port that the system offers.
-fn listen(local: SocketAddr, tag: u64, net: &mut dyn Net) -> Option<(u16, Vec<Listener>)> {
-    let first = net.listen(SocketAddr::new(local.ip(), 0), tag).ok()?;
-    let base = (first.address.port() & !1).saturating_sub(2);
+pub fn listen_for_channels(
+    local: SocketAddr,
+    base: Option<u16>,
+    tag: u64,
+    net: &mut dyn Net,
+) -> Option<(u16, Vec<Listener>)> {
+    let first = net
+        .listen(SocketAddr::new(local.ip(), base.map_or(Some(0), |base| base.checked_add(2))?), tag)
+        .ok()?;
+    let base = base.unwrap_or((first.address.port() & !1).saturating_sub(2));
     let open = |device: &Device| match base.checked_add(device.socket_offset())? {
         port if port == first.address.port() => Some(first),
         port => net.listen(SocketAddr::new(local.ip(), port), tag).ok(),

@@ -27,6 +27,9 @@ fn kills_at_random_points_lose_no_acknowledged_job() {
             .collect();
         reader.0.get_mut().write_all(&stack).unwrap();
         let mut lines = vec![terminal.console.line()];
+        while !lines[lines.len() - 1].starts_with("RJS534I") {
+            lines.push(terminal.console.line());
+        }
         std::thread::sleep(std::time::Duration::from_micros(random.u64(..20_000)));
         drop(server);
         lines.extend(terminal.console.0.lines().map_while(Result::ok));

@@ -1,6 +1,7 @@
 //! Running the program, and reading what it prints.
 
 pub mod live;
+pub mod proxy;
 pub mod wire;
 
 use std::io::Write;

@@ -1,0 +1,65 @@
+//! A session or case with its outcome: what differed, and what broke the RFC.
+
+use std::net::SocketAddr;
+
+use anyhow::Result;
+use rjescope_dissectors::Protocol;
+use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::check::Finding;
+
+use super::Difference;
+use crate::judging::{Findings, Judging, Policy};
+use crate::session::{Connection, Hints, Observer};
+
+#[derive(Default)]
+pub struct Trial {
+    pub id: String,
+    /// A case's requirement, or what a session speaks.
+    pub title: String,
+    pub cite: Option<String>,
+    pub skipped: Option<String>,
+    /// Each with the place of its step, such as `line` and 7.
+    pub differences: Vec<(Option<(&'static str, u64)>, Difference)>,
+    pub findings: Vec<(Connection, Finding)>,
+    /// Where its traffic was saved.
+    pub capture: Option<String>,
+}
+
+impl Observer for Trial {}
+
+impl Findings for Trial {
+    fn finding(&mut self, connection: &Connection, finding: &Finding) {
+        self.findings.push((connection.clone(), finding.clone()));
+    }
+}
+
+impl Trial {
+    /// Puts the capture of its traffic with the server at `service` through the rules of `check`.
+    pub fn judged(
+        self,
+        capture: &[u8],
+        service: SocketAddr,
+        protocol: Protocol,
+        charset: Charset,
+        policy: &Policy,
+    ) -> Result<Self> {
+        let hints = Hints {
+            decode_as: vec![(service.port().into(), protocol)],
+            charset: Some(charset),
+            ..Hints::default()
+        };
+        let judging = Judging::new(self, Some(policy.clone()), Default::default());
+        Ok(crate::analysis::read_bytes(capture, hints, judging)?.observer.inner)
+    }
+
+    pub fn breaches<'t>(&'t self, policy: &'t Policy) -> impl Iterator<Item = &'t Finding> {
+        self.findings
+            .iter()
+            .map(|(_, finding)| finding)
+            .filter(|finding| policy.fails(finding.severity))
+    }
+
+    pub fn fails(&self, policy: &Policy) -> bool {
+        !self.differences.is_empty() || self.breaches(policy).next().is_some()
+    }
+}

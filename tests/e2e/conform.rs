@@ -1,0 +1,261 @@
+//! The conformance suites pass against our own side, and fail on every single fault.
+
+use std::sync::atomic::Ordering;
+
+use crate::support::live::{Port, Server};
+use crate::support::proxy::Change::{self, Close, DropLine, To};
+use crate::support::proxy::{Fault, Proxy};
+use crate::support::{Run, column, pick, rjescope};
+
+const PROTOCOLS: [&str; 6] = ["rfc360", "rfc407", "rfc477", "rfc725", "rfc740", "rfc114"];
+
+fn serve(protocol: &str) -> Server {
+    let root = if protocol == "rfc725" { "--root @" } else { "" };
+    Server::start(&format!("{protocol} --user ann:sesame {root}"))
+}
+
+fn conform(protocol: &str, port: u16, options: &str) -> Run {
+    rjescope(&format!("conform {protocol} --connect {port} --format jsonl {options}"), b"")
+}
+
+fn client(protocol: &str, address: &str) -> String {
+    match protocol {
+        "rfc114" => format!(
+            "transfer --connect {address} --timeout 2 store a captures/hello.jcl + retrieve a"
+        ),
+        _ => format!(
+            "submit {protocol} --connect {address} --timeout 20 --login ann:sesame -o - captures/hello.jcl"
+        ),
+    }
+}
+
+#[test]
+fn our_servers_pass_every_case() {
+    for protocol in PROTOCOLS {
+        let server = serve(protocol);
+        let lines = conform(protocol, server.address.port(), "--login ann:sesame --deny warnings")
+            .ok()
+            .json();
+        let listed =
+            rjescope(&format!("conform {protocol} --list --format jsonl"), b"").ok().json();
+        assert_eq!(pick(&lines, "case", "id"), column(&listed, "id"));
+        assert!(pick(&lines, "case", "result").iter().all(|result| result == "pass"), "{protocol}");
+        assert!(column(&listed, "allowed").iter().all(|allowed| !allowed.is_empty()));
+    }
+    for options in ["--charset ebcdic --compressed", "--charset ascii-63 --separators"] {
+        let server = Server::start(&format!("rfc740 {options}"));
+        let set = options.split(' ').nth(1).unwrap();
+        let lines =
+            conform("rfc740", server.address.port(), &format!("--charset {set}")).ok().json();
+        assert_eq!(
+            pick(&lines, "case", "result").iter().filter(|result| *result == "skip").count(),
+            1
+        );
+    }
+}
+
+#[test]
+fn our_clients_pass_every_case() {
+    for protocol in PROTOCOLS {
+        let command = format!("{} {}", env!("CARGO_BIN_EXE_rjescope"), client(protocol, "{}"));
+        let run = rjescope(
+            &format!("conform {protocol} --listen 0 --timeout 10 --deny warnings -- {command}"),
+            b"",
+        )
+        .ok();
+        assert!(run.out.ends_with(" 0 failed, 0 skipped\n"), "{}", run.out);
+    }
+    rjescope("conform rfc407 --listen 0 -- true", b"")
+        .says(2, "the client ended before it connected");
+}
+
+#[test]
+fn case_ids_are_stable() {
+    let list = |options: String| {
+        column(
+            &rjescope(&format!("conform {options} --list --format jsonl"), b"").ok().json(),
+            "id",
+        )
+        .join(" ")
+    };
+    insta::assert_snapshot!(
+        PROTOCOLS
+            .map(|protocol| format!(
+                "{}\n{}",
+                list(protocol.into()),
+                list(format!("{protocol} --listen 0"))
+            ))
+            .join("\n")
+    );
+}
+
+/// The protocol, the case that must fail, what the server sends, and what becomes of it.
+#[rustfmt::skip]
+const SERVER_FAULTS: &[(&str, &str, &[u8], Change)] = &[
+    ("rfc360", "log-on.accepted", b"230 ", To(b"200 ")),
+    ("rfc360", "log-on.wrong-password", b"431 ", To(b"230 ")),
+    ("rfc360", "log-off.idle", b"231 ", Close),
+    ("rfc360", "input.no-path", b"360 ", To(b"504 ")),
+    ("rfc360", "abort.nothing", b"202 ", To(b"201 ")),
+    ("rfc360", "abort.input", b"201 ", To(b"202 ")),
+    ("rfc360", "input.stack", b"260 Job J2", DropLine),
+    ("rfc360", "output.cycle", b"     6  SECOND", DropLine),
+    ("rfc360", "op.message", b"200 ", To(b"200")),
+    ("rfc407", "syntax.greeting", b"300 ", To(b"220 ")),
+    ("rfc407", "syntax.unknown-command", b"500 ", To(b"501 ")),
+    ("rfc407", "syntax.merged-commands", b"464 ", DropLine),
+    ("rfc407", "log-on.needed", b"504 ", To(b"464 ")),
+    ("rfc407", "log-off.during-input", b"232 ", To(b"231 ")),
+    ("rfc407", "reinit.forgets", b"204 ", To(b"200 ")),
+    ("rfc407", "input.path-in-command", b"240 ", DropLine),
+    ("rfc407", "output.cycle", b"261 ", DropLine),
+    ("rfc407", "output.cycle", b"FIRST", Close),
+    ("rfc407", "output.records", b"FIRST ", To(b"FIRST")),
+    ("rfc407", "output.lines-ebcdic", b"\xe2\xc5\xc3\xd6\xd5\xc4", To(b"SECOND")),
+    ("rfc407", "cancel.job", b"262 Job J1", To(b"262 Job J9")),
+    ("rfc407", "cancel.unknown", b"464 ", To(b"262 ")),
+    ("rfc407", "status.job", b"161 ", To(b"160 ")),
+    ("rfc407", "alter.unknown", b"464 ", To(b"465 ")),
+    ("rfc407", "cards.unknown", b"507 ", DropLine),
+    ("rfc407", "control.restart", b"203 ", To(b"200 ")),
+    ("rfc477", "syntax.greeting", b"300 ", DropLine),
+    ("rfc477", "log-on.long-name", b"501 ", To(b"330 ")),
+    ("rfc477", "input.no-print-path", b"505 ", To(b"360 ")),
+    ("rfc477", "output.cycle", b"240 ", DropLine),
+    ("rfc477", "output.asa", b"1JOB", To(b"?JOB")),
+    ("rfc477", "status.server", b"100 ", To(b"160 ")),
+    ("rfc477", "control.unimplemented", b"506 ", To(b"202 ")),
+    ("rfc477", "local.prompt", b"#", To(b"*")),
+    ("rfc725", "log-on.greeting", b"220 ", To(b"300 ")),
+    ("rfc725", "log-on.wrong-password", b"530 ", To(b"421 ")),
+    ("rfc725", "log-on.password-first", b"503 ", To(b"230 ")),
+    ("rfc725", "log-off.bye", b"221 ", DropLine),
+    ("rfc725", "telnet.schedule", b"360 ", To(b"226 ")),
+    ("rfc725", "telnet.schedule", b"260 ", DropLine),
+    ("rfc725", "telnet.output", b"     6  SECOND", DropLine),
+    ("rfc725", "telnet.output", b"226 ", Close),
+    ("rfc725", "data.lines", b"SECOND", To(b"SEC0ND")),
+    ("rfc725", "data.blocks", b"\x40\x00\x00", Close),
+    ("rfc725", "cancel.unknown", b"563 ", To(b"564 ")),
+    ("rfc740", "session.ready", b"READY", To(b"HELLO")),
+    ("rfc740", "session.ready", b"\r\n", To(b"\n")),
+    ("rfc740", "session.sign-on", b"RJS750I", Close),
+    ("rfc740", "session.channel-first", b"RJS107I", DropLine),
+    ("rfc740", "console.unknown-command", b"RJS101I", DropLine),
+    ("rfc740", "reader.wrong-sequence", b"RJS105I", DropLine),
+    ("rfc740", "reader.cycle", b"\xff\x00\x00\x00", To(b"\xff\x00\x00\x01")),
+    ("rfc740", "reader.cycle", b"\xff\x00\x00\x00", To(b"\xfd\x00\x00\x00")),
+    ("rfc740", "reader.cycle", b"\x00\xc4", To(b"\x00\xc5")),
+    ("rfc740", "reader.cycle", b"\xfe", Close),
+    ("rfc740", "reader.cycle", b"\xfe", To(b"\xfe\x00")),
+    ("rfc740", "reader.cycle", b" ,CONFORM", To(b"  CONFORM")),
+    ("rfc740", "reader.cycle", b"1JOB", To(b"\x01JOB")),
+    ("rfc740", "output.punch", b"\xc6\xc9\xd9\xe2\xe3", To(b"FIRST")),
+    ("rfc114", "request.store", b"<A", To(b">A")),
+    ("rfc114", "request.store", b"+A\0\0\0\0\0\0\0", To(b"")),
+    ("rfc114", "request.store", b"TWO", To(b"TOO")),
+    ("rfc114", "request.store", b"*A", To(b",A")),
+    ("rfc114", "request.store", b"\0\0\x50\0", To(b"\0\0\x0a\0")),
+    ("rfc114", "request.append", b"THREE", Close),
+    ("rfc114", "request.lookup", b">A\0\0\0\0\0\0\0", To(b"")),
+    ("rfc114", "refusal.retrieve", b"\x08\0F", To(b"\x08\0E")),
+    ("rfc114", "refusal.delete", b"-S", To(b"+A")),
+    ("rfc114", "type.bytes", b"\x80\xfe", To(b"\x00\x7e")),
+];
+
+/// The same for what a client sends. The plain case must fail.
+#[rustfmt::skip]
+const CLIENT_FAULTS: &[(&str, &[u8], Change)] = &[
+    ("rfc360", b"INPUT\r", Close),
+    ("rfc407", b"USER", DropLine),
+    ("rfc407", b"OUT=", To(b"OUT ")),
+    ("rfc477", b"INPATH", DropLine),
+    ("rfc725", b"SCHED", To(b"SHED")),
+    ("rfc740", b"SIGNON", To(b"LOGON")),
+    ("rfc740", b"\xff\x00\x00\x00", To(b"\xff\x00\x00\x07")),
+    ("rfc740", b"\x00\xc3", To(b"\x00\xc4")),
+    ("rfc740", b"\xfe", Close),
+    ("rfc114", b"IA", To(b"OA")),
+    ("rfc114", b"*A", To(b".A")),
+];
+
+/// Runs `test` for each item, several at once, since most only wait. Returns those for which it is false.
+fn survivors<T: Sync + std::fmt::Debug>(items: &[T], test: impl Fn(&T) -> bool + Sync) -> Vec<&T> {
+    std::thread::scope(|scope| {
+        let runs: Vec<_> = items
+            .chunks(items.len().div_ceil(6))
+            .map(|items| {
+                scope.spawn(|| items.iter().filter(|item| !test(item)).collect::<Vec<_>>())
+            })
+            .collect();
+        runs.into_iter().flat_map(|run| run.join().unwrap()).collect()
+    })
+}
+
+#[test]
+fn each_fault_of_a_server_fails_its_case() {
+    let missed = survivors(SERVER_FAULTS, |&(protocol, case, at, change)| {
+        let run = |at, timeout: &str| {
+            let server = serve(protocol);
+            let (proxy, port) =
+                Proxy::start(server.address.port(), Fault { by_server: true, at, change });
+            let code = conform(
+                protocol,
+                port,
+                &format!("--login ann:sesame --only {case} --timeout {timeout}"),
+            )
+            .code;
+            (code, proxy.has_struck.load(Ordering::SeqCst))
+        };
+        // The proxy itself fails no case.
+        run(b"no such bytes", "10") == (0, false) && run(at, "0.7") == (1, true)
+    });
+    assert!(missed.is_empty(), "{missed:?}");
+    assert!(SERVER_FAULTS.len() + CLIENT_FAULTS.len() >= 60);
+}
+
+#[test]
+fn each_fault_of_a_client_fails_its_case() {
+    let missed = survivors(CLIENT_FAULTS, |&(protocol, at, change)| {
+        let run = |at, timeout: &str| {
+            let mut suite = Server::listening(&format!(
+                "conform {protocol} --listen 0 --only client.plain --timeout {timeout}"
+            ));
+            let (proxy, port) =
+                Proxy::start(suite.address.port(), Fault { by_server: false, at, change });
+            rjescope(&client(protocol, &port.to_string()), b"");
+            (suite.wait().0, proxy.has_struck.load(Ordering::SeqCst))
+        };
+        run(b"no such bytes", "10") == (0, false) && run(at, "0.7") == (1, true)
+    });
+    assert!(missed.is_empty(), "{missed:?}");
+}
+
+#[test]
+fn reports_tell_of_failures_and_skips_and_the_run_goes_on() {
+    let server = Server::start("rfc725");
+    let (_proxy, port) =
+        Proxy::start(server.address.port(), Fault { by_server: true, at: b"221 ", change: Close });
+    let options = format!(
+        "--only log-off,files.inpath,rfc725.log-on --skip log-on.needed --save-failures {}",
+        server.path("failed").display()
+    );
+    let run = rjescope(&format!("conform rfc725 --connect {port} {options}"), b"");
+    assert_eq!(run.code, 1);
+    let report = run.out.replace(server.folder.path().to_str().unwrap(), "DIR");
+    let report: Vec<_> = report.lines().filter(|line| !line.contains(", frame")).collect();
+    insta::assert_snapshot!(report.join("\n"));
+
+    let saved = rjescope(
+        &format!("dissect {}", server.path("failed/rfc725.log-off.bye.pcap").display()),
+        b"",
+    )
+    .ok();
+    assert!(saved.out.contains("BYE") && !saved.out.contains("REINIT"));
+    let junit =
+        rjescope(&format!("conform rfc725 --connect {port} {options} --format junit"), b"").out;
+    assert!(junit.contains(r#"tests="8" failures="1" errors="0" skipped="2""#), "{junit}");
+    rjescope("conform rfc725 --connect 9 --only nothing", b"").says(2, "there is no case nothing");
+    let closed = Port::new().to_string();
+    rjescope(&format!("conform rfc725 --connect {closed}"), b"").says(2, "cannot connect");
+}
