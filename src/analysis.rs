@@ -24,6 +24,8 @@ pub struct Outcome<O> {
     pub frames: u64,
     pub connections: u64,
     pub recognized: u64,
+    /// How much IMPs and NCPs said.
+    pub signals: u64,
     /// Why the rest of the input could not be read. All before it was.
     pub failure: Option<anyhow::Error>,
 }
@@ -33,7 +35,8 @@ impl<O> Outcome<O> {
     pub fn nothing_known(&self) -> Option<String> {
         match (self.frames, self.connections, self.recognized) {
             (0, ..) => Some("the capture holds no packets. Check the interface and the filter that it was recorded with".into()),
-            (frames, 0, _) => Some(format!("no TCP connection in {}. Check the interface and the filter that it was recorded with", Count(frames, "packet"))),
+            (frames, 0, _) if self.signals > 0 => Some(format!("no NCP connection is opened in {}, which hold only control traffic", Count(frames, "packet"))),
+            (frames, 0, _) => Some(format!("no TCP or NCP connection in {}. Check the interface and the filter that it was recorded with", Count(frames, "packet"))),
             (_, connections, 0) => Some(format!(
                 "no RJE, NETRJS, RFC 114 or FTP in {}. `rjescope connections` lists them, and --decode-as PORT=NAME names the protocol of a port",
                 Count(connections, "connection")
@@ -78,6 +81,10 @@ impl<O: Observer> Packets for Pipeline<'_, O> {
         }
         self.tracker.observer.flush()
     }
+
+    fn idle(&mut self) {
+        self.tracker.idle();
+    }
 }
 
 struct Counted<'a, R>(R, &'a Cell<u64>);
@@ -93,32 +100,24 @@ pub fn name_of(path: &Path) -> String {
     if path == Path::new("-") { "standard input".into() } else { escaped(&path.to_string_lossy()) }
 }
 
-/// The file at `path`, or standard input for `-`, and its size if it has one.
-pub fn open(path: &Path) -> Result<(Box<dyn Read>, u64)> {
+/// The file at `path`, or standard input for `-`.
+pub fn open(path: &Path) -> Result<File> {
     if path != Path::new("-") {
-        let file = File::open(path).with_context(|| format!("cannot open {}", name_of(path)))?;
-        let size = file.metadata().map_or(0, |metadata| metadata.len());
-        return Ok((Box::new(file), size));
+        return File::open(path).with_context(|| format!("cannot open {}", name_of(path)));
     }
     if io::stdin().is_terminal() {
         return Err(anyhow!(
             "standard input is a terminal. Pipe a capture in: tcpdump -U -w - | rjescope dissect -"
         ));
     }
-    Ok((Box::new(io::stdin()), 0))
-}
-
-/// Reads the capture at `path`. Warnings go to standard error.
-pub fn read<O: Observer>(path: &Path, hints: Hints, observer: O) -> Result<Outcome<O>> {
-    let (input, size) = open(path)?;
-    read_from(input, size, &name_of(path), hints, observer)
+    Ok(std::os::fd::AsFd::as_fd(&io::stdin()).try_clone_to_owned()?.into())
 }
 
 pub fn read_bytes<O: Observer>(capture: &[u8], hints: Hints, observer: O) -> Result<Outcome<O>> {
     read_from(Box::new(capture), 0, "the live traffic", hints, observer)
 }
 
-/// With a `size`, a long read shows its progress.
+/// Warnings go to standard error. With a `size`, a long read shows its progress.
 pub fn read_from<O: Observer>(
     input: Box<dyn Read + '_>,
     size: u64,
@@ -174,6 +173,7 @@ pub fn read_from<O: Observer>(
         frames: progress.frames,
         connections: tracker.connections,
         recognized: tracker.recognized,
+        signals: tracker.signals,
         failure,
     })
 }

@@ -122,6 +122,10 @@ impl<O: Findings> Observer for Judging<O> {
         self.inner.started(nanos);
     }
 
+    fn signal(&mut self, signal: &crate::transport::Signal<'_>) {
+        self.inner.signal(signal);
+    }
+
     fn opened(&mut self, connection: &Connection) {
         self.inner.opened(connection);
         let is_ours = connection.kind != Kind::Unknown

@@ -4,11 +4,15 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use rjescope_dissectors::Side;
+use rjescope_dissectors::ncp::{Command, Leader, Text};
 use rjescope_dissectors::stream::{Close, Stamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Host {
     Ip(IpAddr),
+    Arpanet(u32),
+    /// The ARPANET host on this link to an IMP, whose number no message has shown.
+    Attached(u32),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -28,6 +32,8 @@ impl fmt::Display for Host {
         match self {
             Self::Ip(IpAddr::V6(address)) => write!(f, "[{address}]"),
             Self::Ip(address) => address.fmt(f),
+            Self::Arpanet(number) => write!(f, "host-{number}"),
+            Self::Attached(link) => write!(f, "local-{link}"),
         }
     }
 }
@@ -42,6 +48,24 @@ impl fmt::Display for Endpoint {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Handle(pub usize);
 
+/// Something that an IMP or an NCP says.
+pub struct Signal<'a> {
+    pub stamp: Stamp,
+    /// The sender and the receiver. None is an IMP.
+    pub hosts: [Option<Host>; 2],
+    pub leader: Option<Leader>,
+    pub layer: Layer<'a>,
+}
+
+pub enum Layer<'a> {
+    /// The sender's ready line has gone up or down.
+    Ready(bool),
+    /// The leader says it all.
+    Imp,
+    Command(Command<'a>),
+    Data(Text<'a>),
+}
+
 /// Receives connections. Here the client is simply whoever connected.
 pub trait Streams {
     /// `oriented` is false when who connected is a guess.
@@ -49,11 +73,16 @@ pub trait Streams {
 
     fn data(&mut self, handle: Handle, from: Side, bytes: &[u8], stamp: Stamp);
 
-    /// Bytes are missing. Zero stands for a stream whose start was not seen.
+    /// Bytes are missing. Zero stands for an unknown number, as where the start was not seen.
     fn gap(&mut self, handle: Handle, from: Side, bytes: u64, stamp: Stamp);
 
     /// Comes once for each side.
     fn end(&mut self, handle: Handle, from: Side, close: Close, stamp: Stamp);
 
     fn close(&mut self, handle: Handle);
+
+    /// The connection came by the ICP, in which the server passed this socket.
+    fn based(&mut self, handle: Handle, socket: u32);
+
+    fn signal(&mut self, signal: &Signal<'_>);
 }

@@ -47,6 +47,8 @@ pub mod meaning;
 #[doc(hidden)]
 pub mod message;
 #[doc(hidden)]
+pub mod ncp;
+#[doc(hidden)]
 pub mod netrjs;
 #[doc(hidden)]
 pub mod recognize;

@@ -17,7 +17,12 @@ pub fn in_record(record: &[u8], charset: Charset) -> Option<Range<usize>> {
     })
 }
 
-/// The same for any text, whether or not it looks like JCL.
+pub fn find(record: &[u8], word: &[u8; 4], charset: Charset) -> Option<usize> {
+    let word = word.map(|letter| charset.encode(letter));
+    memchr::memchr_iter(word[0], record).find(|at| record[*at..].starts_with(&word))
+}
+
+/// The same as [`in_record`] for any text, whether or not it looks like JCL.
 pub fn in_text(record: &[u8], charset: Charset) -> Option<Range<usize>> {
     let at = |index: usize| record.get(index).map(|&byte| charset.read(byte).to_ascii_uppercase());
     let spells = |start: usize, word: &[u8]| (start..).zip(word).all(|(i, &c)| at(i) == Some(c));

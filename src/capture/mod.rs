@@ -1,5 +1,8 @@
 //! Packets from a capture file or a pipe, in one pass.
 
+#[cfg_attr(not(feature = "live"), path = "no_live.rs")]
+pub mod live;
+mod pacing;
 pub mod pcap;
 mod pcapng;
 mod source;
@@ -9,6 +12,7 @@ use std::io::{self, Read};
 use anyhow::{Result, bail};
 use rjescope_dissectors::stream::Stamp;
 
+pub use pacing::{Pacing, Pipe};
 use source::Source;
 
 /// The most bytes in a packet. Linux's largest offloaded segments have 512 KiB.
@@ -28,6 +32,26 @@ pub trait Packets {
 
     /// The next read may block. An error stops the reading.
     fn waiting(&mut self) -> io::Result<()>;
+
+    /// Comes at intervals, from input that arrives in its own time.
+    fn idle(&mut self) {}
+}
+
+/// What to capture.
+#[cfg_attr(not(feature = "live"), expect(dead_code))]
+pub struct Live {
+    pub interface: String,
+    pub filter: Option<String>,
+    pub duration: Option<std::time::Duration>,
+    pub count: Option<u64>,
+    pub write: Option<std::path::PathBuf>,
+}
+
+pub struct Interface {
+    pub name: String,
+    pub is_up: bool,
+    pub addresses: Vec<std::net::IpAddr>,
+    pub description: Option<String>,
 }
 
 /// Why reading stopped before the end of the capture.

@@ -79,6 +79,7 @@ impl<'a> Source<'a> {
                 Ok(read) => self.end += read,
                 Err(error) => match error.kind() {
                     io::ErrorKind::Interrupted => {}
+                    io::ErrorKind::WouldBlock => packets.idle(),
                     io::ErrorKind::UnexpectedEof => return Err(Stop::Cut),
                     io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
                         return Err(Stop::Damaged(format!("gzip: {error}")));

@@ -9,7 +9,6 @@ use rjescope_dissectors::rje::Dialects;
 
 use super::Exit;
 use super::options::{Input, side};
-use crate::analysis;
 use crate::judging::{Judging, Policy};
 use crate::output::json::Object;
 use crate::output::select::Selection;
@@ -79,12 +78,8 @@ impl Check {
             View { show_secrets: self.show_secrets, stable: false },
         );
         let selects = !self.selection.is_everything();
-        let verdicts = Verdicts::new(
-            self.format,
-            analysis::name_of(&self.input.capture),
-            policy.clone(),
-            self.selection,
-        );
+        let verdicts =
+            Verdicts::new(self.format, self.input.name(), policy.clone(), self.selection);
         let mut outcome = self.input.read(Judging::new(verdicts, Some(policy), view))?;
         outcome.observer.inner.finish()?;
         let verdicts = &outcome.observer.inner;

@@ -7,7 +7,6 @@ use rjescope_dissectors::describe::View;
 
 use super::Exit;
 use super::options::{Input, side};
-use crate::analysis;
 use crate::judging::{Judging, Policy};
 use crate::output::select::Selection;
 use crate::output::text::Text;
@@ -30,7 +29,7 @@ pub struct Dissect {
     /// Lines for people, a table, or a JSON object a line
     #[arg(long, default_value = "text")]
     format: dissection::Format,
-    /// Show each message's fields, with their offset and length in the stream
+    /// Show each message's fields with their offset and length in the stream, and the IMP and NCP layers
     #[arg(short, long)]
     verbose: bool,
     /// Show each message's bytes
@@ -132,11 +131,8 @@ impl Follow {
     pub fn run(self) -> Result<Exit> {
         let view = (!self.raw).then_some(View { show_secrets: self.show_secrets, stable: false });
         let hints = Hints { read_as_text: view.map(|_| self.conn), ..self.input.decoding.hints() };
-        let outcome = analysis::read(
-            &self.input.capture,
-            hints,
-            follow::Follow::new(self.conn, self.from, view),
-        )?;
+        let outcome =
+            self.input.read_with(hints, follow::Follow::new(self.conn, self.from, view))?;
         match (outcome.failure, outcome.connections) {
             (Some(failure), _) => Err(failure),
             (_, 0) => bail!("there is no connection {}: the capture holds none", self.conn),

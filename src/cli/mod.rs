@@ -4,6 +4,7 @@ mod check;
 mod conform;
 mod extract;
 mod inspect;
+mod interfaces;
 mod network;
 mod options;
 mod replay;
@@ -44,6 +45,7 @@ enum Command {
     Extract(extract::Extract),
     Check(check::Check),
     Rules(check::Rules),
+    Interfaces(interfaces::Interfaces),
     Serve(Box<serve::Serve>),
     Submit(Box<submit::Submit>),
     Transfer(transfer::Transfer),
@@ -80,6 +82,7 @@ pub fn main() -> ExitCode {
         Command::Extract(command) => command.run(),
         Command::Check(command) => command.run(),
         Command::Rules(command) => command.run(),
+        Command::Interfaces(command) => command.run(),
         Command::Serve(command) => command.run(),
         Command::Submit(command) => command.run(),
         Command::Transfer(command) => command.run(),

@@ -8,15 +8,47 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use rjescope_dissectors::charset::Charset;
 use rjescope_dissectors::{Protocol, Side};
 
+use super::network::{interruption, seconds};
 use crate::analysis::{self, Outcome};
+use crate::capture::{self, Live, Pacing, Pipe};
 use crate::hosts::{Hosts, Mapping};
 use crate::output::select;
 use crate::session::{Hints, Observer};
+use rjescope_dissectors::escape::escaped;
+use std::time::Duration;
 
 #[derive(Args)]
 pub struct Input {
     /// A pcap or pcapng file, gzipped or not, or - for standard input
-    pub capture: PathBuf,
+    #[arg(required_unless_present = "interface")]
+    capture: Option<PathBuf>,
+    /// Capture on this interface until Control-C. `rjescope interfaces` lists them
+    #[arg(
+        short,
+        long,
+        value_name = "NAME",
+        conflicts_with = "capture",
+        help_heading = "Live capture"
+    )]
+    interface: Option<String>,
+    /// Capture only what this filter passes, in tcpdump's syntax
+    #[arg(long, value_name = "BPF", conflicts_with = "capture", help_heading = "Live capture")]
+    filter: Option<String>,
+    /// Stop after this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, conflicts_with = "capture", help_heading = "Live capture")]
+    duration: Option<Duration>,
+    /// Stop after this many packets
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..), conflicts_with = "capture", help_heading = "Live capture")]
+    count: Option<u64>,
+    /// Also write the packets to a pcap file, passwords included
+    #[arg(
+        short,
+        long,
+        value_name = "FILE",
+        conflicts_with = "capture",
+        help_heading = "Live capture"
+    )]
+    write: Option<PathBuf>,
     #[command(flatten)]
     pub decoding: Decoding,
 }
@@ -47,7 +79,41 @@ impl Decoding {
 
 impl Input {
     pub fn read<O: Observer>(&self, observer: O) -> Result<Outcome<O>> {
-        analysis::read(&self.capture, self.decoding.hints(), observer)
+        self.read_with(self.decoding.hints(), observer)
+    }
+
+    pub fn name(&self) -> String {
+        let interface =
+            || format!("interface {}", escaped(self.interface.as_deref().unwrap_or_default()));
+        self.capture.as_deref().map_or_else(interface, analysis::name_of)
+    }
+
+    /// The bytes of the capture, and how many they are if that is known.
+    pub fn open(&self) -> Result<(Box<dyn std::io::Read>, u64)> {
+        let Some(path) = &self.capture else {
+            let (interface, filter) =
+                (self.interface.clone().unwrap_or_default(), self.filter.clone());
+            let live = Live {
+                interface,
+                filter,
+                duration: self.duration,
+                count: self.count,
+                write: self.write.clone(),
+            };
+            return Ok((Box::new(capture::live::open(&live, Pacing::new(interruption()?))?), 0));
+        };
+        let file = analysis::open(path)?;
+        Ok(match file.metadata() {
+            Ok(metadata) if metadata.is_file() || metadata.is_dir() => {
+                (Box::new(file), metadata.len())
+            }
+            _ => (Box::new(Pipe { file, pacing: Pacing::new(interruption()?) }), 0),
+        })
+    }
+
+    pub fn read_with<O: Observer>(&self, hints: Hints, observer: O) -> Result<Outcome<O>> {
+        let (input, size) = self.open()?;
+        analysis::read_from(input, size, &self.name(), hints, observer)
     }
 }
 

@@ -140,7 +140,7 @@ struct Recorded {
 impl Replay {
     fn read(&self) -> Result<Recorded> {
         let (name, mut head) = (analysis::name_of(&self.input), Vec::new());
-        let (mut input, _) = analysis::open(&self.input)?;
+        let mut input = analysis::open(&self.input)?;
         input
             .by_ref()
             .take(4)

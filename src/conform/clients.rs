@@ -26,6 +26,9 @@ enum Demand {
     Recover,
 }
 
+/// A case lasts at most this many times the wait for one message, even if the client keeps talking.
+const MAX_WAITS: u32 = 10;
+
 const ALL: &[Protocol] = &[Rfc360, Rfc407, Rfc477, Rfc725, Rfc740, Rfc114];
 const TELNET: &[Protocol] = &[Rfc360, Rfc407, Rfc477, Rfc725, Rfc740];
 const RJE: &[Protocol] = &[Rfc360, Rfc407, Rfc477, Rfc725];
@@ -70,7 +73,7 @@ impl Demand {
                 "has a job accepted or a request carried out, aborts no transfer, and closes"
             }
             Self::GiveUp => "closes, and does not report success",
-            Self::Recover => "closes the channel, or types BSP or RST",
+            Self::Recover => "closes the channel or types BSP or RST, and does not report success",
         }
     }
 }
@@ -189,9 +192,7 @@ impl Stage<'_> {
         if case.demand == Demand::Finish && !has_served {
             fault = fault.or(Some("the client left before a job or request had succeeded".into()));
         }
-        if let Some(Started(child)) =
-            client.as_mut().filter(|_| fault.is_none() && case.demand != Demand::Recover)
-        {
+        if let Some(Started(child)) = client.as_mut().filter(|_| fault.is_none()) {
             let until = net.now() + self.timeout;
             while child.try_wait()?.is_none() && net.now() < until {
                 net.next(net.now() + Duration::from_millis(2));
@@ -225,6 +226,7 @@ impl Stage<'_> {
         net: &mut Twisted<'_>,
     ) -> Option<String> {
         let (mut until, mut tick) = (net.now() + self.timeout, net.now());
+        let last = net.now() + self.timeout * MAX_WAITS;
         while net.now() < until {
             let pause = if net.pump() { Duration::from_millis(1) } else { TICK };
             if net.now() > tick + TICK && net.faulted.is_none() {
@@ -249,6 +251,13 @@ impl Stage<'_> {
                         {
                             return None;
                         }
+                        if net.twist == Twist::RefusedLogin
+                            && ["INPUT", "SCHED"].iter().any(|verb| line.starts_with(verb))
+                        {
+                            return Some(
+                                "the client submitted a job although it was not logged on".into(),
+                            );
+                        }
                         let refusal = Refusal::of_line(self.protocol, &line);
                         net.net.send(link, &refusal.bytes);
                         refusal.closes.then(|| net.net.close(link));
@@ -263,7 +272,7 @@ impl Stage<'_> {
                     return Some("the client reset a data connection".into());
                 }
                 _ => {
-                    until = net.now() + self.timeout;
+                    until = last.min(net.now() + self.timeout);
                     machine.input(link, input, net);
                 }
             }

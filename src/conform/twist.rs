@@ -59,7 +59,7 @@ pub struct Twisted<'n> {
     pub control: Link,
     protocol: Protocol,
     charset: Charset,
-    twist: Twist,
+    pub twist: Twist,
     /// The twist has had its occasion.
     pub has_acted: bool,
     /// The connection on which a fault was made.

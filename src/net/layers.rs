@@ -4,6 +4,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice, UdpHeaderSlice};
+use rjescope_dissectors::ncp::Envelope;
 use rjescope_dissectors::stream::Stamp;
 
 use super::Losses;
@@ -33,7 +34,13 @@ enum Miss {
     Damaged,
 }
 
-type Deliver<'d> = dyn FnMut(&Segment<'_>, &mut Losses) + 'd;
+pub enum Found<'a> {
+    Segment(Segment<'a>),
+    /// With its source and destination.
+    Envelope([SocketAddr; 2], Envelope<'a>),
+}
+
+type Deliver<'d> = dyn FnMut(&Found<'_>, &mut Losses) + 'd;
 
 pub struct Walk<'w> {
     fragments: &'w mut Pool,
@@ -156,7 +163,9 @@ impl<'w> Walk<'w> {
                     _ => return Err(Miss::Other),
                 },
                 Layer::Protocol(6) => {
-                    return self.tcp(bytes).map(|segment| deliver(&segment, self.losses));
+                    return self
+                        .tcp(bytes)
+                        .map(|segment| deliver(&Found::Segment(segment), self.losses));
                 }
                 Layer::Protocol(4 | 41) => (Layer::Ip, 0),
                 Layer::Protocol(kind @ (0 | 43 | 51 | 60 | 135)) => {
@@ -191,6 +200,14 @@ impl<'w> Walk<'w> {
                 ),
                 Layer::Protocol(17) => {
                     let udp = UdpHeaderSlice::from_slice(bytes).map_err(|_| Miss::Other)?;
+                    if let Some(envelope) = Envelope::parse(&bytes[8..], self.cut) {
+                        let ends = [
+                            SocketAddr::new(self.hosts[0], udp.source_port()),
+                            SocketAddr::new(self.hosts[1], udp.destination_port()),
+                        ];
+                        deliver(&Found::Envelope(ends, envelope), self.losses);
+                        return Ok(());
+                    }
                     if !VXLAN_PORTS.contains(&udp.destination_port())
                         || bytes.get(8).is_none_or(|flags| flags & 8 == 0)
                     {

@@ -3,6 +3,7 @@
 mod flow;
 mod fragments;
 mod layers;
+mod ncp;
 pub mod tcp;
 
 use std::collections::BTreeMap;
@@ -23,6 +24,10 @@ pub struct Losses {
     late_bytes: u64,
     impatient_gaps: u64,
     evicted: u64,
+    between_imps: u64,
+    ncp_datagrams: u64,
+    ncp_malformed: u64,
+    ncp_over_limit: u64,
 }
 
 impl Losses {
@@ -72,6 +77,31 @@ impl Losses {
                     tcp::MAX_EMPTY
                 ),
             ),
+            (self.between_imps, "datagram", "between IMPs left out".to_owned()),
+            (
+                self.ncp_datagrams,
+                "datagram",
+                format!(
+                    "missing on a link to an IMP, cut by the snap length, or beyond {} bytes of a message",
+                    ncp::MAX_MESSAGE
+                ),
+            ),
+            (
+                self.ncp_malformed,
+                "NCP message",
+                "skipped in whole or in part: the leader, the header or a command is malformed"
+                    .to_owned(),
+            ),
+            (
+                self.ncp_over_limit,
+                "NCP message",
+                format!(
+                    "skipped: more than {} links, {} pairs of hosts, or {} connections in a pair",
+                    ncp::MAX_LINKS,
+                    ncp::MAX_PAIRS,
+                    ncp::MAX_SOCKETS
+                ),
+            ),
         ];
         let counted = counted.into_iter().filter(|(count, ..)| *count > 0);
         links
@@ -84,18 +114,27 @@ impl Losses {
 pub struct Network {
     fragments: fragments::Pool,
     tcp: tcp::Table,
+    ncp: ncp::Table,
     pub losses: Losses,
 }
 
 impl Network {
     pub fn packet(&mut self, packet: &Packet<'_>, streams: &mut impl Streams) {
-        let Self { fragments, tcp, losses } = self;
-        layers::Walk::new(packet, fragments, losses)
-            .run(packet, &mut |segment, losses| tcp.segment(segment, streams, losses));
+        let Self { fragments, tcp, ncp, losses } = self;
+        layers::Walk::new(packet, fragments, losses).run(
+            packet,
+            &mut |found, losses| match found {
+                layers::Found::Segment(segment) => tcp.segment(segment, streams, losses),
+                layers::Found::Envelope(ends, envelope) => {
+                    ncp.datagram(*ends, *envelope, packet.stamp, streams, losses)
+                }
+            },
+        );
     }
 
     pub fn finish(&mut self, streams: &mut impl Streams) {
         self.losses.incomplete_datagrams += self.fragments.len() as u64;
         self.tcp.finish(streams);
+        self.ncp.finish(streams);
     }
 }

@@ -19,6 +19,8 @@ use rjescope_dissectors::stream::Stamp;
 
 /// The most output to hold back while `--protocol` waits for dialects to show.
 const MAX_HELD: usize = 8 << 20;
+/// The most IMP and NCP messages that are shown without `-v`.
+const MAX_SIGNALS: usize = 10_000;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {
@@ -43,6 +45,8 @@ pub struct Dissection {
     /// By session, while its control connection is open and its dialect in doubt.
     held: HashMap<u64, Vec<Rendered>>,
     held_size: usize,
+    /// The IMP and NCP layers, for if nothing else is found, and how much of them was not kept.
+    signals: (Vec<Rendered>, u64),
     /// Anything was selected.
     pub shown: bool,
 }
@@ -61,11 +65,27 @@ impl Dissection {
             selection,
             held: HashMap::default(),
             held_size: 0,
+            signals: Default::default(),
             shown: false,
         }
     }
 
+    fn emit(&mut self, rendered: Rendered) {
+        self.begin();
+        match rendered {
+            Rendered::Bytes(bytes) => self.out.buffer.extend(bytes),
+            Rendered::Row(row) => self.table.row(&mut self.out, row),
+        }
+    }
+
     pub fn finish(&mut self) -> io::Result<()> {
+        if !self.shown {
+            let (signals, more) = std::mem::take(&mut self.signals);
+            signals.into_iter().for_each(|rendered| self.emit(rendered));
+            if more > 0 {
+                super::warn(format!("{more} more IMP and NCP messages are left out. -v shows all"));
+            }
+        }
         self.table.finish(&mut self.out);
         self.out.flush()
     }
@@ -116,11 +136,7 @@ impl Dissection {
             for rendered in self.held.remove(&connection.session).unwrap_or_default() {
                 self.held_size -= rendered.size();
                 if by_dialect.choose(connection) != Choice::No {
-                    self.begin();
-                    match rendered {
-                        Rendered::Bytes(bytes) => self.out.buffer.extend(bytes),
-                        Rendered::Row(row) => self.table.row(&mut self.out, row),
-                    }
+                    self.emit(rendered);
                 }
             }
         }
@@ -146,6 +162,34 @@ impl Rendered {
 impl Observer for Dissection {
     fn started(&mut self, nanos: i64) {
         self.text.origin = nanos;
+    }
+
+    fn signal(&mut self, signal: &crate::transport::Signal<'_>) {
+        if !self.selection.is_everything() || self.shown && !self.text.tree {
+            return;
+        }
+        let start = self.out.buffer.len();
+        let row = match self.format {
+            Format::Text => {
+                self.text.signal(&mut self.out, signal);
+                None
+            }
+            Format::Jsonl => {
+                signal.json(&mut self.out, self.text.stable);
+                None
+            }
+            Format::Table => {
+                let (label, text, note) = signal.words();
+                Some(self.row(signal.stamp, ["", "", label, &text, note].map(str::to_owned)))
+            }
+        };
+        let rendered =
+            row.map_or_else(|| Rendered::Bytes(self.out.buffer.split_off(start)), Rendered::Row);
+        match self.signals.0.len() {
+            _ if self.text.tree => self.emit(rendered),
+            ..MAX_SIGNALS => self.signals.0.push(rendered),
+            _ => self.signals.1 += 1,
+        }
     }
 
     fn opened(&mut self, connection: &Connection) {

@@ -8,6 +8,7 @@ mod hexdump;
 pub mod json;
 pub mod junit;
 pub mod select;
+mod signals;
 pub mod table;
 pub mod text;
 pub mod verdicts;

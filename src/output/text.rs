@@ -97,6 +97,32 @@ impl Text {
         out.push("\n");
     }
 
+    pub fn signal(&self, out: &mut Out, signal: &crate::transport::Signal<'_>) {
+        let (label, text, note) = signal.words();
+        if !self.stable {
+            out.paint(
+                DIM,
+                format_args!(
+                    "{:6} {:>9}  ",
+                    signal.stamp.frame,
+                    seconds(signal.stamp, self.origin)
+                ),
+            );
+        }
+        out.paint(DIM, format_args!("{:10}{label:10}", ""));
+        out.push(&text);
+        if !note.is_empty() {
+            out.paint(
+                DIM,
+                format_args!("{:1$}  ({note})", "", NOTE_COLUMN.saturating_sub(text.len())),
+            );
+        }
+        out.push("\n");
+        if let Some(leader) = signal.leader.filter(|_| self.tree) {
+            leader.fields(&mut Tree { out, indent: self.margin() + 14, offset: None, depth: 0 });
+        }
+    }
+
     pub fn finding(&self, out: &mut Out, found: &Finding) {
         self.place(out, found.conn, Some(found.stamp));
         out.paint(finding::style(found.severity), "!!  ");

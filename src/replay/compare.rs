@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use rjescope_dissectors::charset::Charset::Ascii68;
 use rjescope_dissectors::describe::Count;
-use rjescope_dissectors::netrjs::console::{Notice, announced_base};
+use rjescope_dissectors::netrjs::console::Notice;
 use rjescope_dissectors::reply::Code;
 use rjescope_dissectors::rfc114::{DataType, Descriptor, Kind, Transaction, Unpacker};
 use rjescope_dissectors::rje::{Dialect, replies};
@@ -54,6 +54,18 @@ fn allows(lead: &str, code: Code) -> bool {
     })
 }
 
+/// Runs of letters and digits, and the runs between them.
+fn words(mut text: &str) -> Vec<&str> {
+    let mut words = Vec::new();
+    while let Some(is_word) = text.chars().next().map(char::is_alphanumeric) {
+        let word;
+        (word, text) = text
+            .split_at(text.find(|c: char| c.is_alphanumeric() != is_word).unwrap_or(text.len()));
+        words.push(word);
+    }
+    words
+}
+
 /// The first place at which two texts part, with a little of each from there.
 fn parting(recorded: &str, live: &str) -> (usize, [String; 2]) {
     let same = recorded.chars().zip(live.chars()).take_while(|(a, b)| a == b).count();
@@ -82,21 +94,20 @@ impl Player<'_, '_> {
 
     fn fit_text(&self, text: &Text, live: &str, loosely: bool) -> Option<Found> {
         text.fit(live, &self.values, loosely).or_else(|| {
-            // A listing names its job as the live server does.
-            let mut live = text::trim_end(live).trim_end().to_owned();
-            for (name, recorded) in self.defaults.iter().filter(|(name, _)| name.starts_with("job"))
-            {
-                let places: Vec<_> = self
-                    .values
-                    .get(name)
-                    .into_iter()
-                    .flat_map(|id| meaning::whole_words(&live, id))
-                    .collect();
-                places.into_iter().rev().for_each(|place| live.replace_range(place, recorded));
-            }
             let recorded = self.filled(text);
-            (self.masked(text::trim_end(&recorded).trim_end()) == self.masked(&live))
-                .then(Found::new)
+            let [recorded, live] =
+                [&recorded[..], live].map(|text| self.masked(text::trim_end(text).trim_end()));
+            // A listing names its job as the live server does.
+            let is_job = |words: (&str, &str)| {
+                let mut jobs = self.defaults.iter().filter(|(name, _)| name.starts_with("job"));
+                jobs.any(|(name, id)| {
+                    id == words.0 && self.values.get(name).is_some_and(|id| id == words.1)
+                })
+            };
+            let [recorded, live] = [&recorded, &live].map(|text| words(text));
+            let fits = recorded.len() == live.len()
+                && recorded.into_iter().zip(live).all(|words| words.0 == words.1 || is_job(words));
+            fits.then(Found::new)
         })
     }
 
@@ -198,8 +209,7 @@ impl Player<'_, '_> {
         );
         let by_wording = self.fit_text(text, &spell(line.as_bytes(), Ascii68), true);
         if text.variables().any(|name| name == "base") {
-            let base = announced_base(line).map(|(base, _)| ("base".into(), base.to_string()));
-            return Some(base.into_iter().filter(|_| !self.values.contains_key("base")).collect());
+            return Some(Found::new());
         }
         match recorded {
             Some(_) => (live == recorded).then(|| by_wording.unwrap_or_default()),
@@ -214,11 +224,26 @@ impl Player<'_, '_> {
         self.fit_text(self.step(step).act.text()?, &live.text, false)
     }
 
-    /// Compares the records that have come on a connection with those that were due.
-    pub(super) fn compare_records(&mut self, connection: usize) {
+    /// Compares the records that have come on a connection with those that were due. Output can
+    /// overtake the reply that names its job, and then waits for the session's end.
+    pub(super) fn end_file(&mut self, connection: usize) {
         let wire = &mut self.wires[connection];
         let (due, arrived) = (std::mem::take(&mut wire.due), std::mem::take(&mut wire.arrived));
-        let (mut due, mut arrived, mut faults) = (&due[..], &arrived[..], Vec::new());
+        let is_unnamed = |name: &String| name.starts_with("job") && !self.values.contains_key(name);
+        if !self.serves(CONTROL) && self.defaults.keys().any(is_unnamed) {
+            self.files.push((connection, due, arrived));
+        } else {
+            self.compare_records(connection, &due, &arrived);
+        }
+    }
+
+    pub(super) fn compare_records(
+        &mut self,
+        connection: usize,
+        mut due: &[usize],
+        mut arrived: &[Arrived],
+    ) {
+        let mut faults = Vec::new();
         let is_any =
             |step: &usize| self.step(*step).act.text().is_some_and(Text::stands_for_records);
         let any: Vec<_> = due.iter().copied().filter(is_any).collect();
@@ -227,12 +252,14 @@ impl Player<'_, '_> {
                 self.fit_record(*due.get(steps)?, arrived.get(records)?)
             };
             let (steps, records) = if due.first().is_some_and(|step| any.contains(step)) {
-                (
-                    1,
-                    (0..arrived.len())
-                        .find(|records| fits(1, *records).is_some())
-                        .unwrap_or(arrived.len()),
-                )
+                // The steps up to the next such one must fit in a row, and the last must end the file.
+                let run = due[1..].iter().take_while(|step| !any.contains(step)).count();
+                let first =
+                    if run + 1 == due.len() { arrived.len().saturating_sub(run) } else { 0 };
+                let whole = (first..=arrived.len())
+                    .find(|start| (0..run).all(|at| fits(1 + at, start + at).is_some()));
+                let begun = || (0..arrived.len()).find(|start| fits(1, *start).is_some());
+                (1, whole.or_else(begun).unwrap_or(arrived.len()))
             } else if let Some(found) = fits(0, 0) {
                 self.values.extend(found);
                 (1, 1)
@@ -283,11 +310,10 @@ impl Player<'_, '_> {
             std::mem::take(&mut wire.file).finish(),
             File::default(),
         );
+        let mut pattern = Text::default();
         for &index in &due {
             let Act::Transaction(step) = &self.step(index).act else { continue };
-            if self.looks_up || step.data.0.contains(&Part::Wildcard) {
-                return;
-            }
+            pattern.0.extend(step.data.0.iter().cloned());
             let data = unspell(&self.filled(&step.data), charset_of(step.data_type));
             let bits = (data.len() * 8).saturating_sub(step.spare.into());
             let descriptor = Descriptor {
@@ -298,6 +324,12 @@ impl Player<'_, '_> {
                 nuls: [0; 2],
             };
             file.add(&Transaction { descriptor, data: &data, bits, bit_offset: 0 });
+        }
+        if self.looks_up
+            || pattern.0.contains(&Part::Wildcard)
+                && pattern.fit(&live, &self.values, false).is_some()
+        {
+            return;
         }
         let (data_type, recorded) = file.finish();
         let (recorded, live) = (self.masked(&recorded), self.masked(&live));

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::meaning::{self, Refusal};
-use rjescope_dissectors::netrjs::console::Notice;
+use rjescope_dissectors::netrjs::console::{Notice, announced_base};
 use rjescope_dissectors::rfc114::{Kind, Transaction};
 
 use super::{Arrived, Player};
@@ -118,7 +118,7 @@ impl Player<'_, '_> {
             let wire = &mut self.wires[connection];
             wire.arrived.truncate(wire.due.len());
         }
-        self.compare_records(connection);
+        self.end_file(connection);
         self.close_if_done(connection);
     }
 
@@ -152,7 +152,11 @@ impl Player<'_, '_> {
 
     /// The peer's first step on a dialogue that has to come in its turn.
     fn in_turn(&self, connection: usize) -> Option<usize> {
-        let is_said = |step: &Step| step.connection == connection && step.act.text().is_some();
+        let is_said = |step: &Step| {
+            (step.connection == connection
+                || self.options.any_wording && self.session.protocol == Protocol::Rfc740)
+                && step.act.text().is_some()
+        };
         let is_due = |index: &usize| self.step(*index).timing == Timing::InTurn;
         let index = self.wires[connection].awaited.iter().copied().find(is_due)?;
         // A reply cannot come before its command.
@@ -188,8 +192,14 @@ impl Player<'_, '_> {
     fn is_harmless(&self, connection: usize, heard: &Heard) -> bool {
         match (heard, self.protocol(connection)) {
             (Heard::Reply(reply), protocol) => {
+                // A recording may end before a job does, but it shows how many were accepted.
+                let accepts = reply.code.0 == 260 && protocol != Protocol::Rfc725;
+                let is_accepted = |step: &Step| {
+                    step.act.text().is_some_and(|text| text.lead().starts_with("260"))
+                };
+                let is_surplus = accepts && self.session.steps.iter().any(is_accepted);
                 meaning::is_informative(protocol, reply.code)
-                    || reply.is_news && !reply.code.is_refusal()
+                    || reply.is_news && !reply.code.is_refusal() && !is_surplus
             }
             (Heard::Line(line), Protocol::Rfc740) => {
                 self.options.any_wording
@@ -201,6 +211,11 @@ impl Player<'_, '_> {
     }
 
     fn message(&mut self, connection: usize, heard: &Heard, seen: &Seen) {
+        if let Heard::Line(line) = heard
+            && let Some((base, _)) = announced_base(line).filter(|_| !self.serves(connection))
+        {
+            self.values.entry("base".into()).or_insert(base.to_string());
+        }
         let (due, serves) =
             (self.in_turn(connection), self.serves(connection) && self.is_dialogue(connection));
         let awaited: Vec<_> =
@@ -240,7 +255,18 @@ impl Player<'_, '_> {
             let news = any_time
                 .into_iter()
                 .find(|index| *index < self.next && self.step(*index).timing == Timing::AnyTime);
-            self.unexpected(connection, if is_answer { due } else { news.or(due) }, heard, seen);
+            self.unexpected(
+                connection,
+                if is_answer {
+                    due
+                } else {
+                    news.or(due.filter(
+                        |_| !matches!(heard, Heard::Reply(reply) if !reply.code.is_refusal()),
+                    ))
+                },
+                heard,
+                seen,
+            );
         }
     }
 

@@ -118,6 +118,8 @@ struct Player<'a, 'n> {
     wild: HashMap<usize, Vec<u8>>,
     /// The last RFC 114 request was lookup, whose answer is worded as a server likes.
     looks_up: bool,
+    /// Files that are yet to be compared: the connection, the steps and the records.
+    files: Vec<(usize, Vec<usize>, Vec<Arrived>)>,
     progress: Duration,
     differences: Vec<Difference>,
 }
@@ -141,7 +143,7 @@ pub fn play(
             wires[step.connection].awaited.push_back(index);
         }
     }
-    let (progress, (listeners, next, late, wild, looks_up, differences)) =
+    let (progress, (listeners, next, late, wild, looks_up, files, differences)) =
         (talk.net.now(), Default::default());
     let mut player = Player {
         talk,
@@ -155,6 +157,7 @@ pub fn play(
         late,
         wild,
         looks_up,
+        files,
         progress,
         differences,
     };
@@ -329,8 +332,11 @@ impl<'a> Player<'a, '_> {
         while goes_on(self) && self.listen(until)? {}
         for connection in 0..self.wires.len() {
             if !self.wires[connection].is_dropped {
-                self.compare_records(connection);
+                self.end_file(connection);
             }
+        }
+        for (connection, due, arrived) in std::mem::take(&mut self.files) {
+            self.compare_records(connection, &due, &arrived);
         }
         if self.options.exact && self.differences.is_empty() {
             (0..self.wires.len()).for_each(|connection| self.compare_bytes(connection));

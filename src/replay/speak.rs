@@ -226,7 +226,13 @@ impl Player<'_, '_> {
                 {
                     Ok(link) => self.attach(connection, link),
                     Err(error) => {
-                        self.differ(connection, Some(index), None, error.to_string());
+                        // To refuse a connection is one way to close it.
+                        let awaited = self.wires[connection].awaited.front();
+                        if !awaited.is_some_and(|first| {
+                            matches!(self.step(*first).act, Act::Close | Act::Reset)
+                        }) {
+                            self.differ(connection, Some(index), None, error.to_string());
+                        }
                         self.drop_connection(connection);
                         Ok(())
                     }

@@ -39,7 +39,7 @@ pub fn parse(script: &str) -> Result<Vec<Session>> {
             (_, Some(session)) => session.add(number, line),
             (_, None) => Err("expected `session` and a protocol".into()),
         };
-        done.map_err(|cause| anyhow!("line {number}: {}", escaped(&cause).replace("\\\\", "\\")))?;
+        done.map_err(|cause| anyhow!("line {number}: {}", escaped(&cause)))?;
     }
     match sessions.iter().find(|session| session.steps.is_empty()) {
         Some(session) => bail!("line {}: the session has no steps", session.line),

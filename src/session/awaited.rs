@@ -58,7 +58,11 @@ impl Place {
         let listener = address.map(Host::Ip).or(match expectation.host {
             expect::Host::Peer => Some(connection.ends[expectation.opener.peer()].host),
             expect::Host::Address(address) => Some(Host::Ip(address.to_canonical())),
-            expect::Host::Named(_) => None,
+            expect::Host::Named(ref name) => {
+                name.parse().ok().map(Host::Arpanet).filter(|_| {
+                    connection.ends.iter().all(|end| matches!(end.host, Host::Arpanet(_)))
+                })
+            }
         });
         let port = match expectation.socket {
             Socket::Number(number) => {

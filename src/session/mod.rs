@@ -15,7 +15,7 @@ pub use rjescope_dissectors::recognize::Kind;
 pub use tracker::Tracker;
 
 use crate::hosts::Hosts;
-use crate::transport::Endpoint;
+use crate::transport::{Endpoint, Signal};
 
 /// What the user knows about a capture.
 #[derive(Clone, Default)]
@@ -103,6 +103,8 @@ pub trait Observer {
 
     /// No more connections will join the session in this slot.
     fn session_closed(&mut self, _slot: usize) {}
+
+    fn signal(&mut self, _signal: &Signal<'_>) {}
 
     /// The time of the capture's first packet.
     fn started(&mut self, _nanos: i64) {}

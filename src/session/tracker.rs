@@ -16,7 +16,7 @@ use super::awaited::{Announcement, Awaited, MAX_AWAITED, Place};
 use super::held::{Held, Step};
 use super::identify::{Case, Identity};
 use super::{Connection, Hints, Kind, Observer};
-use crate::transport::{Endpoint, Handle, Host, Streams};
+use crate::transport::{Endpoint, Handle, Host, Signal, Streams};
 
 /// The most bytes held for all undecided connections together.
 pub const MAX_UNDECIDED: usize = 4 << 20;
@@ -39,6 +39,10 @@ struct Slot {
     connection: Connection,
     swapped: bool,
     last: Stamp,
+    /// The socket S of its ICP.
+    base: Option<u32>,
+    /// The last frame that it had at the previous [`Tracker::idle`].
+    idle_since: u64,
     state: State,
 }
 
@@ -69,6 +73,7 @@ pub struct Tracker<O> {
     /// How many connections there were, and how many of them were ours.
     pub connections: u64,
     pub recognized: u64,
+    pub signals: u64,
 }
 
 /// Passes on what a dissector finds.
@@ -137,7 +142,20 @@ impl<O: Observer> Tracker<O> {
             undecided: 0,
             connections: 0,
             recognized: 0,
+            signals: 0,
         }
+    }
+
+    /// Has the connections that were silent since the last call yield what they hold back.
+    pub fn idle(&mut self) {
+        let silent = |(key, slot): (usize, &mut Slot)| {
+            (std::mem::replace(&mut slot.idle_since, slot.last.frame) == slot.last.frame)
+                .then_some(Handle(key))
+        };
+        let silent: Vec<_> = self.slots.iter_mut().filter_map(silent).collect();
+        silent
+            .into_iter()
+            .for_each(|handle| self.dissect(handle, |dissector, sink| dissector.flush(sink)));
     }
 
     /// Closes the sessions that were kept for late output. All connections must be closed.
@@ -180,6 +198,17 @@ impl<O: Observer> Tracker<O> {
         self.assign(handle, identity);
         self.turn_to(handle);
         self.observer.opened(&self.slots[handle.0].connection);
+        if let Slot {
+            base: Some(base),
+            connection: Connection { kind: Kind::Control(Service::Console), .. },
+            ..
+        } = self.slots[handle.0]
+        {
+            self.dissect(handle, |_, sink| {
+                netrjs::console::channels(base.into(), u64::MAX - 8)
+                    .for_each(|channel| sink.expect(channel))
+            });
+        }
         for (from, stamp, step) in held.steps() {
             self.feed(handle, from, stamp, step);
         }
@@ -342,7 +371,14 @@ impl<O: Observer> Streams for Tracker<O> {
             first: stamp,
         };
         let state = State::Undecided { held: Held::default(), oriented };
-        Handle(self.slots.insert(Slot { connection, swapped: false, last: stamp, state }))
+        Handle(self.slots.insert(Slot {
+            connection,
+            swapped: false,
+            last: stamp,
+            base: None,
+            idle_since: 0,
+            state,
+        }))
     }
 
     #[inline]
@@ -356,6 +392,15 @@ impl<O: Observer> Streams for Tracker<O> {
 
     fn end(&mut self, handle: Handle, from: Side, close: Close, stamp: Stamp) {
         self.step(handle, from, stamp, Step::End(close));
+    }
+
+    fn based(&mut self, handle: Handle, socket: u32) {
+        self.slots[handle.0].base = Some(socket);
+    }
+
+    fn signal(&mut self, signal: &Signal<'_>) {
+        self.signals += 1;
+        self.observer.signal(signal);
     }
 
     fn close(&mut self, handle: Handle) {

@@ -379,3 +379,69 @@ fn sessions_are_chosen_and_broken_ones_named() {
     rjescope("replay - --conn 0 --script -", &wire.pcap())
         .says(2, "session 0 cannot be played: connection 0 lacks bytes");
 }
+
+#[test]
+fn a_job_that_runs_twice_differs() {
+    let run = against("--format jsonl", |peer| {
+        fetch(peer);
+        peer.talk("> 260 Job X7 accepted; < STATUS; > 260 Job X8 accepted; > 161 Job X7 waits; < BYE; > 231 Out");
+    });
+    assert_eq!(pick(&run.json(), "difference", "live"), ["260 Job X8 accepted"]);
+}
+
+#[test]
+fn wildcards_leave_the_rest_to_be_compared() {
+    let (server, recorded) = (Server::start("rfc114"), script("rfc114"));
+    let dated = recorded.replace("< complete_file A //HELLO ", "< complete_file A //${*} ");
+    play(&dated, &server, "").ok();
+    assert_eq!(play(&dated.replace("//${*} ", "//${*}X "), &server, "").code, 1);
+    let (server, recorded) = (Server::start("rfc407"), script("rfc407"));
+    let (start, end) =
+        (recorded.find("printer1<|").unwrap(), recorded.find("end printer1<").unwrap());
+    let last = format!(
+        "{}printer1<| ${{...}}\nprinter1<| ${{*}}HELLO, ARPANET\n{}",
+        &recorded[..start],
+        &recorded[end..]
+    );
+    play(&last, &server, "--login a:b").ok();
+}
+
+#[test]
+fn a_listing_may_name_its_job_before_the_reply_does() {
+    let recorded =
+        SHORT.replace("> INPUT", "set job1 7\n> OUT=D${port2}:T\n< 200 OK\n> INPUT").replace(
+            "> STATUS",
+            "open list< at port2 as printer\nlist<| JOB 7 PAGE 1\nend list<\n> STATUS",
+        );
+    let port = Port::new();
+    let arguments = format!("replay - --connect {port}");
+    let client = std::thread::spawn(move || rjescope(&arguments, recorded.as_bytes()));
+    let mut peer = port.accept();
+    let socket = |line: String| {
+        Peer::connect(line[line.find("=D").unwrap() + 2..line.len() - 4].parse().unwrap())
+    };
+    let printer = socket(peer.talk("< USER; > 230 In; < OUT=D"));
+    let reader = socket(peer.talk("> 200 OK; < INPUT=D"));
+    peer.talk("> 240 Begun");
+    reader.rest();
+    printer.finish("JOB 1 PAGE 1\r\n");
+    peer.talk("> 260 Job 1 accepted; < STATUS 1; > 161 Job 1 is done; < BYE; > 231 Out");
+    peer.finish("");
+    client.join().unwrap().ok();
+}
+
+#[test]
+fn a_listed_continuation_of_a_password_stays_out_of_the_script() {
+    let mut wire = Wire::dialogue(
+        5,
+        "< 300 Hi\n> USER ann\n< 230 In\n> OUT=D4000:T\n< 200 OK\n> PASS other\n< 431 Not other at all",
+    );
+    let (host, _) = wire.call_back(4000);
+    wire.send(host, " 1 NET OUTPASS = long\r\n 2 NET+tail\r\n 3 //A JOB\r\n");
+    let script = rjescope("replay - --script -", &wire.pcap()).ok().out;
+    assert!(
+        script.contains("printer1<|  2 NET+${*}\n") && script.contains("> PASS ${password"),
+        "{script}"
+    );
+    assert!(["long", "tail", "other"].iter().all(|secret| !script.contains(secret)), "{script}");
+}

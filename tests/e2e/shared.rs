@@ -141,3 +141,38 @@ fn public_decks_come_back_card_for_card() {
     }
     server.assert_conformant();
 }
+
+#[test]
+#[ignore = "needs ../shared"]
+fn recordings_of_real_imps_give_their_bytes() {
+    for (name, server) in
+        [("03-finger", 79), ("04-rje", 5), ("06-telnet", 23), ("07-long-leader", 79)]
+    {
+        let capture = path(&format!("ncp/{name}.pcap"));
+        assert_eq!(
+            column(&connections(&std::fs::read(&capture).unwrap()), "server"),
+            [format!("host-2:{server}")]
+        );
+        for (from, to) in [("client", "server"), ("server", "client")] {
+            let raw = crate::support::command(&["follow", "--conn", "0", "--raw", "--from", from])
+                .arg(&capture)
+                .output()
+                .unwrap();
+            assert_eq!(raw.stdout, read(&format!("ncp/{name}.{from}-to-{to}.bin")), "{name}");
+        }
+    }
+    assert_eq!(
+        pick(&events(&read("ncp/04-rje.pcap")), "rje.reply", "code"),
+        ["300", "330", "230", "160", "231"]
+    );
+    for (name, commands) in [
+        ("00-startup", ""),
+        ("01-ping", "ECO ERP ECO ERP ECO ERP ECO"),
+        ("02-refused", "RST RRP RTS CLS CLS"),
+    ] {
+        let lines =
+            rjescope("dissect - --format jsonl", &read(&format!("ncp/{name}.pcap"))).ok().json();
+        assert!(!lines.is_empty());
+        assert_eq!(pick(&lines, "ncp.command", "name").join(" "), commands);
+    }
+}

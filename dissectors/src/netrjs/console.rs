@@ -224,6 +224,17 @@ pub fn greeting(base: u16) -> String {
     format!("{} NETWORK REMOTE JOB SERVICE READY S={base}", Number::READY)
 }
 
+/// The channels above S, with ids above `id`.
+pub fn channels(base: u64, id: u64) -> impl Iterator<Item = Expectation> {
+    Device::ALL.into_iter().map(move |device| Expectation {
+        id: id + u64::from(device.0),
+        opener: Side::Client,
+        host: Host::Peer,
+        socket: Socket::Number(base + u64::from(device.socket_offset())),
+        carries: Carries::Channel(device),
+    })
+}
+
 /// The S that a greeting announces, and where its digits stand.
 pub fn announced_base(line: &str) -> Option<(u64, Range<usize>)> {
     let start = line.rfind(" S=").filter(|_| line.contains("READY"))? + 3;
@@ -307,16 +318,7 @@ impl LineProtocol for Console {
             && let Some((base, _)) = announced_base(line.text)
         {
             self.greeted = true;
-            for device in Device::ALL {
-                let socket = Socket::Number(base + u64::from(device.socket_offset()));
-                sink.expect(Expectation {
-                    id: device.0.into(),
-                    opener: Side::Client,
-                    host: Host::Peer,
-                    socket,
-                    carries: Carries::Channel(device),
-                });
-            }
+            channels(base, 0).for_each(|channel| sink.expect(channel));
         }
     }
 }

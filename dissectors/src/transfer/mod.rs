@@ -132,6 +132,8 @@ impl Record<'_> {
             return crate::secret::in_record(self.data, charset);
         }
         let end = self.data.iter().rposition(|&byte| byte != charset.blank())? + 1;
-        Some((usize::from(self.format.asa) + "NET+".len()).min(end)..end)
+        let start =
+            crate::secret::find(self.data, b"NET+", charset).unwrap_or(self.format.asa.into());
+        Some((start + "NET+".len()).min(end)..end)
     }
 }

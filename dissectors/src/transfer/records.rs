@@ -20,6 +20,8 @@ pub(super) struct Records {
     /// The data now being pushed is marked as suspect.
     pub in_suspect_block: bool,
     suspect: bool,
+    /// The last record listed a password that the next may continue.
+    after_password: bool,
     /// The start of the record in progress is missing.
     pub damaged: bool,
     data: Vec<u8>,
@@ -40,6 +42,7 @@ impl Records {
             offset: 0,
             in_suspect_block: false,
             suspect: false,
+            after_password: false,
             damaged: false,
             data,
             missing: 0,
@@ -96,6 +99,15 @@ impl Records {
                 Some(continues_password) => private = continues_password,
                 None => self.cards = None,
             }
+        }
+        if self.role == Role::Print {
+            // A listing may echo a control card and its continuation.
+            let has = |word: &[u8; 4]| {
+                crate::secret::find(&self.data, word, self.format.charset.unwrap_or_default())
+                    .is_some()
+            };
+            private = self.after_password && has(b"NET+");
+            self.after_password = private || has(b"TPAS") || has(b"tpas");
         }
         let record = Record {
             data: &self.data,

@@ -52,6 +52,7 @@ struct Draft {
     tried: [Option<String>; 2],
     login: Option<[Option<String>; 2]>,
     era: Era,
+    is_ncp: bool,
     /// The last console command was ALERT.
     asked_for_alert: bool,
     last: Option<i64>,

@@ -128,7 +128,7 @@ impl Draft {
                         })
                         .inspect(|command| self.command(&text, command, &mut slots));
                 }
-                self.secret(&data, masking.data(event), charset, &mut slots);
+                self.secret(&data, masking.data(event), charset, from, &mut slots);
                 match &event.message {
                     Message::Record(record) => match (record.format.layout, record.end) {
                         (Layout::Fixed(_), RecordEnd::Boundary) => {
@@ -189,7 +189,7 @@ impl Draft {
             }
             Message::Telnet(_) | Message::Undecoded(_) | Message::Rfc114(_) => {
                 let charset = if connection.is_control() { Ascii68 } else { charset };
-                self.secret(event.raw, masking.raw(event), charset, &mut slots);
+                self.secret(event.raw, masking.raw(event), charset, from, &mut slots);
                 self.say(format!("{head}?="), event.raw, charset, slots, stamp);
             }
             message => {
@@ -204,7 +204,7 @@ impl Draft {
                     self.dialogue(&Ascii68.text(&bytes), event, from, &mut slots)
                 };
                 if edited.is_none() {
-                    self.secret(&bytes, masking.raw(event), Ascii68, &mut slots);
+                    self.secret(&bytes, masking.raw(event), Ascii68, from, &mut slots);
                 }
                 let (bytes, form) =
                     bytes.strip_suffix(b"\r\n").map_or((&bytes[..], "="), |line| (line, ""));
@@ -250,6 +250,7 @@ impl Draft {
     }
 
     pub(super) fn open(&mut self, connection: &Connection) {
+        self.is_ncp = !matches!(connection.ends[0].host, crate::transport::Host::Ip(_));
         let is_flipped = connection.by_ftp && connection.family != Some(Protocol::Ftp);
         let mut link =
             Link { is_flipped, port: connection.ends[Side::Client].port.into(), ..Link::default() };

@@ -207,6 +207,13 @@ impl Draft {
                     slots.push((place, "${base}".into()));
                     return "";
                 }
+                if self.is_ncp && self.ports.is_empty() && line.contains("READY") {
+                    // Over TCP, the greeting has to do what the ICP did.
+                    let end = line.trim_end().len();
+                    self.ports.push(("base".into(), 0, from));
+                    slots.push((end..end, " S=${base}".into()));
+                    return "";
+                }
                 match console.notice().map(|notice| notice.number) {
                     Some(Number::SIGNED_ON) => self.accepted(),
                     Some(Number::ALERT | Number::NO_ALERT)
@@ -227,6 +234,7 @@ impl Draft {
         bytes: &[u8],
         masked: &[u8],
         charset: Charset,
+        from: Side,
         slots: &mut Slots,
     ) {
         let differs = |(plain, masked): (&u8, &u8)| plain != masked;
@@ -243,8 +251,14 @@ impl Draft {
         while is_star(last + 1) {
             last += 1;
         }
-        let name = self.variable("secret", &spell(&bytes[start..=last], charset));
+        start += bytes[start..last].iter().take_while(|byte| **byte == charset.blank()).count();
+        let value = spell(&bytes[start..=last], charset);
         slots.retain(|(place, _)| place.end <= start || place.start > last);
+        if from == Side::Server && self.variables.iter().all(|(_, known)| *known != value) {
+            // The words around an echoed password are hidden with it, and nobody could give them.
+            return slots.push((start..last + 1, "${*}".into()));
+        }
+        let name = self.variable("secret", &value);
         slots.push((start..last + 1, format!("${{{name}}}")));
         self.tried[1].get_or_insert(name);
     }

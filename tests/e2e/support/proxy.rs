@@ -90,12 +90,16 @@ impl Proxy {
 
     fn pump(&self, mut from: TcpStream, mut to: TcpStream, is_server: bool) {
         let mut buffer = vec![0; 65536];
-        while let Ok(count @ 1..) = from.read(&mut buffer) {
+        'pump: while let Ok(count @ 1..) = from.read(&mut buffer) {
             let mut bytes =
                 self.redirect(&buffer[..count]).unwrap_or_else(|| buffer[..count].into());
-            if let Some(start) =
-                find(&bytes, self.fault.at).filter(|_| is_server == self.fault.by_server)
+            let mut done = 0;
+            while let Some(start) = find(&bytes[done..], self.fault.at)
+                .filter(|_| is_server == self.fault.by_server)
+                .map(|at| done + at)
             {
+                done =
+                    start + if let Change::To(other) = self.fault.change { other.len() } else { 0 };
                 self.has_struck.store(true, Ordering::SeqCst);
                 match self.fault.change {
                     Change::To(other) => drop(
@@ -107,7 +111,7 @@ impl Proxy {
                     Change::Close => {
                         let _ = to.write_all(&bytes[..start]);
                         let _ = from.shutdown(Shutdown::Both);
-                        break;
+                        break 'pump;
                     }
                 }
             }
