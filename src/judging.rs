@@ -158,6 +158,19 @@ impl<O: Findings> Observer for Judging<O> {
         self.judge(connection, |judge| judge.event(connection.number, event));
     }
 
+    fn skims(
+        &mut self,
+        connection: &Connection,
+        from: Side,
+        transaction: &rjescope_dissectors::netrjs::Transaction<'_>,
+    ) -> bool {
+        let mut skims = self.inner.skims(connection, from, transaction);
+        self.judge(connection, |judge| {
+            skims = skims && judge.skims(connection.number, from, transaction)
+        });
+        skims
+    }
+
     fn lost(&mut self, connection: &Connection, from: Side, bytes: u64) {
         self.inner.lost(connection, from, bytes);
         self.judge(connection, |judge| judge.lost(connection.number, from, bytes));

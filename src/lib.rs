@@ -9,6 +9,10 @@ mod conform;
 mod deck;
 mod extract;
 mod folder;
+#[cfg(fuzzing)]
+pub mod fuzzing;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzzing;
 mod hosts;
 mod jcl;
 mod judging;

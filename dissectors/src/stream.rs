@@ -27,6 +27,11 @@ pub enum Close {
 pub trait Sink {
     fn event(&mut self, event: &Event<'_>);
 
+    /// Whether the sink has itself dealt with the records of this transaction, and wants no events for them.
+    fn skims(&mut self, _from: Side, _transaction: &crate::netrjs::Transaction<'_>) -> bool {
+        false
+    }
+
     /// The dialogue has announced another connection.
     fn expect(&mut self, _expectation: Expectation) {}
 

@@ -46,11 +46,20 @@ impl Segment<'_> {
 }
 
 /// The same for both directions.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Key {
     hosts: [u128; 2],
     ports: u32,
     scope: u64,
+}
+
+/// As numbers, which hash several times as fast as the bytes of an array.
+impl std::hash::Hash for Key {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        state.write_u128(self.hosts[0]);
+        state.write_u128(self.hosts[1]);
+        state.write_u64(self.scope.rotate_left(32) ^ u64::from(self.ports));
+    }
 }
 
 impl Key {

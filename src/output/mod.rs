@@ -35,7 +35,9 @@ pub fn show_progress(bar: ProgressBar) -> ProgressBar {
 }
 
 pub fn warn(message: impl Display) {
-    let _ = writeln!(anstream::stderr(), "{YELLOW}warning{YELLOW:#}: {message}");
+    if cfg!(not(any(test, fuzzing))) {
+        let _ = writeln!(anstream::stderr(), "{YELLOW}warning{YELLOW:#}: {message}");
+    }
 }
 
 /// A line for the operator of a server, or the user of a client.

@@ -183,6 +183,15 @@ impl Verdicts {
 }
 
 impl Observer for Verdicts {
+    fn skims(
+        &mut self,
+        _: &Connection,
+        _: rjescope_dissectors::Side,
+        _: &rjescope_dissectors::netrjs::Transaction<'_>,
+    ) -> bool {
+        true
+    }
+
     /// The exit code must not depend on whether anybody reads to the end.
     fn flush(&mut self) -> io::Result<()> {
         self.out.flush().or_else(|error| {

@@ -10,7 +10,7 @@ use super::Connection;
 use crate::hosts::Hosts;
 use crate::transport::{Endpoint, Host};
 
-/// The most announcements of one place, and of one session. The oldest makes room.
+/// The most announcements of one place, and of one session. The oldest make room.
 pub const MAX_AWAITED: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -41,8 +41,9 @@ pub struct Announcement {
     pub orphaned: Option<Stamp>,
 }
 
+/// With each list, a connection number that none of its owners is below.
 #[derive(Default)]
-pub struct Awaited(HashMap<Place, Vec<Announcement>>);
+pub struct Awaited(HashMap<Place, (Vec<Announcement>, u64)>);
 
 impl Place {
     /// None if the socket is above 65535 and no mapping names it.
@@ -84,15 +85,19 @@ impl Place {
 
 impl Awaited {
     pub fn add(&mut self, place: Place, announcement: Announcement) {
-        let list = self.0.entry(place).or_insert_with(|| Vec::with_capacity(1));
+        let (list, oldest) =
+            self.0.entry(place).or_insert_with(|| (Vec::with_capacity(1), u64::MAX));
         if list.len() == MAX_AWAITED {
-            list.remove(0);
+            list.drain(..MAX_AWAITED / 8);
+            *oldest = list.iter().map(|kept| kept.owner.0).min().unwrap_or(0);
         }
+        *oldest = announcement.owner.0.min(*oldest);
         list.push(announcement);
     }
 
     pub fn remove(&mut self, place: Place, owner: (u64, u64)) {
-        if let Some(list) = self.0.get_mut(&place) {
+        // Most have made room long ago, and are older than all that are left.
+        if let Some((list, _)) = self.0.get_mut(&place).filter(|(_, oldest)| owner.0 >= *oldest) {
             list.retain(|announcement| announcement.owner != owner);
             if list.is_empty() {
                 self.0.remove(&place);
@@ -102,6 +107,6 @@ impl Awaited {
 
     /// Oldest first.
     pub fn at(&mut self, place: Place) -> &mut [Announcement] {
-        self.0.get_mut(&place).map_or(&mut [], Vec::as_mut_slice)
+        self.0.get_mut(&place).map_or(&mut [], |(list, _)| list)
     }
 }

@@ -6,6 +6,7 @@ mod identify;
 mod tracker;
 
 use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::netrjs::Transaction;
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::rje::Dialects;
 use rjescope_dissectors::stream::{Close, Stamp};
@@ -93,6 +94,16 @@ pub trait Observer {
     fn bytes(&mut self, _connection: &Connection, _from: Side, _bytes: &[u8], _stamp: Stamp) {}
 
     fn event(&mut self, _connection: &Connection, _event: &Event<'_>) {}
+
+    /// Whether it has dealt with the records of this transaction, or has no use for them.
+    fn skims(
+        &mut self,
+        _connection: &Connection,
+        _from: Side,
+        _transaction: &Transaction<'_>,
+    ) -> bool {
+        false
+    }
 
     /// Bytes are missing, or with zero, the start of the stream. This comes after their event.
     fn lost(&mut self, _connection: &Connection, _from: Side, _bytes: u64) {}

@@ -91,6 +91,10 @@ impl<O: Observer> Sink for Relay<'_, O> {
         self.observer.event(self.connection, event);
     }
 
+    fn skims(&mut self, from: Side, transaction: &netrjs::Transaction<'_>) -> bool {
+        self.observer.skims(self.connection, from, transaction)
+    }
+
     fn expect(&mut self, expectation: Expectation) {
         let Some(place) = Place::of(&expectation, self.connection, &self.hints.hosts) else {
             return;

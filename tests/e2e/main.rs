@@ -5,6 +5,7 @@ mod check;
 mod conform;
 mod dialogues;
 mod extract;
+mod limits;
 mod ncp;
 mod output;
 mod recognition;

@@ -121,6 +121,19 @@ impl Judge {
         }
     }
 
+    /// Judges all the records of a transaction at once. False if they need their own events.
+    pub fn skims(&mut self, conn: u64, from: Side, transaction: &netrjs::Transaction<'_>) -> bool {
+        let (Case::Netrjs(session), Some(Party::Channel(channel))) =
+            (&self.case, self.parties.get_mut(&conn))
+        else {
+            return false;
+        };
+        channel
+            .skim(from, transaction, session)
+            .inspect(|count| self.docket.messages[from] += count)
+            .is_some()
+    }
+
     /// Bytes are missing, or with zero, the start of a stream.
     pub fn lost(&mut self, conn: u64, from: Side, bytes: u64) {
         let Some(party) = self.parties.get_mut(&conn) else { return };

@@ -141,6 +141,9 @@ impl Direction {
         terminal.learn(transaction);
         transaction.charset = terminal.charset();
         out.emit(offset, &bytes[..Header::LEN], Message::Transaction(transaction));
+        if self.begun && out.sink.skims(out.from, &transaction) {
+            return;
+        }
         let mut at = 0;
         while at < body.len() {
             let offset = offset + (Header::LEN + at) as u64;

@@ -2,7 +2,6 @@
 
 use nom::Parser;
 use nom::bytes::complete::take;
-use nom::multi::length_data;
 use nom::number::complete::u8 as byte;
 
 use crate::Side;
@@ -130,37 +129,44 @@ fn string(input: &[u8]) -> Result<(&[u8], Option<Run<'_>>), Fault> {
 
 impl<'a> Record<'a> {
     /// Reads the record at the start of `input`.
-    #[inline]
+    ///
+    /// Most of the time for a listing is spent here, so it only counts, and builds no strings.
+    #[inline(always)]
     pub fn parse(input: &'a [u8], charset: Charset) -> Result<Self, Fault> {
-        let (&op, mut rest) = input.split_first().ok_or(Fault::RecordOverrun)?;
-        let (mut length, mut has_empty_string) = (0, false);
-        match op >> 6 {
+        let byte =
+            |at: usize| input.get(at).map(|byte| usize::from(*byte)).ok_or(Fault::RecordOverrun);
+        let (mut end, mut length, mut has_empty_string) = (2, 0, false);
+        match byte(0)? >> 6 {
             3 => {
-                (rest, length) = length_data(byte::<_, ()>)
-                    .map(<[u8]>::len)
-                    .parse(rest)
-                    .map_err(|_| Fault::RecordOverrun)?
+                length = byte(1)?;
+                end += length;
             }
             2 => loop {
-                let run;
-                (rest, run) = string(rest)?;
-                let count = match run {
-                    None => break,
-                    Some(Run::Literal(bytes)) => bytes.len(),
-                    Some(Run::Blanks(count) | Run::Repeat(count, _)) => count.into(),
+                let code = byte(end - 1)?;
+                let (count, size) = match code {
+                    0x80..0xc0 => (code & 63, code - 0x7f),
+                    0xc0..0xe0 => (code & 31, 1),
+                    0xe0.. => (code & 31, 2),
+                    0 => break,
+                    _ => return Err(Fault::BadStringCode),
                 };
-                length += count;
+                (end, length) = (end + size, length + count);
                 has_empty_string |= count == 0;
             },
             _ => return Err(Fault::BadOpCode),
         }
-        Ok(Self {
-            wire: &input[..input.len() - rest.len()],
-            length,
-            has_empty_string,
-            charset,
-            first: false,
-        })
+        let wire = input.get(..end).ok_or(Fault::RecordOverrun)?;
+        Ok(Self { wire, length, has_empty_string, charset, first: false })
+    }
+
+    /// Its first character in ASCII, or a blank, if it has no empty string.
+    #[inline]
+    pub(crate) fn first_character(&self) -> u8 {
+        match *self.wire {
+            [0x80..0xc0, 0xc0..0xe0, ..] => b' ',
+            [_, _, first, ..] => self.charset.read(first),
+            _ => b' ',
+        }
     }
 
     /// How much of a compressed record can be read before its first bad string.

@@ -111,11 +111,22 @@ impl Reader {
             self.stamp = stamp;
             if self.command.is_empty() && editing != Editing::Local && is_graphic(byte) {
                 let room = &input[..input.len().min(MAX_LINE - self.raw.len())];
-                let run = room.iter().position(|&byte| !is_graphic(byte)).unwrap_or(room.len());
+                let is_all_graphic =
+                    |block: &&[u8; 8]| block.iter().fold(true, |all, &byte| all & is_graphic(byte));
+                let blocks = 8 * room.as_chunks().0.iter().take_while(is_all_graphic).count();
+                let run =
+                    blocks + room[blocks..].iter().take_while(|&&byte| is_graphic(byte)).count();
                 self.raw.extend_from_slice(&input[..run]);
                 self.keep(&input[..run]);
                 self.offset += run as u64;
                 *input = &input[run..];
+                if let Some(rest) =
+                    input.strip_prefix(b"\r\n").filter(|_| self.raw.len() + 2 <= MAX_LINE)
+                {
+                    self.raw.extend_from_slice(b"\r\n");
+                    (*input, self.offset, self.bare) = (rest, self.offset + 2, false);
+                    self.end_line(Ending::CrLf);
+                }
                 continue;
             }
             *input = rest;

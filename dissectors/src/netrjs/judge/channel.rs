@@ -221,6 +221,33 @@ impl Channel {
         }
     }
 
+    /// How many records a transaction has, if [`Self::record`] would find nothing in any of them.
+    pub(crate) fn skim(
+        &mut self,
+        from: Side,
+        transaction: &Transaction<'_>,
+        session: &Session,
+    ) -> Option<u64> {
+        let (role, charset) = (self.device.role(), transaction.charset);
+        if self.shaken || self.records == 0 || from != self.device.sender() {
+            return None;
+        }
+        let (mut rest, mut count) = (transaction.body, 0);
+        let (is_print, usual) =
+            (role == Some(Role::Print), session.output_format.filter(|_| role != Some(Role::Deck)));
+        while !rest.is_empty() {
+            let record = Record::parse(rest, charset).ok()?;
+            let is_plain = record.device() == self.device
+                && !record.has_empty_string
+                && record.length <= if is_print { 255 } else { 80 }
+                && usual.is_none_or(|usual| usual == record.format())
+                && (!is_print || Carriage::from_ascii(record.first_character()).is_some());
+            (rest, count) = is_plain.then(|| (&rest[record.wire.len()..], count + 1))?;
+        }
+        self.records += count;
+        Some(count)
+    }
+
     #[inline]
     fn record(
         &mut self,

@@ -11,8 +11,13 @@ impl Request<'_> {
     /// What is wrong with the operands, if none of `dialects` allows them. The mildest counts.
     pub(super) fn misfit(&self, dialects: Dialects) -> Option<Misfit<'_>> {
         let command = self.correct()?;
-        let misfits = dialects.iter().map(|dialect| command.fit(dialect).err());
-        misfits.max_by_key(|misfit| misfit.map_or(2, |misfit| u8::from(misfit.arguable)))?
+        if dialects.iter().any(|dialect| command.fit(dialect).is_ok()) {
+            return None;
+        }
+        dialects
+            .iter()
+            .filter_map(|dialect| command.fit(dialect).err())
+            .max_by_key(|misfit| misfit.arguable)
     }
 }
 
