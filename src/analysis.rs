@@ -26,6 +26,8 @@ pub struct Outcome<O> {
     pub recognized: u64,
     /// How much IMPs and NCPs said.
     pub signals: u64,
+    /// What has been said on standard error.
+    pub warnings: Vec<String>,
     /// Why the rest of the input could not be read. All before it was.
     pub failure: Option<anyhow::Error>,
 }
@@ -65,6 +67,7 @@ impl<O: Observer> Packets for Pipeline<'_, O> {
         if !std::mem::replace(&mut self.started, true) {
             self.tracker.observer.started(packet.stamp.nanos);
         }
+        self.tracker.observer.packet(packet);
         self.network.packet(packet, &mut self.tracker);
     }
 
@@ -152,12 +155,12 @@ pub fn read_from<O: Observer>(
     network.finish(&mut tracker);
     tracker.finish();
     tracker.observer.flush().context("cannot write the output")?;
-    network.losses.warnings().into_iter().for_each(warn);
+    let mut warnings = network.losses.warnings();
     let place =
         format!("at byte {}, after {}", progress.offset, Count(progress.frames, "whole packet"));
     let failure = match progress.stop {
         Some(Stop::Cut) => {
-            warn(format!("{name} is cut short {place}. All before the cut was read"));
+            warnings.push(format!("{name} is cut short {place}. All before the cut was read"));
             None
         }
         Some(Stop::Damaged(cause)) => {
@@ -168,7 +171,9 @@ pub fn read_from<O: Observer>(
         }
         None => None,
     };
+    warnings.iter().for_each(warn);
     Ok(Outcome {
+        warnings,
         observer: tracker.observer,
         frames: progress.frames,
         connections: tracker.connections,

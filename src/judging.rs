@@ -122,6 +122,10 @@ impl<O: Findings> Observer for Judging<O> {
         self.inner.started(nanos);
     }
 
+    fn packet(&mut self, packet: &crate::capture::Packet<'_>) {
+        self.inner.packet(packet);
+    }
+
     fn signal(&mut self, signal: &crate::transport::Signal<'_>) {
         self.inner.signal(signal);
     }

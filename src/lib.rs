@@ -20,6 +20,7 @@ mod link;
 mod mover;
 mod net;
 mod output;
+mod page;
 mod program;
 mod replay;
 mod script;

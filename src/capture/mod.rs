@@ -4,7 +4,7 @@
 pub mod live;
 mod pacing;
 pub mod pcap;
-mod pcapng;
+pub mod pcapng;
 mod source;
 
 use std::io::{self, Read};

@@ -137,3 +137,58 @@ pub fn read(
     }
     Ok(())
 }
+
+/// Builds a pcapng file, with an interface for each link type.
+pub struct Writer {
+    pub bytes: Vec<u8>,
+    links: Vec<u16>,
+}
+
+impl Writer {
+    pub fn new() -> Self {
+        let mut writer = Self { bytes: Vec::new(), links: Vec::new() };
+        // The byte order, version 1.0, and an unknown length.
+        writer.block(0x0a0d_0d0a, &[0x1a2b_3c4d, 1, u32::MAX, u32::MAX], &[], &[]);
+        writer
+    }
+
+    fn block(&mut self, kind: u32, words: &[u32], data: &[u8], options: &[(u16, &[u8])]) {
+        let mut body: Vec<_> =
+            words.iter().flat_map(|word| word.to_le_bytes()).chain(data.iter().copied()).collect();
+        for (code, value) in options.iter().chain(&[(0, &[][..])]) {
+            body.resize(body.len().next_multiple_of(4), 0);
+            body.extend(
+                [*code, value.len() as u16]
+                    .map(u16::to_le_bytes)
+                    .as_flattened()
+                    .iter()
+                    .chain(*value),
+            );
+        }
+        let length = (12 + body.len() as u32).to_le_bytes();
+        self.bytes.extend([&kind.to_le_bytes()[..], &length, &body, &length].concat());
+    }
+
+    pub fn packet(&mut self, packet: &Packet<'_>, comments: &[String]) {
+        const COMMENT: u16 = 1;
+        const NANOSECONDS: (u16, &[u8]) = (9, &[9]);
+        let interface =
+            self.links.iter().position(|link| *link == packet.link).unwrap_or(self.links.len());
+        if interface == self.links.len() {
+            self.links.push(packet.link);
+            self.block(1, &[packet.link.into(), 0], &[], &[NANOSECONDS]);
+        }
+        let (time, lengths) = (
+            packet.stamp.nanos.max(0) as u64,
+            [packet.data.len(), packet.length].map(|length| length as u32),
+        );
+        let options: Vec<_> =
+            comments.iter().map(|comment| (COMMENT, comment.as_bytes())).collect();
+        self.block(
+            6,
+            &[interface as u32, (time >> 32) as u32, time as u32, lengths[0], lengths[1]],
+            packet.data,
+            &options,
+        );
+    }
+}

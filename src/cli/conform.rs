@@ -81,6 +81,9 @@ pub struct Conform {
     /// A report for people, a JSON object a line, or JUnit XML
     #[arg(long, default_value = "text")]
     format: Format,
+    /// Also write an HTML page, with expected beside actual
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
     /// Save the traffic of each failed case in this folder, passwords included
     #[arg(long, value_name = "DIR")]
     save_failures: Option<PathBuf>,
@@ -123,6 +126,7 @@ impl Conform {
             WORDS,
             self.protocol.to_string(),
             self.strictness.policy(Some(judged)),
+            self.report.clone(),
         );
         self.recording.with_sockets(|sockets| match (self.connect, self.listen) {
             (Some(address), _) => self.test_server(address, sockets, &mut report),
@@ -181,13 +185,8 @@ impl Conform {
         report: &mut Report,
     ) -> Result<()> {
         let capture = net.take_capture();
-        let mut trial = trial.judged(
-            &capture,
-            service,
-            self.protocol,
-            self.charset(service),
-            &report.policy,
-        )?;
+        let mut trial =
+            trial.judged(&capture, service, self.protocol, self.charset(service), report)?;
         if let Some(folder) = self.save_failures.as_ref().filter(|_| trial.fails(&report.policy)) {
             let path = folder.join(format!("{}.pcap", trial.id));
             std::fs::create_dir_all(folder)
@@ -197,7 +196,7 @@ impl Conform {
                 .with_context(|| format!("cannot write {}", path.display()))?;
             trial.capture = Some(path.display().to_string());
         }
-        report.add(&trial)
+        report.add(trial)
     }
 
     fn test_server(

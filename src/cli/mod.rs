@@ -2,7 +2,9 @@
 
 mod check;
 mod conform;
+mod export;
 mod extract;
+mod generate;
 mod inspect;
 mod interfaces;
 mod network;
@@ -23,6 +25,11 @@ use crate::output::RED;
 /// and the first FTP (RFC 114)
 #[derive(Parser)]
 #[command(name = "rjescope", version, max_term_width = 110)]
+#[command(after_help = "Examples:
+  rjescope dissect job.pcap
+  rjescope report job.pcap -o job.html
+  rjescope serve netrjs --listen 7300
+  rjescope conform netrjs --connect 7300")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -45,12 +52,16 @@ enum Command {
     Extract(extract::Extract),
     Check(check::Check),
     Rules(check::Rules),
+    Report(export::Report),
+    Annotate(export::Annotate),
     Interfaces(interfaces::Interfaces),
     Serve(Box<serve::Serve>),
     Submit(Box<submit::Submit>),
     Transfer(transfer::Transfer),
     Replay(Box<replay::Replay>),
     Conform(Box<conform::Conform>),
+    Completions(generate::Completions),
+    Man(generate::Man),
 }
 
 /// How a command that could do its job ends.
@@ -88,6 +99,10 @@ pub fn main() -> ExitCode {
         Command::Transfer(command) => command.run(),
         Command::Replay(command) => command.run(),
         Command::Conform(command) => command.run(),
+        Command::Report(command) => command.run(),
+        Command::Annotate(command) => command.run(),
+        Command::Completions(command) => command.run(),
+        Command::Man(command) => command.run(),
     };
     match result {
         Ok(exit) => ExitCode::from(exit as u8),

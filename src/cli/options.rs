@@ -88,8 +88,21 @@ impl Input {
         self.capture.as_deref().map_or_else(interface, analysis::name_of)
     }
 
+    /// Refuses to write over the capture.
+    pub fn protect(&self, output: &std::path::Path) -> Result<()> {
+        use std::os::unix::fs::MetadataExt;
+        let identity =
+            |path: &std::path::Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+        if identity(output)
+            .is_some_and(|output| self.capture.as_deref().and_then(identity) == Some(output))
+        {
+            anyhow::bail!("{} is the capture itself. Give -o another name", output.display());
+        }
+        Ok(())
+    }
+
     /// The bytes of the capture, and how many they are if that is known.
-    pub fn open(&self) -> Result<(Box<dyn std::io::Read>, u64)> {
+    fn open(&self) -> Result<(Box<dyn std::io::Read>, u64)> {
         let Some(path) = &self.capture else {
             let (interface, filter) =
                 (self.interface.clone().unwrap_or_default(), self.filter.clone());

@@ -98,6 +98,9 @@ pub struct Replay {
     /// A report for people, a JSON object a line, or JUnit XML
     #[arg(long, default_value = "text", help_heading = "Comparing")]
     format: Format,
+    /// Also write an HTML page, with expected beside actual
+    #[arg(long, value_name = "FILE", help_heading = "Comparing")]
+    report: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Comparing")]
     strictness: Strictness,
     #[command(flatten)]
@@ -234,8 +237,13 @@ impl Replay {
             session.charset = self.decoding.hints().charset.unwrap_or(session.charset);
             replay::require(session, &options).context(name.clone())?;
         }
-        let mut report =
-            Report::new(self.format, WORDS, name, self.strictness.policy(Some(side.peer())));
+        let mut report = Report::new(
+            self.format,
+            WORDS,
+            name,
+            self.strictness.policy(Some(side.peer())),
+            self.report.clone(),
+        );
         self.recording
             .with_sockets(|sockets| self.play(sockets, &recorded, &options, &mut report))?;
         report.finish()?;
@@ -273,7 +281,7 @@ impl Replay {
                 Err(error) if report.passed + report.failed == 0 => return Err(error),
                 Err(error) => {
                     trial.differences.push((None, replay::Difference::of(error.to_string())));
-                    report.add(&trial)?;
+                    report.add(trial)?;
                     if door.is_some() { break } else { continue }
                 }
             };
@@ -287,13 +295,14 @@ impl Replay {
             }
             talk.hang_up(door.as_ref().map(|door| door.listener));
             let service = if door.is_some() { ends.local } else { ends.peer };
-            report.add(&trial.judged(
+            let trial = trial.judged(
                 &talk.net.take_capture(),
                 service,
                 session.protocol,
                 session.charset,
-                &report.policy,
-            )?)?;
+                report,
+            )?;
+            report.add(trial)?;
         }
         Ok(())
     }

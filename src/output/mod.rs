@@ -1,5 +1,6 @@
 //! Text, tables and JSON on standard output, and messages on standard error.
 
+pub mod annotate;
 pub mod connections;
 pub mod dissection;
 pub mod finding;

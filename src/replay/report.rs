@@ -1,5 +1,7 @@
 //! The report of `replay` and `conform`: text, JSON lines or JUnit.
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 use rjescope_dissectors::describe::Count;
 
@@ -9,6 +11,7 @@ use crate::output::json::Object;
 use crate::output::junit::{self, Case, Outcome};
 use crate::output::verdicts::Format;
 use crate::output::{BOLD, DIM, GREEN, Out, RED, YELLOW, finding};
+use crate::page::{self, Page};
 
 /// How a command speaks of its trials.
 pub struct Words {
@@ -23,6 +26,8 @@ pub struct Report {
     words: Words,
     suite: String,
     pub policy: Policy,
+    /// The HTML page, and where it goes.
+    pub page: Option<(PathBuf, Page)>,
     cases: Vec<Case>,
     pub passed: u64,
     pub failed: u64,
@@ -30,17 +35,62 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn new(format: Format, words: Words, suite: String, policy: Policy) -> Self {
-        Self { format, words, suite, policy, cases: Vec::new(), passed: 0, failed: 0, skipped: 0 }
+    pub fn new(
+        format: Format,
+        words: Words,
+        suite: String,
+        policy: Policy,
+        page: Option<PathBuf>,
+    ) -> Self {
+        let page = page.map(|path| {
+            (
+                path,
+                Page::new(format!(
+                    "{} {}",
+                    words.command,
+                    suite.rsplit('/').next().unwrap_or_default()
+                )),
+            )
+        });
+        Self {
+            format,
+            words,
+            suite,
+            policy,
+            page,
+            cases: Vec::new(),
+            passed: 0,
+            failed: 0,
+            skipped: 0,
+        }
     }
 
-    pub fn add(&mut self, trial: &Trial) -> Result<()> {
+    pub fn add(&mut self, mut trial: Trial) -> Result<()> {
+        let (mut session, trial) = (std::mem::take(&mut trial.traffic), &trial);
         let (result, style, count) = match &trial.skipped {
             _ if trial.fails(&self.policy) => ("fail", RED, &mut self.failed),
             Some(_) => ("skip", YELLOW, &mut self.skipped),
             None => ("pass", GREEN, &mut self.passed),
         };
         *count += 1;
+        if let Some((_, page)) = &mut self.page {
+            (session.name, session.about, session.result) =
+                (format!("{} {}", self.words.trial, trial.id), trial.title.clone(), result);
+            session.notes.extend(trial.skipped.iter().chain(&trial.cite).cloned());
+            session.differences.extend(trial.differences.iter().map(|(place, difference)| {
+                page::Difference {
+                    reason: difference.reason.clone(),
+                    place: place
+                        .iter()
+                        .fold(format!("on {}", difference.connection), |on, (unit, number)| {
+                            format!("{unit} {number}, {on}")
+                        }),
+                    expected: difference.recorded.clone(),
+                    actual: difference.live.clone(),
+                }
+            }));
+            page.add(session);
+        }
         let mut out = Out::new();
         match self.format {
             Format::Text => {
@@ -153,7 +203,8 @@ impl Report {
         object.end();
     }
 
-    pub fn finish(&self) -> Result<()> {
+    pub fn finish(&mut self) -> Result<()> {
+        self.page.take().map_or(Ok(()), |(path, page)| page.write(&path))?;
         let (mut out, total) = (Out::new(), self.passed + self.failed + self.skipped);
         match self.format {
             Format::Text => out.say(format_args!(

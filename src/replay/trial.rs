@@ -8,7 +8,9 @@ use rjescope_dissectors::charset::Charset;
 use rjescope_dissectors::check::Finding;
 
 use super::Difference;
+use super::report::Report;
 use crate::judging::{Findings, Judging, Policy};
+use crate::page::{self, Gatherer};
 use crate::session::{Connection, Hints, Observer};
 
 #[derive(Default)]
@@ -23,6 +25,8 @@ pub struct Trial {
     pub findings: Vec<(Connection, Finding)>,
     /// Where its traffic was saved.
     pub capture: Option<String>,
+    /// Its traffic for the page, if one is written.
+    pub traffic: page::Session,
 }
 
 impl Observer for Trial {}
@@ -36,18 +40,28 @@ impl Findings for Trial {
 impl Trial {
     /// Puts the capture of its traffic with the server at `service` through the rules of `check`.
     pub fn judged(
-        self,
+        mut self,
         capture: &[u8],
         service: SocketAddr,
         protocol: Protocol,
         charset: Charset,
-        policy: &Policy,
+        report: &mut Report,
     ) -> Result<Self> {
         let hints = Hints {
             decode_as: vec![(service.port().into(), protocol)],
             charset: Some(charset),
             ..Hints::default()
         };
+        let policy = &report.policy;
+        if let Some((_, page)) = &mut report.page {
+            let gatherer =
+                Gatherer::new(page, Default::default(), policy.clone(), Default::default());
+            let judging = Judging::new(gatherer, Some(policy.clone()), Default::default());
+            self.traffic = crate::analysis::read_bytes(capture, hints.clone(), judging)?
+                .observer
+                .inner
+                .merged();
+        }
         let judging = Judging::new(self, Some(policy.clone()), Default::default());
         Ok(crate::analysis::read_bytes(capture, hints, judging)?.observer.inner)
     }

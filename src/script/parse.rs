@@ -106,7 +106,12 @@ fn transaction(written: &str) -> Parsed<Transaction> {
     let kind = *kind.ok_or(format!("`{name}` is no RFC 114 transaction"))?;
     let (form, data) = split(rest);
     let (name, spare) = form.split_once('-').unwrap_or((form, "0"));
-    let data_type = if name.is_empty() { Some(DataType::ASCII) } else { DataType::from_name(name) };
+    let coded = name.strip_prefix("0x").and_then(|hex| u16::from_str_radix(hex, 16).ok());
+    let data_type = match coded.map(u16::to_be_bytes) {
+        Some([code, extension]) => Some(DataType { code, extension }),
+        None if name.is_empty() => Some(DataType::ASCII),
+        None => DataType::from_name(name),
+    };
     let (data_type, spare) = data_type
         .zip(spare.parse().ok().filter(|spare| *spare < 8))
         .ok_or(format!("`{form}` is no data type, such as A, E or B/8"))?;

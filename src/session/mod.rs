@@ -115,6 +115,9 @@ pub trait Observer {
     /// No more connections will join the session in this slot.
     fn session_closed(&mut self, _slot: usize) {}
 
+    /// Comes before all that the packet brings about.
+    fn packet(&mut self, _packet: &crate::capture::Packet<'_>) {}
+
     fn signal(&mut self, _signal: &Signal<'_>) {}
 
     /// The time of the capture's first packet.

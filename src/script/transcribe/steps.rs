@@ -7,7 +7,7 @@ use rjescope_dissectors::describe::{self, Describer, View};
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::recognize::Service;
-use rjescope_dissectors::rfc114::Kind as Request;
+use rjescope_dissectors::rfc114::{DataType, Kind as Request};
 use rjescope_dissectors::rje::{self};
 use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::transfer::{Format, Layout, Mode, RecordEnd, Role};
@@ -178,9 +178,11 @@ impl Draft {
                     self.user(&text, &text, &mut slots);
                     self.accepted();
                 }
+                let name = Some(data_type.to_string()).filter(|name| DataType::from_name(name) == Some(data_type));
+                let name = name.unwrap_or(format!("0x{:02x}{:02x}", data_type.code, data_type.extension));
                 let mark = if kind == Request::HEADING { "?" } else { "" };
                 self.say(
-                    format!("{head}{mark} {} {data_type}{spare}", kind.name()),
+                    format!("{head}{mark} {} {name}{spare}", kind.name()),
                     transaction.data,
                     charset_of(data_type),
                     slots,
