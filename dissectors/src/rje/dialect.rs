@@ -36,7 +36,6 @@ pub struct Dialects(u8);
 
 impl Dialects {
     pub const NONE: Self = Self(0);
-    pub const RFC360: Self = Self(1);
     pub const RFC407: Self = Self(2);
     pub const RFC477: Self = Self(4);
     pub const RFC725: Self = Self(8);

@@ -122,10 +122,6 @@ impl Verb {
         Dialects::ALL.filter(|dialect| VERBS[self as usize].2 >> dialect as u8 & 1 == 1)
     }
 
-    pub fn takes_password(self) -> bool {
-        matches!(self, Self::Pass | Self::Inpass | Self::Outpass)
-    }
-
     /// Whether it steers output that is being sent. `ABORT` does only with an operand.
     pub fn is_transmission_control(self) -> bool {
         matches!(

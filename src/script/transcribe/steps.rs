@@ -178,8 +178,10 @@ impl Draft {
                     self.user(&text, &text, &mut slots);
                     self.accepted();
                 }
-                let name = Some(data_type.to_string()).filter(|name| DataType::from_name(name) == Some(data_type));
-                let name = name.unwrap_or(format!("0x{:02x}{:02x}", data_type.code, data_type.extension));
+                let name = Some(data_type.to_string())
+                    .filter(|name| DataType::from_name(name) == Some(data_type));
+                let name =
+                    name.unwrap_or(format!("0x{:02x}{:02x}", data_type.code, data_type.extension));
                 let mark = if kind == Request::HEADING { "?" } else { "" };
                 self.say(
                     format!("{head}{mark} {} {name}{spare}", kind.name()),

@@ -172,14 +172,7 @@ impl Turn<'_> {
                 self.reply(504, "That output has been delivered and discarded");
             }
             (Verb::Change, Some(file)) => {
-                let (fate, pathname) = fate_of(command);
-                self.reroute(
-                    job.number,
-                    file,
-                    fate,
-                    pathname.map(|pathname| self.route(pathname, 1 + file as usize)),
-                );
-                self.reply(200, "OK");
+                self.change(job.number, file, command);
             }
             (verb, Some(file)) => match self.control_output(
                 &job,
@@ -279,5 +272,18 @@ impl Turn<'_> {
         });
         self.shop.schedule(number, file, Duration::ZERO);
         Ok(())
+    }
+}
+
+impl Turn<'_> {
+    pub fn change(&mut self, number: u64, file: File, command: &Command<'_>) {
+        let (fate, pathname) = fate_of(command);
+        self.reroute(
+            number,
+            file,
+            fate,
+            pathname.map(|pathname| self.route(pathname, 1 + file as usize)),
+        );
+        self.reply(200, "OK");
     }
 }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use rjescope_dissectors::rje::{Command, Syntax, Verb};
 
-use super::session::{Defaults, Turn, fate_of};
+use super::session::{Defaults, Turn};
 use crate::batch::{File, Job, Login, Stage};
 
 pub const MAX_JOBS_EACH: usize = 5;
@@ -87,14 +87,7 @@ impl Turn<'_> {
                     return;
                 };
                 if self.is_unsent(&job, file) {
-                    let (fate, pathname) = fate_of(command);
-                    self.reroute(
-                        job.number,
-                        file,
-                        fate,
-                        pathname.map(|pathname| self.route(pathname, 1 + file as usize)),
-                    );
-                    self.reply(200, "OK");
+                    self.change(job.number, file, command);
                 }
             }
         }

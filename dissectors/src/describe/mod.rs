@@ -2,15 +2,17 @@
 //!
 //! Every output format goes through here, so this is where passwords are masked.
 
-use std::borrow::Cow;
-use std::fmt::{self, Write};
-use std::ops::Range;
+mod shown;
+mod summary;
 
-use nom::Offset;
+pub(crate) use shown::Shown;
+pub use summary::Summary;
+
+use std::fmt;
+use std::ops::Range;
 
 use crate::charset::Charset;
 use crate::message::{Message, Undecoded};
-use crate::reply::Reply;
 use crate::telnet::{self, Line};
 use crate::{Event, escape, ftp, netrjs, rfc114, rje, secret, transfer};
 
@@ -62,167 +64,12 @@ pub trait Fields {
     }
 }
 
-/// An event in a few words. All of it is safe to print.
-#[derive(Default)]
-pub struct Summary {
-    /// The kind of message, or its device.
-    pub label: &'static str,
-    /// May have several lines.
-    pub text: String,
-    /// What it means, for someone who has not read the RFC.
-    pub note: String,
-    /// `text` is a card or a line of output.
-    pub is_data: bool,
-    /// The sender or the capture is at fault.
-    pub is_trouble: bool,
-}
-
-impl Summary {
-    pub(crate) fn say(&mut self, text: impl fmt::Display) {
-        let _ = write!(self.text, "{text}");
-    }
-
-    /// Adds captured text.
-    pub(crate) fn quote(&mut self, text: &str) {
-        escape::push_str(&mut self.text, text);
-    }
-
-    pub(crate) fn note(&mut self, note: impl fmt::Display) {
-        let _ = write!(self.note, "{}{note}", if self.note.is_empty() { "" } else { "; " });
-    }
-
-    /// Adds a record, in hex if it is not text.
-    pub(crate) fn data(&mut self, data: &[u8], charset: Option<Charset>) {
-        self.is_data = true;
-        let is_text = |set: &Charset| {
-            data.iter().filter(|&&byte| !set.is_graphic(byte)).count() <= 1 + data.len() / 8
-        };
-        match charset.filter(is_text) {
-            Some(charset) => {
-                let end = data
-                    .iter()
-                    .rposition(|&byte| byte != charset.blank())
-                    .map_or(0, |last| last + 1);
-                escape::push_coded(&mut self.text, &data[..end], charset);
-            }
-            None => {
-                escape::push_hex(&mut self.text, &data[..data.len().min(32)]);
-                self.say(if data.len() > 32 { "..." } else { "" });
-                self.note(Count(data.len() as u64, "byte"));
-            }
-        }
-    }
-
-    pub(crate) fn line_notes(&mut self, line: &Line<'_>) {
-        if let Some(ending) = line.ending.unusual() {
-            self.note(format_args!("ends with {ending}"));
-        }
-        if line.edited {
-            self.note("edited");
-        }
-    }
-
-    pub(crate) fn reply(&mut self, reply: &Reply<'_>, shown: &Shown<'_>) {
-        self.label = "reply";
-        for (index, line) in shown.of(reply.text).split('\n').enumerate() {
-            match index {
-                0 if !reply.continued => self.say(format_args!("{} ", reply.code)),
-                0 => self.say("    "),
-                _ => self.say("\n    "),
-            }
-            self.quote(line);
-        }
-    }
-
-    pub(crate) fn reply_notes(&mut self, reply: &Reply<'_>) {
-        if let Some(ending) = reply.ending.unusual() {
-            self.note(format_args!("ends with {ending}"));
-        }
-        if reply.unfinished {
-            self.note("its last line is missing");
-        }
-    }
-}
-
 /// A number and a noun that agrees with it.
 pub struct Count<'a>(pub u64, pub &'a str);
 
 impl fmt::Display for Count<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}{}", self.0, self.1, if self.0 == 1 { "" } else { "s" })
-    }
-}
-
-/// A text with the parts to leave out.
-pub(crate) struct Shown<'a> {
-    text: &'a str,
-    secret: Option<Range<usize>>,
-    port: Option<Range<usize>>,
-}
-
-impl<'a> Shown<'a> {
-    /// `part`, a slice of the text, with asterisks for a password and `#` for a port.
-    pub fn of(&self, part: &'a str) -> Cow<'a, str> {
-        let start = self.text.offset(part);
-        let within = |range: &Option<Range<usize>>| {
-            range
-                .clone()
-                .map(|range| {
-                    range.start.max(start) - start
-                        ..range.end.clamp(start, start + part.len()) - start
-                })
-                .filter(|range| !range.is_empty())
-        };
-        match (within(&self.secret), within(&self.port)) {
-            (Some(secret), _) => format!(
-                "{}{}{}",
-                &part[..secret.start],
-                "*".repeat(secret.len()),
-                &part[secret.end..]
-            )
-            .into(),
-            (_, Some(port)) => format!("{}#{}", &part[..port.start], &part[port.end..]).into(),
-            _ => part.into(),
-        }
-    }
-
-    pub fn hides_port(&self) -> bool {
-        self.port.is_some()
-    }
-
-    /// Adds a field that is a slice of `line`.
-    pub fn part(
-        &self,
-        out: &mut dyn Fields,
-        key: &'static str,
-        line: &Line<'a>,
-        part: Option<&'a str>,
-    ) {
-        if let Some(part) = part {
-            let span = out.wants_layout().then(|| line.span(part));
-            out.field(key, Value::Text(&self.of(part)), span);
-        }
-    }
-
-    /// Adds the command name, in upper case.
-    pub fn verb(&self, out: &mut dyn Fields, line: &Line<'a>, word: &'a str) {
-        let mut shown = self.of(word);
-        if shown.bytes().any(|byte| byte.is_ascii_lowercase()) {
-            shown.to_mut().make_ascii_uppercase();
-        }
-        let span = out.wants_layout().then(|| line.span(word));
-        out.field("verb", Value::Text(&shown), span);
-    }
-
-    /// Adds the code and the text of a reply.
-    pub fn reply(&self, out: &mut dyn Fields, reply: &Reply<'a>) {
-        let code = (!reply.continued).then_some(0..3.min(reply.raw.len()));
-        out.field("code", Value::Coded(&reply.code.digits(), Charset::Ascii68), code);
-        let end = reply.raw.trim_ascii_end().len();
-        out.field("text", Value::Text(&self.of(reply.text)), Some(4.min(end)..end));
-        out.text("line_end", reply.ending.unusual());
-        out.flag("continued", reply.continued);
-        out.flag("unfinished", reply.unfinished);
     }
 }
 
