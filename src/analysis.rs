@@ -37,7 +37,7 @@ impl<O> Outcome<O> {
     pub fn nothing_known(&self) -> Option<String> {
         match (self.frames, self.connections, self.recognized) {
             (0, ..) => Some("the capture holds no packets. Check the interface and the filter that it was recorded with".into()),
-            (frames, 0, _) if self.signals > 0 => Some(format!("no NCP connection is opened in {}, which hold only control traffic", Count(frames, "packet"))),
+            (frames, 0, _) if self.signals > 0 => Some(format!("no NCP connection is opened in {}, which hold only control traffic. `rjescope dissect` shows that", Count(frames, "packet"))),
             (frames, 0, _) => Some(format!("no TCP or NCP connection in {}. Check the interface and the filter that it was recorded with", Count(frames, "packet"))),
             (_, connections, 0) => Some(format!(
                 "no RJE, NETRJS, RFC 114 or FTP in {}. `rjescope connections` lists them, and --decode-as PORT=NAME names the protocol of a port",
@@ -106,7 +106,19 @@ pub fn name_of(path: &Path) -> String {
 /// The file at `path`, or standard input for `-`.
 pub fn open(path: &Path) -> Result<File> {
     if path != Path::new("-") {
-        return File::open(path).with_context(|| format!("cannot open {}", name_of(path)));
+        let is_interface = || {
+            path == Path::new("any")
+                || path.file_name() == Some(path.as_os_str())
+                    && Path::new("/sys/class/net").join(path).exists()
+        };
+        return File::open(path).map_err(|error| {
+            let advice = if is_interface() {
+                ". To capture on that interface, put -i before it"
+            } else {
+                ""
+            };
+            anyhow!("cannot open {}: {error}{advice}", name_of(path))
+        });
     }
     if io::stdin().is_terminal() {
         return Err(anyhow!(

@@ -18,6 +18,11 @@ pub fn without_tabs(line: &str) -> String {
 
 /// The cards of a file, in EBCDIC and without trailing blanks.
 pub fn read(bytes: &[u8]) -> Result<Records> {
+    if bytes.first_chunk::<4>().is_some_and(|magic| crate::capture::is_capture(magic)) {
+        bail!(
+            "it is a capture or a compressed file, and no deck. `rjescope replay` plays a capture, and `rjescope extract` takes out its decks"
+        );
+    }
     let is_marked = matches!(bytes, [0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..]);
     let is_ebcdic = !is_marked
         && str::from_utf8(bytes).is_err()

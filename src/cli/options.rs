@@ -32,7 +32,7 @@ pub struct Input {
     )]
     interface: Option<String>,
     /// Capture only what this filter passes, in tcpdump's syntax
-    #[arg(long, value_name = "BPF", conflicts_with = "capture", help_heading = "Live capture")]
+    #[arg(long, value_name = "BPF", help_heading = "Live capture")]
     filter: Option<String>,
     /// Stop after this long
     #[arg(long, value_name = "SECONDS", value_parser = seconds, conflicts_with = "capture", help_heading = "Live capture")]
@@ -115,6 +115,11 @@ impl Input {
             };
             return Ok((Box::new(capture::live::open(&live, Pacing::new(interruption()?))?), 0));
         };
+        if self.filter.is_some() {
+            anyhow::bail!(
+                "--filter is for -i. In a file, choose with --port, --conn or --protocol"
+            );
+        }
         let file = analysis::open(path)?;
         Ok(match file.metadata() {
             Ok(metadata) if metadata.is_file() || metadata.is_dir() => {

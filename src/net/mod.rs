@@ -26,6 +26,7 @@ pub struct Losses {
     evicted: u64,
     between_imps: u64,
     ncp_datagrams: u64,
+    ncp_repeated: u64,
     ncp_malformed: u64,
     ncp_over_limit: u64,
 }
@@ -76,6 +77,11 @@ impl Losses {
                     tcp::MAX_CONNECTIONS,
                     tcp::MAX_EMPTY
                 ),
+            ),
+            (
+                self.ncp_repeated,
+                "datagram",
+                "on a link to an IMP left out: repeated or late".to_owned(),
             ),
             (self.between_imps, "datagram", "between IMPs left out".to_owned()),
             (

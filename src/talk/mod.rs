@@ -46,6 +46,13 @@ impl Line {
         self.checksum.update(bytes);
         dissector.data(side.peer(), bytes, Default::default(), &mut collect);
         dissector.flush(&mut collect);
+        if dissector.is_lost(side.peer())
+            && !matches!(heard.queue.back(), Some((Heard::Malformed(_), _)))
+        {
+            heard
+                .queue
+                .push_back((Heard::Malformed("bytes that start no message"), Seen::default()));
+        }
     }
 
     fn end(&mut self) {

@@ -290,3 +290,43 @@ fn control_traffic_alone_is_readable() {
             .contains("RTS my socket 1002, your socket 71, link 42")
     );
 }
+
+#[test]
+fn with_both_links_any_one_datagram_may_be_lost() {
+    let mut net = Net::default();
+    net.contact(5, 8);
+    net.talk("< 300 Hi;> USER ann;< 230 In;> BYE;< 231 Out");
+    net.part();
+    let whole = std::mem::take(&mut net.packets);
+    for lost in 0..whole.len() {
+        net.packets = [&whole[..lost], &whole[lost + 1..]].concat();
+        assert_eq!(
+            column(&events(&net.pcap(&[0, 1])), "text").join(";"),
+            "Hi;USER ann;In;BYE;Out",
+            "{lost}"
+        );
+        // With one, nobody is blamed for it.
+        let run = rjescope("check -", &net.pcap(&[0]));
+        assert_ne!(run.code, 1, "{lost}: {}", run.out);
+    }
+}
+
+#[test]
+fn messages_that_look_alike_do_not_confuse_hosts() {
+    let mut net = Net::default();
+    // An RST to a dead host, and then two that cross.
+    net.datagram(0, false, 3, &net.message(9, 0, 8, 1, &[12]));
+    net.datagram(0, true, 3, &[7, 9, 0, 1]);
+    net.datagram(1, false, 3, &net.message(3, 0, 8, 1, &[12]));
+    net.send(0, 0, &[12]);
+    net.contact(5, 8);
+    net.talk("< 300 Hi;> BYE");
+    net.part();
+    assert_eq!(column(&connections(&net.pcap(&[0, 1])), "server"), ["host-65:5"]);
+    // A capture that starts after the ICP's socket still has one dialogue.
+    let mut net = Net::default();
+    net.open(0, [1005, 128], 46, 8);
+    net.open(1, [129, 1004], 45, 8);
+    net.talk("< 300 Hi;> USER ann;< 330 More;> PASS x;< 230 In;> INPUT;< 360 No");
+    assert_eq!(connections(&net.pcap(&[0])).len(), 1);
+}

@@ -26,6 +26,8 @@ pub const MAX_PAIRS: usize = 4096;
 pub const MAX_MESSAGE: usize = 4096;
 /// How many messages back one is looked for on the other host's link.
 const MAX_IN_FLIGHT: usize = 256;
+/// How far back a datagram may be numbered, and be a repeated or late one.
+const MAX_LATE: u32 = 16;
 
 /// One direction of a link.
 #[derive(Default)]
@@ -58,8 +60,29 @@ type View = (usize, u32);
 /// A message that has shown on one link, and may yet on another.
 struct InFlight {
     view: View,
-    from: usize,
+    link: u8,
     digest: u64,
+    is_delivery: bool,
+    /// The IMP has said that it arrived.
+    is_settled: bool,
+}
+
+/// What a host has sent on an NCP link.
+#[derive(Default)]
+struct Sent {
+    last: u64,
+    has_failed: bool,
+    unanswered: u32,
+}
+
+struct Hosts {
+    pair: Pair,
+    /// The view that first showed them.
+    home: View,
+    /// Another link shows them too.
+    is_mirrored: bool,
+    /// This host's link has lost a message, so its messages are taken as they are delivered.
+    is_doubted: [bool; 2],
 }
 
 #[derive(Default)]
@@ -68,11 +91,9 @@ pub struct Table {
     links: Vec<Link>,
     /// The pair that each view shows, and whether its ends are in the other order there.
     views: HashMap<View, (usize, usize)>,
-    /// Each with the view that first showed it, and whether another does too.
-    pairs: Vec<(Pair, View, bool)>,
+    pairs: Vec<Hosts>,
     in_flight: VecDeque<InFlight>,
-    /// The last message on each NCP link, and whether the IMP has said that it failed.
-    last: HashMap<(View, u8), (u64, bool)>,
+    sent: HashMap<(View, u8), Sent>,
 }
 
 impl Table {
@@ -104,8 +125,11 @@ impl Table {
         }
         let direction = &mut link.directions[from];
         let skipped = match (direction.next, envelope.seq) {
-            (Some(next), seq) if seq < next && (seq > 0 || next == 1) => return,
-            (Some(next), seq @ 1..) => seq - next,
+            (Some(next), seq) if seq < next && next - seq <= MAX_LATE && (seq > 0 || next == 1) => {
+                return losses.ncp_repeated += 1;
+            }
+            // A lower number means that the sender has started again.
+            (Some(next), seq @ 1..) => seq.checked_sub(next).unwrap_or(seq),
             _ => 0,
         };
         direction.next = envelope.seq.checked_add(1);
@@ -141,12 +165,49 @@ impl Table {
         }
     }
 
-    /// Without the other host's link, nothing shows which connection has lost a message.
+    /// A datagram is missing. The other host's link may make up for it. If not, nothing shows
+    /// which connection it was for.
     fn lose(&mut self, link: usize, from: usize, stamp: Stamp, streams: &mut impl Streams) {
-        for (pair, ..) in
-            self.pairs.iter_mut().filter(|(_, view, is_mirrored)| view.0 == link && !is_mirrored)
+        let mut shown: Vec<_> =
+            self.views.iter().filter(|(view, _)| view.0 == link).map(|(_, pair)| *pair).collect();
+        shown.sort_unstable();
+        let is_delivery = self.links[link].imp == Some(from);
+        for (index, flip) in shown {
+            let (hosts, sender) = (&mut self.pairs[index], from ^ flip);
+            let was_doubted =
+                std::mem::replace(&mut hosts.is_doubted[sender], hosts.is_mirrored && !is_delivery);
+            if !hosts.is_mirrored || was_doubted && is_delivery {
+                hosts.pair.lose(sender, None, stamp, streams);
+            }
+        }
+    }
+
+    /// The IMP has said what became of a message.
+    fn settle(
+        &mut self,
+        view: View,
+        imp: usize,
+        leader: Leader,
+        stamp: Stamp,
+        streams: &mut impl Streams,
+    ) {
+        let is_it = |one: &InFlight| {
+            (one.view, one.link) == (view, leader.link) && !one.is_delivery && !one.is_settled
+        };
+        match self.in_flight.iter().position(is_it) {
+            Some(at) if leader.kind.is_failure() => drop(self.in_flight.remove(at)),
+            Some(at) => self.in_flight[at].is_settled = true,
+            None => {}
+        }
+        let was_seen = self.sent.get_mut(&(view, leader.link)).is_some_and(|sent| {
+            sent.has_failed = leader.kind.is_failure();
+            sent.unanswered.checked_sub(1).inspect(|left| sent.unanswered = *left).is_some()
+        });
+        if let Some(&(index, flip)) =
+            self.views.get(&view).filter(|_| !was_seen && !leader.kind.is_failure())
+            && !self.pairs[index].is_mirrored
         {
-            pair.lose(from, stamp, streams);
+            self.pairs[index].pair.lose(1 ^ imp ^ flip, Some(leader.link), stamp, streams);
         }
     }
 
@@ -172,10 +233,9 @@ impl Table {
         state.padding = leader.padding().filter(|_| state.imp != Some(from)).or(state.padding);
         if leader.kind != Type::REGULAR || leader.is_fake {
             state.has_hosts |= body.is_empty();
-            self.last
-                .get_mut(&(view, leader.link))
-                .into_iter()
-                .for_each(|(_, has_failed)| *has_failed |= leader.kind.is_failure());
+            if leader.kind.is_addressed() && state.imp == Some(from) && !leader.is_fake {
+                self.settle(view, from, leader, stamp, streams);
+            }
             return streams.signal(&Signal {
                 stamp,
                 hosts: self.between(link, from),
@@ -188,33 +248,41 @@ impl Table {
             return self.lose(link, from, stamp, streams);
         };
         (state.has_hosts, state.seeming_imp) = (true, 1 - from);
-        let digest = foldhash::fast::FixedState::default().hash_one((leader.link, text));
-        if self.is_repeated(view, from, leader.link, digest)
-            || self.is_twin(view, from, digest, (leader, text), streams)
-        {
+        let (digest, is_delivery) = (
+            foldhash::fast::FixedState::default().hash_one((leader.link, text)),
+            state.imp == Some(from),
+        );
+        let message = InFlight { view, link: leader.link, digest, is_delivery, is_settled: false };
+        if self.is_repeated(&message) || self.is_twin(&message, from, text, streams) {
             return;
         }
         if self.views.len() >= MAX_PAIRS && !self.views.contains_key(&view) {
             return losses.ncp_over_limit += 1;
         }
         let (index, flip) = *self.views.entry(view).or_insert((self.pairs.len(), 0));
-        self.pairs.resize_with(self.pairs.len().max(index + 1), || (Pair::default(), view, false));
-        if self.pairs[index].0.is_loop && self.links[link].imp == Some(from) {
+        let new = || Hosts {
+            pair: Pair::default(),
+            home: view,
+            is_mirrored: false,
+            is_doubted: [false; 2],
+        };
+        self.pairs.resize_with(self.pairs.len().max(index + 1), new);
+        let (Hosts { pair, home: (home, foreign), is_doubted, .. }, from) =
+            (&self.pairs[index], from ^ flip);
+        if if is_delivery { pair.is_loop } else { is_doubted[from] } {
             return;
         }
-        if self.in_flight.len() == MAX_IN_FLIGHT {
-            self.in_flight.pop_front();
-        }
-        self.in_flight.push_back(InFlight { view, from, digest });
-        let ((home, foreign), from) = (self.pairs[index].1, from ^ flip);
-        let hosts = self.between(home, 0).map(|host| host.unwrap_or(Host::Arpanet(foreign)));
+        let (home, hosts) =
+            (*home, self.between(*home, 0).map(|host| host.unwrap_or(Host::Arpanet(*foreign))));
+        self.in_flight.drain(..usize::from(self.in_flight.len() == MAX_IN_FLIGHT));
+        self.in_flight.extend((!is_doubted[from]).then_some(message));
         let signal = |layer| Signal {
             stamp,
             hosts: [Some(hosts[from]), Some(hosts[1 - from])],
             leader: Some(leader),
             layer,
         };
-        let pair = &mut self.pairs[index].0;
+        let pair = &mut self.pairs[index].pair;
         if leader.link == 0 {
             for command in Commands(text.bytes) {
                 streams.signal(&signal(Layer::Command(command)));
@@ -233,67 +301,97 @@ impl Table {
     }
 
     /// Whether a host sends again what the IMP could not deliver.
-    fn is_repeated(&mut self, view: View, from: usize, link: u8, digest: u64) -> bool {
-        let is_followed =
-            link != 0 && self.links[view.0].imp != Some(from) && self.last.len() < 16 * MAX_PAIRS;
-        is_followed && self.last.insert((view, link), (digest, false)) == Some((digest, true))
+    fn is_repeated(&mut self, message: &InFlight) -> bool {
+        if message.is_delivery || message.link == 0 || self.sent.len() >= 16 * MAX_PAIRS {
+            return false;
+        }
+        let sent = self.sent.entry((message.view, message.link)).or_default();
+        sent.unanswered = sent.unanswered.saturating_add(1);
+        let is_repeated = std::mem::take(&mut sent.has_failed) && sent.last == message.digest;
+        sent.last = message.digest;
+        if is_repeated && self.in_flight.len() < MAX_IN_FLIGHT {
+            self.in_flight.push_back(InFlight { ..*message });
+        }
+        is_repeated
     }
 
-    /// Whether the message has already shown on another link. If so, both links show one pair of hosts.
+    /// Whether the message has already shown on the other host's link.
     fn is_twin(
         &mut self,
-        view: View,
+        message: &InFlight,
         from: usize,
-        digest: u64,
-        (leader, text): (Leader, Text<'_>),
+        text: Text<'_>,
         streams: &mut impl Streams,
     ) -> bool {
-        let is_delivered = |view: View, from| self.links[view.0].imp.map(|imp| imp == from);
-        let is_named =
-            |link: usize, host| self.links[link].number.is_none_or(|number| number == host);
-        // Two hosts may send each other the same text, but not the same request.
-        let asks = || {
-            leader.link == 0
-                && Commands(text.bytes)
-                    .any(|command| command.asks_to_receive().or(command.asks_to_send()).is_some())
+        let (view, pair) = (message.view, self.views.get(&message.view).map(|(index, _)| *index));
+        let is_alike = |other: &InFlight| {
+            other.digest == message.digest && other.is_delivery != message.is_delivery
         };
-        let fits = |other: &InFlight| {
-            let deliveries = is_delivered(view, from).zip(is_delivered(other.view, other.from));
-            let is_across = other.view.0 != view.0
-                && is_named(view.0, other.view.1)
-                && is_named(other.view.0, view.1)
-                && other.view.1 != view.1;
-            other.digest == digest
-                && deliveries.is_none_or(|(one, other)| one != other)
-                && (is_across || other.view == view && other.from != from && asks())
-        };
-        let Some(other) =
-            self.in_flight.iter().position(fits).and_then(|at| self.in_flight.remove(at))
-        else {
-            return false;
-        };
-        let Some(&(index, flip)) = self.views.get(&other.view) else { return false };
-        (self.links[view.0].number, self.links[other.view.0].number) =
-            (Some(other.view.1), Some(view.1));
-        // A message is sent before it is delivered.
-        let imp = *self.links[view.0].imp.get_or_insert(from);
-        self.links[other.view.0].imp.get_or_insert(other.from ^ usize::from(imp == from));
-        self.pairs[index].0.is_loop = other.view == view;
-        self.pairs[index].2 = other.view != view;
-        if other.view != view
-            && let Some((double, _)) = self
-                .views
-                .insert(view, (index, flip ^ from ^ other.from))
-                .filter(|(known, _)| *known != index)
-        {
-            // Both hosts spoke before either was heard. What this one said is taken when it is delivered.
-            self.pairs[double].0.forget(Close::Unseen, streams);
-            self.in_flight.retain(|waiting| waiting.view != view);
+        if pair.is_some_and(|index| self.pairs[index].is_mirrored) {
+            let is_mirror = |other: &InFlight| {
+                other.view != view && self.views.get(&other.view).map(|(index, _)| *index) == pair
+            };
+            let at = self.in_flight.iter().position(|other| is_alike(other) && is_mirror(other));
+            return at.and_then(|at| self.in_flight.remove(at)).is_some();
         }
+        // Two links are taken to show one pair of hosts when one delivers what the other has just been sent.
+        let asks = message.link == 0
+            && Commands(text.bytes)
+                .any(|command| command.asks_to_receive().or(command.asks_to_send()).is_some());
+        let may_be =
+            |link: usize, host| self.links[link].number.is_none_or(|number| number == host);
+        let fits = |other: &InFlight| {
+            let is_across = other.view.0 != view.0
+                && other.view.1 != view.1
+                && may_be(view.0, other.view.1)
+                && may_be(other.view.0, view.1);
+            is_alike(other)
+                && message.is_delivery
+                && !other.is_settled
+                && (is_across || other.view == view && asks)
+        };
+        let Some(at) = self.in_flight.iter().position(fits) else { return false };
+        let other = self.in_flight[at].view;
+        if self.in_flight.iter().any(|rival| fits(rival) && rival.view != other) {
+            return message.link == 0 && !asks;
+        }
+        self.in_flight.remove(at);
+        self.mirror(other, view, from, streams);
         true
     }
 
+    /// What is sent in the view `sent` is delivered in the other, by that link's end `imp`.
+    fn mirror(&mut self, sent: View, delivered: View, imp: usize, streams: &mut impl Streams) {
+        let Some(&(index, _)) = self.views.get(&sent) else { return };
+        (self.links[delivered.0].number, self.links[sent.0].number) =
+            (Some(sent.1), Some(delivered.1));
+        let Link { imp: known, seeming_imp, .. } = &mut self.links[sent.0];
+        let host = 1 - *known.get_or_insert(*seeming_imp);
+        if sent == delivered {
+            return self.pairs[index].pair.close_loop(host);
+        }
+        let (flip, double) = (
+            host ^ imp,
+            self.views.get(&delivered).map(|(double, _)| *double).filter(|double| *double != index),
+        );
+        // Both links may have shown something before this. The one with streams keeps them.
+        let (kept, dropped, view) = match double {
+            Some(double)
+                if self.pairs[double].pair.has_streams && !self.pairs[index].pair.has_streams =>
+            {
+                (double, Some(index), sent)
+            }
+            _ => (index, double, delivered),
+        };
+        if let Some(dropped) = dropped {
+            let dropped = std::mem::take(&mut self.pairs[dropped].pair);
+            self.pairs[kept].pair.adopt(dropped, flip, streams);
+        }
+        self.views.insert(view, (kept, flip));
+        self.pairs[kept].is_mirrored = true;
+    }
+
     pub fn finish(&mut self, streams: &mut impl Streams) {
-        self.pairs.iter_mut().for_each(|(pair, ..)| pair.forget(Close::Unseen, streams));
+        self.pairs.iter_mut().for_each(|hosts| hosts.pair.forget(Close::Unseen, streams));
     }
 }

@@ -54,6 +54,7 @@ pub struct Pair {
     contacts: Vec<Contact>,
     opened: u64,
     last: Stamp,
+    has_lost: bool,
     /// A host talks to itself.
     pub is_loop: bool,
     pub has_streams: bool,
@@ -124,15 +125,33 @@ impl Pair {
             .or_insert_with(|| Connection { asker: from, ..Connection::default() });
         (connection.link, connection.byte_size) =
             (link.or(connection.link), byte_size.or(connection.byte_size));
-        // One of 32 bits is taken for the ICP's, until it carries more than a socket.
-        if connection.link.is_some() && connection.byte_size.is_some_and(|size| size != 32) {
+        // Others wait for their data: one of 32 bits may be the ICP's, and one without a session may have a sibling.
+        let (is_open, is_wide) =
+            (connection.link.and(connection.byte_size).is_some(), connection.byte_size == Some(32));
+        if is_open && (self.contact(key).is_some() || !is_wide && self.has_dialogue()) {
             self.establish(key, hosts, streams);
         }
         true
     }
 
-    fn open(&mut self, ends: [Endpoint; 2], is_one_way: bool, streams: &mut impl Streams) -> u64 {
-        let handle = streams.open(ends, !is_one_way, self.last);
+    fn has_dialogue(&self) -> bool {
+        self.conversations.values().any(|conversation| !conversation.is_one_way)
+    }
+
+    /// The ICP that has led to this connection, and the side that sends on it.
+    fn contact(&self, key: Key) -> Option<(usize, Side)> {
+        let mut contacts = self.contacts.iter().enumerate().rev();
+        contacts.find_map(|(at, contact)| Some((at, contact.side(key, self.other(contact.user))?)))
+    }
+
+    fn open(
+        &mut self,
+        ends: [Endpoint; 2],
+        is_one_way: bool,
+        is_oriented: bool,
+        streams: &mut impl Streams,
+    ) -> u64 {
+        let handle = streams.open(ends, is_oriented, self.last);
         (self.opened, self.has_streams) = (self.opened + 1, true);
         self.conversations
             .insert(self.opened, Conversation { handle, ended: [false; 2], open: 0, is_one_way });
@@ -142,12 +161,27 @@ impl Pair {
     /// Gives a connection its conversation.
     fn establish(&mut self, key: Key, hosts: [Host; 2], streams: &mut impl Streams) {
         let end = |host: usize, port| Endpoint { host: hosts[host], port };
-        let contact = self
-            .contacts
-            .iter()
-            .enumerate()
-            .rev()
-            .find_map(|(at, contact)| Some((at, contact.side(key, self.other(contact.user))?)));
+        let sibling = (self.other(key.0), key.2.wrapping_add(1), key.1.wrapping_sub(1));
+        let is_waiting = |other: &Connection| {
+            other.carries.is_none() && other.link.or(other.byte_size).is_some()
+        };
+        if self.contact(key).is_none()
+            && !self.has_dialogue()
+            && self.connections.get(&sibling).is_some_and(is_waiting)
+        {
+            // The ICP was missed, and either host may be the user.
+            let conversation =
+                Some(self.open([end(key.0, key.1), end(sibling.0, key.2)], false, false, streams));
+            for (key, side) in [(key, Side::Client), (sibling, Side::Server)] {
+                self.connections.entry(key).or_default().carries = conversation.zip(Some(side));
+            }
+            return self
+                .conversations
+                .get_mut(&self.opened)
+                .into_iter()
+                .for_each(|conversation| conversation.open = 2);
+        }
+        let contact = self.contact(key);
         let carries = match contact {
             Some((at, side))
                 if self.contacts[at]
@@ -158,8 +192,12 @@ impl Pair {
             }
             Some((at, side)) => {
                 let Contact { user, sockets: [from, contact, base], .. } = self.contacts[at];
-                let id =
-                    self.open([end(user, from), end(self.other(user), contact)], false, streams);
+                let id = self.open(
+                    [end(user, from), end(self.other(user), contact)],
+                    false,
+                    true,
+                    streams,
+                );
                 streams.based(self.conversations[&id].handle, base);
                 self.contacts[at].conversation = Some(id);
                 Some((id, side))
@@ -170,7 +208,7 @@ impl Pair {
                     self.connections.get(&key).is_some_and(|connection| connection.asker == key.0);
                 ends.rotate_left(usize::from(!has_asked));
                 Some((
-                    self.open(ends, true, streams),
+                    self.open(ends, true, false, streams),
                     if has_asked { Side::Client } else { Side::Server },
                 ))
             }
@@ -204,6 +242,11 @@ impl Pair {
         let known = self.links.get(&(from, link)).copied().filter(|key| {
             self.connections.get(key).is_some_and(|connection| !connection.closed[0])
         });
+        // If its RTS was missed, the ICP still tells which it is.
+        let lacks_link = |(key, connection): &(&Key, &Connection)| {
+            key.0 == from && connection.link.is_none() && self.contact(**key).is_some()
+        };
+        let known = known.or_else(|| self.connections.iter().find(lacks_link).map(|(key, _)| *key));
         if known.is_none() && self.connections.len() >= MAX_SOCKETS {
             return false;
         }
@@ -216,6 +259,7 @@ impl Pair {
             link: Some(link),
             ..Connection::default()
         });
+        connection.link = Some(link);
         if connection.carries.is_none() {
             let socket =
                 text.bytes.try_into().ok().filter(|_| text.byte_size == 32).map(u32::from_be_bytes);
@@ -237,7 +281,13 @@ impl Pair {
                 (Some((handle, side)), Some(first)) => {
                     streams.data(handle, side, &first.to_be_bytes(), stamp)
                 }
-                (Some((handle, side)), _) if known.is_none() => streams.gap(handle, side, 0, stamp),
+                // It may be half of a dialogue.
+                (Some((handle, side)), _)
+                    if known.is_none() || !self.has_dialogue() && self.has_lost =>
+                {
+                    known.is_none().then(|| streams.gap(handle, side, 0, stamp));
+                    streams.gap(handle, side.peer(), 0, stamp);
+                }
                 _ => {}
             }
         }
@@ -250,11 +300,59 @@ impl Pair {
         true
     }
 
-    /// Marks a gap of unknown length in all that one host sends.
-    pub fn lose(&mut self, from: usize, stamp: Stamp, streams: &mut impl Streams) {
-        let sending =
-            self.connections.keys().filter(|key| key.0 == from).filter_map(|key| self.stream(*key));
-        sending.for_each(|(handle, side)| streams.gap(handle, side, 0, stamp));
+    /// Marks a gap in all that one host sends, or on one link. Its length is unknown, so it is
+    /// one byte, and then the stream has to find its start again.
+    pub fn lose(
+        &mut self,
+        from: usize,
+        link: Option<u8>,
+        stamp: Stamp,
+        streams: &mut impl Streams,
+    ) {
+        self.has_lost |= link.is_none();
+        let is_hit = |(key, connection): &(&Key, &Connection)| {
+            key.0 == from && link.is_none_or(|link| connection.link == Some(link))
+        };
+        for (handle, side) in
+            self.connections.iter().filter(is_hit).filter_map(|(key, _)| self.stream(*key))
+        {
+            [1, 0].into_iter().for_each(|bytes| streams.gap(handle, side, bytes, stamp));
+        }
+    }
+
+    /// Takes over the requests that another link has shown of the same hosts, in the other order if `flip` is 1.
+    pub fn adopt(&mut self, mut other: Self, flip: usize, streams: &mut impl Streams) {
+        for ((sender, from, to), request) in
+            other.connections.iter().filter(|(_, connection)| connection.carries.is_none())
+        {
+            let key = (sender ^ flip, *from, *to);
+            let known = self.connections.entry(key).or_insert_with(|| Connection {
+                asker: request.asker ^ flip,
+                ..Connection::default()
+            });
+            (known.link, known.byte_size) =
+                (known.link.or(request.link), known.byte_size.or(request.byte_size));
+            self.links.extend(known.link.map(|link| ((key.0, link), key)));
+        }
+        self.contacts.extend(other.contacts.drain(..).map(|contact| Contact {
+            user: contact.user ^ flip,
+            conversation: None,
+            ..contact
+        }));
+        other.forget(Close::Unseen, streams);
+    }
+
+    /// The host at this end of the link turns out to talk to itself.
+    pub fn close_loop(&mut self, host: usize) {
+        self.is_loop = true;
+        self.connections = std::mem::take(&mut self.connections)
+            .into_iter()
+            .map(|(key, connection)| ((host, key.1, key.2), connection))
+            .collect();
+        self.links = std::mem::take(&mut self.links)
+            .into_iter()
+            .map(|((_, link), key)| ((host, link), (host, key.1, key.2)))
+            .collect();
     }
 
     fn end(&mut self, id: u64, side: Side, close: Close, streams: &mut impl Streams) {
