@@ -137,7 +137,7 @@ struct Recorded {
     sessions: Vec<(u64, Session)>,
     /// A capture's frame for each line.
     frames: Option<Vec<u64>>,
-    left_out: Vec<String>,
+    left_out: Vec<(u64, String)>,
 }
 
 impl Replay {
@@ -192,7 +192,9 @@ impl Replay {
 
     pub fn run(self) -> Result<Exit> {
         let mut recorded = self.read()?;
-        recorded.left_out.iter().for_each(warn);
+        for (number, reason) in &recorded.left_out {
+            warn(format!("session {number} cannot be played: {reason}"));
+        }
         let Some((_, first)) = recorded.sessions.first() else {
             bail!("nothing to play: there is no whole session")
         };
@@ -246,6 +248,13 @@ impl Replay {
         );
         self.recording
             .with_sockets(|sockets| self.play(sockets, &recorded, &options, &mut report))?;
+        for (number, reason) in recorded.left_out {
+            report.add(Trial {
+                id: number.to_string(),
+                skipped: Some(reason),
+                ..Trial::default()
+            })?;
+        }
         report.finish()?;
         Ok(Exit::of(report.failed == 0))
     }

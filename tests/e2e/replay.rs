@@ -445,3 +445,18 @@ fn a_listed_continuation_of_a_password_stays_out_of_the_script() {
     );
     assert!(["long", "tail", "other"].iter().all(|secret| !script.contains(secret)), "{script}");
 }
+
+#[test]
+fn a_session_with_a_gap_is_reported_as_skipped() {
+    let mut wire = Wire::dialogue(5, "< 300 Hi\n> BYE\n< 231 Out");
+    let (user, host) = wire.call(5);
+    wire.send(host, "300 Hi\r\n");
+    wire.miss(user, "USER ann\r\n");
+    wire.talk((user, host), "< 230 In\n> BYE\n< 231 Out");
+    let server = Server::start("rfc407");
+    let lines =
+        rjescope(&format!("replay - --format jsonl --connect {}", server.address), &wire.pcap())
+            .ok()
+            .json();
+    assert_eq!(pick(&lines, "session", "result"), ["pass", "skip"]);
+}

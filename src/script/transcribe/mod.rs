@@ -27,8 +27,8 @@ pub struct Transcript {
     pub frames: Vec<u64>,
     /// The number and the passwords of each session.
     pub secrets: Vec<(u64, Vec<(String, String)>)>,
-    /// Why sessions cannot be played.
-    pub left_out: Vec<String>,
+    /// The sessions that cannot be played, and why.
+    pub left_out: Vec<(u64, String)>,
 }
 
 #[derive(Default)]
@@ -89,7 +89,7 @@ impl Transcriber {
             self.wanted
                 .iter()
                 .filter(absent)
-                .map(|number| format!("connection {number} is in no session")),
+                .map(|number| (*number, "there is no such connection in any session".into())),
         );
         for (number, draft) in self.drafts {
             let is_wanted = self.wanted.is_empty()
@@ -101,9 +101,7 @@ impl Transcriber {
             };
             match flaw {
                 _ if !is_wanted => {}
-                Some(flaw) => {
-                    transcript.left_out.push(format!("session {number} cannot be played: {flaw}"))
-                }
+                Some(flaw) => transcript.left_out.push((number, flaw.into())),
                 None => draft.write(number, &mut transcript),
             }
         }
