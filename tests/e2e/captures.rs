@@ -192,7 +192,7 @@ fn what_is_no_capture_gets_advice() {
     rjescope("dissect -", &hex("28b52ffd00")).says(2, "zstdcat");
     rjescope("dissect -", &hex("0001020304")).says(2, "editcap");
     rjescope("dissect missing.pcap", b"").says(2, "cannot open missing.pcap");
-    rjescope("dissect src", b"").says(2, "cannot read src");
+    rjescope("dissect captures", b"").says(2, "cannot read captures");
     rjescope("dissect -", &pcap(1, [])).says(0, "no packets");
     rjescope("dissect -", &pcap(105, [vec![0; 30]])).says(0, "1 packet of link type");
     rjescope("dissect -", &Wire::dialogue(80, "> GET / HTTP/1.0").pcap()).says(0, "--decode-as");

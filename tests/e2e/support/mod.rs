@@ -16,9 +16,21 @@ pub struct Run {
     pub err: String,
 }
 
+/// Where the program runs, so that what it saves stays out of the source. The samples are there too.
+static FOLDER: std::sync::LazyLock<std::path::PathBuf> = std::sync::LazyLock::new(|| {
+    let folder = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("e2e");
+    let _ = std::fs::remove_dir_all(&folder);
+    std::fs::create_dir_all(&folder).unwrap();
+    for name in ["captures", "README.md"] {
+        std::os::unix::fs::symlink(std::fs::canonicalize(name).unwrap(), folder.join(name))
+            .unwrap();
+    }
+    folder
+});
+
 pub fn command(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_rjescope"));
-    command.args(arguments).current_dir(env!("CARGO_MANIFEST_DIR")).env_remove("CLICOLOR_FORCE");
+    command.current_dir(&*FOLDER).args(arguments).env_remove("CLICOLOR_FORCE");
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command
 }
