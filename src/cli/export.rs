@@ -85,7 +85,14 @@ impl Write for Lazy<'_> {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
         match &mut self.1 {
             Some(out) => out.write(bytes),
-            None => self.1.insert(Box::new(crate::link::create_private(self.0)?)).write(bytes),
+            None => {
+                let named = |error: std::io::Error| {
+                    std::io::Error::new(error.kind(), format!("{}: {error}", self.0.display()))
+                };
+                self.1
+                    .insert(Box::new(crate::link::create_private(self.0).map_err(named)?))
+                    .write(bytes)
+            }
         }
     }
 
@@ -108,11 +115,7 @@ impl Annotate {
             Some(Policy::default()),
             view,
         ))?;
-        outcome
-            .observer
-            .inner
-            .finish()
-            .with_context(|| format!("cannot write {}", self.output.display()))?;
+        outcome.observer.inner.finish().context("cannot write the output")?;
         outcome.nothing_known().into_iter().for_each(warn);
         outcome.failure.map_or(Ok(Exit::Done), Err)
     }

@@ -46,7 +46,7 @@ pub fn seconds(text: &str) -> Result<Duration, &'static str> {
 pub struct Recording {
     /// Write the traffic to a pcap file, passwords included. It needs no privilege
     #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
+    pub record: Option<PathBuf>,
 }
 
 impl Recording {

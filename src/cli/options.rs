@@ -1,6 +1,7 @@
 //! Options that several commands share.
 
-use std::path::PathBuf;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
@@ -88,17 +89,8 @@ impl Input {
         self.capture.as_deref().map_or_else(interface, analysis::name_of)
     }
 
-    /// Refuses to write over the capture.
-    pub fn protect(&self, output: &std::path::Path) -> Result<()> {
-        use std::os::unix::fs::MetadataExt;
-        let identity =
-            |path: &std::path::Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-        if identity(output)
-            .is_some_and(|output| self.capture.as_deref().and_then(identity) == Some(output))
-        {
-            anyhow::bail!("{} is the capture itself. Give -o another name", output.display());
-        }
-        Ok(())
+    pub fn protect(&self, output: &Path) -> Result<()> {
+        self.capture.iter().try_for_each(|capture| protect(capture, output))
     }
 
     /// The bytes of the capture, and how many they are if that is known.
@@ -133,6 +125,15 @@ impl Input {
         let (input, size) = self.open()?;
         analysis::read_from(input, size, &self.name(), hints, observer)
     }
+}
+
+/// Refuses to write over the input.
+pub fn protect(input: &Path, output: &Path) -> Result<()> {
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    if identity(output).is_some_and(|output| identity(input) == Some(output)) {
+        anyhow::bail!("{} is the capture itself. Write to another name", output.display());
+    }
+    Ok(())
 }
 
 fn decode_as(text: &str) -> Result<(u32, Protocol), String> {

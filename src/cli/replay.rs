@@ -15,7 +15,7 @@ use rjescope_dissectors::rje::Dialect;
 use super::Exit;
 use super::check::Strictness;
 use super::network::{Door, Recording, address, seconds};
-use super::options::Decoding;
+use super::options::{Decoding, protect};
 use crate::analysis;
 use crate::link::{Net, Sockets};
 use crate::output::verdicts::Format;
@@ -191,6 +191,9 @@ impl Replay {
     }
 
     pub fn run(self) -> Result<Exit> {
+        let mut outputs =
+            [&self.script, &self.report, &self.recording.record].into_iter().flatten();
+        outputs.try_for_each(|output| protect(&self.input, output))?;
         let mut recorded = self.read()?;
         for (number, reason) in &recorded.left_out {
             warn(format!("session {number} cannot be played: {reason}"));

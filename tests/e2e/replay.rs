@@ -460,3 +460,18 @@ fn a_session_with_a_gap_is_reported_as_skipped() {
             .json();
     assert_eq!(pick(&lines, "session", "result"), ["pass", "skip"]);
 }
+
+#[test]
+fn no_output_is_written_over_the_capture() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, capture) =
+        (folder.path().join("job.pcap"), std::fs::read("captures/telnet.pcap").unwrap());
+    std::fs::write(&path, &capture).unwrap();
+    for flag in ["--script", "--listen 0 --record", "--listen 0 --report"] {
+        rjescope(&format!("replay {0} {flag} {0}", path.display()), b"")
+            .says(2, "is the capture itself");
+    }
+    assert_eq!(std::fs::read(&path).unwrap(), capture);
+    rjescope("annotate captures/telnet.pcap -o nowhere/copy.pcapng", b"")
+        .says(2, "nowhere/copy.pcapng");
+}
