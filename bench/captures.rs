@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::{Device, Packer, RecordFormat};
 
 const SYN: u8 = 0x02;

@@ -20,24 +20,18 @@
 //! The items on this page are the stable interface. What the documentation hides serves the
 //! `rjescope` program, and changes with it.
 
-mod bits;
 mod dissector;
 mod event;
 mod plain;
 mod protocol;
-mod runs;
 mod secret;
 
 #[doc(hidden)]
-pub mod carriage;
-#[doc(hidden)]
-pub mod charset;
-#[doc(hidden)]
 pub mod check;
 #[doc(hidden)]
-pub mod describe;
+pub mod codec;
 #[doc(hidden)]
-pub mod escape;
+pub mod describe;
 #[doc(hidden)]
 pub mod expect;
 #[doc(hidden)]

@@ -1,6 +1,6 @@
 //! Everything that a dissector can find.
 
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 use crate::transfer::Role;
 use crate::{ftp, netrjs, rfc114, rje, telnet, transfer};
 

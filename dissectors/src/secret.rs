@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 use crate::reply::Reply;
 
 /// The part of a record from its first password to its last: the value of JCL's `PASSWORD=`, or

@@ -9,11 +9,12 @@ use rjescope_dissectors::rje::Dialects;
 
 use super::Exit;
 use super::options::{Input, side};
-use crate::judging::{Judging, Policy};
+use crate::analyzer::check::{Judging, Policy};
+use crate::base::style::DIM;
 use crate::output::json::Object;
 use crate::output::select::Selection;
 use crate::output::verdicts::{Format, Verdicts};
-use crate::output::{DIM, Out, finding};
+use crate::output::{Out, finding};
 
 #[derive(Args)]
 pub struct Strictness {

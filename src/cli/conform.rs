@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::{ArgGroup, Args};
-use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::charset_of_port;
 use rjescope_dissectors::{Protocol, Side};
 
@@ -16,17 +16,20 @@ use super::check::Strictness;
 use super::network::{Recording, address, announce, cannot_listen, seconds};
 use super::options::charset;
 use super::replay::{setting, values};
-use crate::conform::servers::{Facts, Target};
-use crate::conform::{Heading, clients, servers};
-use crate::link::{Net, Sockets};
+use crate::base::credentials::Credentials;
+use crate::base::log::{log, set_quiet};
+use crate::base::style::{BOLD, DIM};
+use crate::harness::conform::servers::{Facts, Target};
+use crate::harness::conform::{Heading, clients, servers};
+use crate::harness::replay::Difference;
+use crate::harness::replay::report::{Report, Words};
+use crate::harness::replay::trial::Trial;
 use crate::output::json::Object;
 use crate::output::verdicts::Format;
-use crate::output::{BOLD, DIM, Out, log, select, set_quiet};
-use crate::replay::Difference;
-use crate::replay::report::{Report, Words};
-use crate::replay::trial::Trial;
-use crate::server::{Access, Credentials};
-use crate::talk::Talk;
+use crate::output::{Out, select};
+use crate::peer::dialogue::Talk;
+use crate::peer::server::Access;
+use crate::transport::{Net, Sockets};
 
 const WORDS: Words =
     Words { command: "conform", trial: "case", expected: "expected", differs: "fails the case" };
@@ -191,7 +194,10 @@ impl Conform {
             let path = folder.join(format!("{}.pcap", trial.id));
             std::fs::create_dir_all(folder)
                 .and_then(|()| {
-                    std::io::Write::write_all(&mut crate::link::create_private(&path)?, &capture)
+                    std::io::Write::write_all(
+                        &mut crate::base::files::create_private(&path)?,
+                        &capture,
+                    )
                 })
                 .with_context(|| format!("cannot write {}", path.display()))?;
             trial.capture = Some(path.display().to_string());

@@ -10,12 +10,12 @@ use rjescope_dissectors::describe::View;
 use super::Exit;
 use super::check::Strictness;
 use super::options::Input;
-use crate::analysis::Outcome;
-use crate::judging::{Judging, Policy};
+use crate::analyzer::check::{Judging, Policy};
+use crate::analyzer::pipeline::Outcome;
+use crate::base::log::warn;
 use crate::output::annotate::Annotator;
+use crate::output::html::{Gatherer, Page};
 use crate::output::select::Selection;
-use crate::output::warn;
-use crate::page::{Gatherer, Page};
 
 /// Write a page with each session's diagram, fields, decks and listings
 #[derive(Args)]
@@ -90,7 +90,7 @@ impl Write for Lazy<'_> {
                     std::io::Error::new(error.kind(), format!("{}: {error}", self.0.display()))
                 };
                 self.1
-                    .insert(Box::new(crate::link::create_private(self.0).map_err(named)?))
+                    .insert(Box::new(crate::base::files::create_private(self.0).map_err(named)?))
                     .write(bytes)
             }
         }

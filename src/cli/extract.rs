@@ -8,9 +8,9 @@ use rjescope_dissectors::describe::{Count, View};
 
 use super::Exit;
 use super::options::Input;
-use crate::extract::{Extraction, Manifest};
+use crate::base::log::warn;
+use crate::output::extract::{Extraction, Manifest};
 use crate::output::select::Selection;
-use crate::output::warn;
 
 /// Write the decks, listings, punch output and files that the sessions carried
 #[derive(Args)]

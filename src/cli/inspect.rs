@@ -7,11 +7,12 @@ use rjescope_dissectors::describe::View;
 
 use super::Exit;
 use super::options::{Input, side};
-use crate::judging::{Judging, Policy};
+use crate::analyzer::check::{Judging, Policy};
+use crate::analyzer::session::Hints;
+use crate::base::log::warn;
 use crate::output::select::Selection;
 use crate::output::text::Text;
-use crate::output::{connections, dissection, follow, warn};
-use crate::session::Hints;
+use crate::output::{connections, dissection, follow};
 
 const NO_MATCH: &str =
     "nothing matches the selection. `rjescope connections` lists what the capture holds";

@@ -19,7 +19,7 @@ use std::process::ExitCode;
 
 use clap::{ColorChoice, Parser, Subcommand};
 
-use crate::output::RED;
+use crate::base::style::RED;
 
 /// Decodes the ARPANET's remote job entry protocols: RJE (RFC 360, 407, 477, 725), NETRJS (RFC 740)
 /// and the first FTP (RFC 114)
@@ -116,7 +116,7 @@ pub fn main() -> ExitCode {
         }
         Err(error) => {
             let _ = writeln!(anstream::stderr(), "{RED}error{RED:#}: {error:#}");
-            ExitCode::from(if error.is::<crate::client::Refused>() {
+            ExitCode::from(if error.is::<crate::peer::client::Refused>() {
                 Exit::Failed as u8
             } else {
                 2

@@ -10,9 +10,9 @@ use anyhow::Result;
 use clap::Args;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::link::{Link, Listener, Recorder, Sockets, TICK};
 use crate::output::Out;
-use crate::talk::{Next, Talk};
+use crate::peer::dialogue::{Next, Talk};
+use crate::transport::{Link, Listener, Recorder, Sockets, TICK};
 
 /// `HOST:PORT`, or a port alone for loopback.
 pub fn address(text: &str) -> Result<SocketAddr, String> {
@@ -102,7 +102,7 @@ pub fn print(bytes: &[u8]) -> Result<()> {
     let mut out = Out::new();
     if std::io::IsTerminal::is_terminal(&std::io::stdout()) {
         String::from_utf8_lossy(bytes).lines().for_each(|line| {
-            out.say(format_args!("{}\n", rjescope_dissectors::escape::escaped(line)))
+            out.say(format_args!("{}\n", rjescope_dissectors::codec::escape::escaped(line)))
         });
     } else {
         out.buffer.extend(bytes);

@@ -6,16 +6,16 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::network::{interruption, seconds};
-use crate::analysis::{self, Outcome};
-use crate::capture::{self, Live, Pacing, Pipe};
-use crate::hosts::{Hosts, Mapping};
+use crate::analyzer::capture::{self, Live, Pacing, Pipe};
+use crate::analyzer::pipeline::{self, Outcome};
+use crate::analyzer::session::{Hints, Observer};
+use crate::base::hosts::{Hosts, Mapping};
 use crate::output::select;
-use crate::session::{Hints, Observer};
-use rjescope_dissectors::escape::escaped;
+use rjescope_dissectors::codec::escape::escaped;
 use std::time::Duration;
 
 #[derive(Args)]
@@ -86,7 +86,7 @@ impl Input {
     pub fn name(&self) -> String {
         let interface =
             || format!("interface {}", escaped(self.interface.as_deref().unwrap_or_default()));
-        self.capture.as_deref().map_or_else(interface, analysis::name_of)
+        self.capture.as_deref().map_or_else(interface, pipeline::name_of)
     }
 
     pub fn protect(&self, output: &Path) -> Result<()> {
@@ -112,7 +112,7 @@ impl Input {
                 "--filter is for -i. In a file, choose with --port, --conn or --protocol"
             );
         }
-        let file = analysis::open(path)?;
+        let file = pipeline::open(path)?;
         Ok(match file.metadata() {
             Ok(metadata) if metadata.is_file() || metadata.is_dir() => {
                 (Box::new(file), metadata.len())
@@ -123,7 +123,7 @@ impl Input {
 
     pub fn read_with<O: Observer>(&self, hints: Hints, observer: O) -> Result<Outcome<O>> {
         let (input, size) = self.open()?;
-        analysis::read_from(input, size, &self.name(), hints, observer)
+        pipeline::read_from(input, size, &self.name(), hints, observer)
     }
 }
 

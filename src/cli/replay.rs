@@ -9,24 +9,25 @@ use anyhow::{Context, Result, bail};
 use clap::{ArgGroup, Args};
 use regex_lite::Regex;
 use rjescope_dissectors::Side;
-use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::rje::Dialect;
 
 use super::Exit;
 use super::check::Strictness;
 use super::network::{Door, Recording, address, seconds};
 use super::options::{Decoding, protect};
-use crate::analysis;
-use crate::link::{Net, Sockets};
+use crate::analyzer::pipeline;
+use crate::base::credentials::Credentials;
+use crate::base::log::warn;
+use crate::harness::replay::report::{Report, Words};
+use crate::harness::replay::trial::Trial;
+use crate::harness::replay::{self, Options};
+use crate::harness::script::text::{is_name, spell};
+use crate::harness::script::{self, Session, Transcriber};
+use crate::output::Out;
 use crate::output::verdicts::Format;
-use crate::output::{Out, warn};
-use crate::replay::report::{Report, Words};
-use crate::replay::trial::Trial;
-use crate::replay::{self, Options};
-use crate::script::text::{is_name, spell};
-use crate::script::{self, Session, Transcriber};
-use crate::server::Credentials;
-use crate::talk::Talk;
+use crate::peer::dialogue::Talk;
+use crate::transport::{Net, Sockets};
 
 const WORDS: Words = Words {
     command: "replay",
@@ -142,18 +143,18 @@ struct Recorded {
 
 impl Replay {
     fn read(&self) -> Result<Recorded> {
-        let (name, mut head) = (analysis::name_of(&self.input), Vec::new());
-        let mut input = analysis::open(&self.input)?;
+        let (name, mut head) = (pipeline::name_of(&self.input), Vec::new());
+        let mut input = pipeline::open(&self.input)?;
         input
             .by_ref()
             .take(4)
             .read_to_end(&mut head)
             .with_context(|| format!("cannot read {name}"))?;
-        let (is_script, mut input) = (!crate::capture::is_capture(&head), head.chain(input));
+        let (is_script, mut input) = (!crate::base::files::is_capture(&head), head.chain(input));
         if is_script {
             let mut bytes = Vec::new();
             input.read_to_end(&mut bytes).with_context(|| format!("cannot read {name}"))?;
-            let text = crate::deck::text(&bytes)
+            let text = crate::job::deck::text(&bytes)
                 .with_context(|| format!("{name} is neither a capture nor a script"))?;
             let mut sessions: Vec<_> = (0..).zip(script::parse(&text).context(name)?).collect();
             if let Some(number) = self.conn.iter().find(|number| **number >= sessions.len() as u64)
@@ -163,7 +164,7 @@ impl Replay {
             sessions.retain(|(number, _)| self.conn.is_empty() || self.conn.contains(number));
             return Ok(Recorded { text, sessions, frames: None, left_out: Vec::new() });
         }
-        let outcome = analysis::read_from(
+        let outcome = pipeline::read_from(
             Box::new(input),
             0,
             &name,
@@ -237,7 +238,7 @@ impl Replay {
             ignore: self.ignore.clone(),
             any_wording: false,
         };
-        let name = analysis::name_of(&self.input);
+        let name = pipeline::name_of(&self.input);
         for (_, session) in &mut recorded.sessions {
             session.charset = self.decoding.hints().charset.unwrap_or(session.charset);
             replay::require(session, &options).context(name.clone())?;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 use rjescope_dissectors::Protocol;
-use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::charset_of_port;
 use rjescope_dissectors::rje::Dialect;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -17,13 +17,14 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use super::Exit;
 use super::network::{Recording, address, announce, interruption, seconds};
 use super::options::{charset, served_protocol};
-use crate::batch::Batch;
-use crate::hosts::{Hosts, Mapping};
-use crate::link::{Machine, Net, TICK};
-use crate::output::warn;
-use crate::program::Program;
-use crate::server::netrjs::Terminals;
-use crate::server::{Access, Credentials, Limits, netrjs, rfc114, rje};
+use crate::base::credentials::Credentials;
+use crate::base::hosts::{Hosts, Mapping};
+use crate::base::log::warn;
+use crate::base::program::Program;
+use crate::job::batch::Batch;
+use crate::peer::server::netrjs::Terminals;
+use crate::peer::server::{Access, Limits, netrjs, rfc114, rje};
+use crate::transport::{Machine, Net, TICK};
 
 /// Be a conformant server
 #[derive(Args)]
@@ -186,7 +187,7 @@ impl Serve {
         if let Some(path) = &self.users {
             let text = std::fs::read(path)
                 .map_err(anyhow::Error::from)
-                .and_then(|bytes| crate::deck::text(&bytes))
+                .and_then(|bytes| crate::job::deck::text(&bytes))
                 .with_context(|| format!("cannot read {}", path.display()))?;
             for (index, line) in text
                 .lines()

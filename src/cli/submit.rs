@@ -8,9 +8,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use clap::{Args, ValueEnum};
 use rjescope_dissectors::Protocol;
-use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::describe::Count;
-use rjescope_dissectors::escape::escaped;
 use rjescope_dissectors::netrjs::{RecordFormat, charset_of_port};
 use rjescope_dissectors::rje::{Attributes, Dialect, Transmission};
 use rjescope_dissectors::transfer::{Format, RecordEnd};
@@ -18,13 +18,15 @@ use rjescope_dissectors::transfer::{Format, RecordEnd};
 use super::Exit;
 use super::network::{Recording, address, read_input, seconds};
 use super::options::{charset, served_protocol};
-use crate::batch::{File, Records};
-use crate::client::{Desk, Order, netrjs, rje};
-use crate::extract::Content;
-use crate::folder::Folder;
-use crate::output::{Out, log};
-use crate::server::Credentials;
-use crate::talk::Talk;
+use crate::base::credentials::Credentials;
+use crate::base::folder::Folder;
+use crate::base::log::log;
+use crate::job::Records;
+use crate::job::batch::File;
+use crate::job::content::Content;
+use crate::output::Out;
+use crate::peer::client::{Desk, Order, netrjs, rje};
+use crate::peer::dialogue::Talk;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Model {
@@ -271,7 +273,7 @@ impl Submit {
         model: rje::Model,
     ) -> Result<Records> {
         let read = || {
-            let cards = crate::deck::read(&read_input(path)?)?;
+            let cards = crate::job::deck::read(&read_input(path)?)?;
             let is_transparent = self.attributes.map_or(
                 dialect.is_none() && charset == Charset::Ebcdic,
                 |attributes| {
@@ -279,7 +281,7 @@ impl Submit {
                 },
             );
             if !is_transparent {
-                crate::deck::require_text(
+                crate::job::deck::require_text(
                     &cards,
                     if dialect.is_none() {
                         "Use a server with --charset ebcdic"
@@ -299,6 +301,6 @@ impl Submit {
             }
             Ok(cards)
         };
-        read().with_context(|| format!("cannot send {}", crate::analysis::name_of(path)))
+        read().with_context(|| format!("cannot send {}", crate::analyzer::pipeline::name_of(path)))
     }
 }

@@ -10,9 +10,9 @@ use rjescope_dissectors::rfc114::{DataType, Kind, Operand};
 
 use super::Exit;
 use super::network::{Recording, address, print, read_input, seconds};
-use crate::client::rfc114::User;
-use crate::server::Credentials;
-use crate::talk::Talk;
+use crate::base::credentials::Credentials;
+use crate::peer::client::rfc114::User;
+use crate::peer::dialogue::Talk;
 
 /// Make requests of an RFC 114 file server
 #[derive(Args)]
@@ -103,7 +103,7 @@ fn request(words: &[String]) -> Result<Request<'_>> {
     let file = Path::new(rest.first().map_or("-", String::as_str));
     let data = if kind.sends_data() {
         read_input(file)
-            .with_context(|| format!("cannot read {}", crate::analysis::name_of(file)))?
+            .with_context(|| format!("cannot read {}", crate::analyzer::pipeline::name_of(file)))?
     } else {
         Vec::new()
     };

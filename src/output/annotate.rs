@@ -8,10 +8,10 @@ use rjescope_dissectors::check::Finding;
 use rjescope_dissectors::describe::{Describer, View};
 
 use super::text::arrow;
-use crate::capture::{Packet, pcapng};
-use crate::judging::Findings;
-use crate::session::{Connection, Observer};
-use crate::transport::Signal;
+use crate::analyzer::capture::{Packet, pcapng};
+use crate::analyzer::check::Findings;
+use crate::analyzer::session::{Connection, Observer};
+use crate::analyzer::streams::Signal;
 
 /// A message or a finding can come well after its packet. This many bytes of packets wait for theirs.
 pub const MAX_WAITING: usize = 16 << 20;

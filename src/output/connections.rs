@@ -12,7 +12,7 @@ use super::json::Object;
 use super::select::{Choice, Selection};
 use super::table::Table;
 use super::text::seconds;
-use crate::session::{Connection, Observer};
+use crate::analyzer::session::{Connection, Observer};
 
 /// The most connections that are kept to be sorted. Beyond it, the first of them go out.
 pub const MAX_SORTED: usize = 32768;

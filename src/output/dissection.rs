@@ -12,8 +12,8 @@ use super::select::{Choice, Selection};
 use super::table::Table;
 use super::text::{self, Text};
 use super::{Out, finding};
-use crate::judging::Findings;
-use crate::session::{Connection, Kind, Observer};
+use crate::analyzer::check::Findings;
+use crate::analyzer::session::{Connection, Kind, Observer};
 use rjescope_dissectors::check::Finding;
 use rjescope_dissectors::stream::Stamp;
 
@@ -83,7 +83,9 @@ impl Dissection {
             let (signals, more) = std::mem::take(&mut self.signals);
             signals.into_iter().for_each(|rendered| self.emit(rendered));
             if more > 0 {
-                super::warn(format!("{more} more IMP and NCP messages are left out. -v shows all"));
+                crate::base::log::warn(format!(
+                    "{more} more IMP and NCP messages are left out. -v shows all"
+                ));
             }
         }
         self.table.finish(&mut self.out);
@@ -164,7 +166,7 @@ impl Observer for Dissection {
         self.text.origin = nanos;
     }
 
-    fn signal(&mut self, signal: &crate::transport::Signal<'_>) {
+    fn signal(&mut self, signal: &crate::analyzer::streams::Signal<'_>) {
         if !self.selection.is_everything() || self.shown && !self.text.tree {
             return;
         }

@@ -2,12 +2,13 @@
 
 use anstyle::Style;
 use rjescope_dissectors::check::{Excerpt, Finding, Severity};
+use rjescope_dissectors::codec::escape;
 use rjescope_dissectors::describe::Fields;
-use rjescope_dissectors::escape;
 
 use super::json::Object;
-use super::{BOLD, CYAN, DIM, Out, RED, YELLOW};
-use crate::session::Connection;
+use crate::analyzer::session::Connection;
+use crate::base::style::{BOLD, CYAN, DIM, RED, YELLOW};
+use crate::output::Out;
 
 pub fn style(severity: Severity) -> Style {
     match severity {

@@ -7,8 +7,10 @@ use rjescope_dissectors::message::Message;
 use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::{Event, Side};
 
-use super::{DIM, Out, text, warn};
-use crate::session::{Connection, Observer};
+use crate::analyzer::session::{Connection, Observer};
+use crate::base::log::warn;
+use crate::base::style::DIM;
+use crate::output::{Out, text};
 
 pub struct Follow {
     out: Out,

@@ -1,8 +1,9 @@
 //! Bytes in hex, beside their characters.
 
-use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::codec::charset::Charset;
 
-use super::{DIM, Out};
+use crate::base::style::DIM;
+use crate::output::Out;
 
 /// Writes `bytes`, which start at stream `offset`. EBCDIC data gets a second column of characters.
 pub fn write(out: &mut Out, indent: usize, offset: u64, bytes: &[u8], charset: Option<Charset>) {

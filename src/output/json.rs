@@ -1,7 +1,7 @@
 //! JSON lines, written straight into the output buffer.
 
+use rjescope_dissectors::codec::escape::{hex_digits, is_unsafe};
 use rjescope_dissectors::describe::{Describer, Fields, Span, Value};
-use rjescope_dissectors::escape::{hex_digits, is_unsafe};
 use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::{Event, Side};
 

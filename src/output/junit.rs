@@ -1,6 +1,6 @@
 //! JUnit XML, a suite at a time.
 
-use rjescope_dissectors::escape::is_unsafe;
+use rjescope_dissectors::codec::escape::is_unsafe;
 
 use super::Out;
 

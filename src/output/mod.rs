@@ -3,9 +3,11 @@
 pub mod annotate;
 pub mod connections;
 pub mod dissection;
+pub mod extract;
 pub mod finding;
 pub mod follow;
 mod hexdump;
+pub mod html;
 pub mod json;
 pub mod junit;
 pub mod select;
@@ -16,40 +18,10 @@ pub mod verdicts;
 
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::sync::OnceLock;
 
-use anstyle::{AnsiColor, Style};
-use indicatif::ProgressBar;
+use anstyle::Style;
 
-pub const DIM: Style = Style::new().dimmed();
-pub const BOLD: Style = Style::new().bold();
-pub const RED: Style = AnsiColor::Red.on_default().bold();
-pub const YELLOW: Style = AnsiColor::Yellow.on_default().bold();
-pub const GREEN: Style = AnsiColor::Green.on_default();
-pub const CYAN: Style = AnsiColor::Cyan.on_default();
-
-/// Output must step around it while it shows.
-static PROGRESS: OnceLock<ProgressBar> = OnceLock::new();
-
-pub fn show_progress(bar: ProgressBar) -> ProgressBar {
-    PROGRESS.get_or_init(|| bar).clone()
-}
-
-pub fn warn(message: impl Display) {
-    if cfg!(not(any(test, fuzzing))) {
-        let _ = writeln!(anstream::stderr(), "{YELLOW}warning{YELLOW:#}: {message}");
-    }
-}
-
-/// A line for the operator of a server, or the user of a client.
-pub fn log(message: impl Display) {
-    if IS_QUIET.load(std::sync::atomic::Ordering::Relaxed) {
-        return;
-    }
-    if cfg!(not(any(test, fuzzing))) {
-        let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
-    }
-}
+use crate::base::log::PROGRESS;
 
 /// Buffered standard output. Writing to it cannot fail: the next flush reports the error.
 pub struct Out {
@@ -111,11 +83,4 @@ impl Out {
         self.buffer.clear();
         self.error.map_or(Ok(()), |kind| Err(kind.into()))
     }
-}
-
-static IS_QUIET: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
-
-/// Turns [`log`] on or off, for a server that is only part of a test.
-pub fn set_quiet(is_quiet: bool) {
-    IS_QUIET.store(is_quiet, std::sync::atomic::Ordering::Relaxed);
 }

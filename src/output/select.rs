@@ -4,7 +4,7 @@ use clap::Args;
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::rje::{Dialect, Dialects};
 
-use crate::session::Connection;
+use crate::analyzer::session::Connection;
 
 #[derive(Args, Clone, Default)]
 #[command(next_help_heading = "Selection")]

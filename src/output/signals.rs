@@ -4,7 +4,7 @@ use rjescope_dissectors::describe::{Count, Fields, Value};
 
 use super::Out;
 use super::json::Object;
-use crate::transport::{Layer, Signal};
+use crate::analyzer::streams::{Layer, Signal};
 
 impl Signal<'_> {
     fn ends(&self) -> [String; 2] {

@@ -1,12 +1,14 @@
 //! Events as lines for people, with their field trees and bytes on request.
 
+use rjescope_dissectors::codec::escape;
 use rjescope_dissectors::describe::{self, Describer, Fields, Span, Summary, Value};
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::stream::Stamp;
-use rjescope_dissectors::{Event, Side, escape};
+use rjescope_dissectors::{Event, Side};
 
-use super::{BOLD, CYAN, DIM, GREEN, Out, RED, finding, hexdump};
-use crate::session::{Connection, Kind};
+use crate::analyzer::session::{Connection, Kind};
+use crate::base::style::{BOLD, CYAN, DIM, GREEN, RED};
+use crate::output::{Out, finding, hexdump};
 use rjescope_dissectors::check::Finding;
 
 /// Notes line up here, after messages that are shorter.
@@ -97,7 +99,7 @@ impl Text {
         out.push("\n");
     }
 
-    pub fn signal(&self, out: &mut Out, signal: &crate::transport::Signal<'_>) {
+    pub fn signal(&self, out: &mut Out, signal: &crate::analyzer::streams::Signal<'_>) {
         let (label, text, note) = signal.words();
         if !self.stable {
             out.paint(

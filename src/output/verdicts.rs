@@ -11,9 +11,10 @@ use rjescope_dissectors::describe::{Count, Fields, Value};
 use super::json::Object;
 use super::junit::{self, Case, Outcome};
 use super::select::{Choice, Selection};
-use super::{BOLD, DIM, GREEN, Out, RED, finding};
-use crate::judging::{Findings, Policy, Tally, Verdict};
-use crate::session::{Connection, Observer};
+use crate::analyzer::check::{Findings, Policy, Tally, Verdict};
+use crate::analyzer::session::{Connection, Observer};
+use crate::base::style::{BOLD, DIM, GREEN, RED};
+use crate::output::{Out, finding};
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {

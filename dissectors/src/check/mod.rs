@@ -4,13 +4,13 @@
 //! silent when the capture lacks part of that, and after a fault the judge follows the party
 //! that made it, so that one fault gives one finding.
 
-mod docket;
+mod findings;
 mod rule;
 
 use std::collections::BTreeMap;
 
-pub use docket::{Blind, Docket, Excerpt, Finding, MAX_REPEATS};
-pub(crate) use docket::{Court, Spot};
+pub use findings::{Blind, Docket, Excerpt, Finding, MAX_REPEATS};
+pub(crate) use findings::{Court, Spot};
 pub use rule::{Rule, Severity};
 pub(crate) use rule::{Text, rules};
 
@@ -34,18 +34,18 @@ pub struct Witness<'a> {
 
 enum Case {
     Unopened,
-    Rje(Box<rje::judge::Session>),
-    Netrjs(Box<netrjs::judge::Session>),
-    Rfc114(Box<rfc114::judge::Session>),
+    Rje(Box<rje::check::Session>),
+    Netrjs(Box<netrjs::check::Session>),
+    Rfc114(Box<rfc114::check::Session>),
     /// FTP is judged only as far as RJE prescribes its use.
     NotOurs,
 }
 
 enum Party {
     Control,
-    Channel(netrjs::judge::Channel),
-    Data(rje::judge::Data),
-    Ftp(Box<rje::judge::Ftp>),
+    Channel(netrjs::check::Channel),
+    Data(rje::check::Data),
+    Ftp(Box<rje::check::Ftp>),
 }
 
 /// The judge of one session.
@@ -64,14 +64,14 @@ impl Judge {
         if matches!(self.case, Case::Unopened) {
             self.case = match witness.kind {
                 Kind::Control(Service::Rje(dialects)) => {
-                    Case::Rje(Box::new(rje::judge::Session::new(*dialects)))
+                    Case::Rje(Box::new(rje::check::Session::new(*dialects)))
                 }
                 Kind::Control(Service::Console) => {
-                    Case::Netrjs(Box::new(netrjs::judge::Session::new(Some(witness.first))))
+                    Case::Netrjs(Box::new(netrjs::check::Session::new(Some(witness.first))))
                 }
                 Kind::Channel(_) => {
                     self.docket.blind(Blind::NoConsole);
-                    Case::Netrjs(Box::new(netrjs::judge::Session::new(None)))
+                    Case::Netrjs(Box::new(netrjs::check::Session::new(None)))
                 }
                 Kind::Control(Service::Rfc114) => Case::Rfc114(Box::default()),
                 _ => Case::NotOurs,

@@ -59,7 +59,7 @@ pub(crate) use rules;
 
 impl Rule {
     pub fn all() -> impl Iterator<Item = Self> {
-        [rje::judge::rules::ALL, netrjs::judge::rules::ALL, rfc114::judge::rules::ALL]
+        [rje::check::rules::ALL, netrjs::check::rules::ALL, rfc114::check::rules::ALL]
             .into_iter()
             .flatten()
             .copied()

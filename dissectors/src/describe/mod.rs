@@ -11,10 +11,11 @@ pub use summary::Summary;
 use std::fmt;
 use std::ops::Range;
 
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
+use crate::codec::escape;
 use crate::message::{Message, Undecoded};
 use crate::telnet::{self, Line};
-use crate::{Event, escape, ftp, netrjs, rfc114, rje, secret, transfer};
+use crate::{Event, ftp, netrjs, rfc114, rje, secret, transfer};
 
 /// What to leave out.
 #[derive(Clone, Copy, Debug, Default)]

@@ -6,7 +6,7 @@ use std::ops::Range;
 use nom::Offset;
 
 use super::{Fields, Value};
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 use crate::reply::Reply;
 use crate::telnet::Line;
 

@@ -3,8 +3,8 @@
 use std::fmt::{self, Write};
 
 use super::{Count, Shown};
-use crate::charset::Charset;
-use crate::escape;
+use crate::codec::charset::Charset;
+use crate::codec::escape;
 use crate::reply::Reply;
 use crate::telnet::Line;
 

@@ -1,7 +1,7 @@
 //! TYPE, STRU and MODE, and the data format that they add up to.
 
 use super::Era;
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 use crate::rje::{Attributes, Dialect, Transmission};
 use crate::transfer::{Format, Layout, Mode};
 

@@ -2,8 +2,8 @@
 
 use super::{Device, END_OF_DATA, Header, Record, Transaction};
 use crate::Side;
-use crate::bits::{self, Queue};
-use crate::charset::Charset;
+use crate::codec::bits::{self, Queue};
+use crate::codec::charset::Charset;
 use crate::event::Emitter;
 use crate::message::{Fault, Message};
 use crate::stream::{Close, Dissect, Sink, Stamp};
@@ -62,7 +62,7 @@ impl Terminal {
             let literals =
                 transaction.records().flat_map(|record| record.strings()).flat_map(|(run, _)| {
                     match run {
-                        crate::runs::Run::Literal(bytes) => bytes,
+                        crate::codec::runs::Run::Literal(bytes) => bytes,
                         _ => &[],
                     }
                 });

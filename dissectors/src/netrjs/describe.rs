@@ -3,8 +3,8 @@
 use super::console::announced_base;
 use super::{ConsoleLine, Device, Header, JobName, Record, RecordFormat, Transaction};
 use crate::Side;
+use crate::codec::runs::Run;
 use crate::describe::{Count, Fields, Shown, Summary, Value};
-use crate::runs::Run;
 use crate::transfer::describe::carriage_fields;
 
 pub fn console_fields<'a>(console: &ConsoleLine<'a>, shown: &Shown<'a>, out: &mut dyn Fields) {

@@ -1,9 +1,9 @@
 //! NETRJS (RFC 740): an operator's console, and channels for the reader, printer and punch.
 
 mod channel;
+pub(crate) mod check;
 pub mod console;
 pub(crate) mod describe;
-pub(crate) mod judge;
 mod record;
 mod transaction;
 
@@ -13,7 +13,7 @@ pub use record::{Device, JobName, Record, RecordFormat};
 pub(crate) use transaction::sniff;
 pub use transaction::{END_OF_DATA, Header, MAX_TRANSACTION, Packer, Transaction};
 
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 
 /// The contact socket for each character set (section C).
 pub fn charset_of_port(port: u64) -> Option<Charset> {

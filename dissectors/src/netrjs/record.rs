@@ -5,9 +5,9 @@ use nom::bytes::complete::take;
 use nom::number::complete::u8 as byte;
 
 use crate::Side;
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
+use crate::codec::runs::{self, Run};
 use crate::message::Fault;
-use crate::runs::{self, Run};
 use crate::transfer::Role;
 
 /// DEVID: a device number in the high three bits, and its type in the low three.

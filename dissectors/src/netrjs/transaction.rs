@@ -5,7 +5,7 @@ use nom::bytes::complete::tag;
 use nom::number::complete::{be_u8, be_u16, be_u32};
 
 use super::{Device, Record, RecordFormat};
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 
 pub const END_OF_DATA: u8 = 0xfe;
 /// The most bytes in a transaction, header and filler included.

@@ -1,8 +1,8 @@
 //! The fields and summary of an RFC 114 transaction.
 
 use super::{Content, Descriptor, Status, Transaction};
+use crate::codec::escape;
 use crate::describe::{Count, Fields, Summary, Value};
-use crate::escape;
 
 /// How much of the data a summary shows.
 const MAX_CHARACTERS: usize = 240;

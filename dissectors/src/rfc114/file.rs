@@ -1,8 +1,8 @@
 //! A file, as a series of transfer transactions (section 2C.3).
 
 use super::{Content, DataType, Encoder, Kind, Transaction};
-use crate::bits;
-use crate::charset::Charset;
+use crate::codec::bits;
+use crate::codec::charset::Charset;
 
 /// How much of a file has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

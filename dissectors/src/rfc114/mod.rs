@@ -1,10 +1,10 @@
 //! The file transfer protocol of RFC 114.
 
+pub(crate) mod check;
 mod data_type;
 pub(crate) mod describe;
 mod descriptor;
 mod file;
-pub(crate) mod judge;
 mod number;
 mod pathname;
 mod stream;

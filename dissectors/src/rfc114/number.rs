@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Content;
-use crate::bits;
+use crate::codec::bits;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Number {

@@ -2,7 +2,7 @@
 
 use super::{Descriptor, Kind, Transaction};
 use crate::Side;
-use crate::bits::Queue;
+use crate::codec::bits::Queue;
 use crate::event::Emitter;
 use crate::message::{Fault, Message};
 use crate::stream::{Close, Dissect, Sink, Stamp};

@@ -1,8 +1,8 @@
 //! A transaction, its data as text or numbers, and its encoding.
 
 use super::{Content, DataType, Descriptor, Kind, NameError, Number, Operand, Status};
-use crate::bits;
-use crate::charset::Charset;
+use crate::codec::bits;
+use crate::codec::charset::Charset;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Transaction<'a> {

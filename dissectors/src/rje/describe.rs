@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::{Answer, Cause, Command, Pathname, Request, Syntax, Target, Transmission, Verb, hasp};
+use crate::codec::escape::escaped;
 use crate::describe::{Fields, Shown, Summary, Value};
-use crate::escape::escaped;
 use crate::telnet::Line;
 
 /// Where a command names a port that a client would choose afresh each time.

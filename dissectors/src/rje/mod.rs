@@ -1,12 +1,12 @@
 //! The RJE protocols: RFC 360, its successor RFC 407, UCSB's RFC 477, and RFC 725.
 
 pub(crate) mod cards;
+pub(crate) mod check;
 mod command;
 mod control;
 pub(crate) mod describe;
 mod dialect;
 pub mod hasp;
-pub(crate) mod judge;
 mod limits;
 mod pairing;
 mod parse;

@@ -6,7 +6,7 @@ use std::fmt;
 
 use super::Dialect;
 use super::syntax::{Result, Tokens};
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Notation {

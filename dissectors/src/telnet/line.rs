@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nom::Offset;
 
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 use crate::message::{Fault, Message, Undecoded};
 use crate::secret::Known;
 use crate::stream::{Close, Sink, Stamp};

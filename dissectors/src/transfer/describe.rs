@@ -1,7 +1,7 @@
 //! The fields and summary of a record on a data connection.
 
 use super::{Layout, Record, RecordEnd, Role};
-use crate::carriage::Carriage;
+use crate::codec::carriage::Carriage;
 use crate::describe::{Fields, Summary, Value};
 
 /// Adds a carriage control character, given in ASCII.

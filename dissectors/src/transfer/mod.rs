@@ -14,7 +14,7 @@ pub use reader::Reader;
 pub use records::MAX_RECORD;
 pub use writer::Writer;
 
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 
 /// How the bytes are wrapped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

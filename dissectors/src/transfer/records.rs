@@ -1,7 +1,7 @@
 //! Cuts unwrapped data into records.
 
 use super::{Format, Layout, Plan, Record, RecordEnd, Role};
-use crate::charset::Charset;
+use crate::codec::charset::Charset;
 use crate::event::Emitter;
 use crate::message::{Fault, Message};
 use crate::rje::{Dialects, cards};

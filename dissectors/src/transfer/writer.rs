@@ -2,8 +2,8 @@
 
 use super::block::Meaning;
 use super::{Format, Layout, Mode, RecordEnd};
+use crate::codec::runs::{self, Run};
 use crate::ftp::Era;
-use crate::runs::{self, Run};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Writer {

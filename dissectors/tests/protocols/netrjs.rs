@@ -1,4 +1,4 @@
-use rjescope_dissectors::charset::Charset;
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::{Channel, Device, Packer, RecordFormat};
 use rjescope_dissectors::{Protocol, Side};
 

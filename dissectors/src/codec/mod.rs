@@ -1,0 +1,7 @@
+//! Encodings that several protocols share. Nothing here knows a protocol.
+
+pub(crate) mod bits;
+pub mod carriage;
+pub mod charset;
+pub mod escape;
+pub(crate) mod runs;

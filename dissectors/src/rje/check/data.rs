@@ -1,0 +1,318 @@
+//! A deck or an output file, against the attributes that were given for it.
+
+use super::{Session, rules};
+use crate::check::{Blind, Court, Severity, Spot, Witness};
+use crate::codec::carriage::Carriage;
+use crate::codec::charset::Charset;
+use crate::message::{Fault, Message};
+use crate::rje::cards::Card;
+use crate::rje::{Dialects, Request, Syntax, parse};
+use crate::transfer::{Format, Layout, Mode, Plan, Record, RecordEnd, Role};
+use crate::{Event, Side};
+
+/// "Every 100 lines, or so" is surely broken after this many.
+const LINES_WITHOUT_MARKER: u32 = 500;
+
+pub struct Data {
+    sender: Side,
+    /// Who answers for each side. On FTP's connections, the client is the RJE server.
+    parties: [Side; 2],
+    /// The format is not known for sure, or the data has already been faulted for not having it.
+    silent: bool,
+    records: u64,
+    since_marker: Option<u32>,
+    /// A card that is no control card has come.
+    past_controls: bool,
+}
+
+impl Session {
+    pub(crate) fn data(
+        &mut self,
+        plan: &Plan,
+        format: Format,
+        witness: Witness<'_>,
+        court: &mut Court<'_>,
+    ) -> Data {
+        let is_725 = self.is_only(Dialects::RFC725);
+        self.decks_seen += u32::from(plan.role == Role::Deck);
+        if !witness.certain {
+            court.docket.blind(Blind::WhichRoute);
+        } else if plan.role == Role::Deck && self.whole && !self.asked_for_input && !is_725 {
+            let spot =
+                Spot { conn: witness.conn, from: Side::Server, offset: 0, stamp: witness.first };
+            court.charge_at(rules::DATA_UNASKED, Side::Server, spot, "fetched a deck before INPUT");
+        }
+        let marks = witness.by_ftp
+            && plan.role != Role::Deck
+            && format.mode == Mode::Block
+            && self.is_only(Dialects::OFFICIAL);
+        Data {
+            sender: plan.sender.unwrap_or(Side::Server),
+            parties: if witness.by_ftp && !is_725 {
+                [Side::Server, Side::Client]
+            } else {
+                Side::BOTH
+            },
+            // A gap in the dialogue may hide a later pathname, or FTP's parameters.
+            silent: !witness.certain || !self.whole || plan.doubtful,
+            since_marker: marks.then_some(0),
+            ..Data::inline()
+        }
+    }
+}
+
+impl Data {
+    pub(super) fn inline() -> Self {
+        Self {
+            sender: Side::Client,
+            parties: Side::BOTH,
+            silent: false,
+            records: 0,
+            since_marker: None,
+            past_controls: false,
+        }
+    }
+
+    pub fn lost(&mut self, session: &mut Session) {
+        session.may_lack_cards = true;
+        self.silent = true;
+    }
+
+    pub(crate) fn event(
+        &mut self,
+        event: &Event<'_>,
+        session: &mut Session,
+        court: &mut Court<'_>,
+    ) {
+        let by = self.parties[event.from];
+        match &event.message {
+            Message::NetCard(request) => self.net_card(event, request, session, court),
+            _ if self.silent => {}
+            Message::Record(record) if record.role == Role::File => {
+                court.charge_side(
+                    rules::DATA_DIRECTION,
+                    by,
+                    event,
+                    "sent data where it was to receive",
+                );
+            }
+            Message::Record(record) if event.from == self.sender => {
+                self.records += 1;
+                self.silent =
+                    !self.code(event, record, court) || !self.form(event, record, session, court);
+                if !self.silent {
+                    self.content(event, record, session, court);
+                }
+            }
+            Message::RestartMarker(_) => self.since_marker = self.since_marker.map(|_| 0),
+            Message::Undecoded(undecoded) => match undecoded.fault {
+                Some(fault @ (Fault::BadBlock | Fault::AfterEnd)) => {
+                    court.charge_side(
+                        rules::DATA_FRAMING,
+                        by,
+                        event,
+                        format_args!("sent {}", fault.reason()),
+                    );
+                    self.silent = true;
+                }
+                Some(_) => court.docket.blind(Blind::Aborted),
+                None => {}
+            },
+            _ => {}
+        }
+    }
+
+    /// False if the first record is in the other code.
+    fn code(&self, event: &Event<'_>, record: &Record<'_>, court: &mut Court<'_>) -> bool {
+        let declared =
+            record.format.charset.filter(|_| self.records == 1 && record.role != Role::Punch);
+        let Some((declared, found)) =
+            declared.and_then(|declared| Some((declared, declared.mistaken(record.data)?)))
+        else {
+            return true;
+        };
+        let name = |set| if set == Charset::Ebcdic { "EBCDIC" } else { "ASCII" };
+        let message = format_args!("sent {} where {} was agreed", name(found), name(declared));
+        court.charge_side(rules::DATA_CODE, self.parties[event.from], event, message);
+        false
+    }
+
+    /// False if the data is not laid out as agreed.
+    fn form(
+        &self,
+        event: &Event<'_>,
+        record: &Record<'_>,
+        session: &Session,
+        court: &mut Court<'_>,
+    ) -> bool {
+        let (by, end, new_line) = (
+            self.parties[event.from],
+            event.raw.len(),
+            RecordEnd::CrLf.bytes(record.format.charset),
+        );
+        match (record.format.layout, record.end) {
+            (Layout::Fixed(length), _)
+                if record.role != Role::Punch
+                    && memchr::memmem::find(record.data, new_line).is_some() =>
+            {
+                let message =
+                    format_args!("sent lines where records of {length} characters were agreed");
+                court.doubting(!session.is_only(Dialects::RFC477)).charge_side(
+                    rules::DATA_FORM,
+                    by,
+                    event,
+                    message,
+                );
+            }
+            (Layout::Lines, RecordEnd::EndOfFile | RecordEnd::Split)
+                if self.records == 1 && record.data.len() >= 160 =>
+            {
+                court.doubting(true).charge_side(
+                    rules::DATA_FORM,
+                    by,
+                    event,
+                    "sent no line ends where lines were agreed",
+                );
+            }
+            (Layout::Lines, RecordEnd::Lf | RecordEnd::CrEscape) => {
+                court
+                    .doubting(true)
+                    .charge_side(rules::DATA_FORM, by, event, "ended a line without CR LF")
+                    .mark(end - 1..end, "expected CR LF, which is 0D 25 in EBCDIC");
+                return true;
+            }
+            _ => return true,
+        }
+        false
+    }
+
+    fn content(
+        &mut self,
+        event: &Event<'_>,
+        record: &Record<'_>,
+        session: &Session,
+        court: &mut Court<'_>,
+    ) {
+        let (by, format, charset) =
+            (self.parties[event.from], record.format, record.format.charset.unwrap_or_default());
+        let columns = record.data.get(usize::from(format.asa)..).unwrap_or_default();
+        match (format.layout, record.role) {
+            (Layout::Fixed(length), _) if record.data.len() < length => {
+                court.charge_side(
+                    rules::RECORD_LENGTH,
+                    by,
+                    event,
+                    format_args!(
+                        "ended with a record of {} characters, not {length}",
+                        record.data.len()
+                    ),
+                );
+            }
+            (Layout::Fixed(..=81), Role::Punch) if session.is_only(Dialects::RFC477) => {
+                court.at_most(Severity::Note).charge_side(
+                    rules::RECORD_LENGTH,
+                    by,
+                    event,
+                    "punched 80 columns, where the RFC gives all output 132",
+                );
+            }
+            (Layout::Lines | Layout::Records, Role::Deck)
+                if columns.iter().skip(80).any(|&byte| byte != charset.blank()) =>
+            {
+                court.charge_side(
+                    rules::RECORD_LENGTH,
+                    by,
+                    event,
+                    format_args!("sent a card of {} columns", columns.len()),
+                );
+            }
+            _ => {}
+        }
+        if record.role == Role::Deck {
+            if session.scans_cards() {
+                self.late_card(event, columns, charset, court);
+            }
+        } else if let Some(control) =
+            record.data.first().map(|&first| charset.read(first)).filter(|_| format.asa)
+        {
+            let is_477 = session.is_only(Dialects::RFC477);
+            if Carriage::from_ascii(control)
+                .is_none_or(|carriage| is_477 && matches!(carriage, Carriage::Skip(2..)))
+            {
+                let message = format_args!(
+                    "began a record with `{}`, which is no carriage control",
+                    control.escape_ascii()
+                );
+                court.doubting(!is_477).charge_side(rules::CARRIAGE_CONTROL, by, event, message);
+            }
+        }
+        self.since_marker = self.since_marker.map(|lines| lines.saturating_add(1));
+        if self.since_marker == Some(LINES_WITHOUT_MARKER) {
+            court.charge_side(
+                rules::RESTART_MARKERS,
+                by,
+                event,
+                format_args!("sent {LINES_WITHOUT_MARKER} lines without a restart marker"),
+            );
+        }
+    }
+
+    fn late_card(
+        &mut self,
+        event: &Event<'_>,
+        columns: &[u8],
+        charset: Charset,
+        court: &mut Court<'_>,
+    ) {
+        if !columns.iter().map(|&byte| charset.read(byte).to_ascii_uppercase()).take(3).eq(*b"NET")
+        {
+            self.past_controls = true;
+        } else if self.past_controls
+            && let Card::Control(command) = Card::of(&charset.text(columns))
+            && parse(command, Syntax::Standard).is_some_and(|parsed| {
+                parsed.error.is_none() && parsed.verb().is_some_and(|verb| verb.is_control_card())
+            })
+        {
+            court.charge_side(
+                rules::NET_CARD_LATE,
+                Side::Client,
+                event,
+                "put a control card after the start of the job",
+            );
+        }
+    }
+
+    fn net_card(
+        &self,
+        event: &Event<'_>,
+        request: &Request<'_>,
+        session: &mut Session,
+        court: &mut Court<'_>,
+    ) {
+        if let Some(command) = request.correct() {
+            session.remember(command.operands.user, command.operands.password);
+        }
+        let (expected, arguable) = match (
+            request.parsed.verb(),
+            request.parsed.error,
+            request.misfit(session.dialects & Dialects::OFFICIAL),
+        ) {
+            // RFC 477 takes such cards for data.
+            _ if self.silent || !request.sure || !session.scans_cards() => return,
+            (verb, ..) if !verb.is_some_and(|verb| verb.is_control_card()) => {
+                ("OUTUSER, OUTPASS, OUT or OP", false)
+            }
+            (_, Some(error), _) => (error.expected, false),
+            (_, _, Some(misfit)) => (misfit.expected, misfit.arguable),
+            _ => return,
+        };
+        // It is not clear whether the padding of a card that is continued counts.
+        let padded = request.line.text.contains("    ");
+        court.doubting(arguable || padded).charge_side(
+            rules::NET_CARD,
+            Side::Client,
+            event,
+            format_args!("sent a control card that lacks {expected}"),
+        );
+    }
+}

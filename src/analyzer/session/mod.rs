@@ -1,0 +1,131 @@
+//! Sessions: a control connection and the data connections that belong to it.
+
+mod awaited;
+mod held;
+mod identify;
+mod tracker;
+
+use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::netrjs::Transaction;
+use rjescope_dissectors::recognize::Service;
+use rjescope_dissectors::rje::Dialects;
+use rjescope_dissectors::stream::{Close, Stamp};
+use rjescope_dissectors::{Event, Protocol, Side};
+
+pub use rjescope_dissectors::recognize::Kind;
+pub use tracker::Tracker;
+
+use crate::analyzer::streams::Signal;
+use crate::base::address::Endpoint;
+use crate::base::hosts::Hosts;
+
+/// What the user knows about a capture.
+#[derive(Clone, Default)]
+pub struct Hints {
+    pub decode_as: Vec<(u32, Protocol)>,
+    pub charset: Option<Charset>,
+    pub hosts: Hosts,
+    /// Read this connection as lines if it is none of ours.
+    pub read_as_text: Option<u64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Connection {
+    /// From 0, in order of first packet.
+    pub number: u64,
+    /// The number of its session's control connection.
+    pub session: u64,
+    /// A small number that no other open session has.
+    pub slot: Option<usize>,
+    /// The client's and the server's.
+    pub ends: [Endpoint; 2],
+    pub kind: Kind,
+    /// What its session speaks. For RJE, see `dialects`.
+    pub family: Option<Protocol>,
+    /// The dialects that best fit its RJE session so far.
+    pub dialects: Dialects,
+    /// It is part of an FTP dialogue.
+    pub by_ftp: bool,
+    /// It is beyond doubt which command announced it.
+    pub certain: bool,
+    pub bytes: [u64; 2],
+    pub missing: [u64; 2],
+    pub first: Stamp,
+}
+
+impl Connection {
+    pub fn session_protocol(&self) -> Option<Protocol> {
+        self.dialects.best().map(|dialect| dialect.protocol()).or(self.family)
+    }
+
+    pub fn protocol(&self) -> Option<Protocol> {
+        if self.by_ftp { Some(Protocol::Ftp) } else { self.session_protocol() }
+    }
+
+    /// Its protocol, or all the dialects that fit.
+    pub fn protocol_names(&self) -> String {
+        if self.dialects.is_empty() || self.by_ftp {
+            self.protocol().map_or("", Protocol::name).into()
+        } else {
+            self.dialects.to_string()
+        }
+    }
+
+    pub fn is_control(&self) -> bool {
+        self.number == self.session && matches!(self.kind, Kind::Control(_))
+    }
+
+    /// What it does in its session.
+    pub fn role(&self) -> Option<&'static str> {
+        match &self.kind {
+            Kind::Unknown | Kind::Control(Service::Text) => None,
+            Kind::Control(Service::Console) => Some("console"),
+            Kind::Control(_) => Some("control"),
+            Kind::Channel(device) => Some(device.name()),
+            Kind::Data(plan, _) => Some(plan.role.name()),
+        }
+    }
+}
+
+/// Receives the connections of a capture. Nothing is said of one until its kind is decided.
+pub trait Observer {
+    fn opened(&mut self, _connection: &Connection) {}
+
+    /// The bytes of a stream, before the events that they complete.
+    fn bytes(&mut self, _connection: &Connection, _from: Side, _bytes: &[u8], _stamp: Stamp) {}
+
+    fn event(&mut self, _connection: &Connection, _event: &Event<'_>) {}
+
+    /// Whether it has dealt with the records of this transaction, or has no use for them.
+    fn skims(
+        &mut self,
+        _connection: &Connection,
+        _from: Side,
+        _transaction: &Transaction<'_>,
+    ) -> bool {
+        false
+    }
+
+    /// Bytes are missing, or with zero, the start of the stream. This comes after their event.
+    fn lost(&mut self, _connection: &Connection, _from: Side, _bytes: u64) {}
+
+    fn ended(&mut self, _connection: &Connection, _from: Side, _close: Close, _stamp: Stamp) {}
+
+    fn closed(&mut self, _connection: &Connection) {}
+
+    /// No more connections will join the session in this slot.
+    fn session_closed(&mut self, _slot: usize) {}
+
+    /// Comes before all that the packet brings about.
+    fn packet(&mut self, _packet: &crate::analyzer::capture::Packet<'_>) {}
+
+    fn signal(&mut self, _signal: &Signal<'_>) {}
+
+    /// The time of the capture's first packet.
+    fn started(&mut self, _nanos: i64) {}
+
+    /// Writes out what is buffered.
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,25 @@
+//! A user's name and password, as they are given on the command line.
+
+use std::str::FromStr;
+
+/// `NAME:PASSWORD`, or `NAME` for a user who needs none.
+#[derive(Clone, Debug)]
+pub struct Credentials {
+    pub name: String,
+    pub password: Option<String>,
+}
+
+impl FromStr for Credentials {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (name, password) = text.split_once(':').unwrap_or((text, ""));
+        if name.trim().is_empty() || text.contains(char::is_control) {
+            return Err("write NAME:PASSWORD, or NAME alone, without control characters");
+        }
+        Ok(Self {
+            name: name.trim().into(),
+            password: Some(password.into()).filter(|_| !password.is_empty()),
+        })
+    }
+}

@@ -1,0 +1,10 @@
+//! What every other layer may use: addresses, files, child processes and the log.
+
+pub mod address;
+pub mod credentials;
+pub mod files;
+pub mod folder;
+pub mod hosts;
+pub mod log;
+pub mod program;
+pub mod style;

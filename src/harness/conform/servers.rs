@@ -1,0 +1,254 @@
+//! The cases for servers. They are replay scripts, in `cases/`, with a little more notation:
+//!
+//! | Line | Means |
+//! |---|---|
+//! | `section TITLE` | The part of the RFC that the next cases rest on |
+//! | `case ID REQUIREMENT`, `define NAME` | Starts a case, or lines for `use` |
+//! | `use NAME A \| B` | Those lines, with `%1` and `%2` replaced |
+//! | `[a b] [!c] LINE` | Only if fact `a` or `b` holds, and `c` does not |
+//! | `needs FACT REASON` | The case is skipped without that fact |
+//! | `optional CODES REASON` | It is skipped if the server refuses so |
+//! | `again` | What follows has a new connection |
+
+use std::net::SocketAddr;
+
+use anyhow::{Context, Result};
+use foldhash::HashMap;
+use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::recognize::Service;
+use rjescope_dissectors::rje::Dialect;
+use rjescope_dissectors::{Protocol, Side};
+
+use super::Heading;
+use crate::harness::replay::trial::Trial;
+use crate::harness::replay::{self, Difference, Options};
+use crate::harness::script::{self, MAGIC, VERSION};
+use crate::peer::dialogue::{Heard, Talk};
+
+pub struct Case {
+    pub heading: Heading,
+    /// Why it cannot be run.
+    lack: Option<String>,
+    /// The refusals that make it a skip, and why.
+    optional: Option<(String, String)>,
+    script: String,
+}
+
+/// What is known of the server and its login.
+#[derive(Clone, Copy)]
+pub struct Facts {
+    pub asks_for_password: bool,
+    pub has_name: bool,
+    pub has_password: bool,
+}
+
+struct Reader<'a> {
+    protocol: Protocol,
+    facts: Facts,
+    defined: HashMap<&'a str, Vec<&'a str>>,
+}
+
+fn word(text: &str) -> (&str, &str) {
+    text.split_once(' ').unwrap_or((text, ""))
+}
+
+impl Reader<'_> {
+    fn holds(&self, fact: &str) -> bool {
+        match fact {
+            "classic" => matches!(self.protocol, Protocol::Rfc360 | Protocol::Rfc407),
+            "password" => self.facts.asks_for_password,
+            "login" => self.facts.has_password,
+            "named" => self.facts.has_name,
+            _ => fact
+                .strip_prefix('!')
+                .map_or(fact == self.protocol.name(), |fact| !self.holds(fact)),
+        }
+    }
+
+    /// The line without its conditions, if they hold.
+    fn admit<'l>(&self, line: &'l str) -> Option<&'l str> {
+        match line.strip_prefix('[').and_then(|line| line.split_once("] ")) {
+            Some((facts, rest)) => {
+                self.admit(rest).filter(|_| facts.split(' ').any(|fact| self.holds(fact)))
+            }
+            None => Some(line),
+        }
+    }
+
+    fn add(&self, case: &mut Case, line: &str) {
+        let Some(line) = self.admit(line) else { return };
+        match (word(line).0, word(word(line).1)) {
+            ("use", (name, arguments)) => {
+                for line in self.defined.get(name).map_or(&[name][..], Vec::as_slice) {
+                    let arguments = (1..).zip(arguments.split(" | ").flat_map(|text| {
+                        text.strip_prefix("| ").map_or(vec![text], |second| vec!["", second])
+                    }));
+                    self.add(
+                        case,
+                        arguments
+                            .fold(line.to_string(), |line, (n, argument)| {
+                                line.replace(&format!("%{n}"), argument)
+                            })
+                            .trim_end(),
+                    );
+                }
+            }
+            ("needs", (fact, reason)) if !self.holds(fact) => {
+                case.lack.get_or_insert(reason.into());
+            }
+            ("needs", _) => {}
+            ("optional", (codes, reason)) => case.optional = Some((codes.into(), reason.into())),
+            ("again", _) => case.script += &format!("session {}\n", self.protocol),
+            (first, (second, _)) => {
+                let is_servers = |word: &str| word.contains('<') && !word.contains('?');
+                if is_servers(first)
+                    || matches!(first, "end" | "close" | "silent") && is_servers(second)
+                {
+                    case.heading.allowed.push(line.into());
+                }
+                case.script += &format!("{line}\n");
+            }
+        }
+    }
+}
+
+pub fn cases(protocol: Protocol, facts: Facts) -> Vec<Case> {
+    let own = match protocol {
+        Protocol::Rfc725 => include_str!("cases/rfc725.txt"),
+        Protocol::Rfc740 => include_str!("cases/rfc740.txt"),
+        Protocol::Rfc114 => include_str!("cases/rfc114.txt"),
+        _ => include_str!("cases/rje.txt"),
+    };
+    let lines = include_str!("cases/common.txt").lines().chain(own.lines());
+    let mut blocks: Vec<(&str, Vec<&str>)> = Vec::new();
+    for line in lines.filter(|line| !line.is_empty() && !line.starts_with('#')) {
+        match (line.strip_prefix("    "), blocks.last_mut()) {
+            (Some(step), Some((_, steps))) => steps.push(step),
+            _ => blocks.push((line, Vec::new())),
+        }
+    }
+    let defined = blocks
+        .iter()
+        .filter_map(|(head, lines)| Some((head.strip_prefix("define ")?, lines.clone())))
+        .collect();
+    let (reader, mut section, mut cases) = (Reader { protocol, facts, defined }, "", Vec::new());
+    for (head, lines) in &blocks {
+        match reader.admit(head).map(word) {
+            Some(("section", title)) => section = title,
+            Some(("case", rest)) => {
+                let (heading, script) = (
+                    Heading::new(protocol, word(rest).0, section, word(rest).1),
+                    format!("{MAGIC} {VERSION}\nsession {protocol}\n"),
+                );
+                let mut case = Case { heading, lack: None, optional: None, script };
+                lines.iter().for_each(|line| reader.add(&mut case, line));
+                case.heading.allowed.extend(
+                    case.optional.iter().map(|(codes, _)| format!("or {codes}, which is a skip")),
+                );
+                cases.push(case);
+            }
+            _ => {}
+        }
+    }
+    cases
+}
+
+/// The server under test.
+pub struct Target {
+    pub address: SocketAddr,
+    pub protocol: Protocol,
+    pub charset: Charset,
+    /// What the user gives to variables.
+    pub values: Vec<(String, String)>,
+}
+
+impl Target {
+    /// Whether an RJE server asks this user for a password. An error if it cannot be reached.
+    pub fn asks_for_password(&self, talk: &mut Talk<'_>) -> Result<bool> {
+        let link = talk.connect(self.address)?;
+        let mut asks = true;
+        if Dialect::of(self.protocol).is_some() {
+            talk.attach(link, Service::from(self.protocol).dissector(), Side::Client);
+            let user = self
+                .values
+                .iter()
+                .find(|(name, _)| name == "user")
+                .map_or("GUEST", |(_, user)| user);
+            talk.say(link, &format!("USER {user}"));
+            for _ in 0..16 {
+                match talk.hear(link, "the reply to USER") {
+                    Ok(Heard::Reply(reply)) if reply.answers.is_some() => {
+                        asks = reply.code.0 != 230
+                    }
+                    Ok(Heard::Closed(_)) | Err(_) => {}
+                    _ => continue,
+                }
+                break;
+            }
+        }
+        talk.hang_up(None);
+        Ok(asks)
+    }
+
+    fn options(&self, talk: &mut Talk<'_>) -> Result<Options> {
+        // A port that was free a moment ago has no listener.
+        let closed = talk.listen(SocketAddr::new([127, 0, 0, 1].into(), 0), None)?.address.port();
+        talk.hang_up(None);
+        let usual = [
+            ("user", "GUEST".into()),
+            ("password", "GUEST".into()),
+            ("wrong", "XQ7WRONG".into()),
+            ("account", "(1),'CONFORM'".into()),
+            ("name", format!("C{:06X}", talk.net.now().as_micros() as u32 & 0xff_ffff)),
+            ("full", format!("{:*<79}Z", "A CARD OF 80 COLUMNS     ")),
+            ("closed", closed.to_string()),
+            ("d", if self.protocol == Protocol::Rfc407 { "D" } else { "" }.into()),
+            ("lines", if self.protocol == Protocol::Rfc360 { "" } else { ":T" }.into()),
+        ];
+        let values = usual
+            .into_iter()
+            .map(|(name, value)| (name.into(), value))
+            .chain(self.values.clone())
+            .collect();
+        Ok(Options {
+            side: Side::Client,
+            ftp: None,
+            values,
+            exact: false,
+            pace: false,
+            ignore: Vec::new(),
+            any_wording: true,
+        })
+    }
+
+    pub fn run(&self, case: &Case, talk: &mut Talk<'_>) -> Result<Trial> {
+        let mut trial = Trial { skipped: case.lack.clone(), ..case.heading.trial() };
+        let options = self.options(talk)?;
+        for mut session in script::parse(&case.script).context(trial.id.clone())? {
+            if trial.skipped.is_some() || !trial.differences.is_empty() {
+                break;
+            }
+            session.charset = self.charset;
+            let played = talk
+                .connect(self.address)
+                .and_then(|control| replay::play(talk, &session, &options, control));
+            let mut differences =
+                played.unwrap_or_else(|error| vec![Difference::of(error.to_string())]);
+            talk.hang_up(None);
+            let refusal = differences.first().and_then(|difference| difference.code.as_deref());
+            if let Some((_, reason)) = case
+                .optional
+                .iter()
+                .find(|(codes, _)| codes.split(',').any(|code| Some(code) == refusal))
+            {
+                trial.skipped = Some(reason.clone());
+                differences.clear();
+            }
+            // The rest only follows from the first.
+            trial
+                .differences
+                .extend(differences.into_iter().take(1).map(|difference| (None, difference)));
+        }
+        Ok(trial)
+    }
+}

@@ -1,0 +1,276 @@
+//! A virtual remote batch terminal.
+
+use std::net::SocketAddr;
+
+use anyhow::{Context, Result, bail};
+use rjescope_dissectors::Side;
+use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::netrjs::console::{Notice, Number, announced_base};
+use rjescope_dissectors::netrjs::{Channel, Device, JobName, Packer, RecordFormat};
+use rjescope_dissectors::recognize::Service;
+use rjescope_dissectors::transfer::{Format, Layout};
+
+use super::{Desk, Order, PUNCH_WAIT, Refused};
+use crate::job::Records;
+use crate::job::batch::File;
+use crate::peer::dialogue::{Heard, Next, Talk};
+use crate::peer::transfer::Feed;
+use crate::transport::Link;
+
+pub struct Options {
+    pub charset: Charset,
+    pub format: RecordFormat,
+    /// S, for a server that does not announce it.
+    pub data_base: Option<u16>,
+}
+
+/// A console, and the way to its channels.
+#[derive(Clone, Copy)]
+pub struct Terminal {
+    pub console: Link,
+    base: SocketAddr,
+    pub charset: Charset,
+}
+
+impl Terminal {
+    /// Connects, and returns the greeting too.
+    pub fn connect(
+        talk: &mut Talk<'_>,
+        server: SocketAddr,
+        charset: Charset,
+        data_base: Option<u16>,
+    ) -> Result<(Self, String)> {
+        let console = talk.connect(server)?;
+        talk.attach(console, Service::Console.dissector(), Side::Client);
+        let Heard::Line(greeting) = talk.hear(console, "the greeting")? else {
+            bail!(Refused("it closed the console at once".into()))
+        };
+        let base =
+            data_base.or(announced_base(&greeting).and_then(|(base, _)| base.try_into().ok()));
+        let base = base.context("the greeting announces no S for the channels. Is it a NETRJS server? If so, give --data-base S")?;
+        Ok((Self { console, base: SocketAddr::new(server.ip(), base), charset }, greeting))
+    }
+
+    pub fn open(&self, talk: &mut Talk<'_>, device: Device) -> Result<Link> {
+        let port = self
+            .base
+            .port()
+            .checked_add(device.socket_offset())
+            .context("S is too large for a port")?;
+        let link = talk
+            .connect(SocketAddr::new(self.base.ip(), port))
+            .with_context(|| format!("cannot open the {}", device.name()))?;
+        talk.attach(link, Box::new(Channel::new(device, Some(self.charset))), Side::Client);
+        Ok(link)
+    }
+
+    pub fn format(&self, device: Device) -> Format {
+        Format {
+            layout: Layout::Records,
+            charset: Some(device.charset(self.charset)),
+            asa: device == Device::PRINTER,
+            ..Format::LINES
+        }
+    }
+
+    /// A deck as transactions and End-of-Data.
+    pub fn pack(&self, deck: &Records, mut packer: Packer) -> Vec<u8> {
+        let (mut feed, mut out) = (Feed::cards(deck.clone()), Vec::new());
+        while feed.next(self.format(Device::READER), |card| packer.record(card, &mut out)) {}
+        packer.finish(&mut out);
+        out
+    }
+}
+
+pub fn signon(login: &crate::base::credentials::Credentials) -> String {
+    format!(
+        "SIGNON {}{}",
+        login.name,
+        login.password.as_ref().map(|password| format!(",PASSWORD={password}")).unwrap_or_default()
+    )
+}
+
+pub fn number(line: &str) -> Option<Number> {
+    Notice::parse(line).map(|notice| notice.number)
+}
+
+struct Run<'a, 'n> {
+    talk: &'a mut Talk<'n>,
+    desk: &'a mut dyn Desk,
+    terminal: Terminal,
+    /// The printer and the punch, each with the records so far.
+    channels: Vec<(Link, File, Records)>,
+    /// The jobs whose print, and whose punch, has not come.
+    awaited: [Vec<String>; 2],
+    accepted: usize,
+    is_closed: bool,
+}
+
+pub fn submit(
+    talk: &mut Talk<'_>,
+    order: &Order,
+    options: &Options,
+    desk: &mut dyn Desk,
+) -> Result<()> {
+    let (terminal, greeting) =
+        Terminal::connect(talk, order.server, options.charset, options.data_base)?;
+    desk.show(&format!("< {greeting}"));
+    desk.show(&format!("> SIGNON {}", order.login.name));
+    talk.say(terminal.console, &signon(&order.login));
+    let mut run = Run {
+        talk,
+        desk,
+        terminal,
+        channels: Vec::new(),
+        awaited: Default::default(),
+        accepted: 0,
+        is_closed: false,
+    };
+    run.sign_on()?;
+    let result = run.job(order, options.format);
+    if !run.is_closed && result.as_ref().err().is_none_or(|error| error.is::<Refused>()) {
+        run.desk.show("> SIGNOFF");
+        run.talk.say(terminal.console, "SIGNOFF");
+        while (!run.is_closed || !run.channels.is_empty())
+            && run.step(PUNCH_WAIT.max(run.talk.timeout), false)?
+        {}
+    }
+    result
+}
+
+impl Run<'_, '_> {
+    fn sign_on(&mut self) -> Result<()> {
+        loop {
+            let Heard::Line(line) =
+                self.talk.hear(self.terminal.console, "the answer to SIGNON")?
+            else {
+                bail!(Refused("it closed the console after SIGNON".into()))
+            };
+            self.desk.show(&format!("< {line}"));
+            match number(&line) {
+                Some(Number::UNKNOWN_TERMINAL | Number::SIGNON_REFUSED) => bail!(Refused(line)),
+                // A server without CCN's numbers still has RFC 599's words.
+                None if line.contains("INVALID") => bail!(Refused(line)),
+                Some(Number::SIGNED_ON) | None => return Ok(()),
+                Some(_) => {}
+            }
+        }
+    }
+
+    fn job(&mut self, order: &Order, format: RecordFormat) -> Result<()> {
+        let (terminal, (jobs, punching)) = (self.terminal, order.survey());
+        // Notices from an earlier session must not be taken for this deck's.
+        while self.step(std::time::Duration::ZERO, true).unwrap_or(true) && !self.is_closed {}
+        let reader = terminal.open(self.talk, Device::READER)?;
+        self.talk.send(
+            reader,
+            &terminal.pack(&order.deck, Packer::new(Device::READER, format, terminal.charset)),
+        );
+        self.desk.show(&format!("sent {} cards", order.deck.len()));
+        while self.accepted < jobs {
+            if !self.step(self.talk.timeout, true)? || self.is_closed {
+                return Err(self.stopped("the job to be accepted"));
+            }
+        }
+        self.talk.net.close(reader);
+        if order.detach {
+            return Ok(());
+        }
+        File::BOTH.into_iter().try_for_each(|file| self.reopen(file))?;
+        while !self.awaited[0].is_empty() {
+            if !self.step(self.talk.timeout, true)? {
+                return Err(self.stopped("the listing"));
+            }
+        }
+        while self.awaited[1].len() + punching > self.accepted && self.step(PUNCH_WAIT, true)? {}
+        Ok(())
+    }
+
+    fn stopped(&self, what: &str) -> anyhow::Error {
+        if self.is_closed {
+            anyhow::anyhow!("the server closed the console while we waited for {what}")
+        } else {
+            self.talk.late(what)
+        }
+    }
+
+    fn reopen(&mut self, file: File) -> Result<()> {
+        let link = self.terminal.open(self.talk, Device::ALL[1 + file as usize])?;
+        self.channels.push((link, file, Records::new()));
+        Ok(())
+    }
+
+    /// Deals with the next thing that happens. False if nothing does.
+    fn step(&mut self, patience: std::time::Duration, reopens: bool) -> Result<bool> {
+        let links: Vec<_> = self
+            .channels
+            .iter()
+            .map(|(link, ..)| *link)
+            .chain((!self.is_closed).then_some(self.terminal.console))
+            .collect();
+        let Some(Next::Heard(link, heard)) =
+            (!links.is_empty()).then(|| self.talk.poll(&links, &[], patience)).flatten()
+        else {
+            return Ok(false);
+        };
+        match (self.channels.iter().position(|(known, ..)| *known == link), heard) {
+            (None, Heard::Line(line)) => {
+                self.desk.show(&format!("< {line}"));
+                match Notice::parse(&line) {
+                    Some(notice) if notice.number == Number::JOB_ACCEPTED => {
+                        self.accepted += 1;
+                        self.awaited
+                            .iter_mut()
+                            .for_each(|names| names.push(notice.job().unwrap_or_default().into()));
+                    }
+                    _ if line.contains("DISCARDED") && !line.contains("SESSION ENDED") => {
+                        bail!(Refused(line))
+                    }
+                    _ => {}
+                }
+            }
+            (None, heard) => self.is_closed |= matches!(heard, Heard::Closed(_)),
+            (Some(index), Heard::Record(record)) => self.channels[index].2.push(record),
+            (Some(index), Heard::End) => {
+                let (link, file, mut records) = self.channels.remove(index);
+                let format = self.terminal.format(Device::ALL[1 + file as usize]);
+                let name = records
+                    .first()
+                    .and_then(|first| JobName::parse(first, format.charset.unwrap_or_default()))
+                    .map(|job| job.name);
+                records.drain(..usize::from(name.is_some()));
+                let kept = self.desk.keep(name.as_deref().unwrap_or("job"), file, &records, format);
+                kept.inspect_err(|_| self.talk.net.abort(link))?;
+                self.talk.net.close(link);
+                let awaited = &mut self.awaited[file as usize];
+                let position = awaited.iter().position(|job| {
+                    job.is_empty()
+                        || name.as_ref().is_none_or(|name| name.eq_ignore_ascii_case(job))
+                });
+                position.map(|position| awaited.remove(position));
+                if reopens && !awaited.is_empty() {
+                    self.reopen(file)?;
+                }
+            }
+            (Some(index), Heard::Malformed(reason)) => {
+                self.talk.net.abort(link);
+                bail!(
+                    "the {} output is malformed: {reason}",
+                    self.channels[index].1.name().to_lowercase()
+                );
+            }
+            (Some(index), _) => {
+                let (link, file, records) = self.channels.remove(index);
+                self.talk.net.close(link);
+                if !records.is_empty() {
+                    bail!(
+                        "the server broke off the {} output after {} records. It keeps the job for the next session",
+                        file.name().to_lowercase(),
+                        records.len()
+                    );
+                }
+            }
+        }
+        Ok(true)
+    }
+}
