@@ -1,6 +1,6 @@
 //! Gives each session its judge, and counts what they find.
 
-use rjescope_dissectors::check::{Blind, Finding, Judge, Rule, Severity, Witness};
+use rjescope_dissectors::check::{Checker, ConnInfo, Finding, NotJudged, Rule, Severity};
 use rjescope_dissectors::describe::View;
 use rjescope_dissectors::stream::{Close, Stamp};
 use rjescope_dissectors::{Event, Protocol, Side};
@@ -59,7 +59,7 @@ pub struct Verdict {
     pub tallies: [Tally; 2],
     /// How many of the findings were only counted.
     pub unlisted: u64,
-    pub blind: Vec<Blind>,
+    pub not_judged: Vec<NotJudged>,
 }
 
 impl Verdict {
@@ -69,7 +69,7 @@ impl Verdict {
 }
 
 /// An observer that also takes findings.
-pub trait Findings: Observer {
+pub trait FindingObserver: Observer {
     /// Comes right after the event that showed the fault, which was on `connection`.
     fn finding(&mut self, connection: &Connection, finding: &Finding);
 
@@ -77,12 +77,12 @@ pub trait Findings: Observer {
 }
 
 struct Case {
-    judge: Judge,
+    judge: Checker,
     connection: Connection,
     tallies: [Tally; 2],
 }
 
-pub struct Judging<O> {
+pub struct Checking<O> {
     pub inner: O,
     /// None to judge nothing.
     policy: Option<Policy>,
@@ -91,21 +91,22 @@ pub struct Judging<O> {
     cases: Vec<Option<Box<Case>>>,
 }
 
-impl<O: Findings> Judging<O> {
+impl<O: FindingObserver> Checking<O> {
     pub fn new(inner: O, policy: Option<Policy>, view: View) -> Self {
         Self { inner, policy, view, cases: Vec::new() }
     }
 
     #[inline]
-    fn judge(&mut self, connection: &Connection, act: impl FnOnce(&mut Judge)) {
+    fn judge(&mut self, connection: &Connection, act: impl FnOnce(&mut Checker)) {
         let Some(Some(case)) = connection.slot.and_then(|slot| self.cases.get_mut(slot)) else {
             return;
         };
         act(&mut case.judge);
-        if let Some(policy) = self.policy.as_ref().filter(|_| !case.judge.docket.fresh.is_empty()) {
+        if let Some(policy) = self.policy.as_ref().filter(|_| !case.judge.findings.fresh.is_empty())
+        {
             for finding in case
                 .judge
-                .docket
+                .findings
                 .fresh
                 .drain(..)
                 .filter(|finding| policy.counts(finding.rule, finding.by))
@@ -117,7 +118,7 @@ impl<O: Findings> Judging<O> {
     }
 }
 
-impl<O: Findings> Observer for Judging<O> {
+impl<O: FindingObserver> Observer for Checking<O> {
     fn started(&mut self, nanos: i64) {
         self.inner.started(nanos);
     }
@@ -140,14 +141,14 @@ impl<O: Findings> Observer for Judging<O> {
         self.cases.resize_with(self.cases.len().max(slot + 1), || None);
         self.cases[slot].get_or_insert_with(|| {
             Box::new(Case {
-                judge: Judge::new(self.view),
+                judge: Checker::new(self.view),
                 connection: connection.clone(),
                 tallies: Default::default(),
             })
         });
         let Connection { number: conn, ref kind, certain, by_ftp, first, .. } = *connection;
         self.judge(connection, |judge| {
-            judge.opened(Witness { conn, kind, certain, by_ftp, first })
+            judge.opened(ConnInfo { conn, kind, certain, by_ftp, first })
         });
     }
 
@@ -203,17 +204,17 @@ impl<O: Findings> Observer for Judging<O> {
             judge.finish();
             let mut unlisted = 0;
             for (_, by, severity, count) in
-                judge.docket.unlisted().filter(|(rule, by, ..)| policy.counts(*rule, *by))
+                judge.findings.unlisted().filter(|(rule, by, ..)| policy.counts(*rule, *by))
             {
                 tallies[by].0[severity as usize] += u64::from(count);
                 unlisted += u64::from(count);
             }
             self.inner.verdict(&Verdict {
                 connection,
-                messages: judge.docket.messages,
+                messages: judge.findings.messages,
                 tallies,
                 unlisted,
-                blind: judge.docket.blind,
+                not_judged: judge.findings.not_judged,
             });
         }
         self.inner.session_closed(slot);

@@ -12,7 +12,7 @@ use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::describe::Count;
 
 use crate::analyzer::capture::{self, Packet, Packets, Stop};
-use crate::analyzer::reassembly::Network;
+use crate::analyzer::reassembly::Reassembler;
 use crate::analyzer::session::{Hints, Observer, Tracker};
 use crate::base::log::warn;
 
@@ -49,7 +49,7 @@ impl<O> Outcome<O> {
 }
 
 struct Pipeline<'a, O> {
-    network: Network,
+    network: Reassembler,
     tracker: Tracker<O>,
     started: bool,
     meter: Option<Meter<'a>>,
@@ -149,7 +149,7 @@ pub fn read_from<O: Observer>(
         bar: None,
     });
     let mut pipeline = Pipeline {
-        network: Network::default(),
+        network: Reassembler::default(),
         tracker: Tracker::new(hints, observer),
         started: false,
         meter,

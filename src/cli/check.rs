@@ -9,7 +9,7 @@ use rjescope_dissectors::rje::Dialects;
 
 use super::Exit;
 use super::options::{Input, side};
-use crate::analyzer::check::{Judging, Policy};
+use crate::analyzer::check::{Checking, Policy};
 use crate::base::style::DIM;
 use crate::output::json::Object;
 use crate::output::select::Selection;
@@ -81,7 +81,7 @@ impl Check {
         let selects = !self.selection.is_everything();
         let verdicts =
             Verdicts::new(self.format, self.input.name(), policy.clone(), self.selection);
-        let mut outcome = self.input.read(Judging::new(verdicts, Some(policy), view))?;
+        let mut outcome = self.input.read(Checking::new(verdicts, Some(policy), view))?;
         outcome.observer.inner.finish()?;
         let verdicts = &outcome.observer.inner;
         match (outcome.nothing_known(), outcome.failure) {
@@ -161,7 +161,7 @@ impl Rules {
                 RulesFormat::Text => {
                     out.paint(finding::style(rule.severity()), format_args!("{severity}[{rule}]"));
                     out.say(format_args!("\n  {requirement}\n"));
-                    out.push(if rule.is_habit() {
+                    out.push(if rule.is_once_per_connection() {
                         "  It is reported once for each connection.\n"
                     } else {
                         ""

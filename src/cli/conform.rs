@@ -22,14 +22,14 @@ use crate::base::style::{BOLD, DIM};
 use crate::harness::conform::servers::{Facts, Target};
 use crate::harness::conform::{Heading, clients, servers};
 use crate::harness::replay::Difference;
+use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::report::{Report, Words};
-use crate::harness::replay::trial::Trial;
 use crate::output::json::Object;
 use crate::output::verdicts::Format;
 use crate::output::{Out, select};
-use crate::peer::dialogue::Talk;
+use crate::peer::dialogue::Dialogue;
 use crate::peer::server::Access;
-use crate::transport::{Net, Sockets};
+use crate::transport::{Network, Tcp};
 
 const WORDS: Words =
     Words { command: "conform", trial: "case", expected: "expected", differs: "fails the case" };
@@ -182,8 +182,8 @@ impl Conform {
 
     fn conclude(
         &self,
-        trial: Trial,
-        net: &mut dyn Net,
+        trial: CaseResult,
+        net: &mut dyn Network,
         service: SocketAddr,
         report: &mut Report,
     ) -> Result<()> {
@@ -208,25 +208,25 @@ impl Conform {
     fn test_server(
         &self,
         address: SocketAddr,
-        sockets: &mut Sockets,
+        sockets: &mut Tcp,
         report: &mut Report,
     ) -> Result<()> {
         let values = values(self.login.as_ref(), self.data_base, &self.set);
         let target =
             Target { address, protocol: self.protocol, charset: self.charset(address), values };
-        let mut talk = Talk::watchful(sockets, self.timeout);
+        let mut dialogue = Dialogue::watchful(sockets, self.timeout);
         let has_password = self.login.as_ref().is_some_and(|login| login.password.is_some());
         let facts = Facts {
-            asks_for_password: target.asks_for_password(&mut talk)?,
+            asks_for_password: target.asks_for_password(&mut dialogue)?,
             has_name: self.login.is_some(),
             has_password,
         };
-        talk.net.take_capture();
+        dialogue.net.take_capture();
         for case in
             servers::cases(self.protocol, facts).iter().filter(|case| self.wants(&case.heading))
         {
-            let trial = target.run(case, &mut talk)?;
-            self.conclude(trial, talk.net, address, report)?;
+            let trial = target.run(case, &mut dialogue)?;
+            self.conclude(trial, dialogue.net, address, report)?;
         }
         Ok(())
     }
@@ -234,23 +234,24 @@ impl Conform {
     fn test_client(
         &self,
         address: SocketAddr,
-        sockets: &mut Sockets,
+        sockets: &mut Tcp,
         report: &mut Report,
     ) -> Result<()> {
-        let door = sockets.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
-        announce(door.address)?;
+        let control_listener =
+            sockets.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
+        announce(control_listener.address)?;
         let (root, access) = (
             tempfile::tempdir()?,
             Access::new(self.login.iter().cloned().collect(), Default::default())?,
         );
         let (protocol, charset, command) =
-            (self.protocol, self.charset(door.address), &self.command[..]);
+            (self.protocol, self.charset(control_listener.address), &self.command[..]);
         let mut stage = clients::Stage {
             protocol,
             charset,
             access,
             root: root.path(),
-            door,
+            control_listener,
             command,
             timeout: self.timeout,
             wait: self.wait,
@@ -267,14 +268,14 @@ impl Conform {
                     return Err(error);
                 }
                 Err(error) => (
-                    Trial {
+                    CaseResult {
                         differences: vec![(None, Difference::of(error.to_string()))],
                         ..case.heading.trial()
                     },
                     false,
                 ),
             };
-            self.conclude(trial, sockets, door.address, report)?;
+            self.conclude(trial, sockets, control_listener.address, report)?;
             if !has_come {
                 stage.wait = stage.wait.min(self.timeout);
             }

@@ -10,11 +10,11 @@ use rjescope_dissectors::describe::View;
 use super::Exit;
 use super::check::Strictness;
 use super::options::Input;
-use crate::analyzer::check::{Judging, Policy};
+use crate::analyzer::check::{Checking, Policy};
 use crate::analyzer::pipeline::Outcome;
 use crate::base::log::warn;
 use crate::output::annotate::Annotator;
-use crate::output::html::{Gatherer, Page};
+use crate::output::html::{Collector, Page};
 use crate::output::select::Selection;
 
 /// Write a page with each session's diagram, fields, decks and listings
@@ -45,8 +45,8 @@ impl Report {
         // The page is passed around, so it names no folder.
         let name = self.input.name();
         let mut page = Page::new(name.rsplit('/').next().unwrap_or(&name).into());
-        let gatherer = Gatherer::new(&mut page, view, policy.clone(), self.selection);
-        let outcome = self.input.read(Judging::new(gatherer, Some(policy), view))?;
+        let gatherer = Collector::new(&mut page, view, policy.clone(), self.selection);
+        let outcome = self.input.read(Checking::new(gatherer, Some(policy), view))?;
         let mut nothing = outcome.nothing_known();
         let Outcome { observer, warnings, failure, .. } = outcome;
         if observer.inner.finish() == 0 {
@@ -110,7 +110,7 @@ impl Annotate {
         }
         let out = Lazy(&self.output, is_piped.then(|| Box::new(std::io::stdout()) as _));
         let view = View { show_secrets: self.show_secrets, stable: false };
-        let mut outcome = self.input.read(Judging::new(
+        let mut outcome = self.input.read(Checking::new(
             Annotator::new(out, view),
             Some(Policy::default()),
             view,

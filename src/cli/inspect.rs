@@ -7,7 +7,7 @@ use rjescope_dissectors::describe::View;
 
 use super::Exit;
 use super::options::{Input, side};
-use crate::analyzer::check::{Judging, Policy};
+use crate::analyzer::check::{Checking, Policy};
 use crate::analyzer::session::Hints;
 use crate::base::log::warn;
 use crate::output::select::Selection;
@@ -58,7 +58,7 @@ impl Dissect {
         let text = Text { stable: self.stable, tree: self.verbose, bytes: self.hex, origin: 0 };
         let selects = !self.selection.is_everything();
         let dissection = dissection::Dissection::new(self.format, view, text, self.selection);
-        let mut outcome = self.input.read(Judging::new(
+        let mut outcome = self.input.read(Checking::new(
             dissection,
             (!self.no_findings).then(Policy::default),
             view,

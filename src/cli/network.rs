@@ -11,8 +11,8 @@ use clap::Args;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::output::Out;
-use crate::peer::dialogue::{Next, Talk};
-use crate::transport::{Link, Listener, Recorder, Sockets, TICK};
+use crate::peer::dialogue::{Dialogue, Next};
+use crate::transport::{ConnId, Listener, Recorder, TICK, Tcp};
 
 /// `HOST:PORT`, or a port alone for loopback.
 pub fn address(text: &str) -> Result<SocketAddr, String> {
@@ -51,8 +51,8 @@ pub struct Recording {
 
 impl Recording {
     /// Runs `work` on real sockets, and then closes them and the recording.
-    pub fn with_sockets<T>(&self, work: impl FnOnce(&mut Sockets) -> Result<T>) -> Result<T> {
-        let mut sockets = Sockets::new(Recorder::new(self.record.as_deref())?)?;
+    pub fn with_sockets<T>(&self, work: impl FnOnce(&mut Tcp) -> Result<T>) -> Result<T> {
+        let mut sockets = Tcp::new(Recorder::new(self.record.as_deref())?)?;
         let result = work(&mut sockets);
         sockets.finish(Duration::from_millis(500));
         let recorded = sockets.recorder.finish();
@@ -117,23 +117,27 @@ pub struct Door {
 }
 
 impl Door {
-    pub fn open(talk: &mut Talk<'_>, address: SocketAddr) -> Result<Self> {
+    pub fn open(dialogue: &mut Dialogue<'_>, address: SocketAddr) -> Result<Self> {
         let listener =
-            talk.net.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
-        talk.admit(listener, None);
+            dialogue.net.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
+        dialogue.admit(listener, None);
         let interrupted = interruption()?;
         announce(listener.address)?;
         Ok(Self { listener, interrupted })
     }
 
     /// The next client. None after Control-C.
-    pub fn next(&self, talk: &mut Talk<'_>, patience: Option<Duration>) -> Result<Option<Link>> {
-        let start = talk.net.now();
+    pub fn next(
+        &self,
+        dialogue: &mut Dialogue<'_>,
+        patience: Option<Duration>,
+    ) -> Result<Option<ConnId>> {
+        let start = dialogue.net.now();
         while !self.interrupted.load(std::sync::atomic::Ordering::Relaxed) {
-            match (talk.poll(&[], &[self.listener], TICK), patience) {
-                (Some(Next::Accepted(_, link)), _) => return Ok(Some(link)),
+            match (dialogue.poll(&[], &[self.listener], TICK), patience) {
+                (Some(Next::Accepted(_, conn)), _) => return Ok(Some(conn)),
 
-                (_, Some(patience)) if talk.net.now() > start + patience => {
+                (_, Some(patience)) if dialogue.net.now() > start + patience => {
                     anyhow::bail!("waited {patience:?} for a client")
                 }
                 _ => {}

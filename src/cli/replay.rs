@@ -19,15 +19,15 @@ use super::options::{Decoding, protect};
 use crate::analyzer::pipeline;
 use crate::base::credentials::Credentials;
 use crate::base::log::warn;
+use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::report::{Report, Words};
-use crate::harness::replay::trial::Trial;
 use crate::harness::replay::{self, Options};
 use crate::harness::script::text::{is_name, spell};
 use crate::harness::script::{self, Session, Transcriber};
 use crate::output::Out;
 use crate::output::verdicts::Format;
-use crate::peer::dialogue::Talk;
-use crate::transport::{Net, Sockets};
+use crate::peer::dialogue::Dialogue;
+use crate::transport::{Network, Tcp};
 
 const WORDS: Words = Words {
     command: "replay",
@@ -253,10 +253,10 @@ impl Replay {
         self.recording
             .with_sockets(|sockets| self.play(sockets, &recorded, &options, &mut report))?;
         for (number, reason) in recorded.left_out {
-            report.add(Trial {
+            report.add(CaseResult {
                 id: number.to_string(),
                 skipped: Some(reason),
-                ..Trial::default()
+                ..CaseResult::default()
             })?;
         }
         report.finish()?;
@@ -265,26 +265,29 @@ impl Replay {
 
     fn play(
         &self,
-        sockets: &mut Sockets,
+        sockets: &mut Tcp,
         recorded: &Recorded,
         options: &Options,
         report: &mut Report,
     ) -> Result<()> {
         sockets.take_capture();
-        let mut talk = Talk::watchful(sockets, self.timeout);
-        let door = self.listen.map(|address| Door::open(&mut talk, address)).transpose()?;
+        let mut dialogue = Dialogue::watchful(sockets, self.timeout);
+        let control_listener =
+            self.listen.map(|address| Door::open(&mut dialogue, address)).transpose()?;
         let count = if self.forever { usize::MAX } else { recorded.sessions.len() };
         for (number, session) in recorded.sessions.iter().cycle().take(count) {
-            let mut trial = Trial {
+            let mut trial = CaseResult {
                 id: number.to_string(),
                 title: session.protocol.to_string(),
-                ..Trial::default()
+                ..CaseResult::default()
             };
-            let control = match (&door, self.connect) {
-                (Some(door), _) => door.next(&mut talk, (!self.forever).then_some(self.wait)),
+            let control = match (&control_listener, self.connect) {
+                (Some(control_listener), _) => {
+                    control_listener.next(&mut dialogue, (!self.forever).then_some(self.wait))
+                }
                 (_, address) => address
                     .context("give --connect or --listen")
-                    .and_then(|address| talk.connect(address))
+                    .and_then(|address| dialogue.connect(address))
                     .map(Some),
             };
             let control = match control {
@@ -295,21 +298,23 @@ impl Replay {
                 Err(error) => {
                     trial.differences.push((None, replay::Difference::of(error.to_string())));
                     report.add(trial)?;
-                    if door.is_some() { break } else { continue }
+                    if control_listener.is_some() { break } else { continue }
                 }
             };
-            let ends = talk.ends(control);
-            for difference in replay::play(&mut talk, session, options, control)? {
+            let ends = dialogue.ends(control);
+            for difference in replay::play(&mut dialogue, session, options, control)? {
                 let place = match &recorded.frames {
                     Some(frames) => frames.get(difference.line - 1).map(|frame| ("frame", *frame)),
                     None => Some(("line", difference.line as u64)),
                 };
                 trial.differences.push((place, difference));
             }
-            talk.hang_up(door.as_ref().map(|door| door.listener));
-            let service = if door.is_some() { ends.local } else { ends.peer };
+            dialogue.close_all(
+                control_listener.as_ref().map(|control_listener| control_listener.listener),
+            );
+            let service = if control_listener.is_some() { ends.local } else { ends.peer };
             let trial = trial.judged(
-                &talk.net.take_capture(),
+                &dialogue.net.take_capture(),
                 service,
                 session.protocol,
                 session.charset,

@@ -24,7 +24,7 @@ use crate::base::program::Program;
 use crate::job::batch::Batch;
 use crate::peer::server::netrjs::Terminals;
 use crate::peer::server::{Access, Limits, netrjs, rfc114, rje};
-use crate::transport::{Machine, Net, TICK};
+use crate::transport::{Network, Server, TICK};
 
 /// Be a conformant server
 #[derive(Args)]
@@ -143,10 +143,10 @@ impl Serve {
             announce(listener.address)?;
             while !interrupted.load(Ordering::Relaxed) {
                 let until = net.now() + TICK;
-                while let Some((link, input)) =
+                while let Some((conn, input)) =
                     (net.now() < until).then(|| net.next(until)).flatten()
                 {
-                    machine.input(link, input, net);
+                    machine.input(conn, input, net);
                 }
                 machine.tick(net);
             }
@@ -250,7 +250,7 @@ impl Serve {
         Ok(program)
     }
 
-    fn machine(&self, access: Access, root: Option<&std::path::Path>) -> Result<Box<dyn Machine>> {
+    fn machine(&self, access: Access, root: Option<&std::path::Path>) -> Result<Box<dyn Server>> {
         let limits = Limits { sessions: self.max_sessions, cards: self.max_cards, idle: self.idle };
         let exec = self
             .exec
@@ -278,7 +278,7 @@ impl Serve {
                 named.chain(by_file_name).collect::<Result<_>>()?,
                 rfc114::Root::open(root.context("--root is needed")?).with_context(no_root)?,
             );
-            return Ok(Box::new(rfc114::Server::new(rfc114::Settings {
+            return Ok(Box::new(rfc114::Rfc114Server::new(rfc114::Settings {
                 access,
                 limits,
                 root,
@@ -296,7 +296,7 @@ impl Serve {
                 terminals: self.max_users,
                 files,
             };
-            return Ok(Box::new(rje::Server::new(rje::Shop::new(settings, batch))));
+            return Ok(Box::new(rje::RjeServer::new(rje::JobService::new(settings, batch))));
         }
         let [compressed, restart_output, separators] =
             [&self.compressed, &self.restart_output, &self.separators].map(|names| match names {
@@ -306,7 +306,7 @@ impl Serve {
             });
         let charset =
             self.charset.or(charset_of_port(self.listen.port().into())).unwrap_or_default();
-        Ok(Box::new(netrjs::Server::new(
+        Ok(Box::new(netrjs::NetrjsServer::new(
             netrjs::Settings {
                 access,
                 limits,

@@ -25,8 +25,8 @@ use crate::job::Records;
 use crate::job::batch::File;
 use crate::job::content::Content;
 use crate::output::Out;
-use crate::peer::client::{Desk, Order, netrjs, rje};
-use crate::peer::dialogue::Talk;
+use crate::peer::client::{Order, OutputSink, netrjs, rje};
+use crate::peer::dialogue::Dialogue;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Model {
@@ -123,7 +123,7 @@ struct Files {
     keep_carriage_control: bool,
 }
 
-impl Desk for Files {
+impl OutputSink for Files {
     fn show(&mut self, text: &str) {
         let mut out = Out::new();
         text.split('\n').for_each(|line| {
@@ -182,15 +182,15 @@ impl Submit {
             .unwrap_or_default();
         let prints = self.output == Path::new("-");
         let folder = Folder::create(if prints { Path::new(".") } else { &self.output })?;
-        let mut desk = Files { folder, prints, keep_carriage_control: self.keep_carriage_control };
+        let mut sink = Files { folder, prints, keep_carriage_control: self.keep_carriage_control };
         let order = Order { server: self.connect, login: self.login, deck, detach: self.detach };
         self.recording.with_sockets(|net| {
-            let talk = &mut Talk::new(net, self.timeout);
+            let dialogue = &mut Dialogue::new(net, self.timeout);
             match dialect {
                 Some(dialect) => {
                     let pathnames = [self.source, self.print_to, self.punch_to];
                     rje::submit(
-                        talk,
+                        dialogue,
                         &order,
                         &rje::Options {
                             dialect,
@@ -199,7 +199,7 @@ impl Submit {
                             ftp_login: self.ftp_login,
                             model,
                         },
-                        &mut desk,
+                        &mut sink,
                     )
                 }
                 None => {
@@ -209,10 +209,10 @@ impl Submit {
                         RecordFormat::Truncated
                     };
                     netrjs::submit(
-                        talk,
+                        dialogue,
                         &order,
                         &netrjs::Options { charset, format, data_base: self.data_base },
-                        &mut desk,
+                        &mut sink,
                     )
                 }
             }

@@ -12,7 +12,7 @@ use super::Exit;
 use super::network::{Recording, address, print, read_input, seconds};
 use crate::base::credentials::Credentials;
 use crate::peer::client::rfc114::User;
-use crate::peer::dialogue::Talk;
+use crate::peer::dialogue::Dialogue;
 
 /// Make requests of an RFC 114 file server
 #[derive(Args)]
@@ -115,8 +115,8 @@ impl Transfer {
         let requests =
             self.words.split(|word| word == "+").map(request).collect::<Result<Vec<_>>>()?;
         self.recording.with_sockets(|net| {
-            let mut talk = Talk::new(net, self.timeout);
-            let mut user = User::connect(&mut talk, self.connect)?;
+            let mut dialogue = Dialogue::new(net, self.timeout);
+            let mut user = User::connect(&mut dialogue, self.connect)?;
             if requests[0].kind != Kind::IDENTIFY {
                 user.identify(&self.login.name);
             }

@@ -13,14 +13,14 @@ use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::stream::{Close, Stamp};
 use rjescope_dissectors::{Event, Protocol, Side};
 
-use crate::analyzer::check::{Findings, Judging, Policy};
+use crate::analyzer::check::{Checking, FindingObserver, Policy};
 use crate::analyzer::session::{Connection, Hints, Observer, Tracker};
 use crate::analyzer::streams::{Signal, Streams};
 use crate::harness::script::Transcriber;
 use crate::output::json::Object;
 use crate::output::text::Text;
 use crate::output::{Out, finding};
-use crate::peer::dialogue::{Heard, Next, Talk};
+use crate::peer::dialogue::{Dialogue, Next, Received};
 use crate::transport::memory::Memory;
 
 /// Renders all that it is given.
@@ -45,14 +45,14 @@ impl Observer for Renderer {
     }
 }
 
-impl Findings for Renderer {
+impl FindingObserver for Renderer {
     fn finding(&mut self, connection: &Connection, found: &Finding) {
         finding::diagnostic(&mut Out::in_memory(), "", connection, found);
     }
 }
 
-fn renderer() -> Judging<Renderer> {
-    Judging::new(Renderer, Some(Policy::default()), Default::default())
+fn renderer() -> Checking<Renderer> {
+    Checking::new(Renderer, Some(Policy::default()), Default::default())
 }
 
 fn assert_readable(transcriber: Transcriber) {
@@ -117,7 +117,7 @@ pub fn script(bytes: &[u8]) {
         .unwrap_or_default();
     let is_slow = |step: &crate::harness::script::Step| matches!(step.act, crate::harness::script::Act::Wait(time) if time.as_secs() > 1);
     for session in sessions.iter().filter(|session| !session.steps.iter().any(is_slow)).take(2) {
-        with_server(session.protocol, |talk, control| {
+        with_server(session.protocol, |dialogue, control| {
             let values = vec![("password".into(), "x".into())];
             let options = crate::harness::replay::Options {
                 side: Side::Client,
@@ -128,50 +128,50 @@ pub fn script(bytes: &[u8]) {
                 ignore: Vec::new(),
                 any_wording: false,
             };
-            let _ = crate::harness::replay::play(talk, session, &options, control);
+            let _ = crate::harness::replay::play(dialogue, session, &options, control);
         });
     }
 }
 
-fn with_server(protocol: Protocol, work: impl FnOnce(&mut Talk<'_>, crate::transport::Link)) {
+fn with_server(protocol: Protocol, work: impl FnOnce(&mut Dialogue<'_>, crate::transport::ConnId)) {
     let root = tempfile::tempdir().unwrap();
     let mut memory = crate::peer::server::in_memory::serve(protocol, root.path()).unwrap();
-    let mut talk = Talk::watchful(&mut memory, Duration::from_millis(100));
-    let control = talk.connect(Memory::ADDRESS).unwrap();
-    work(&mut talk, control);
+    let mut dialogue = Dialogue::watchful(&mut memory, Duration::from_millis(100));
+    let control = dialogue.connect(Memory::ADDRESS).unwrap();
+    work(&mut dialogue, control);
 }
 
 /// Every server. A step goes to the control connection or to the last data connection, or opens or ends one.
 pub fn server(bytes: &[u8]) {
     let (protocol, steps) = steps(bytes);
-    with_server(protocol, |talk, control| {
-        talk.attach(control, Service::Text.dissector(), Side::Client);
-        let listener = talk.listen(SocketAddr::new(Memory::ADDRESS.ip(), 4002), None).unwrap();
+    with_server(protocol, |dialogue, control| {
+        dialogue.attach(control, Service::Text.dissector(), Side::Client);
+        let listener = dialogue.listen(SocketAddr::new(Memory::ADDRESS.ip(), 4002), None).unwrap();
         let (mut data, mut base) = (control, 0);
         for (code, bytes) in steps.take(200) {
             match code & 7 {
-                0 | 1 => talk.net.send(control, bytes),
-                2 | 3 => talk.net.send(data, bytes),
+                0 | 1 => dialogue.net.send(control, bytes),
+                2 | 3 => dialogue.net.send(data, bytes),
                 4 => {
-                    data = talk
+                    data = dialogue
                         .connect(SocketAddr::new(
                             Memory::ADDRESS.ip(),
                             base + bytes.len() as u16 % 6,
                         ))
                         .unwrap_or(data)
                 }
-                5 => talk.net.close(data),
-                6 => talk.net.abort(data),
+                5 => dialogue.net.close(data),
+                6 => dialogue.net.abort(data),
                 _ => {}
             }
-            while let Some(next) = talk.poll(
+            while let Some(next) = dialogue.poll(
                 &[control],
                 &[listener],
                 Duration::from_millis(if code & 7 == 7 { 500 } else { 25 }),
             ) {
                 match next {
-                    Next::Accepted(_, link) => data = link,
-                    Next::Heard(_, Heard::Line(line)) => {
+                    Next::Accepted(_, conn) => data = conn,
+                    Next::Received(_, Received::Line(line)) => {
                         base =
                             announced_base(&line).map_or(base, |(base, _)| base.min(65000) as u16)
                     }

@@ -9,7 +9,7 @@ use rjescope_dissectors::describe::{Describer, View};
 
 use super::text::arrow;
 use crate::analyzer::capture::{Packet, pcapng};
-use crate::analyzer::check::Findings;
+use crate::analyzer::check::FindingObserver;
 use crate::analyzer::session::{Connection, Observer};
 use crate::analyzer::streams::Signal;
 
@@ -132,7 +132,7 @@ impl<W: Write> Observer for Annotator<W> {
     }
 }
 
-impl<W: Write> Findings for Annotator<W> {
+impl<W: Write> FindingObserver for Annotator<W> {
     fn finding(&mut self, _: &Connection, found: &Finding) {
         let text = noted(
             format!("{}[{}]: {}", found.severity.name(), found.rule, found.message),

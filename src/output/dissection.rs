@@ -12,7 +12,7 @@ use super::select::{Choice, Selection};
 use super::table::Table;
 use super::text::{self, Text};
 use super::{Out, finding};
-use crate::analyzer::check::Findings;
+use crate::analyzer::check::FindingObserver;
 use crate::analyzer::session::{Connection, Kind, Observer};
 use rjescope_dissectors::check::Finding;
 use rjescope_dissectors::stream::Stamp;
@@ -247,7 +247,7 @@ impl Observer for Dissection {
     }
 }
 
-impl Findings for Dissection {
+impl FindingObserver for Dissection {
     fn finding(&mut self, connection: &Connection, found: &Finding) {
         self.show(connection, |this| {
             match this.format {

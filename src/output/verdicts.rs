@@ -11,7 +11,7 @@ use rjescope_dissectors::describe::{Count, Fields, Value};
 use super::json::Object;
 use super::junit::{self, Case, Outcome};
 use super::select::{Choice, Selection};
-use crate::analyzer::check::{Findings, Policy, Tally, Verdict};
+use crate::analyzer::check::{FindingObserver, Policy, Tally, Verdict};
 use crate::analyzer::session::{Connection, Observer};
 use crate::base::style::{BOLD, DIM, GREEN, RED};
 use crate::output::{Out, finding};
@@ -118,8 +118,8 @@ impl Verdicts {
                 ),
             );
         }
-        for blind in &verdict.blind {
-            self.out.paint(DIM, format_args!("      not judged: {}\n", blind.reason()));
+        for not_judged in &verdict.not_judged {
+            self.out.paint(DIM, format_args!("      not judged: {}\n", not_judged.reason()));
         }
     }
 
@@ -141,7 +141,7 @@ impl Verdicts {
         object.count("unlisted", verdict.unlisted);
         object.field(
             "not_judged",
-            Value::Words(&mut verdict.blind.iter().map(|blind| blind.reason())),
+            Value::Words(&mut verdict.not_judged.iter().map(|not_judged| not_judged.reason())),
             None,
         );
         object.end();
@@ -153,10 +153,9 @@ impl Verdicts {
             for (connection, found) in kept.iter().filter(|(_, found)| found.by == side) {
                 finding::diagnostic(&mut details, &self.source, connection, found);
             }
-            verdict
-                .blind
-                .iter()
-                .for_each(|blind| details.say(format_args!("not judged: {}\n", blind.reason())));
+            verdict.not_judged.iter().for_each(|not_judged| {
+                details.say(format_args!("not judged: {}\n", not_judged.reason()))
+            });
             let outcome = match verdict.tallies[side] {
                 tally if tally.fails(&self.policy) => Outcome::Failed(in_words(tally)),
                 _ if verdict.messages[side] == 0 => {
@@ -201,7 +200,7 @@ impl Observer for Verdicts {
     }
 }
 
-impl Findings for Verdicts {
+impl FindingObserver for Verdicts {
     fn finding(&mut self, connection: &Connection, found: &Finding) {
         if self.format != Format::Junit && self.selection.is_everything() {
             self.write(connection, found);

@@ -5,13 +5,13 @@ use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use super::{Ends, Input, Link, Listener, Machine, Net};
+use super::{ConnId, Ends, Input, Listener, Network, Server};
 
 const CLIENT: usize = 0;
 const SERVER: usize = 1;
 
 struct End {
-    link: Link,
+    conn: ConnId,
     owner: usize,
     peer: u64,
     held: Option<Vec<Input>>,
@@ -26,7 +26,7 @@ pub struct Wires {
     last_id: u64,
     ends: BTreeMap<u64, End>,
     listeners: BTreeMap<u16, (Listener, usize, u64)>,
-    inputs: [VecDeque<(Link, Input)>; 2],
+    inputs: [VecDeque<(ConnId, Input)>; 2],
 }
 
 impl Wires {
@@ -35,7 +35,7 @@ impl Wires {
             Some(End { held: Some(held), .. }) if !matches!(input, Input::Drained) => {
                 held.push(input)
             }
-            Some(end) => self.inputs[end.owner].push_back((end.link, input)),
+            Some(end) => self.inputs[end.owner].push_back((end.conn, input)),
             None => {}
         }
     }
@@ -46,7 +46,7 @@ impl Wires {
     }
 }
 
-impl Net for Wires {
+impl Network for Wires {
     fn now(&self) -> Duration {
         self.now
     }
@@ -67,76 +67,76 @@ impl Net for Wires {
         self.listeners.remove(&listener.address.port());
     }
 
-    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> Link {
-        let link = Link { id: self.new_id(), tag };
+    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> ConnId {
+        let conn = ConnId { id: self.new_id(), tag };
         let Some(&(listener, owner, tag)) = self.listeners.get(&to.port()) else {
             self.inputs[self.party]
-                .push_back((link, Input::Gone(Err(ErrorKind::ConnectionRefused.into()))));
-            return link;
+                .push_back((conn, Input::Gone(Err(ErrorKind::ConnectionRefused.into()))));
+            return conn;
         };
         let (far, local) = (
-            Link { id: self.new_id(), tag },
-            SocketAddr::new(from.unwrap_or(to.ip()), 63000 + (link.id % 2000) as u16),
+            ConnId { id: self.new_id(), tag },
+            SocketAddr::new(from.unwrap_or(to.ip()), 63000 + (conn.id % 2000) as u16),
         );
         self.ends.insert(
-            link.id,
-            End { link, owner: self.party, peer: far.id, held: None, closed: false },
+            conn.id,
+            End { conn, owner: self.party, peer: far.id, held: None, closed: false },
         );
         self.ends
-            .insert(far.id, End { link: far, owner, peer: link.id, held: None, closed: false });
-        self.deliver(link.id, Input::Connected(Ends { local, peer: to }));
+            .insert(far.id, End { conn: far, owner, peer: conn.id, held: None, closed: false });
+        self.deliver(conn.id, Input::Connected(Ends { local, peer: to }));
         self.deliver(far.id, Input::Accepted(listener, Ends { local: to, peer: local }));
-        link
+        conn
     }
 
-    fn send(&mut self, link: Link, bytes: &[u8]) {
-        if let Some(peer) = self.ends.get(&link.id).filter(|end| !end.closed).map(|end| end.peer) {
+    fn send(&mut self, conn: ConnId, bytes: &[u8]) {
+        if let Some(peer) = self.ends.get(&conn.id).filter(|end| !end.closed).map(|end| end.peer) {
             if !bytes.is_empty() {
                 self.deliver(peer, Input::Data(bytes.to_vec()));
             }
             // A peer that does not read has no room for more.
             if self.ends.get(&peer).is_some_and(|peer| peer.held.is_none()) {
-                self.deliver(link.id, Input::Drained);
+                self.deliver(conn.id, Input::Drained);
             }
         }
     }
 
-    fn hold(&mut self, link: Link, held: bool) {
-        let Some(end) = self.ends.get_mut(&link.id) else { return };
+    fn hold(&mut self, conn: ConnId, held: bool) {
+        let Some(end) = self.ends.get_mut(&conn.id) else { return };
         if held {
             end.held.get_or_insert_default();
         } else if let Some(inputs) = end.held.take() {
             let peer = end.peer;
-            inputs.into_iter().for_each(|input| self.deliver(link.id, input));
+            inputs.into_iter().for_each(|input| self.deliver(conn.id, input));
             self.deliver(peer, Input::Drained);
         }
     }
 
-    fn close(&mut self, link: Link) {
-        self.hold(link, false);
-        let Some(end) = self.ends.get_mut(&link.id).filter(|end| !end.closed) else { return };
+    fn close(&mut self, conn: ConnId) {
+        self.hold(conn, false);
+        let Some(end) = self.ends.get_mut(&conn.id).filter(|end| !end.closed) else { return };
         end.closed = true;
         let peer = end.peer;
         self.deliver(peer, Input::Eof);
         if self.ends.get(&peer).is_some_and(|peer| peer.closed) {
-            for id in [link.id, peer] {
+            for id in [conn.id, peer] {
                 self.deliver(id, Input::Gone(Ok(())));
                 self.ends.remove(&id);
             }
         }
     }
 
-    fn abort(&mut self, link: Link) {
-        self.inputs[self.party].retain(|(other, _)| *other != link);
-        if let Some(End { link, owner, .. }) =
-            self.ends.remove(&link.id).and_then(|end| self.ends.remove(&end.peer))
+    fn abort(&mut self, conn: ConnId) {
+        self.inputs[self.party].retain(|(other, _)| *other != conn);
+        if let Some(End { conn, owner, .. }) =
+            self.ends.remove(&conn.id).and_then(|end| self.ends.remove(&end.peer))
         {
             self.inputs[owner]
-                .push_back((link, Input::Gone(Err(ErrorKind::ConnectionReset.into()))));
+                .push_back((conn, Input::Gone(Err(ErrorKind::ConnectionReset.into()))));
         }
     }
 
-    fn next(&mut self, _: Duration) -> Option<(Link, Input)> {
+    fn next(&mut self, _: Duration) -> Option<(ConnId, Input)> {
         self.inputs[self.party].pop_front()
     }
 }
@@ -144,13 +144,13 @@ impl Net for Wires {
 /// The client's view. The server runs whenever the client waits.
 pub struct Memory {
     wires: Wires,
-    server: Box<dyn Machine>,
+    server: Box<dyn Server>,
 }
 
 impl Memory {
     pub const ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 5);
 
-    pub fn new(server: Box<dyn Machine>) -> Self {
+    pub fn new(server: Box<dyn Server>) -> Self {
         let mut wires = Wires::default();
         wires
             .listeners
@@ -159,7 +159,7 @@ impl Memory {
     }
 }
 
-impl Net for Memory {
+impl Network for Memory {
     fn now(&self) -> Duration {
         self.wires.now
     }
@@ -172,32 +172,32 @@ impl Net for Memory {
         self.wires.unlisten(listener);
     }
 
-    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> Link {
+    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> ConnId {
         self.wires.connect(from, to, tag)
     }
 
-    fn send(&mut self, link: Link, bytes: &[u8]) {
-        self.wires.send(link, bytes);
+    fn send(&mut self, conn: ConnId, bytes: &[u8]) {
+        self.wires.send(conn, bytes);
     }
 
-    fn hold(&mut self, link: Link, held: bool) {
-        self.wires.hold(link, held);
+    fn hold(&mut self, conn: ConnId, held: bool) {
+        self.wires.hold(conn, held);
     }
 
-    fn close(&mut self, link: Link) {
-        self.wires.close(link);
+    fn close(&mut self, conn: ConnId) {
+        self.wires.close(conn);
     }
 
-    fn abort(&mut self, link: Link) {
-        self.wires.abort(link);
+    fn abort(&mut self, conn: ConnId) {
+        self.wires.abort(conn);
     }
 
-    fn next(&mut self, until: Duration) -> Option<(Link, Input)> {
+    fn next(&mut self, until: Duration) -> Option<(ConnId, Input)> {
         let wires = &mut self.wires;
         loop {
             wires.party = SERVER;
-            if let Some((link, input)) = wires.inputs[SERVER].pop_front() {
-                self.server.input(link, input, wires);
+            if let Some((conn, input)) = wires.inputs[SERVER].pop_front() {
+                self.server.input(conn, input, wires);
             } else if wires.inputs[CLIENT].is_empty() && wires.now < until {
                 wires.now = until.min(wires.now + Duration::from_millis(100));
                 self.server.tick(wires);

@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use etherparse::PacketBuilder;
 use foldhash::HashMap;
 
-use super::{Ends, Link};
+use super::{ConnId, Ends};
 use crate::analyzer::capture::pcap;
 use crate::analyzer::reassembly::tcp::{ACK, FIN, RST, SYN};
 use crate::base::files::create_private;
@@ -65,50 +65,50 @@ impl Recorder {
         self.error.take().map_or(Ok(()), Err).context("cannot write the recording")
     }
 
-    pub(super) fn open(&mut self, link: Link, ends: Ends, we_connected: bool, now: Duration) {
+    pub(super) fn open(&mut self, conn: ConnId, ends: Ends, we_connected: bool, now: Duration) {
         if self.file.is_some() || self.kept.is_some() {
-            self.begin(link, ends);
+            self.begin(conn, ends);
             for (ours, flags) in
                 [(we_connected, SYN), (!we_connected, SYN | ACK), (we_connected, ACK)]
             {
-                self.packet(link, ours, flags, &[], now);
+                self.packet(conn, ours, flags, &[], now);
             }
         }
     }
 
-    fn begin(&mut self, link: Link, ends: Ends) {
+    fn begin(&mut self, conn: ConnId, ends: Ends) {
         // Ports come round again, so each connection starts at other numbers.
         self.opened = self.opened.wrapping_add(0x0123_4567);
-        self.flows.insert(link.id, Flow { ends, next: [self.opened, !self.opened] });
+        self.flows.insert(conn.id, Flow { ends, next: [self.opened, !self.opened] });
     }
 
     pub(super) fn refused(&mut self, ends: Ends, now: Duration) {
-        let link = Link { id: 0, tag: 0 };
-        self.begin(link, ends);
-        self.packet(link, true, SYN, &[], now);
-        self.reset(link, false, now);
+        let conn = ConnId { id: 0, tag: 0 };
+        self.begin(conn, ends);
+        self.packet(conn, true, SYN, &[], now);
+        self.reset(conn, false, now);
     }
 
-    pub(super) fn data(&mut self, link: Link, ours: bool, bytes: &[u8], now: Duration) {
-        bytes.chunks(MAX_SEGMENT).for_each(|piece| self.packet(link, ours, ACK, piece, now));
+    pub(super) fn data(&mut self, conn: ConnId, ours: bool, bytes: &[u8], now: Duration) {
+        bytes.chunks(MAX_SEGMENT).for_each(|piece| self.packet(conn, ours, ACK, piece, now));
     }
 
-    pub(super) fn fin(&mut self, link: Link, ours: bool, now: Duration) {
-        self.packet(link, ours, FIN | ACK, &[], now);
-        self.packet(link, !ours, ACK, &[], now);
+    pub(super) fn fin(&mut self, conn: ConnId, ours: bool, now: Duration) {
+        self.packet(conn, ours, FIN | ACK, &[], now);
+        self.packet(conn, !ours, ACK, &[], now);
     }
 
-    pub(super) fn reset(&mut self, link: Link, ours: bool, now: Duration) {
-        self.packet(link, ours, RST | ACK, &[], now);
-        self.forget(link);
+    pub(super) fn reset(&mut self, conn: ConnId, ours: bool, now: Duration) {
+        self.packet(conn, ours, RST | ACK, &[], now);
+        self.forget(conn);
     }
 
-    pub(super) fn forget(&mut self, link: Link) {
-        self.flows.remove(&link.id);
+    pub(super) fn forget(&mut self, conn: ConnId) {
+        self.flows.remove(&conn.id);
     }
 
-    fn packet(&mut self, link: Link, ours: bool, flags: u8, payload: &[u8], now: Duration) {
-        let Some(Flow { ends, next }) = self.flows.get_mut(&link.id) else { return };
+    fn packet(&mut self, conn: ConnId, ours: bool, flags: u8, payload: &[u8], now: Duration) {
+        let Some(Flow { ends, next }) = self.flows.get_mut(&conn.id) else { return };
         let (from, to) = if ours { (ends.local, ends.peer) } else { (ends.peer, ends.local) };
         let six = |address| match address {
             IpAddr::V4(address) => address.to_ipv6_mapped().octets(),

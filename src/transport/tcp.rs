@@ -1,4 +1,4 @@
-//! [`Net`] over TCP sockets, in one thread.
+//! [`Network`] over TCP sockets, in one thread.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
@@ -10,7 +10,7 @@ use mio::net::{TcpListener, TcpStream};
 use mio::{Events, Interest, Poll, Token};
 use socket2::{Domain, SockRef, Socket, Type};
 
-use super::{Ends, Input, LINGER, Link, Listener, Net, Recorder, TICK};
+use super::{ConnId, Ends, Input, LINGER, Listener, Network, Recorder, TICK};
 
 /// A peer that leaves this much unread is not read either, until it catches up.
 const MAX_BACKLOG: usize = 256 * 1024;
@@ -19,7 +19,7 @@ const READ_SIZE: usize = 32 * 1024;
 const RESET_WAIT: Duration = Duration::from_millis(200);
 
 struct Stream {
-    link: Link,
+    conn: ConnId,
     socket: TcpStream,
     /// None while it connects.
     ends: Option<Ends>,
@@ -28,7 +28,7 @@ struct Stream {
     /// [`Input::Drained`] is owed.
     draining: bool,
     readable: bool,
-    /// It is in [`Sockets::ready`].
+    /// It is in [`Tcp::ready`].
     queued: bool,
     held: bool,
     eof: bool,
@@ -41,14 +41,14 @@ struct Stream {
     broken: bool,
 }
 
-pub struct Sockets {
+pub struct Tcp {
     poll: Poll,
     events: Events,
     streams: HashMap<u64, Stream>,
     listeners: HashMap<u64, (Listener, TcpListener, u64)>,
     /// Listeners that could not accept, for want of file descriptors.
     starved: Vec<u64>,
-    inputs: VecDeque<(Link, Input)>,
+    inputs: VecDeque<(ConnId, Input)>,
     /// The streams that may have something to read. They take turns.
     ready: VecDeque<u64>,
     last_id: u64,
@@ -62,7 +62,7 @@ fn canonical(address: SocketAddr) -> SocketAddr {
     SocketAddr::new(address.ip().to_canonical(), address.port())
 }
 
-impl Sockets {
+impl Tcp {
     pub fn new(recorder: Recorder) -> io::Result<Self> {
         Ok(Self {
             poll: Poll::new()?,
@@ -82,8 +82,8 @@ impl Sockets {
 
     /// Closes every link, and gives the peers a moment to close theirs.
     pub fn finish(&mut self, patience: Duration) {
-        let links: Vec<_> = self.streams.values().map(|stream| stream.link).collect();
-        links.into_iter().for_each(|link| self.close(link));
+        let conns: Vec<_> = self.streams.values().map(|stream| stream.conn).collect();
+        conns.into_iter().for_each(|conn| self.close(conn));
         self.listeners.clear();
         let until = self.now() + patience;
         while self.streams.values().any(|stream| !(stream.shut && stream.eof))
@@ -91,14 +91,14 @@ impl Sockets {
         {}
     }
 
-    fn new_link(&mut self, tag: u64) -> Link {
+    fn new_link(&mut self, tag: u64) -> ConnId {
         self.last_id += 1;
-        Link { id: self.last_id, tag }
+        ConnId { id: self.last_id, tag }
     }
 
     fn adopt(
         &mut self,
-        link: Link,
+        conn: ConnId,
         mut socket: TcpStream,
         ends: Option<Ends>,
         target: SocketAddr,
@@ -108,15 +108,15 @@ impl Sockets {
         SockRef::from(&socket).set_linger(Some(Duration::ZERO))?;
         self.poll.registry().register(
             &mut socket,
-            Token(link.id as usize),
+            Token(conn.id as usize),
             Interest::READABLE | Interest::WRITABLE,
         )?;
         let (unsent, closing) = (VecDeque::new(), None);
         let (draining, readable, queued, held, eof, shut, unconfirmed, broken) = Default::default();
         self.streams.insert(
-            link.id,
+            conn.id,
             Stream {
-                link,
+                conn,
                 socket,
                 ends,
                 target,
@@ -143,13 +143,13 @@ impl Sockets {
                 .and_then(|(socket, peer)| Ok((socket.local_addr()?, socket, peer)))
             {
                 Ok((local, socket, peer)) => {
-                    let (link, ends) = (
+                    let (conn, ends) = (
                         self.new_link(tag),
                         Ends { local: canonical(local), peer: canonical(peer) },
                     );
-                    if self.adopt(link, socket, Some(ends), peer).is_ok() {
-                        self.recorder.open(link, ends, false, self.now());
-                        self.inputs.push_back((link, Input::Accepted(listener, ends)));
+                    if self.adopt(conn, socket, Some(ends), peer).is_ok() {
+                        self.recorder.open(conn, ends, false, self.now());
+                        self.inputs.push_back((conn, Input::Accepted(listener, ends)));
                     }
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return,
@@ -171,11 +171,11 @@ impl Sockets {
                 self.recorder.refused(Ends { local: canonical(local), peer: stream.target }, now)
             }
             (Err(error), ..) => {
-                self.recorder.reset(stream.link, error.kind() == ErrorKind::TimedOut, now)
+                self.recorder.reset(stream.conn, error.kind() == ErrorKind::TimedOut, now)
             }
-            _ => self.recorder.forget(stream.link),
+            _ => self.recorder.forget(stream.conn),
         }
-        self.inputs.push_back((stream.link, Input::Gone(result)));
+        self.inputs.push_back((stream.conn, Input::Gone(result)));
     }
 
     /// Writes what it can, and queues the stream for reading if that is due.
@@ -200,14 +200,14 @@ impl Sockets {
                 return Err(ErrorKind::ConnectionRefused.into());
             }
             stream.ends = Some(ends);
-            self.recorder.open(stream.link, ends, true, now);
-            self.inputs.push_back((stream.link, Input::Connected(ends)));
+            self.recorder.open(stream.conn, ends, true, now);
+            self.inputs.push_back((stream.conn, Input::Connected(ends)));
         }
         while !stream.unsent.is_empty() {
             match stream.socket.write(stream.unsent.as_slices().0) {
                 Ok(count) => {
                     self.recorder.data(
-                        stream.link,
+                        stream.conn,
                         true,
                         &stream.unsent.as_slices().0[..count],
                         now,
@@ -230,12 +230,12 @@ impl Sockets {
         if stream.unsent.is_empty() {
             stream.unsent.shrink_to(1024);
             if std::mem::take(&mut stream.draining) {
-                self.inputs.push_back((stream.link, Input::Drained));
+                self.inputs.push_back((stream.conn, Input::Drained));
             }
             if stream.closing.is_some() && !std::mem::replace(&mut stream.shut, true) {
                 SockRef::from(&stream.socket).set_linger(None)?;
                 stream.socket.shutdown(Shutdown::Write)?;
-                self.recorder.fin(stream.link, true, now);
+                self.recorder.fin(stream.conn, true, now);
                 stream.closing = Some(now + if stream.eof { RESET_WAIT } else { LINGER });
             }
         }
@@ -267,12 +267,12 @@ impl Sockets {
         match stream.socket.read(&mut self.buffer) {
             Ok(0) => {
                 stream.eof = true;
-                self.recorder.fin(stream.link, false, now);
-                self.inputs.push_back((stream.link, Input::Eof));
+                self.recorder.fin(stream.conn, false, now);
+                self.inputs.push_back((stream.conn, Input::Eof));
             }
             Ok(count) => {
-                self.recorder.data(stream.link, false, &self.buffer[..count], now);
-                self.inputs.push_back((stream.link, Input::Data(self.buffer[..count].to_vec())));
+                self.recorder.data(stream.conn, false, &self.buffer[..count], now);
+                self.inputs.push_back((stream.conn, Input::Data(self.buffer[..count].to_vec())));
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => stream.readable = false,
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
@@ -297,7 +297,7 @@ impl Sockets {
                 .values()
                 .filter(|stream| stream.closing.is_some_and(|until| until <= now));
             for (id, shut) in overdue
-                .map(|stream| (stream.link.id, stream.shut && !stream.broken))
+                .map(|stream| (stream.conn.id, stream.shut && !stream.broken))
                 .collect::<Vec<_>>()
             {
                 self.serve(id);
@@ -316,7 +316,7 @@ impl Sockets {
     }
 }
 
-impl Net for Sockets {
+impl Network for Tcp {
     fn take_capture(&mut self) -> Vec<u8> {
         self.recorder.take()
     }
@@ -342,13 +342,13 @@ impl Net for Sockets {
         self.listeners.remove(&listener.id);
     }
 
-    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> Link {
-        let link = self.new_link(tag);
+    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> ConnId {
+        let conn = self.new_link(tag);
         let mut open = || {
             let Some(from) = from.filter(|from| {
                 from.is_ipv4() == to.is_ipv4() && from.is_loopback() == to.ip().is_loopback()
             }) else {
-                return self.adopt(link, TcpStream::connect(to)?, None, to);
+                return self.adopt(conn, TcpStream::connect(to)?, None, to);
             };
             let socket = Socket::new(Domain::for_address(to), Type::STREAM, None)?;
             socket.set_nonblocking(true)?;
@@ -360,51 +360,51 @@ impl Net for Sockets {
                 {
                     Err(error)
                 }
-                _ => self.adopt(link, TcpStream::from_std(socket.into()), None, to),
+                _ => self.adopt(conn, TcpStream::from_std(socket.into()), None, to),
             }
         };
         if let Err(error) = open() {
-            self.inputs.push_back((link, Input::Gone(Err(error))));
+            self.inputs.push_back((conn, Input::Gone(Err(error))));
         }
-        link
+        conn
     }
 
-    fn send(&mut self, link: Link, bytes: &[u8]) {
+    fn send(&mut self, conn: ConnId, bytes: &[u8]) {
         if let Some(stream) = self
             .streams
-            .get_mut(&link.id)
+            .get_mut(&conn.id)
             .filter(|stream| stream.closing.is_none() && !stream.broken)
         {
             stream.unsent.extend(bytes);
             stream.draining = true;
-            self.serve(link.id);
+            self.serve(conn.id);
         }
     }
 
-    fn hold(&mut self, link: Link, held: bool) {
-        if let Some(stream) = self.streams.get_mut(&link.id).filter(|stream| stream.held != held) {
+    fn hold(&mut self, conn: ConnId, held: bool) {
+        if let Some(stream) = self.streams.get_mut(&conn.id).filter(|stream| stream.held != held) {
             stream.held = held;
-            self.serve(link.id);
+            self.serve(conn.id);
         }
     }
 
-    fn close(&mut self, link: Link) {
+    fn close(&mut self, conn: ConnId) {
         let until = self.now() + LINGER;
-        if let Some(stream) = self.streams.get_mut(&link.id) {
+        if let Some(stream) = self.streams.get_mut(&conn.id) {
             (stream.closing, stream.held) = (stream.closing.or(Some(until)), false);
-            self.serve(link.id);
+            self.serve(conn.id);
         }
     }
 
-    fn abort(&mut self, link: Link) {
-        self.inputs.retain(|(other, _)| *other != link);
-        if let Some(stream) = self.streams.remove(&link.id) {
+    fn abort(&mut self, conn: ConnId) {
+        self.inputs.retain(|(other, _)| *other != conn);
+        if let Some(stream) = self.streams.remove(&conn.id) {
             let _ = SockRef::from(&stream.socket).set_linger(Some(Duration::ZERO));
-            self.recorder.reset(link, true, self.now());
+            self.recorder.reset(conn, true, self.now());
         }
     }
 
-    fn next(&mut self, until: Duration) -> Option<(Link, Input)> {
+    fn next(&mut self, until: Duration) -> Option<(ConnId, Input)> {
         let mut polled = false;
         loop {
             let now = self.now();

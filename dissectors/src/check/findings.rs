@@ -44,7 +44,7 @@ pub struct Excerpt {
 
 /// A reason why part of a session was not judged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Blind {
+pub enum NotJudged {
     Start,
     Gap,
     End,
@@ -56,7 +56,7 @@ pub enum Blind {
     Aborted,
 }
 
-impl Blind {
+impl NotJudged {
     pub fn reason(self) -> &'static str {
         match self {
             Self::Start => "what depends on the start of a connection, which the capture lacks",
@@ -79,13 +79,13 @@ struct Tally {
     conn: u64,
 }
 
-pub struct Docket {
+pub struct Findings {
     view: View,
     /// The findings that the caller has not taken yet.
     pub fresh: Vec<Finding>,
     /// How many messages of each side were judged.
     pub messages: [u64; 2],
-    pub blind: Vec<Blind>,
+    pub not_judged: Vec<NotJudged>,
     /// The dialects that RJE findings cite.
     pub(crate) dialects: Dialects,
     tallies: Vec<Tally>,
@@ -93,23 +93,23 @@ pub struct Docket {
     spare: Excerpt,
 }
 
-impl Docket {
+impl Findings {
     pub(super) fn new(view: View) -> Self {
-        let (fresh, blind, tallies) = (Vec::new(), Vec::new(), Vec::new());
+        let (fresh, not_judged, tallies) = (Vec::new(), Vec::new(), Vec::new());
         Self {
             view,
             fresh,
             messages: [0; 2],
-            blind,
+            not_judged,
             dialects: Dialects::NONE,
             tallies,
             spare: Excerpt::default(),
         }
     }
 
-    pub(crate) fn blind(&mut self, blind: Blind) {
-        if let Err(index) = self.blind.binary_search(&blind) {
-            self.blind.insert(index, blind);
+    pub(crate) fn not_judged(&mut self, not_judged: NotJudged) {
+        if let Err(index) = self.not_judged.binary_search(&not_judged) {
+            self.not_judged.insert(index, not_judged);
         }
     }
 
@@ -122,7 +122,7 @@ impl Docket {
 
 /// A place in a stream, kept for a finding that can only be made later.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Spot {
+pub(crate) struct Position {
     pub conn: u64,
     pub from: Side,
     pub offset: u64,
@@ -130,31 +130,31 @@ pub(crate) struct Spot {
 }
 
 /// Where the rules of one connection put their findings.
-pub(crate) struct Court<'a> {
-    pub docket: &'a mut Docket,
+pub(crate) struct Reporter<'a> {
+    pub findings: &'a mut Findings,
     pub conn: u64,
     /// The next finding is no more severe than this.
     ceiling: Severity,
 }
 
 /// A finding in the making.
-pub(crate) struct Charge<'a> {
+pub(crate) struct DraftFinding<'a> {
     excerpt: &'a mut Excerpt,
     /// The finding's offset, and the masked bytes of its event.
     place: Option<(&'a mut u64, Vec<u8>)>,
 }
 
-impl<'a> Court<'a> {
-    pub fn new(docket: &'a mut Docket, conn: u64) -> Self {
-        Self { docket, conn, ceiling: Severity::Error }
+impl<'a> Reporter<'a> {
+    pub fn new(findings: &'a mut Findings, conn: u64) -> Self {
+        Self { findings, conn, ceiling: Severity::Error }
     }
 
-    pub fn spot(&self, event: &Event<'_>) -> Spot {
-        Spot { conn: self.conn, from: event.from, offset: event.offset, stamp: event.stamp }
+    pub fn position(&self, event: &Event<'_>) -> Position {
+        Position { conn: self.conn, from: event.from, offset: event.offset, stamp: event.stamp }
     }
 
     /// Makes the next finding a warning at most, if the case is `doubtful`.
-    pub fn doubting(&mut self, doubtful: bool) -> &mut Self {
+    pub fn warn_if(&mut self, doubtful: bool) -> &mut Self {
         self.at_most(if doubtful { Severity::Warning } else { Severity::Error })
     }
 
@@ -165,22 +165,27 @@ impl<'a> Court<'a> {
 
     /// Faults the sender of `event`.
     #[cold]
-    pub fn charge(&mut self, rule: Rule, event: &Event<'_>, message: impl Display) -> Charge<'_> {
-        self.charge_side(rule, event.from, event, message)
+    pub fn report(
+        &mut self,
+        rule: Rule,
+        event: &Event<'_>,
+        message: impl Display,
+    ) -> DraftFinding<'_> {
+        self.report_side(rule, event.from, event, message)
     }
 
     #[cold]
-    pub fn charge_side(
+    pub fn report_side(
         &mut self,
         rule: Rule,
         by: Side,
         event: &Event<'_>,
         message: impl Display,
-    ) -> Charge<'_> {
-        let kept = self.charge_at(rule, by, self.spot(event), message);
-        let Docket { fresh, spare, view, .. } = self.docket;
+    ) -> DraftFinding<'_> {
+        let kept = self.report_at(rule, by, self.position(event), message);
+        let Findings { fresh, spare, view, .. } = self.findings;
         let Some(finding) = fresh.last_mut().filter(|_| kept) else {
-            return Charge { excerpt: spare, place: None };
+            return DraftFinding { excerpt: spare, place: None };
         };
         let mut bytes = Describer::new(View { stable: false, ..*view }).raw(event).to_vec();
         finding.excerpt.is_text = match event.message {
@@ -196,29 +201,37 @@ impl<'a> Court<'a> {
         if finding.excerpt.is_text && bytes.ends_with(b"\r\n") {
             bytes.truncate(bytes.len() - 2);
         }
-        let mut charge =
-            Charge { excerpt: &mut finding.excerpt, place: Some((&mut finding.offset, bytes)) };
-        charge.show(0..0);
-        charge
+        let mut report = DraftFinding {
+            excerpt: &mut finding.excerpt,
+            place: Some((&mut finding.offset, bytes)),
+        };
+        report.show(0..0);
+        report
     }
 
     /// Faults `by` at a place that has no bytes to show. False if the finding is not kept.
     #[cold]
-    pub fn charge_at(&mut self, rule: Rule, by: Side, spot: Spot, message: impl Display) -> bool {
+    pub fn report_at(
+        &mut self,
+        rule: Rule,
+        by: Side,
+        position: Position,
+        message: impl Display,
+    ) -> bool {
         let severity = rule.severity().min(std::mem::replace(&mut self.ceiling, Severity::Error));
-        let (key, Spot { conn, from, offset, stamp }) = ((rule, by, severity), spot);
-        match self.docket.tallies.iter_mut().find(|tally| tally.key == key) {
-            Some(tally) if rule.is_habit() && tally.conn == conn => return false,
+        let (key, Position { conn, from, offset, stamp }) = ((rule, by, severity), position);
+        match self.findings.tallies.iter_mut().find(|tally| tally.key == key) {
+            Some(tally) if rule.is_once_per_connection() && tally.conn == conn => return false,
             Some(tally) => {
                 (tally.count, tally.conn) = (tally.count.saturating_add(1), conn);
                 if tally.count > MAX_REPEATS {
                     return false;
                 }
             }
-            None => self.docket.tallies.push(Tally { key, count: 1, conn }),
+            None => self.findings.tallies.push(Tally { key, count: 1, conn }),
         }
-        let (message, cite) = (format!("the {by} {message}"), rule.cite(self.docket.dialects));
-        self.docket.fresh.push(Finding {
+        let (message, cite) = (format!("the {by} {message}"), rule.cite(self.findings.dialects));
+        self.findings.fresh.push(Finding {
             rule,
             severity,
             by,
@@ -234,7 +247,7 @@ impl<'a> Court<'a> {
     }
 }
 
-impl Charge<'_> {
+impl DraftFinding<'_> {
     /// Points at these bytes of the event, and says what they should have been.
     pub fn mark(mut self, span: Range<usize>, label: impl Display) {
         if let Some((offset, _)) = &mut self.place {

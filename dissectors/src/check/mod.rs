@@ -9,8 +9,8 @@ mod rule;
 
 use std::collections::BTreeMap;
 
-pub use findings::{Blind, Docket, Excerpt, Finding, MAX_REPEATS};
-pub(crate) use findings::{Court, Spot};
+pub use findings::{Excerpt, Finding, Findings, MAX_REPEATS, NotJudged};
+pub(crate) use findings::{Position, Reporter};
 pub use rule::{Rule, Severity};
 pub(crate) use rule::{Text, rules};
 
@@ -22,7 +22,7 @@ use crate::{Event, Side, netrjs, rfc114, rje};
 
 /// What the judge needs to know of a connection.
 #[derive(Clone, Copy)]
-pub struct Witness<'a> {
+pub struct ConnInfo<'a> {
     pub conn: u64,
     pub kind: &'a Kind,
     /// It is beyond doubt which command or console it belongs to.
@@ -32,7 +32,7 @@ pub struct Witness<'a> {
     pub first: Stamp,
 }
 
-enum Case {
+enum SessionChecker {
     Unopened,
     Rje(Box<rje::check::Session>),
     Netrjs(Box<netrjs::check::Session>),
@@ -41,7 +41,7 @@ enum Case {
     NotOurs,
 }
 
-enum Party {
+enum ConnChecker {
     Control,
     Channel(netrjs::check::Channel),
     Data(rje::check::Data),
@@ -49,128 +49,138 @@ enum Party {
 }
 
 /// The judge of one session.
-pub struct Judge {
-    case: Case,
-    parties: BTreeMap<u64, Party>,
-    pub docket: Docket,
+pub struct Checker {
+    session: SessionChecker,
+    connections: BTreeMap<u64, ConnChecker>,
+    pub findings: Findings,
 }
 
-impl Judge {
+impl Checker {
     pub fn new(view: View) -> Self {
-        Self { case: Case::Unopened, parties: BTreeMap::new(), docket: Docket::new(view) }
+        Self {
+            session: SessionChecker::Unopened,
+            connections: BTreeMap::new(),
+            findings: Findings::new(view),
+        }
     }
 
-    pub fn opened(&mut self, witness: Witness<'_>) {
-        if matches!(self.case, Case::Unopened) {
-            self.case = match witness.kind {
+    pub fn opened(&mut self, info: ConnInfo<'_>) {
+        if matches!(self.session, SessionChecker::Unopened) {
+            self.session = match info.kind {
                 Kind::Control(Service::Rje(dialects)) => {
-                    Case::Rje(Box::new(rje::check::Session::new(*dialects)))
+                    SessionChecker::Rje(Box::new(rje::check::Session::new(*dialects)))
                 }
                 Kind::Control(Service::Console) => {
-                    Case::Netrjs(Box::new(netrjs::check::Session::new(Some(witness.first))))
+                    SessionChecker::Netrjs(Box::new(netrjs::check::Session::new(Some(info.first))))
                 }
                 Kind::Channel(_) => {
-                    self.docket.blind(Blind::NoConsole);
-                    Case::Netrjs(Box::new(netrjs::check::Session::new(None)))
+                    self.findings.not_judged(NotJudged::NoConsole);
+                    SessionChecker::Netrjs(Box::new(netrjs::check::Session::new(None)))
                 }
-                Kind::Control(Service::Rfc114) => Case::Rfc114(Box::default()),
-                _ => Case::NotOurs,
+                Kind::Control(Service::Rfc114) => SessionChecker::Rfc114(Box::default()),
+                _ => SessionChecker::NotOurs,
             };
         }
-        let court = &mut Court::new(&mut self.docket, witness.conn);
-        let party = match (&mut self.case, witness.kind) {
-            (Case::NotOurs, _) => return,
-            (Case::Netrjs(session), Kind::Channel(device)) => {
-                Party::Channel(session.channel(*device, witness))
+        let reporter = &mut Reporter::new(&mut self.findings, info.conn);
+        let checker = match (&mut self.session, info.kind) {
+            (SessionChecker::NotOurs, _) => return,
+            (SessionChecker::Netrjs(session), Kind::Channel(device)) => {
+                ConnChecker::Channel(session.channel(*device, info))
             }
-            (Case::Rje(session), Kind::Data(plan, format)) => {
-                Party::Data(session.data(plan, *format, witness, court))
+            (SessionChecker::Rje(session), Kind::Data(plan, format)) => {
+                ConnChecker::Data(session.data(plan, *format, info, reporter))
             }
-            (Case::Rje(session), Kind::Control(Service::Ftp(Some(file)))) => {
-                Party::Ftp(Box::new(session.ftp(file, witness)))
+            (SessionChecker::Rje(session), Kind::Control(Service::Ftp(Some(file)))) => {
+                ConnChecker::Ftp(Box::new(session.ftp(file, info)))
             }
-            _ => Party::Control,
+            _ => ConnChecker::Control,
         };
-        self.parties.insert(witness.conn, party);
+        self.connections.insert(info.conn, checker);
     }
 
     /// Bytes have arrived, whether or not they complete a message.
     pub fn heard(&mut self, conn: u64, from: Side, stamp: Stamp) {
-        if let Some(Party::Channel(channel)) = self.parties.get_mut(&conn) {
+        if let Some(ConnChecker::Channel(channel)) = self.connections.get_mut(&conn) {
             channel.heard(from, stamp);
         }
     }
 
     #[inline]
     pub fn event(&mut self, conn: u64, event: &Event<'_>) {
-        let Some(party) = self.parties.get_mut(&conn) else { return };
+        let Some(checker) = self.connections.get_mut(&conn) else { return };
         if !matches!(event.message, Message::Gap(_) | Message::Telnet(_)) {
-            self.docket.messages[event.from] += 1;
+            self.findings.messages[event.from] += 1;
         }
-        let court = &mut Court::new(&mut self.docket, conn);
-        match (&mut self.case, party) {
-            (Case::Netrjs(session), Party::Channel(channel)) => {
-                channel.event(event, session, court)
+        let reporter = &mut Reporter::new(&mut self.findings, conn);
+        match (&mut self.session, checker) {
+            (SessionChecker::Netrjs(session), ConnChecker::Channel(channel)) => {
+                channel.event(event, session, reporter)
             }
-            (Case::Netrjs(session), _) => session.event(event, court),
-            (Case::Rje(session), Party::Data(data)) => data.event(event, session, court),
-            (Case::Rje(session), Party::Ftp(ftp)) => ftp.event(event, session, court),
-            (Case::Rje(session), _) => session.event(event, court),
-            (Case::Rfc114(session), _) => session.event(event, court),
+            (SessionChecker::Netrjs(session), _) => session.event(event, reporter),
+            (SessionChecker::Rje(session), ConnChecker::Data(data)) => {
+                data.event(event, session, reporter)
+            }
+            (SessionChecker::Rje(session), ConnChecker::Ftp(ftp)) => {
+                ftp.event(event, session, reporter)
+            }
+            (SessionChecker::Rje(session), _) => session.event(event, reporter),
+            (SessionChecker::Rfc114(session), _) => session.event(event, reporter),
             _ => {}
         }
     }
 
     /// Judges all the records of a transaction at once. False if they need their own events.
     pub fn skims(&mut self, conn: u64, from: Side, transaction: &netrjs::Transaction<'_>) -> bool {
-        let (Case::Netrjs(session), Some(Party::Channel(channel))) =
-            (&self.case, self.parties.get_mut(&conn))
+        let (SessionChecker::Netrjs(session), Some(ConnChecker::Channel(channel))) =
+            (&self.session, self.connections.get_mut(&conn))
         else {
             return false;
         };
         channel
             .skim(from, transaction, session)
-            .inspect(|count| self.docket.messages[from] += count)
+            .inspect(|count| self.findings.messages[from] += count)
             .is_some()
     }
 
     /// Bytes are missing, or with zero, the start of a stream.
     pub fn lost(&mut self, conn: u64, from: Side, bytes: u64) {
-        let Some(party) = self.parties.get_mut(&conn) else { return };
-        self.docket.blind(if bytes == 0 { Blind::Start } else { Blind::Gap });
-        match (&mut self.case, party) {
-            (_, Party::Channel(channel)) => channel.lost(),
-            (Case::Rje(session), Party::Data(data)) => data.lost(session),
-            (Case::Rje(session), Party::Ftp(ftp)) => ftp.lost(session),
-            (Case::Rje(session), _) => session.lost(),
-            (Case::Netrjs(session), _) => session.lost(from),
-            (Case::Rfc114(session), _) => session.lost(),
+        let Some(checker) = self.connections.get_mut(&conn) else { return };
+        self.findings.not_judged(if bytes == 0 { NotJudged::Start } else { NotJudged::Gap });
+        match (&mut self.session, checker) {
+            (_, ConnChecker::Channel(channel)) => channel.lost(),
+            (SessionChecker::Rje(session), ConnChecker::Data(data)) => data.lost(session),
+            (SessionChecker::Rje(session), ConnChecker::Ftp(ftp)) => ftp.lost(session),
+            (SessionChecker::Rje(session), _) => session.lost(),
+            (SessionChecker::Netrjs(session), _) => session.lost(from),
+            (SessionChecker::Rfc114(session), _) => session.lost(),
             _ => {}
         }
     }
 
     pub fn ended(&mut self, conn: u64, from: Side, close: Close, stamp: Stamp) {
-        let Some(party) = self.parties.get_mut(&conn) else { return };
-        let court = &mut Court::new(&mut self.docket, conn);
-        match (&mut self.case, party) {
-            (Case::Netrjs(session), Party::Channel(channel)) => {
-                channel.ended(from, close, stamp, session, court)
+        let Some(checker) = self.connections.get_mut(&conn) else { return };
+        let reporter = &mut Reporter::new(&mut self.findings, conn);
+        match (&mut self.session, checker) {
+            (SessionChecker::Netrjs(session), ConnChecker::Channel(channel)) => {
+                channel.ended(from, close, stamp, session, reporter)
             }
-            (Case::Netrjs(session), _) => session.ended(from, close, stamp, court),
-            (Case::Rje(session), Party::Control) => session.ended(from, close, court),
-            (Case::Rfc114(session), _) => session.ended(from, close, court),
+            (SessionChecker::Netrjs(session), _) => session.ended(from, close, stamp, reporter),
+            (SessionChecker::Rje(session), ConnChecker::Control) => {
+                session.ended(from, close, reporter)
+            }
+            (SessionChecker::Rfc114(session), _) => session.ended(from, close, reporter),
             _ => {}
         }
     }
 
     pub fn closed(&mut self, conn: u64) {
-        self.parties.remove(&conn);
+        self.connections.remove(&conn);
     }
 
     /// No more connections will join.
     pub fn finish(&mut self) {
-        if let Case::Rje(session) = &self.case {
-            session.finish(&mut self.docket);
+        if let SessionChecker::Rje(session) = &self.session {
+            session.finish(&mut self.findings);
         }
     }
 }

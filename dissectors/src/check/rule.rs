@@ -30,7 +30,7 @@ pub struct Text {
     pub id: &'static str,
     pub severity: Severity,
     /// A party that does it once does it all the time, so a connection gets one finding.
-    pub habit: bool,
+    pub once_per_connection: bool,
     /// One citation, or for RJE the sections of RFC 360 and 407, of RFC 477, and of RFC 725.
     pub sections: &'static [&'static str],
     pub requirement: &'static str,
@@ -41,13 +41,13 @@ pub struct Rule(pub(crate) &'static Text);
 
 /// Declares a constant for each rule, and `ALL`.
 macro_rules! rules {
-    ($($name:ident $id:literal $severity:ident $($habit:ident)? [$($section:literal),*] $requirement:literal)*) => {
+    ($($name:ident $id:literal $severity:ident $($once_per_connection:ident)? [$($section:literal),*] $requirement:literal)*) => {
         use $crate::check::{Rule, Severity, Text};
 
         $(pub const $name: Rule = Rule(&Text {
             id: $id,
             severity: Severity::$severity,
-            habit: !concat!($(stringify!($habit))?).is_empty(),
+            once_per_connection: !concat!($(stringify!($once_per_connection))?).is_empty(),
             sections: &[$($section),*],
             requirement: $requirement,
         });)*
@@ -78,8 +78,8 @@ impl Rule {
         self.0.severity
     }
 
-    pub fn is_habit(self) -> bool {
-        self.0.habit
+    pub fn is_once_per_connection(self) -> bool {
+        self.0.once_per_connection
     }
 
     pub fn requirement(self) -> &'static str {

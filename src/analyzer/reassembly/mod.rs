@@ -117,14 +117,14 @@ impl Losses {
 }
 
 #[derive(Default)]
-pub struct Network {
+pub struct Reassembler {
     fragments: fragments::Pool,
     tcp: tcp::Table,
     ncp: ncp::Table,
     pub losses: Losses,
 }
 
-impl Network {
+impl Reassembler {
     pub fn packet(&mut self, packet: &Packet<'_>, streams: &mut impl Streams) {
         let Self { fragments, tcp, ncp, losses } = self;
         layers::Walk::new(packet, fragments, losses).run(

@@ -12,11 +12,11 @@ use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::meaning::Refusal;
 
 use super::Heading;
-use super::twist::{Twist, Twisted};
+use super::fault::{Fault, FaultyNetwork};
 use crate::harness::replay::Difference;
-use crate::harness::replay::trial::Trial;
+use crate::harness::replay::case_result::CaseResult;
 use crate::peer::server::{self, Access};
-use crate::transport::{Input, Link, Listener, Machine, Net, TICK};
+use crate::transport::{ConnId, Input, Listener, Network, Server, TICK};
 
 /// What the client has to do.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,34 +35,34 @@ const RJE: &[Protocol] = &[Rfc360, Rfc407, Rfc477, Rfc725];
 
 /// Each case's id, protocols, twist, demand and requirement.
 #[rustfmt::skip]
-const CASES: &[(&str, &[Protocol], Twist, Demand, &str)] = {
+const CASES: &[(&str, &[Protocol], Fault, Demand, &str)] = {
     use Demand::*;
     &[
-        ("plain", ALL, Twist::None, Finish, "The client does its work with a plain server."),
-        ("split", ALL, Twist::Split, Finish, "Messages may arrive in pieces."),
-        ("merged", ALL, Twist::Merged, Finish, "Messages may arrive late, and several at once."),
-        ("telnet", RJE, Twist::Telnet, Finish, "The server may offer a Telnet option."),
-        ("no-greeting", &[Rfc360, Rfc407], Twist::NoGreeting, Finish, "The server need not greet."),
-        ("informative", &[Rfc360, Rfc407, Rfc740, Rfc114], Twist::Informative, Finish, "The server may add information at any time."),
-        ("long-replies", &[Rfc360, Rfc407, Rfc725], Twist::LongReplies, Finish, "A reply may have several lines."),
-        ("other-words", &[Rfc360, Rfc407, Rfc725], Twist::OtherWords, Finish, "A reply's code counts, and not its wording."),
-        ("compressed", &[Rfc740], Twist::Compressed, Finish, "Output may be compressed."),
-        ("small-transactions", &[Rfc740, Rfc114], Twist::SmallTransactions, Finish, "Data may come in many small transactions."),
-        ("filler", &[Rfc740], Twist::Filler, Finish, "A transaction may end with filler."),
-        ("heading", &[Rfc114], Twist::Heading, Finish, "A file may start with a heading."),
-        ("refused-login", TELNET, Twist::RefusedLogin, GiveUp, "After a refused log-on, the client submits nothing."),
-        ("refused-request", &[Rfc360, Rfc407, Rfc477, Rfc725, Rfc114], Twist::RefusedJob, GiveUp, "A refusal ends the request."),
-        ("early-close", ALL, Twist::EarlyClose, GiveUp, "The client notices that the server has closed."),
-        ("wrong-type", &[Rfc114], Twist::WrongType, GiveUp, "An undefined transaction is no success."),
-        ("no-end-of-data", &[Rfc740], Twist::NoEndOfData, GiveUp, "Output without End-of-Data is incomplete."),
-        ("wrong-sequence", &[Rfc740], Twist::WrongSequence, Recover, "A skipped transaction number is an error."),
-        ("wrong-device", &[Rfc740], Twist::WrongDevice, Recover, "A record with another device's op code is an error."),
+        ("plain", ALL, Fault::None, Finish, "The client does its work with a plain server."),
+        ("split", ALL, Fault::Split, Finish, "Messages may arrive in pieces."),
+        ("merged", ALL, Fault::Merged, Finish, "Messages may arrive late, and several at once."),
+        ("telnet", RJE, Fault::Telnet, Finish, "The server may offer a Telnet option."),
+        ("no-greeting", &[Rfc360, Rfc407], Fault::NoGreeting, Finish, "The server need not greet."),
+        ("informative", &[Rfc360, Rfc407, Rfc740, Rfc114], Fault::Informative, Finish, "The server may add information at any time."),
+        ("long-replies", &[Rfc360, Rfc407, Rfc725], Fault::LongReplies, Finish, "A reply may have several lines."),
+        ("other-words", &[Rfc360, Rfc407, Rfc725], Fault::OtherWords, Finish, "A reply's code counts, and not its wording."),
+        ("compressed", &[Rfc740], Fault::Compressed, Finish, "Output may be compressed."),
+        ("small-transactions", &[Rfc740, Rfc114], Fault::SmallTransactions, Finish, "Data may come in many small transactions."),
+        ("filler", &[Rfc740], Fault::Filler, Finish, "A transaction may end with filler."),
+        ("heading", &[Rfc114], Fault::Heading, Finish, "A file may start with a heading."),
+        ("refused-login", TELNET, Fault::RefusedLogin, GiveUp, "After a refused log-on, the client submits nothing."),
+        ("refused-request", &[Rfc360, Rfc407, Rfc477, Rfc725, Rfc114], Fault::RefusedJob, GiveUp, "A refusal ends the request."),
+        ("early-close", ALL, Fault::EarlyClose, GiveUp, "The client notices that the server has closed."),
+        ("wrong-type", &[Rfc114], Fault::WrongType, GiveUp, "An undefined transaction is no success."),
+        ("no-end-of-data", &[Rfc740], Fault::NoEndOfData, GiveUp, "Output without End-of-Data is incomplete."),
+        ("wrong-sequence", &[Rfc740], Fault::WrongSequence, Recover, "A skipped transaction number is an error."),
+        ("wrong-device", &[Rfc740], Fault::WrongDevice, Recover, "A record with another device's op code is an error."),
     ]
 };
 
 pub struct Case {
     pub heading: Heading,
-    twist: Twist,
+    fault: Fault,
     demand: Demand,
 }
 
@@ -79,12 +79,12 @@ impl Demand {
 }
 
 pub fn cases(protocol: Protocol) -> Vec<Case> {
-    let case = |&(id, _, twist, demand, requirement): &(_, _, _, Demand, _)| {
+    let case = |&(id, _, fault, demand, requirement): &(_, _, _, Demand, _)| {
         let section = match protocol {
             Rfc740
                 if matches!(
-                    twist,
-                    Twist::Informative | Twist::RefusedLogin | Twist::EarlyClose
+                    fault,
+                    Fault::Informative | Fault::RefusedLogin | Fault::EarlyClose
                 ) =>
             {
                 "section C"
@@ -98,7 +98,7 @@ pub fn cases(protocol: Protocol) -> Vec<Case> {
         let heading = Heading::new(protocol, &format!("client.{id}"), section, requirement);
         Case {
             heading: Heading { allowed: vec![format!("the client {}", demand.words())], ..heading },
-            twist,
+            fault,
             demand,
         }
     };
@@ -111,14 +111,14 @@ pub struct Stage<'a> {
     pub charset: Charset,
     pub access: Access,
     pub root: &'a Path,
-    pub door: Listener,
+    pub control_listener: Listener,
     /// What starts the client, with `{}` for the address. Empty if the user starts it.
     pub command: &'a [OsString],
     pub timeout: Duration,
     /// How long a client may take to connect.
     pub wait: Duration,
     /// Clients that came before the last case was over.
-    pub early: VecDeque<(Link, Input)>,
+    pub early: VecDeque<(ConnId, Input)>,
 }
 
 /// A client that we started. It does not outlive its case.
@@ -135,8 +135,8 @@ impl Stage<'_> {
         let Some((program, arguments)) = self.command.split_first() else { return Ok(None) };
         let filled = |word: &OsString| {
             word.to_str().map_or(word.clone(), |word| {
-                word.replace("{}", &self.door.address.to_string())
-                    .replace("{port}", &self.door.address.port().to_string())
+                word.replace("{}", &self.control_listener.address.to_string())
+                    .replace("{port}", &self.control_listener.address.port().to_string())
                     .into()
             })
         };
@@ -151,14 +151,16 @@ impl Stage<'_> {
 
     fn next_client(
         &mut self,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
         client: &mut Option<Started>,
-    ) -> Result<(Link, Input)> {
+    ) -> Result<(ConnId, Input)> {
         let (until, mut has_ended) = (net.now() + self.wait, None);
         while self.early.is_empty() {
             match net.next(net.now() + TICK) {
-                Some((link, input @ Input::Accepted(listener, _))) if listener == self.door => {
-                    self.early.push_back((link, input))
+                Some((conn, input @ Input::Accepted(listener, _)))
+                    if listener == self.control_listener =>
+                {
+                    self.early.push_back((conn, input))
                 }
                 Some(_) => {}
                 None if net.now() > until => bail!("waited {:?} for a client", self.wait),
@@ -174,13 +176,13 @@ impl Stage<'_> {
     }
 
     /// An error means that no client came.
-    pub fn run(&mut self, case: &Case, net: &mut dyn Net) -> Result<Trial> {
+    pub fn run(&mut self, case: &Case, net: &mut dyn Network) -> Result<CaseResult> {
         let mut client = self.start()?;
         let (control, accepted) = self.next_client(net, &mut client)?;
         let mut machine =
             server::usual(self.protocol, self.root, self.access.clone(), self.charset)?;
         net.hold(control, false);
-        let mut net = Twisted::new(net, control, self.protocol, self.charset, case.twist);
+        let mut net = FaultyNetwork::new(net, control, self.protocol, self.charset, case.fault);
         machine.input(control, accepted, &mut net);
         let mut fault = self.serve(case.demand, &mut *machine, &mut net);
         let (has_acted, has_served) = (net.has_acted, net.has_served);
@@ -222,8 +224,8 @@ impl Stage<'_> {
     fn serve(
         &mut self,
         demand: Demand,
-        machine: &mut dyn Machine,
-        net: &mut Twisted<'_>,
+        machine: &mut dyn Server,
+        net: &mut FaultyNetwork<'_>,
     ) -> Option<String> {
         let (mut until, mut tick) = (net.now() + self.timeout, net.now());
         let last = net.now() + self.timeout * MAX_WAITS;
@@ -233,16 +235,16 @@ impl Stage<'_> {
                 machine.tick(net);
                 tick = net.now();
             }
-            let Some((link, input)) = net.next(net.now() + pause) else { continue };
+            let Some((conn, input)) = net.next(net.now() + pause) else { continue };
             let is_over = matches!(input, Input::Eof | Input::Gone(_));
             match (&input, net.faulted) {
-                (Input::Accepted(listener, _), _) if *listener == self.door => {
-                    net.hold(link, true);
-                    self.early.push_back((link, input));
+                (Input::Accepted(listener, _), _) if *listener == self.control_listener => {
+                    net.hold(conn, true);
+                    self.early.push_back((conn, input));
                 }
-                _ if is_over && link == net.control => return None,
-                (_, Some(faulted)) if is_over && link == faulted => return None,
-                (Input::Data(bytes), Some(_)) if link == net.control && self.protocol != Rfc114 => {
+                _ if is_over && conn == net.control => return None,
+                (_, Some(faulted)) if is_over && conn == faulted => return None,
+                (Input::Data(bytes), Some(_)) if conn == net.control && self.protocol != Rfc114 => {
                     for line in String::from_utf8_lossy(bytes).lines().map(str::to_uppercase) {
                         if demand == Demand::Recover
                             && ["BSP", "BACKSPACE", "RST", "RESTART"]
@@ -251,7 +253,7 @@ impl Stage<'_> {
                         {
                             return None;
                         }
-                        if net.twist == Twist::RefusedLogin
+                        if net.fault == Fault::RefusedLogin
                             && ["INPUT", "SCHED"].iter().any(|verb| line.starts_with(verb))
                         {
                             return Some(
@@ -259,21 +261,21 @@ impl Stage<'_> {
                             );
                         }
                         let refusal = Refusal::of_line(self.protocol, &line);
-                        net.net.send(link, &refusal.bytes);
-                        refusal.closes.then(|| net.net.close(link));
+                        net.net.send(conn, &refusal.bytes);
+                        refusal.closes.then(|| net.net.close(conn));
                     }
                 }
                 (_, Some(_)) => {}
                 (Input::Gone(Err(error)), _)
                     if demand == Demand::Finish
-                        && link.tag != 0
+                        && conn.tag != 0
                         && error.kind() == std::io::ErrorKind::ConnectionReset =>
                 {
                     return Some("the client reset a data connection".into());
                 }
                 _ => {
                     until = last.min(net.now() + self.timeout);
-                    machine.input(link, input, net);
+                    machine.input(conn, input, net);
                 }
             }
         }

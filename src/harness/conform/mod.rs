@@ -1,8 +1,8 @@
 //! The conformance suites.
 
 pub mod clients;
+mod fault;
 pub mod servers;
-mod twist;
 
 use rjescope_dissectors::Protocol;
 
@@ -35,8 +35,8 @@ impl Heading {
         })
     }
 
-    pub fn trial(&self) -> crate::harness::replay::trial::Trial {
-        crate::harness::replay::trial::Trial {
+    pub fn trial(&self) -> crate::harness::replay::case_result::CaseResult {
+        crate::harness::replay::case_result::CaseResult {
             id: self.id.clone(),
             title: self.requirement.clone(),
             cite: Some(self.cite.clone()),

@@ -20,10 +20,10 @@ use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::Heading;
-use crate::harness::replay::trial::Trial;
+use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::{self, Difference, Options};
 use crate::harness::script::{self, MAGIC, VERSION};
-use crate::peer::dialogue::{Heard, Talk};
+use crate::peer::dialogue::{Dialogue, Received};
 
 pub struct Case {
     pub heading: Heading,
@@ -164,42 +164,43 @@ pub struct Target {
 
 impl Target {
     /// Whether an RJE server asks this user for a password. An error if it cannot be reached.
-    pub fn asks_for_password(&self, talk: &mut Talk<'_>) -> Result<bool> {
-        let link = talk.connect(self.address)?;
+    pub fn asks_for_password(&self, dialogue: &mut Dialogue<'_>) -> Result<bool> {
+        let conn = dialogue.connect(self.address)?;
         let mut asks = true;
         if Dialect::of(self.protocol).is_some() {
-            talk.attach(link, Service::from(self.protocol).dissector(), Side::Client);
+            dialogue.attach(conn, Service::from(self.protocol).dissector(), Side::Client);
             let user = self
                 .values
                 .iter()
                 .find(|(name, _)| name == "user")
                 .map_or("GUEST", |(_, user)| user);
-            talk.say(link, &format!("USER {user}"));
+            dialogue.say(conn, &format!("USER {user}"));
             for _ in 0..16 {
-                match talk.hear(link, "the reply to USER") {
-                    Ok(Heard::Reply(reply)) if reply.answers.is_some() => {
+                match dialogue.receive(conn, "the reply to USER") {
+                    Ok(Received::Reply(reply)) if reply.answers.is_some() => {
                         asks = reply.code.0 != 230
                     }
-                    Ok(Heard::Closed(_)) | Err(_) => {}
+                    Ok(Received::Closed(_)) | Err(_) => {}
                     _ => continue,
                 }
                 break;
             }
         }
-        talk.hang_up(None);
+        dialogue.close_all(None);
         Ok(asks)
     }
 
-    fn options(&self, talk: &mut Talk<'_>) -> Result<Options> {
+    fn options(&self, dialogue: &mut Dialogue<'_>) -> Result<Options> {
         // A port that was free a moment ago has no listener.
-        let closed = talk.listen(SocketAddr::new([127, 0, 0, 1].into(), 0), None)?.address.port();
-        talk.hang_up(None);
+        let closed =
+            dialogue.listen(SocketAddr::new([127, 0, 0, 1].into(), 0), None)?.address.port();
+        dialogue.close_all(None);
         let usual = [
             ("user", "GUEST".into()),
             ("password", "GUEST".into()),
             ("wrong", "XQ7WRONG".into()),
             ("account", "(1),'CONFORM'".into()),
-            ("name", format!("C{:06X}", talk.net.now().as_micros() as u32 & 0xff_ffff)),
+            ("name", format!("C{:06X}", dialogue.net.now().as_micros() as u32 & 0xff_ffff)),
             ("full", format!("{:*<79}Z", "A CARD OF 80 COLUMNS     ")),
             ("closed", closed.to_string()),
             ("d", if self.protocol == Protocol::Rfc407 { "D" } else { "" }.into()),
@@ -221,20 +222,20 @@ impl Target {
         })
     }
 
-    pub fn run(&self, case: &Case, talk: &mut Talk<'_>) -> Result<Trial> {
-        let mut trial = Trial { skipped: case.lack.clone(), ..case.heading.trial() };
-        let options = self.options(talk)?;
+    pub fn run(&self, case: &Case, dialogue: &mut Dialogue<'_>) -> Result<CaseResult> {
+        let mut trial = CaseResult { skipped: case.lack.clone(), ..case.heading.trial() };
+        let options = self.options(dialogue)?;
         for mut session in script::parse(&case.script).context(trial.id.clone())? {
             if trial.skipped.is_some() || !trial.differences.is_empty() {
                 break;
             }
             session.charset = self.charset;
-            let played = talk
+            let played = dialogue
                 .connect(self.address)
-                .and_then(|control| replay::play(talk, &session, &options, control));
+                .and_then(|control| replay::play(dialogue, &session, &options, control));
             let mut differences =
                 played.unwrap_or_else(|error| vec![Difference::of(error.to_string())]);
-            talk.hang_up(None);
+            dialogue.close_all(None);
             let refusal = differences.first().and_then(|difference| difference.code.as_deref());
             if let Some((_, reason)) = case
                 .optional

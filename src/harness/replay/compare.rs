@@ -13,7 +13,7 @@ use rjescope_dissectors::{Protocol, ftp, meaning};
 use super::{Arrived, Player};
 use crate::harness::script::text::{self, Part, escape, is_port, spell, unspell};
 use crate::harness::script::{Act, CONTROL, Step, Text, Timing, charset_of};
-use crate::peer::dialogue::{Heard, Reply, Seen};
+use crate::peer::dialogue::{Received, Reply, Seen};
 
 type Found = Vec<(String, String)>;
 
@@ -112,20 +112,20 @@ impl Player<'_, '_> {
     }
 
     /// If the message is what the step stands for, the values that it gives to variables.
-    pub(super) fn fit(&self, index: usize, heard: &Heard, seen: &Seen) -> Option<Found> {
+    pub(super) fn fit(&self, index: usize, heard: &Received, seen: &Seen) -> Option<Found> {
         let step = self.step(index);
         let (protocol, raw) = (self.protocol(step.connection), spell(&seen.raw, Ascii68));
         match (&step.act, heard) {
-            (Act::Bytes(_), Heard::Malformed(_)) => Some(Found::new()),
-            (Act::Line(text) | Act::Bytes(text), Heard::Reply(reply)) => {
+            (Act::Bytes(_), Received::Malformed(_)) => Some(Found::new()),
+            (Act::Line(text) | Act::Bytes(text), Received::Reply(reply)) => {
                 self.fit_reply(text, reply, &raw)
             }
-            (Act::Line(text) | Act::Bytes(text), Heard::Line(line))
+            (Act::Line(text) | Act::Bytes(text), Received::Line(line))
                 if protocol == Protocol::Rfc740 && !self.serves(CONTROL) =>
             {
                 self.fit_notice(text, line)
             }
-            (Act::Line(text) | Act::Bytes(text), Heard::Line(line)) => {
+            (Act::Line(text) | Act::Bytes(text), Received::Line(line)) => {
                 let others = Dialect::of(protocol)
                     .map(|dialect| meaning::spellings(dialect, line))
                     .unwrap_or_default();
@@ -133,7 +133,9 @@ impl Player<'_, '_> {
                     [line].into_iter().chain(&others).map(|line| spell(line.as_bytes(), Ascii68));
                 [raw].into_iter().chain(others).find_map(|line| self.fit_text(text, &line, true))
             }
-            (Act::Line(text) | Act::Bytes(text), Heard::Prompt) => self.fit_text(text, &raw, true),
+            (Act::Line(text) | Act::Bytes(text), Received::Prompt) => {
+                self.fit_text(text, &raw, true)
+            }
             (Act::Transaction(step), _) => {
                 let live = heard.transaction().filter(|live| live.kind() == step.kind)?;
                 let status = live
@@ -356,7 +358,7 @@ impl Player<'_, '_> {
 
     /// Compares all the bytes that the peer sent on a connection whose meaning was right.
     pub(super) fn compare_bytes(&mut self, connection: usize) {
-        let Some(link) = self.wires[connection].link else { return };
+        let Some(conn) = self.wires[connection].conn else { return };
         let is_peers = |(_, step): &(usize, &Step)| {
             step.connection == connection && step.from != self.options.side
         };
@@ -373,7 +375,7 @@ impl Player<'_, '_> {
                 .filter_map(|(_, step)| step.act.text())
                 .any(|text| text.variables().any(is_changed));
         for (index, step) in steps {
-            let live = self.talk.checksum(link);
+            let live = self.dialogue.checksum(conn);
             if matches!(step.act, Act::Checksum(recorded) if recorded != live && !varies) {
                 self.differ(
                     connection,

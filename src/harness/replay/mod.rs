@@ -3,11 +3,11 @@
 //! Our steps go out in order, each once the peer's steps before it have come. The peer's steps
 //! wait in a queue for each connection, since the order between connections is chance.
 
+pub mod case_result;
 mod compare;
-mod hear;
+mod receive;
 pub mod report;
-mod speak;
-pub mod trial;
+mod send;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -19,12 +19,12 @@ use regex_lite::Regex;
 use rjescope_dissectors::netrjs::Packer;
 use rjescope_dissectors::{Protocol, Side};
 
-pub use speak::require;
+pub use send::require;
 
 use crate::harness::script::text::Values;
 use crate::harness::script::{Act, CONTROL, Carries, Place, Session, Step, Timing};
-use crate::peer::dialogue::Talk;
-use crate::transport::{Link, Listener};
+use crate::peer::dialogue::Dialogue;
+use crate::transport::{ConnId, Listener};
 
 /// Once a server has differed, what follows may never come. It gets no longer than this.
 const SHORT_PATIENCE: Duration = Duration::from_secs(1);
@@ -81,7 +81,7 @@ struct Arrived {
 
 #[derive(Default)]
 struct Wire {
-    link: Option<Link>,
+    conn: Option<ConnId>,
     /// The peer's steps that have not come.
     awaited: VecDeque<usize>,
     /// The records or parts of the file in progress: the steps, and what came for them.
@@ -101,7 +101,7 @@ struct Wire {
 }
 
 struct Player<'a, 'n> {
-    talk: &'a mut Talk<'n>,
+    dialogue: &'a mut Dialogue<'n>,
     session: &'a Session,
     options: &'a Options,
     /// The variables that have their live value.
@@ -126,10 +126,10 @@ struct Player<'a, 'n> {
 
 /// Plays `session` on the connection `control`.
 pub fn play(
-    talk: &mut Talk<'_>,
+    dialogue: &mut Dialogue<'_>,
     session: &Session,
     options: &Options,
-    control: Link,
+    control: ConnId,
 ) -> Result<Vec<Difference>> {
     let defaults: Values = session.values.iter().chain(&options.values).cloned().collect();
     let is_login = |name: &str| name.starts_with("user") || name.starts_with("password");
@@ -144,9 +144,9 @@ pub fn play(
         }
     }
     let (progress, (listeners, next, late, wild, looks_up, files, differences)) =
-        (talk.net.now(), Default::default());
+        (dialogue.net.now(), Default::default());
     let mut player = Player {
-        talk,
+        dialogue,
         session,
         options,
         values,
@@ -208,16 +208,16 @@ impl<'a> Player<'a, '_> {
                 (None, Some(_)) => {
                     self.next += 1;
                     self.perform(self.next - 1)?;
-                    self.progress = self.talk.net.now();
+                    self.progress = self.dialogue.net.now();
                 }
                 (Some(blocker), _) => {
                     let has_differed =
                         !self.differences.is_empty() && self.options.side == Side::Client;
                     let is_short = has_differed || blocker < self.late;
                     let patience = if is_short {
-                        self.talk.timeout.min(SHORT_PATIENCE)
+                        self.dialogue.timeout.min(SHORT_PATIENCE)
                     } else {
-                        self.talk.timeout
+                        self.dialogue.timeout
                     };
                     if !self.listen(self.progress + patience)? {
                         self.time_out(blocker, ours, patience);
@@ -254,10 +254,10 @@ impl<'a> Player<'a, '_> {
             !is_answer && (step.timing == Timing::AnyTime || ours.connection != step.connection)
         }) {
             // It may yet come, at another lawful moment.
-            (self.late, self.progress) = (self.next, self.talk.net.now());
+            (self.late, self.progress) = (self.next, self.dialogue.net.now());
             return;
         }
-        let waited = if blocker < self.late { self.talk.timeout } else { waited };
+        let waited = if blocker < self.late { self.dialogue.timeout } else { waited };
         self.differ(
             step.connection,
             Some(blocker),
@@ -275,7 +275,7 @@ impl<'a> Player<'a, '_> {
         let wire = &mut self.wires[connection];
         wire.is_dropped = true;
         wire.awaited.clear();
-        wire.link.into_iter().for_each(|link| self.talk.net.close(link));
+        wire.conn.into_iter().for_each(|conn| self.dialogue.net.close(conn));
     }
 
     fn abandon(&mut self) {
@@ -286,7 +286,7 @@ impl<'a> Player<'a, '_> {
     /// Gives up the steps before `index` on a dialogue, and the connections that they would open.
     fn skip_to(&mut self, connection: usize, index: usize) {
         let unopened = |step: &&Step| {
-            matches!(step.act, Act::Open) && self.wires[step.connection].link.is_none()
+            matches!(step.act, Act::Open) && self.wires[step.connection].conn.is_none()
         };
         let lost: Vec<_> = self.session.steps[..index]
             .iter()
@@ -322,10 +322,11 @@ impl<'a> Player<'a, '_> {
     fn finish(&mut self) -> Result<()> {
         let is_client = self.options.side == Side::Client;
         if is_client {
-            self.wires[CONTROL].link.into_iter().for_each(|link| self.talk.net.close(link));
+            self.wires[CONTROL].conn.into_iter().for_each(|conn| self.dialogue.net.close(conn));
         }
         let is_short = is_client || self.wires[CONTROL].is_dropped;
-        let until = self.talk.net.now() + if is_short { LAST_WORDS } else { self.talk.timeout };
+        let until =
+            self.dialogue.net.now() + if is_short { LAST_WORDS } else { self.dialogue.timeout };
         let goes_on = |player: &Self| {
             !player.wires[CONTROL].is_peer_done && player.differences.len() < MAX_DIFFERENCES
         };

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use rjescope_dissectors::describe::Count;
 
-use super::trial::Trial;
+use super::case_result::CaseResult;
 use crate::analyzer::check::Policy;
 use crate::base::style::{BOLD, DIM, GREEN, RED, YELLOW};
 use crate::output::html::{self, Page};
@@ -66,7 +66,7 @@ impl Report {
         }
     }
 
-    pub fn add(&mut self, mut trial: Trial) -> Result<()> {
+    pub fn add(&mut self, mut trial: CaseResult) -> Result<()> {
         let (mut session, trial) = (std::mem::take(&mut trial.traffic), &trial);
         let (result, style, count) = match &trial.skipped {
             _ if trial.fails(&self.policy) => ("fail", RED, &mut self.failed),
@@ -123,7 +123,7 @@ impl Report {
     }
 
     /// Why it failed or was skipped.
-    fn reason(&self, trial: &Trial) -> Option<String> {
+    fn reason(&self, trial: &CaseResult) -> Option<String> {
         let differs = trial
             .differences
             .first()
@@ -135,7 +135,7 @@ impl Report {
         differs.or(breaks).or(trial.skipped.clone())
     }
 
-    fn details(&self, out: &mut Out, trial: &Trial) {
+    fn details(&self, out: &mut Out, trial: &CaseResult) {
         for (place, difference) in &trial.differences {
             out.paint(RED, self.words.differs);
             out.paint(BOLD, format_args!(": {}\n", difference.reason));
@@ -171,7 +171,7 @@ impl Report {
         trial.capture.iter().for_each(|path| out.say(format_args!("the traffic is in {path}\n")));
     }
 
-    fn json(&self, out: &mut Out, trial: &Trial, result: &str) {
+    fn json(&self, out: &mut Out, trial: &CaseResult, result: &str) {
         for (place, difference) in &trial.differences {
             let mut object = Object::new(out);
             object.word("type", "difference").optional("id", Some(&trial.id));

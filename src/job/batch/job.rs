@@ -51,7 +51,7 @@ pub enum Stage {
 /// What is to become of an output file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Fate {
+pub enum Disposition {
     #[default]
     Hold,
     Send,
@@ -83,7 +83,8 @@ pub struct Output {
     pub records: usize,
     /// Where each data set after the first starts.
     pub data_sets: Vec<usize>,
-    pub fate: Fate,
+    #[serde(rename = "fate")]
+    pub disposition: Disposition,
     pub route: Option<Route>,
     /// RFC 725: the file at the server that it is to be written to.
     pub file: Option<String>,

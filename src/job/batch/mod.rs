@@ -14,7 +14,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use foldhash::HashMap;
 pub use intake::{Deck, Intake};
-pub use job::{Fate, File, Job, Login, Output, Route, Stage};
+pub use job::{Disposition, File, Job, Login, Output, Route, Stage};
 use rjescope_dissectors::codec::escape::escaped;
 use store::{Part, Store};
 
@@ -215,7 +215,8 @@ impl Batch {
             change(job);
             File::BOTH.map(|file| {
                 let output = job.output_mut(file);
-                (output.fate == Fate::Discard && std::mem::take(&mut output.records) > 0)
+                (output.disposition == Disposition::Discard
+                    && std::mem::take(&mut output.records) > 0)
                     .then_some(file)
             })
         });
@@ -236,11 +237,11 @@ impl Batch {
         self.change(number, |job| {
             let output = job.output_mut(file);
             (output.delivered, output.busy, output.resume, output.marker) = (true, false, 0, None);
-            match output.fate {
-                Fate::Send if output.extra_copies > 0 => output.extra_copies -= 1,
-                Fate::Send => output.fate = Fate::Discard,
-                Fate::SendAndKeep => output.fate = Fate::Hold,
-                Fate::Hold | Fate::Discard => {}
+            match output.disposition {
+                Disposition::Send if output.extra_copies > 0 => output.extra_copies -= 1,
+                Disposition::Send => output.disposition = Disposition::Discard,
+                Disposition::SendAndKeep => output.disposition = Disposition::Hold,
+                Disposition::Hold | Disposition::Discard => {}
             }
         });
     }
@@ -314,7 +315,7 @@ impl Batch {
             File::BOTH.into_iter().zip(produce.records).zip(produce.data_sets).try_for_each(
                 |((file, records), data_sets)| {
                     let output = job.output_mut(file);
-                    if records.is_empty() || output.fate == Fate::Discard {
+                    if records.is_empty() || output.disposition == Disposition::Discard {
                         return Ok(());
                     }
                     (output.records, output.data_sets) = (records.len(), data_sets);

@@ -14,7 +14,7 @@ use rjescope_dissectors::transfer::Role;
 use rjescope_dissectors::{Event, Side};
 
 use super::*;
-use crate::analyzer::check::{Findings, Policy, Verdict};
+use crate::analyzer::check::{FindingObserver, Policy, Verdict};
 use crate::analyzer::session::{Connection, Observer};
 use crate::output::select::{Choice, Selection};
 use crate::output::text::{seconds, value_text};
@@ -23,7 +23,7 @@ use crate::output::verdicts::in_words;
 /// Findings get this much room beyond [`MAX_CONTENT`].
 const FINDINGS_ROOM: usize = 4 << 20;
 
-pub struct Gatherer<'p> {
+pub struct Collector<'p> {
     page: &'p mut Page,
     describer: Describer,
     policy: Policy,
@@ -93,7 +93,7 @@ impl Row {
     }
 }
 
-impl<'p> Gatherer<'p> {
+impl<'p> Collector<'p> {
     pub fn new(page: &'p mut Page, view: View, policy: Policy, selection: Selection) -> Self {
         let (origin, open, done, slots, files) = Default::default();
         Self {
@@ -193,7 +193,7 @@ impl<'p> Gatherer<'p> {
     }
 }
 
-impl Observer for Gatherer<'_> {
+impl Observer for Collector<'_> {
     fn started(&mut self, nanos: i64) {
         self.origin = nanos;
     }
@@ -289,7 +289,7 @@ impl Observer for Gatherer<'_> {
     }
 }
 
-impl Findings for Gatherer<'_> {
+impl FindingObserver for Collector<'_> {
     fn finding(&mut self, connection: &Connection, found: &Finding) {
         let marked = Some([found.excerpt.marked.start, found.excerpt.marked.end]);
         let fields = [
@@ -333,9 +333,12 @@ impl Findings for Gatherer<'_> {
         session.result = if verdict.tally().fails(&self.policy) { "fail" } else { "pass" };
         session.about =
             format!("{}, {}", verdict.connection.protocol_names(), in_words(verdict.tally()));
-        session
-            .notes
-            .extend(verdict.blind.iter().map(|blind| format!("Not judged: {}", blind.reason())));
+        session.notes.extend(
+            verdict
+                .not_judged
+                .iter()
+                .map(|not_judged| format!("Not judged: {}", not_judged.reason())),
+        );
         session.notes.extend(
             (verdict.unlisted > 0)
                 .then(|| format!("{} more findings were only counted", verdict.unlisted)),

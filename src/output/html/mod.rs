@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use rjescope_dissectors::describe::Count;
 use serde::Serialize;
 
-pub use collect::Gatherer;
+pub use collect::Collector;
 
 /// The most sessions on a page, and as many more that have failed.
 pub const MAX_SESSIONS: usize = 1000;

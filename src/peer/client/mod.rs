@@ -55,7 +55,7 @@ impl Order {
 }
 
 /// Where a client puts what it learns.
-pub trait Desk {
+pub trait OutputSink {
     /// A line of the dialogue, or of progress. It may hold anything that the server sent.
     fn show(&mut self, line: &str);
 

@@ -10,12 +10,12 @@ use rjescope_dissectors::netrjs::{Channel, Device, JobName, Packer, RecordFormat
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::transfer::{Format, Layout};
 
-use super::{Desk, Order, PUNCH_WAIT, Refused};
+use super::{Order, OutputSink, PUNCH_WAIT, Refused};
 use crate::job::Records;
 use crate::job::batch::File;
-use crate::peer::dialogue::{Heard, Next, Talk};
-use crate::peer::transfer::Feed;
-use crate::transport::Link;
+use crate::peer::dialogue::{Dialogue, Next, Received};
+use crate::peer::transfer::RecordSource;
+use crate::transport::ConnId;
 
 pub struct Options {
     pub charset: Charset,
@@ -27,7 +27,7 @@ pub struct Options {
 /// A console, and the way to its channels.
 #[derive(Clone, Copy)]
 pub struct Terminal {
-    pub console: Link,
+    pub console: ConnId,
     base: SocketAddr,
     pub charset: Charset,
 }
@@ -35,14 +35,14 @@ pub struct Terminal {
 impl Terminal {
     /// Connects, and returns the greeting too.
     pub fn connect(
-        talk: &mut Talk<'_>,
+        dialogue: &mut Dialogue<'_>,
         server: SocketAddr,
         charset: Charset,
         data_base: Option<u16>,
     ) -> Result<(Self, String)> {
-        let console = talk.connect(server)?;
-        talk.attach(console, Service::Console.dissector(), Side::Client);
-        let Heard::Line(greeting) = talk.hear(console, "the greeting")? else {
+        let console = dialogue.connect(server)?;
+        dialogue.attach(console, Service::Console.dissector(), Side::Client);
+        let Received::Line(greeting) = dialogue.receive(console, "the greeting")? else {
             bail!(Refused("it closed the console at once".into()))
         };
         let base =
@@ -51,17 +51,17 @@ impl Terminal {
         Ok((Self { console, base: SocketAddr::new(server.ip(), base), charset }, greeting))
     }
 
-    pub fn open(&self, talk: &mut Talk<'_>, device: Device) -> Result<Link> {
+    pub fn open(&self, dialogue: &mut Dialogue<'_>, device: Device) -> Result<ConnId> {
         let port = self
             .base
             .port()
             .checked_add(device.socket_offset())
             .context("S is too large for a port")?;
-        let link = talk
+        let conn = dialogue
             .connect(SocketAddr::new(self.base.ip(), port))
             .with_context(|| format!("cannot open the {}", device.name()))?;
-        talk.attach(link, Box::new(Channel::new(device, Some(self.charset))), Side::Client);
-        Ok(link)
+        dialogue.attach(conn, Box::new(Channel::new(device, Some(self.charset))), Side::Client);
+        Ok(conn)
     }
 
     pub fn format(&self, device: Device) -> Format {
@@ -75,7 +75,7 @@ impl Terminal {
 
     /// A deck as transactions and End-of-Data.
     pub fn pack(&self, deck: &Records, mut packer: Packer) -> Vec<u8> {
-        let (mut feed, mut out) = (Feed::cards(deck.clone()), Vec::new());
+        let (mut feed, mut out) = (RecordSource::cards(deck.clone()), Vec::new());
         while feed.next(self.format(Device::READER), |card| packer.record(card, &mut out)) {}
         packer.finish(&mut out);
         out
@@ -95,11 +95,11 @@ pub fn number(line: &str) -> Option<Number> {
 }
 
 struct Run<'a, 'n> {
-    talk: &'a mut Talk<'n>,
-    desk: &'a mut dyn Desk,
+    dialogue: &'a mut Dialogue<'n>,
+    sink: &'a mut dyn OutputSink,
     terminal: Terminal,
     /// The printer and the punch, each with the records so far.
-    channels: Vec<(Link, File, Records)>,
+    channels: Vec<(ConnId, File, Records)>,
     /// The jobs whose print, and whose punch, has not come.
     awaited: [Vec<String>; 2],
     accepted: usize,
@@ -107,19 +107,19 @@ struct Run<'a, 'n> {
 }
 
 pub fn submit(
-    talk: &mut Talk<'_>,
+    dialogue: &mut Dialogue<'_>,
     order: &Order,
     options: &Options,
-    desk: &mut dyn Desk,
+    sink: &mut dyn OutputSink,
 ) -> Result<()> {
     let (terminal, greeting) =
-        Terminal::connect(talk, order.server, options.charset, options.data_base)?;
-    desk.show(&format!("< {greeting}"));
-    desk.show(&format!("> SIGNON {}", order.login.name));
-    talk.say(terminal.console, &signon(&order.login));
+        Terminal::connect(dialogue, order.server, options.charset, options.data_base)?;
+    sink.show(&format!("< {greeting}"));
+    sink.show(&format!("> SIGNON {}", order.login.name));
+    dialogue.say(terminal.console, &signon(&order.login));
     let mut run = Run {
-        talk,
-        desk,
+        dialogue,
+        sink,
         terminal,
         channels: Vec::new(),
         awaited: Default::default(),
@@ -129,10 +129,10 @@ pub fn submit(
     run.sign_on()?;
     let result = run.job(order, options.format);
     if !run.is_closed && result.as_ref().err().is_none_or(|error| error.is::<Refused>()) {
-        run.desk.show("> SIGNOFF");
-        run.talk.say(terminal.console, "SIGNOFF");
+        run.sink.show("> SIGNOFF");
+        run.dialogue.say(terminal.console, "SIGNOFF");
         while (!run.is_closed || !run.channels.is_empty())
-            && run.step(PUNCH_WAIT.max(run.talk.timeout), false)?
+            && run.step(PUNCH_WAIT.max(run.dialogue.timeout), false)?
         {}
     }
     result
@@ -141,12 +141,12 @@ pub fn submit(
 impl Run<'_, '_> {
     fn sign_on(&mut self) -> Result<()> {
         loop {
-            let Heard::Line(line) =
-                self.talk.hear(self.terminal.console, "the answer to SIGNON")?
+            let Received::Line(line) =
+                self.dialogue.receive(self.terminal.console, "the answer to SIGNON")?
             else {
                 bail!(Refused("it closed the console after SIGNON".into()))
             };
-            self.desk.show(&format!("< {line}"));
+            self.sink.show(&format!("< {line}"));
             match number(&line) {
                 Some(Number::UNKNOWN_TERMINAL | Number::SIGNON_REFUSED) => bail!(Refused(line)),
                 // A server without CCN's numbers still has RFC 599's words.
@@ -161,24 +161,24 @@ impl Run<'_, '_> {
         let (terminal, (jobs, punching)) = (self.terminal, order.survey());
         // Notices from an earlier session must not be taken for this deck's.
         while self.step(std::time::Duration::ZERO, true).unwrap_or(true) && !self.is_closed {}
-        let reader = terminal.open(self.talk, Device::READER)?;
-        self.talk.send(
+        let reader = terminal.open(self.dialogue, Device::READER)?;
+        self.dialogue.send(
             reader,
             &terminal.pack(&order.deck, Packer::new(Device::READER, format, terminal.charset)),
         );
-        self.desk.show(&format!("sent {} cards", order.deck.len()));
+        self.sink.show(&format!("sent {} cards", order.deck.len()));
         while self.accepted < jobs {
-            if !self.step(self.talk.timeout, true)? || self.is_closed {
+            if !self.step(self.dialogue.timeout, true)? || self.is_closed {
                 return Err(self.stopped("the job to be accepted"));
             }
         }
-        self.talk.net.close(reader);
+        self.dialogue.net.close(reader);
         if order.detach {
             return Ok(());
         }
         File::BOTH.into_iter().try_for_each(|file| self.reopen(file))?;
         while !self.awaited[0].is_empty() {
-            if !self.step(self.talk.timeout, true)? {
+            if !self.step(self.dialogue.timeout, true)? {
                 return Err(self.stopped("the listing"));
             }
         }
@@ -190,32 +190,32 @@ impl Run<'_, '_> {
         if self.is_closed {
             anyhow::anyhow!("the server closed the console while we waited for {what}")
         } else {
-            self.talk.late(what)
+            self.dialogue.late(what)
         }
     }
 
     fn reopen(&mut self, file: File) -> Result<()> {
-        let link = self.terminal.open(self.talk, Device::ALL[1 + file as usize])?;
-        self.channels.push((link, file, Records::new()));
+        let conn = self.terminal.open(self.dialogue, Device::ALL[1 + file as usize])?;
+        self.channels.push((conn, file, Records::new()));
         Ok(())
     }
 
     /// Deals with the next thing that happens. False if nothing does.
     fn step(&mut self, patience: std::time::Duration, reopens: bool) -> Result<bool> {
-        let links: Vec<_> = self
+        let conns: Vec<_> = self
             .channels
             .iter()
-            .map(|(link, ..)| *link)
+            .map(|(conn, ..)| *conn)
             .chain((!self.is_closed).then_some(self.terminal.console))
             .collect();
-        let Some(Next::Heard(link, heard)) =
-            (!links.is_empty()).then(|| self.talk.poll(&links, &[], patience)).flatten()
+        let Some(Next::Received(conn, heard)) =
+            (!conns.is_empty()).then(|| self.dialogue.poll(&conns, &[], patience)).flatten()
         else {
             return Ok(false);
         };
-        match (self.channels.iter().position(|(known, ..)| *known == link), heard) {
-            (None, Heard::Line(line)) => {
-                self.desk.show(&format!("< {line}"));
+        match (self.channels.iter().position(|(known, ..)| *known == conn), heard) {
+            (None, Received::Line(line)) => {
+                self.sink.show(&format!("< {line}"));
                 match Notice::parse(&line) {
                     Some(notice) if notice.number == Number::JOB_ACCEPTED => {
                         self.accepted += 1;
@@ -229,19 +229,19 @@ impl Run<'_, '_> {
                     _ => {}
                 }
             }
-            (None, heard) => self.is_closed |= matches!(heard, Heard::Closed(_)),
-            (Some(index), Heard::Record(record)) => self.channels[index].2.push(record),
-            (Some(index), Heard::End) => {
-                let (link, file, mut records) = self.channels.remove(index);
+            (None, heard) => self.is_closed |= matches!(heard, Received::Closed(_)),
+            (Some(index), Received::Record(record)) => self.channels[index].2.push(record),
+            (Some(index), Received::End) => {
+                let (conn, file, mut records) = self.channels.remove(index);
                 let format = self.terminal.format(Device::ALL[1 + file as usize]);
                 let name = records
                     .first()
                     .and_then(|first| JobName::parse(first, format.charset.unwrap_or_default()))
                     .map(|job| job.name);
                 records.drain(..usize::from(name.is_some()));
-                let kept = self.desk.keep(name.as_deref().unwrap_or("job"), file, &records, format);
-                kept.inspect_err(|_| self.talk.net.abort(link))?;
-                self.talk.net.close(link);
+                let kept = self.sink.keep(name.as_deref().unwrap_or("job"), file, &records, format);
+                kept.inspect_err(|_| self.dialogue.net.abort(conn))?;
+                self.dialogue.net.close(conn);
                 let awaited = &mut self.awaited[file as usize];
                 let position = awaited.iter().position(|job| {
                     job.is_empty()
@@ -252,16 +252,16 @@ impl Run<'_, '_> {
                     self.reopen(file)?;
                 }
             }
-            (Some(index), Heard::Malformed(reason)) => {
-                self.talk.net.abort(link);
+            (Some(index), Received::Malformed(reason)) => {
+                self.dialogue.net.abort(conn);
                 bail!(
                     "the {} output is malformed: {reason}",
                     self.channels[index].1.name().to_lowercase()
                 );
             }
             (Some(index), _) => {
-                let (link, file, records) = self.channels.remove(index);
-                self.talk.net.close(link);
+                let (conn, file, records) = self.channels.remove(index);
+                self.dialogue.net.close(conn);
                 if !records.is_empty() {
                     bail!(
                         "the server broke off the {} output after {} records. It keeps the job for the next session",

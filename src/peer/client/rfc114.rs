@@ -10,12 +10,12 @@ use rjescope_dissectors::rfc114::{
 };
 
 use super::Refused;
-use crate::peer::dialogue::{Heard, Talk};
-use crate::transport::Link;
+use crate::peer::dialogue::{Dialogue, Received};
+use crate::transport::ConnId;
 
 pub struct User<'a, 'n> {
-    pub talk: &'a mut Talk<'n>,
-    pub link: Link,
+    pub dialogue: &'a mut Dialogue<'n>,
+    pub conn: ConnId,
 }
 
 /// Why an unsuccessful terminate was sent.
@@ -33,16 +33,16 @@ pub fn reason(transaction: &Transaction<'_>) -> String {
 }
 
 impl<'a, 'n> User<'a, 'n> {
-    pub fn connect(talk: &'a mut Talk<'n>, server: SocketAddr) -> Result<Self> {
-        let link = talk.connect(server)?;
-        talk.attach(link, Service::Rfc114.dissector(), Side::Client);
-        Ok(Self { talk, link })
+    pub fn connect(dialogue: &'a mut Dialogue<'n>, server: SocketAddr) -> Result<Self> {
+        let conn = dialogue.connect(server)?;
+        dialogue.attach(conn, Service::Rfc114.dissector(), Side::Client);
+        Ok(Self { dialogue, conn })
     }
 
     pub fn send(&mut self, transaction: &Encoder) {
         let mut bytes = Vec::new();
         transaction.encode(&mut bytes);
-        self.talk.send(self.link, &bytes);
+        self.dialogue.send(self.conn, &bytes);
     }
 
     pub fn identify(&mut self, name: &str) {
@@ -53,14 +53,14 @@ impl<'a, 'n> User<'a, 'n> {
     }
 
     /// The next transaction, unless it is a refusal.
-    fn next(&mut self, what: &str) -> Result<Heard> {
-        let heard = self.talk.hear(self.link, what)?;
+    fn next(&mut self, what: &str) -> Result<Received> {
+        let heard = self.dialogue.receive(self.conn, what)?;
         match (heard.transaction(), &heard) {
             (Some(transaction), _) if transaction.kind() == Kind::UNSUCCESSFUL => {
                 bail!(Refused(reason(&transaction)))
             }
             (Some(_), _) => Ok(heard),
-            (_, Heard::Malformed(reason)) => {
+            (_, Received::Malformed(reason)) => {
                 bail!("the server sent {reason} in place of {what}. Is it an RFC 114 server?")
             }
             _ => bail!("the server closed the connection while we waited for {what}"),

@@ -2,10 +2,10 @@
 //!
 //! Every wait has a deadline, and its error says what was waited for.
 
-mod heard;
+mod received;
 
-use heard::Ear;
-pub use heard::{Heard, Reply, Seen};
+use received::Inbox;
+pub use received::{Received, Reply, Seen};
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
@@ -16,7 +16,7 @@ use foldhash::HashMap;
 use rjescope_dissectors::stream::{Close, Dissect};
 use rjescope_dissectors::{Event, Side, telnet};
 
-use crate::transport::{Ends, Input, Link, Listener, Net};
+use crate::transport::{ConnId, Ends, Input, Listener, Network};
 
 /// The most bytes that a peer may send without being listened to.
 const MAX_UNHEARD: usize = 512 << 20;
@@ -29,7 +29,7 @@ struct Line {
     /// What came before there was a dissector.
     early: Vec<u8>,
     closed: Option<Option<std::io::ErrorKind>>,
-    heard: Ear,
+    heard: Inbox,
     checksum: flate2::Crc,
     unheard: usize,
     /// The transport is finished with it.
@@ -47,11 +47,11 @@ impl Line {
         dissector.data(side.peer(), bytes, Default::default(), &mut collect);
         dissector.flush(&mut collect);
         if dissector.is_lost(side.peer())
-            && !matches!(heard.queue.back(), Some((Heard::Malformed(_), _)))
+            && !matches!(heard.queue.back(), Some((Received::Malformed(_), _)))
         {
             heard
                 .queue
-                .push_back((Heard::Malformed("bytes that start no message"), Seen::default()));
+                .push_back((Received::Malformed("bytes that start no message"), Seen::default()));
         }
     }
 
@@ -65,32 +65,32 @@ impl Line {
         dissector.end(side.peer(), close, Default::default(), &mut |event: &Event<'_>| {
             heard.take(event, *side)
         });
-        heard.queue.push_back((Heard::Closed(error), Seen::default()));
+        heard.queue.push_back((Received::Closed(error), Seen::default()));
     }
 }
 
 /// Something that was waited for.
 pub enum Next {
-    Heard(Link, Heard),
-    Accepted(Listener, Link),
+    Received(ConnId, Received),
+    Accepted(Listener, ConnId),
 }
 
-pub struct Talk<'n> {
-    pub net: &'n mut dyn Net,
+pub struct Dialogue<'n> {
+    pub net: &'n mut dyn Network,
     pub timeout: Duration,
     /// What was heard last, if the talk is watchful.
     pub seen: Seen,
     is_watchful: bool,
     lines: HashMap<u64, Line>,
-    accepted: VecDeque<(Listener, Link)>,
+    accepted: VecDeque<(Listener, ConnId)>,
     /// The inputs of links that others have opened on the same network.
-    tagged: VecDeque<(Link, Input)>,
+    tagged: VecDeque<(ConnId, Input)>,
     /// The listeners, each with the only host that may connect to it.
     listeners: Vec<(Listener, Option<IpAddr>)>,
 }
 
-impl<'n> Talk<'n> {
-    pub fn new(net: &'n mut dyn Net, timeout: Duration) -> Self {
+impl<'n> Dialogue<'n> {
+    pub fn new(net: &'n mut dyn Network, timeout: Duration) -> Self {
         Self {
             net,
             timeout,
@@ -104,28 +104,28 @@ impl<'n> Talk<'n> {
     }
 
     /// One that also keeps each message's bytes.
-    pub fn watchful(net: &'n mut dyn Net, timeout: Duration) -> Self {
+    pub fn watchful(net: &'n mut dyn Network, timeout: Duration) -> Self {
         Self { is_watchful: true, ..Self::new(net, timeout) }
     }
 
     /// Takes one input from the network. False if none came in time.
     fn step(&mut self, until: Duration) -> bool {
-        let Some((link, input)) = self.net.next(until) else { return false };
-        if link.tag != 0 {
-            self.tagged.push_back((link, input));
+        let Some((conn, input)) = self.net.next(until) else { return false };
+        if conn.tag != 0 {
+            self.tagged.push_back((conn, input));
             return true;
         }
         if let Input::Accepted(listener, ends) = input {
             if self.listeners.iter().any(|(known, host)| {
                 *known == listener && host.is_none_or(|host| host == ends.peer.ip())
             }) {
-                self.lines.entry(link.id).or_default().ends = Some(ends);
-                self.accepted.push_back((listener, link));
+                self.lines.entry(conn.id).or_default().ends = Some(ends);
+                self.accepted.push_back((listener, conn));
             } else {
-                self.net.abort(link);
+                self.net.abort(conn);
             }
         }
-        let Some(line) = self.lines.get_mut(&link.id) else { return true };
+        let Some(line) = self.lines.get_mut(&conn.id) else { return true };
         let (was_closed, mut flooded) = (line.closed.is_some(), false);
         match input {
             Input::Connected(ends) => line.ends = Some(ends),
@@ -146,21 +146,21 @@ impl<'n> Talk<'n> {
             line.end();
         }
         if flooded {
-            self.net.abort(link);
+            self.net.abort(conn);
         }
         self.net.now() < until
     }
 
-    pub fn connect(&mut self, to: SocketAddr) -> Result<Link> {
-        let (link, until) = (self.net.connect(None, to, 0), self.net.now() + self.timeout);
-        self.lines.insert(link.id, Line::default());
+    pub fn connect(&mut self, to: SocketAddr) -> Result<ConnId> {
+        let (conn, until) = (self.net.connect(None, to, 0), self.net.now() + self.timeout);
+        self.lines.insert(conn.id, Line::default());
         let mut in_time = true;
         loop {
-            match &self.lines[&link.id] {
-                Line { ends: Some(_), .. } => return Ok(link),
+            match &self.lines[&conn.id] {
+                Line { ends: Some(_), .. } => return Ok(conn),
                 Line { closed: Some(Some(error)), .. } => bail!("cannot connect to {to}: {error}"),
                 _ if !in_time => {
-                    self.net.abort(link);
+                    self.net.abort(conn);
                     bail!("cannot connect to {to}: no answer in {:?}", self.timeout);
                 }
                 _ => in_time = self.step(until),
@@ -180,67 +180,67 @@ impl<'n> Talk<'n> {
         self.listeners.push((listener, host));
     }
 
-    /// The CRC-32 of all that has come on `link`.
-    pub fn checksum(&self, link: Link) -> u32 {
-        self.lines.get(&link.id).map_or(0, |line| line.checksum.sum())
+    /// The CRC-32 of all that has come on `conn`.
+    pub fn checksum(&self, conn: ConnId) -> u32 {
+        self.lines.get(&conn.id).map_or(0, |line| line.checksum.sum())
     }
 
     /// Listens on a free port for the peer of `control`.
-    pub fn listen_beside(&mut self, control: Link) -> Result<Listener> {
+    pub fn listen_beside(&mut self, control: ConnId) -> Result<Listener> {
         let Ends { local, peer } = self.ends(control);
         self.listen(SocketAddr::new(local.ip(), 0), Some(peer.ip()))
     }
 
-    pub fn ends(&self, link: Link) -> Ends {
+    pub fn ends(&self, conn: ConnId) -> Ends {
         let nowhere = SocketAddr::from(([0; 4], 0));
         self.lines
-            .get(&link.id)
+            .get(&conn.id)
             .and_then(|line| line.ends)
             .unwrap_or(Ends { local: nowhere, peer: nowhere })
     }
 
     /// Says how to read a connection, on which we are `side`.
-    pub fn attach(&mut self, link: Link, dissector: Box<dyn Dissect>, side: Side) {
-        let line = self.lines.entry(link.id).or_default();
+    pub fn attach(&mut self, conn: ConnId, dissector: Box<dyn Dissect>, side: Side) {
+        let line = self.lines.entry(conn.id).or_default();
         (line.dissector, line.heard.is_watchful) = (Some((dissector, side)), self.is_watchful);
         let early = std::mem::take(&mut line.early);
         line.feed(&early);
         line.end();
     }
 
-    pub fn send(&mut self, link: Link, bytes: &[u8]) {
+    pub fn send(&mut self, conn: ConnId, bytes: &[u8]) {
         // The dissector needs both directions, to pair replies and to follow changes of mode.
         if let Some(Line { dissector: Some((dissector, side)), heard, .. }) =
-            self.lines.get_mut(&link.id)
+            self.lines.get_mut(&conn.id)
         {
             dissector.data(*side, bytes, Default::default(), &mut |event: &Event<'_>| {
                 heard.take(event, *side)
             });
         }
-        self.net.send(link, bytes);
+        self.net.send(conn, bytes);
     }
 
-    pub fn say(&mut self, link: Link, line: &str) {
+    pub fn say(&mut self, conn: ConnId, line: &str) {
         let mut bytes = Vec::new();
         telnet::encode_line(line.as_bytes(), &mut bytes);
-        self.send(link, &bytes);
+        self.send(conn, &bytes);
     }
 
-    /// The next thing on any of `links` or `listeners`, if it comes within `patience`.
+    /// The next thing on any of `conns` or `listeners`, if it comes within `patience`.
     pub fn poll(
         &mut self,
-        links: &[Link],
+        conns: &[ConnId],
         listeners: &[Listener],
         patience: Duration,
     ) -> Option<Next> {
         let (until, mut in_time) = (self.net.now() + patience, true);
         loop {
-            for link in links {
-                if let Some(line) = self.lines.get_mut(&link.id)
+            for conn in conns {
+                if let Some(line) = self.lines.get_mut(&conn.id)
                     && let Some((heard, seen)) = line.heard.queue.pop_front()
                 {
                     self.seen = seen;
-                    return Some(Next::Heard(*link, heard));
+                    return Some(Next::Received(*conn, heard));
                 }
             }
             if let Some(index) =
@@ -249,7 +249,7 @@ impl<'n> Talk<'n> {
                 return self
                     .accepted
                     .remove(index)
-                    .map(|(listener, link)| Next::Accepted(listener, link));
+                    .map(|(listener, conn)| Next::Accepted(listener, conn));
             }
             if !in_time {
                 return None;
@@ -258,24 +258,24 @@ impl<'n> Talk<'n> {
         }
     }
 
-    /// The next thing on `link`. Once it has closed, that is all that is heard.
-    pub fn hear(&mut self, link: Link, what: &str) -> Result<Heard> {
+    /// The next thing on `conn`. Once it has closed, that is all that is heard.
+    pub fn receive(&mut self, conn: ConnId, what: &str) -> Result<Received> {
         let ended = self
             .lines
-            .get(&link.id)
+            .get(&conn.id)
             .filter(|line| line.heard.queue.is_empty())
             .and_then(|line| line.closed);
         match ended
-            .map(|error| Next::Heard(link, Heard::Closed(error)))
-            .or_else(|| self.poll(&[link], &[], self.timeout))
+            .map(|error| Next::Received(conn, Received::Closed(error)))
+            .or_else(|| self.poll(&[conn], &[], self.timeout))
         {
-            Some(Next::Heard(_, heard)) => Ok(heard),
+            Some(Next::Received(_, heard)) => Ok(heard),
             _ => Err(self.late(what)),
         }
     }
 
     /// The next input of a link whose tag is not zero.
-    pub fn tagged(&mut self, what: &str) -> Result<(Link, Input)> {
+    pub fn tagged(&mut self, what: &str) -> Result<(ConnId, Input)> {
         let until = self.net.now() + self.timeout;
         while self.tagged.is_empty() && self.step(until) {}
         self.tagged.pop_front().ok_or_else(|| self.late(what))
@@ -285,14 +285,15 @@ impl<'n> Talk<'n> {
         anyhow!("waited {:?} for {what}", self.timeout)
     }
 
-    /// Closes every connection and listener, except `door` and the clients that wait there.
-    pub fn hang_up(&mut self, door: Option<Listener>) {
-        for (listener, _) in self.listeners.extract_if(.., |(listener, _)| Some(*listener) != door)
+    /// Closes every connection and listener, except `control_listener` and the clients that wait there.
+    pub fn close_all(&mut self, control_listener: Option<Listener>) {
+        for (listener, _) in
+            self.listeners.extract_if(.., |(listener, _)| Some(*listener) != control_listener)
         {
             self.net.unlisten(listener);
         }
-        self.accepted.retain(|(listener, _)| Some(*listener) == door);
-        let waits = |id: &u64| self.accepted.iter().any(|(_, link)| link.id == *id);
+        self.accepted.retain(|(listener, _)| Some(*listener) == control_listener);
+        let waits = |id: &u64| self.accepted.iter().any(|(_, conn)| conn.id == *id);
         let mut ids: Vec<_> = self
             .lines
             .extract_if(|id, _| !waits(id))
@@ -300,6 +301,6 @@ impl<'n> Talk<'n> {
             .map(|(id, _)| id)
             .collect();
         ids.sort_unstable();
-        ids.into_iter().for_each(|id| self.net.close(Link { id, tag: 0 }));
+        ids.into_iter().for_each(|id| self.net.close(ConnId { id, tag: 0 }));
     }
 }

@@ -19,21 +19,24 @@ mod tests {
 
     use super::*;
     use crate::peer::client::netrjs::Terminal;
-    use crate::peer::dialogue::{Heard, Talk};
-    use crate::transport::Link;
+    use crate::peer::dialogue::{Dialogue, Received};
+    use crate::transport::ConnId;
 
-    fn with_server(protocol: Protocol, test: impl FnOnce(&mut Talk<'_>)) {
+    fn with_server(protocol: Protocol, test: impl FnOnce(&mut Dialogue<'_>)) {
         let root = tempfile::tempdir().unwrap();
-        test(&mut Talk::new(&mut serve(protocol, root.path()).unwrap(), Duration::from_secs(3600)));
+        test(&mut Dialogue::new(
+            &mut serve(protocol, root.path()).unwrap(),
+            Duration::from_secs(3600),
+        ));
     }
 
     /// The reply codes up to the close, and the minute at which that came.
-    fn until_closed(talk: &mut Talk<'_>, link: Link) -> (Vec<u16>, u64) {
+    fn until_closed(dialogue: &mut Dialogue<'_>, conn: ConnId) -> (Vec<u16>, u64) {
         let mut codes = Vec::new();
         loop {
-            match talk.hear(link, "the close").unwrap() {
-                Heard::Closed(_) => return (codes, talk.net.now().as_secs() / 60),
-                Heard::Reply(reply) => codes.push(reply.code.0),
+            match dialogue.receive(conn, "the close").unwrap() {
+                Received::Closed(_) => return (codes, dialogue.net.now().as_secs() / 60),
+                Received::Reply(reply) => codes.push(reply.code.0),
                 _ => {}
             }
         }
@@ -49,23 +52,23 @@ mod tests {
             (Protocol::Rfc740, "", &[], 3),
             (Protocol::Rfc114, "", &[], 30),
         ] {
-            with_server(protocol, |talk| {
-                let link = talk.connect(Memory::ADDRESS).unwrap();
-                talk.attach(link, Service::from(protocol).dissector(), Side::Client);
-                talk.send(link, said.as_bytes());
-                assert_eq!(until_closed(talk, link), (codes.to_vec(), minutes), "{protocol}");
+            with_server(protocol, |dialogue| {
+                let conn = dialogue.connect(Memory::ADDRESS).unwrap();
+                dialogue.attach(conn, Service::from(protocol).dissector(), Side::Client);
+                dialogue.send(conn, said.as_bytes());
+                assert_eq!(until_closed(dialogue, conn), (codes.to_vec(), minutes), "{protocol}");
             });
         }
     }
 
     #[test]
     fn a_silent_reader_is_closed_after_five_minutes() {
-        with_server(Protocol::Rfc740, |talk| {
+        with_server(Protocol::Rfc740, |dialogue| {
             let (terminal, _) =
-                Terminal::connect(talk, Memory::ADDRESS, Default::default(), None).unwrap();
-            talk.say(terminal.console, "SIGNON ANN");
-            let reader = terminal.open(talk, Device::READER).unwrap();
-            assert_eq!(until_closed(talk, reader).1, 5);
+                Terminal::connect(dialogue, Memory::ADDRESS, Default::default(), None).unwrap();
+            dialogue.say(terminal.console, "SIGNON ANN");
+            let reader = terminal.open(dialogue, Device::READER).unwrap();
+            assert_eq!(until_closed(dialogue, reader).1, 5);
         });
     }
 }

@@ -1,4 +1,4 @@
-//! The servers. Each is a [`Machine`](crate::transport::Machine), with no sockets and no clock of its own.
+//! The servers. Each is a [`Server`](crate::transport::Machine), with no sockets and no clock of its own.
 
 mod access;
 pub mod netrjs;
@@ -12,7 +12,7 @@ use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::rje::Dialect;
 
 use crate::job::batch::Batch;
-use crate::transport::Machine;
+use crate::transport::Server;
 
 pub use access::Access;
 
@@ -46,26 +46,28 @@ pub fn usual(
     root: &std::path::Path,
     access: Access,
     charset: Charset,
-) -> anyhow::Result<Box<dyn Machine>> {
+) -> anyhow::Result<Box<dyn Server>> {
     let batch = Batch::open(None, None, 100)?;
     let limits = Limits { sessions: 16, cards: 100_000, idle: Duration::from_secs(1800) };
-    let server: Box<dyn Machine> = match Dialect::of(protocol) {
+    let server: Box<dyn Server> = match Dialect::of(protocol) {
         Some(dialect) => {
             let (retry, files) = (Duration::from_secs(120), Some(rje::Files::open(root)?));
-            Box::new(rje::Server::new(rje::Shop::new(
+            Box::new(rje::RjeServer::new(rje::JobService::new(
                 rje::Settings { dialect, access, limits, retry, terminals: 10, files },
                 batch,
             )))
         }
-        None if protocol == Protocol::Rfc114 => Box::new(rfc114::Server::new(rfc114::Settings {
-            access,
-            limits,
-            root: rfc114::Root::open(root)?,
-            programs: Default::default(),
-        })),
+        None if protocol == Protocol::Rfc114 => {
+            Box::new(rfc114::Rfc114Server::new(rfc114::Settings {
+                access,
+                limits,
+                root: rfc114::Root::open(root)?,
+                programs: Default::default(),
+            }))
+        }
         None => {
             let (compressed, restart_output, separators, alert) = Default::default();
-            Box::new(netrjs::Server::new(
+            Box::new(netrjs::NetrjsServer::new(
                 netrjs::Settings {
                     access,
                     limits,

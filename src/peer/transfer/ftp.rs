@@ -13,7 +13,7 @@ use rjescope_dissectors::{Event, Side};
 
 use super::{Failure, Stage};
 use crate::job::batch::Login;
-use crate::transport::{Link, Listener, Net};
+use crate::transport::{ConnId, Listener, Network};
 
 #[derive(Clone)]
 pub struct FtpFile {
@@ -27,7 +27,7 @@ pub struct FtpFile {
 }
 
 /// What the mover has to do next.
-pub enum Cue {
+pub enum FtpAction {
     /// Connect to this port of the FTP server.
     Connect(u16),
     Started,
@@ -37,7 +37,7 @@ pub enum Cue {
 
 pub struct FtpUser {
     pub file: FtpFile,
-    pub link: Link,
+    pub conn: ConnId,
     /// The file comes from the FTP server.
     fetches: bool,
     /// The file is a deck.
@@ -58,13 +58,13 @@ pub struct FtpUser {
 
 impl FtpUser {
     /// `size` is the bytes to store, or None to fetch.
-    pub fn new(file: FtpFile, link: Link, is_deck: bool, size: Option<usize>) -> Self {
+    pub fn new(file: FtpFile, conn: ConnId, is_deck: bool, size: Option<usize>) -> Self {
         let (era, parameters, replies) =
             (Era::default(), Parameters::default(), Service::Ftp(None).dissector());
         let (fetches, size, script) = (size.is_none(), size.unwrap_or(0), VecDeque::new());
         Self {
             file,
-            link,
+            conn,
             fetches,
             is_deck,
             size,
@@ -89,7 +89,11 @@ impl FtpUser {
     }
 
     /// The cues in `bytes`, up to the first refusal.
-    pub fn data(&mut self, bytes: &[u8], net: &mut dyn Net) -> (Vec<Cue>, Option<Failure>) {
+    pub fn data(
+        &mut self,
+        bytes: &[u8],
+        net: &mut dyn Network,
+    ) -> (Vec<FtpAction>, Option<Failure>) {
         let mut replies = Vec::new();
         let mut collect = |event: &Event<'_>| match &event.message {
             Message::FtpReply(answer) if !answer.reply.continued => {
@@ -109,7 +113,12 @@ impl FtpUser {
         (cues, None)
     }
 
-    fn reply(&mut self, code: Code, text: &str, net: &mut dyn Net) -> Result<Option<Cue>, Failure> {
+    fn reply(
+        &mut self,
+        code: Code,
+        text: &str,
+        net: &mut dyn Network,
+    ) -> Result<Option<FtpAction>, Failure> {
         let refusal = |stage| {
             Err(Failure {
                 stage,
@@ -124,14 +133,16 @@ impl FtpUser {
             ("", 220 | 300) => self.begin(code),
             (_, 110 | 251) => {
                 return Ok(ftp::marker_reply(text).and_then(|(ours, theirs)| {
-                    Some(Cue::Marked(ours.parse().ok()?, theirs.into()))
+                    Some(FtpAction::Marked(ours.parse().ok()?, theirs.into()))
                 }));
             }
             ("RETR" | "APPE" | "STOR", 125 | 150 | 250) if old == (code.0 == 250) => {
-                return Ok((!std::mem::replace(&mut self.started, true)).then_some(Cue::Started));
+                return Ok(
+                    (!std::mem::replace(&mut self.started, true)).then_some(FtpAction::Started)
+                );
             }
             (_, ..200 | 255 | 301) => return Ok(None),
-            ("RETR" | "APPE" | "STOR", 200..=299) => return Ok(Some(Cue::Finished)),
+            ("RETR" | "APPE" | "STOR", 200..=299) => return Ok(Some(FtpAction::Finished)),
             ("USER" | "PASS", 230 | 202) => {
                 self.script.retain(|(verb, _)| !matches!(*verb, "PASS" | "ACCT"))
             }
@@ -154,7 +165,7 @@ impl FtpUser {
                 let port = Endpoint::of_reply(code, text)
                     .and_then(|endpoint| u16::try_from(endpoint.socket).ok());
                 let Some(port @ 1024..) = port else { return refusal(Stage::File) };
-                cue = Some(Cue::Connect(port));
+                cue = Some(FtpAction::Connect(port));
             }
             ("BYTE" | "ALLO" | "STRU" | "MODE", _) | ("REST", 350) => {}
             (verb, 200..=299) if !verb.is_empty() => {}
@@ -165,7 +176,7 @@ impl FtpUser {
         };
         if let ("SOCK", Some(local)) = (verb, self.local) {
             let listener = net
-                .listen(SocketAddr::new(local.ip(), 0), self.link.tag)
+                .listen(SocketAddr::new(local.ip(), 0), self.conn.tag)
                 .map_err(|error| Failure::of(Stage::File, &error))?;
             (self.listener, argument) = (Some(listener), listener.address.port().to_string());
         }
@@ -216,23 +227,23 @@ impl FtpUser {
             .collect();
     }
 
-    fn say(&mut self, verb: &'static str, argument: &str, net: &mut dyn Net) {
+    fn say(&mut self, verb: &'static str, argument: &str, net: &mut dyn Network) {
         let mut line = Vec::new();
         ftp::Command { verb, argument }.encode(&mut line);
-        net.send(self.link, &line);
+        net.send(self.conn, &line);
         self.sent = verb;
     }
 
     /// Ends the dialogue, and with it a transfer that is to be `aborted`.
-    pub fn leave(&mut self, aborted: bool, net: &mut dyn Net) {
+    pub fn leave(&mut self, aborted: bool, net: &mut dyn Network) {
         self.listener.take().into_iter().for_each(|listener| net.unlisten(listener));
         if self.local.is_none() {
-            return net.abort(self.link);
+            return net.abort(self.conn);
         }
         if aborted && self.started {
             self.say("ABOR", "", net);
         }
         self.say(if self.era == Era::Rfc354 { "BYE" } else { "QUIT" }, "", net);
-        net.close(self.link);
+        net.close(self.conn);
     }
 }

@@ -1,23 +1,23 @@
 //! Moves one file over a connection of its own: to or from a socket, or by FTP.
 
-mod feed;
 mod ftp;
+mod source;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-pub use feed::{Feed, stored_card};
 pub use ftp::FtpFile;
-use ftp::{Cue, FtpUser};
+use ftp::{FtpAction, FtpUser};
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::rje::{Dialect, Dialects};
 use rjescope_dissectors::stream::{Close, Dissect};
 use rjescope_dissectors::transfer::{Format, Mode, Plan, Reader, Role, Writer};
 use rjescope_dissectors::{Event, Side};
+pub use source::{RecordSource, stored_card};
 
-use crate::transport::{Input, Link, Net};
+use crate::transport::{ConnId, Input, Network};
 
 /// How long it may take to connect, and to log on to FTP.
 pub const SETUP_TIME: Duration = Duration::from_secs(30);
@@ -55,7 +55,7 @@ impl Failure {
 pub enum News {
     /// The data connection is ready.
     Open,
-    /// As it came, in [`Mover::format`].
+    /// As it came, in [`Transfer::format`].
     Record(Vec<u8>),
     /// The command on a NET card and its continuations.
     ControlCard(String),
@@ -66,17 +66,17 @@ pub enum News {
     Failed(Failure),
 }
 
-pub struct Mover {
+pub struct Transfer {
     tag: u64,
     from: Option<IpAddr>,
     role: Role,
     dialect: Dialect,
     writer: Writer,
     /// None to fetch.
-    pub feed: Option<Feed>,
+    pub feed: Option<RecordSource>,
     reader: Option<Reader>,
     ftp: Option<FtpUser>,
-    data: Option<Link>,
+    data: Option<ConnId>,
     connected: bool,
     /// Data may flow. Until then the data connection is not read.
     started: bool,
@@ -88,16 +88,16 @@ pub struct Mover {
     pub heard: Duration,
 }
 
-impl Mover {
+impl Transfer {
     /// Starts to connect. Nothing moves over a socket until [`Self::start`].
     pub fn new(
         place: Place,
         from: Option<IpAddr>,
         role: Role,
-        feed: Option<Feed>,
+        feed: Option<RecordSource>,
         dialect: Dialect,
         tag: u64,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) -> Self {
         let (data, ftp, format) = match place {
             Place::Socket(address, format) => (Some(net.connect(from, address, tag)), None, format),
@@ -105,11 +105,11 @@ impl Mover {
                 let size = feed
                     .as_ref()
                     .map(|feed| feed.records.iter().map(|record| record.len() + 3).sum());
-                let link = net.connect(from, file.server, tag);
-                (None, Some(FtpUser::new(file, link, role == Role::Deck, size)), Format::LINES)
+                let conn = net.connect(from, file.server, tag);
+                (None, Some(FtpUser::new(file, conn, role == Role::Deck, size)), Format::LINES)
             }
         };
-        data.into_iter().for_each(|link| net.hold(link, true));
+        data.into_iter().for_each(|conn| net.hold(conn, true));
         let (writer, finished) = (Writer::new(format, Era::Rfc959), [false, ftp.is_none()]);
         let (connected, started, open, sent) = Default::default();
         Self {
@@ -140,7 +140,7 @@ impl Mover {
     }
 
     /// Lets the data flow over a socket, in `format` if that has changed.
-    pub fn start(&mut self, format: Option<Format>, net: &mut dyn Net) -> Vec<News> {
+    pub fn start(&mut self, format: Option<Format>, net: &mut dyn Network) -> Vec<News> {
         if self.ftp.is_some() {
             return Vec::new();
         }
@@ -150,12 +150,12 @@ impl Mover {
     }
 
     /// Takes an input of one of its links. After `Done` or `Failed` the mover is spent.
-    pub fn input(&mut self, link: Link, input: Input, net: &mut dyn Net) -> Vec<News> {
+    pub fn input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) -> Vec<News> {
         self.heard = net.now();
-        let result = if self.ftp.as_ref().is_some_and(|ftp| ftp.link == link) {
+        let result = if self.ftp.as_ref().is_some_and(|ftp| ftp.conn == conn) {
             self.control(input, net)
         } else {
-            self.transfer(link, input, net)
+            self.transfer(conn, input, net)
         };
         match result {
             Err(failure) => {
@@ -172,7 +172,7 @@ impl Mover {
     }
 
     /// Gives up if nothing has happened for too long.
-    pub fn time_out(&mut self, idle: Duration, net: &mut dyn Net) -> Option<Failure> {
+    pub fn time_out(&mut self, idle: Duration, net: &mut dyn Network) -> Option<Failure> {
         let limit = if self.open { idle } else { SETUP_TIME };
         // Once all is sent, the transport's own patience applies.
         ((!self.sent || self.finished[0]) && net.now() > self.heard + limit).then(|| {
@@ -181,9 +181,9 @@ impl Mover {
         })
     }
 
-    pub fn abort(&mut self, net: &mut dyn Net) {
+    pub fn abort(&mut self, net: &mut dyn Network) {
         self.ftp.iter_mut().for_each(|ftp| ftp.leave(!self.finished[1], net));
-        self.data.take().into_iter().for_each(|link| net.abort(link));
+        self.data.take().into_iter().for_each(|conn| net.abort(conn));
     }
 
     fn stage(&self) -> Stage {
@@ -192,7 +192,7 @@ impl Mover {
             .map_or(if self.open { Stage::Transfer } else { Stage::Connect }, FtpUser::stage)
     }
 
-    fn control(&mut self, input: Input, net: &mut dyn Net) -> Result<Vec<News>, Failure> {
+    fn control(&mut self, input: Input, net: &mut dyn Network) -> Result<Vec<News>, Failure> {
         let (mut news, stage) = (Vec::new(), self.stage());
         let Some(ftp) = self.ftp.as_mut().filter(|_| !self.finished[1]) else { return Ok(news) };
         match input {
@@ -201,17 +201,17 @@ impl Mover {
                 let (cues, failure) = ftp.data(&bytes, net);
                 for cue in cues {
                     match cue {
-                        Cue::Connect(port) => {
-                            let link = net.connect(
+                        FtpAction::Connect(port) => {
+                            let conn = net.connect(
                                 self.from,
                                 SocketAddr::new(ftp.file.server.ip(), port),
                                 self.tag,
                             );
-                            net.hold(link, true);
-                            self.data = Some(link);
+                            net.hold(conn, true);
+                            self.data = Some(conn);
                         }
-                        Cue::Marked(ours, theirs) => news.push(News::Marked(ours, theirs)),
-                        Cue::Started | Cue::Finished => {
+                        FtpAction::Marked(ours, theirs) => news.push(News::Marked(ours, theirs)),
+                        FtpAction::Started | FtpAction::Finished => {
                             let (format, zero_fill) = ftp.parameters.job_format(
                                 ftp.era,
                                 ftp.file.attributes,
@@ -219,7 +219,7 @@ impl Mover {
                             );
                             self.writer = Writer { format, era: ftp.era, zero_fill };
                             (self.started, self.finished[1]) =
-                                (true, self.finished[1] || matches!(cue, Cue::Finished));
+                                (true, self.finished[1] || matches!(cue, FtpAction::Finished));
                         }
                     }
                 }
@@ -243,9 +243,9 @@ impl Mover {
 
     fn transfer(
         &mut self,
-        link: Link,
+        conn: ConnId,
         input: Input,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) -> Result<Vec<News>, Failure> {
         match input {
             Input::Accepted(_, ends)
@@ -255,12 +255,12 @@ impl Mover {
                         .as_ref()
                         .is_some_and(|ftp| ftp.file.server.ip() == ends.peer.ip()) =>
             {
-                (self.data, self.connected) = (Some(link), true);
-                net.hold(link, true);
+                (self.data, self.connected) = (Some(conn), true);
+                net.hold(conn, true);
                 return Ok(self.flow(net));
             }
-            Input::Accepted(..) => net.abort(link),
-            _ if self.data != Some(link) => {}
+            Input::Accepted(..) => net.abort(conn),
+            _ if self.data != Some(conn) => {}
             Input::Connected(_) => {
                 self.connected = true;
                 return Ok(self.flow(net));
@@ -277,8 +277,8 @@ impl Mover {
     }
 
     /// Goes as far as the connection and the permission to start allow.
-    fn flow(&mut self, net: &mut dyn Net) -> Vec<News> {
-        let Some(link) =
+    fn flow(&mut self, net: &mut dyn Network) -> Vec<News> {
+        let Some(conn) =
             self.data.filter(|_| self.connected && (self.started || self.ftp.is_none()))
         else {
             return Vec::new();
@@ -292,14 +292,14 @@ impl Mover {
             };
             self.reader =
                 self.feed.is_none().then(|| Reader::new(&plan, self.writer.format, Side::Client));
-            net.hold(link, false);
+            net.hold(conn, false);
             news.extend(self.pump(net));
         }
         news
     }
 
-    fn pump(&mut self, net: &mut dyn Net) -> Vec<News> {
-        let (Some(feed), Some(link), false) = (&mut self.feed, self.data, self.sent) else {
+    fn pump(&mut self, net: &mut dyn Network) -> Vec<News> {
+        let (Some(feed), Some(conn), false) = (&mut self.feed, self.data, self.sent) else {
             return Vec::new();
         };
         let (writer, mut out) = (self.writer, Vec::new());
@@ -314,16 +314,16 @@ impl Mover {
                 writer.marker(feed.position.to_string().as_bytes(), &mut out);
             }
         }
-        net.send(link, &out);
+        net.send(conn, &out);
         if self.sent {
-            net.close(link);
+            net.close(conn);
         }
         Vec::from_iter(self.sent.then_some(News::Sent))
     }
 
     /// Takes data, or with None the close.
-    fn read(&mut self, bytes: Option<&[u8]>, net: &mut dyn Net) -> Result<Vec<News>, Failure> {
-        let (Some(reader), Some(link), false) = (&mut self.reader, self.data, self.finished[0])
+    fn read(&mut self, bytes: Option<&[u8]>, net: &mut dyn Network) -> Result<Vec<News>, Failure> {
+        let (Some(reader), Some(conn), false) = (&mut self.reader, self.data, self.finished[0])
         else {
             return Ok(Vec::new());
         };
@@ -346,7 +346,7 @@ impl Mover {
         }
         if ended {
             self.finished[0] = true;
-            net.close(link);
+            net.close(conn);
         }
         Ok(news)
     }

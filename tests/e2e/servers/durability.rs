@@ -5,7 +5,7 @@ use std::io::{BufRead, Write};
 use std::process::Command;
 
 use super::netrjs::{Terminal, records};
-use super::official::{log_on, run};
+use super::rfc407::{log_on, run};
 use crate::support::live::{DECK, Port, Server, crlf, long_deck};
 use crate::support::rjescope;
 use crate::support::wire::transaction;

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use super::official::log_on;
+use super::rfc407::log_on;
 use crate::support::live::{DECK, Peer, Port, Server, long_deck};
 use crate::support::wire::ebcdic;
 use crate::support::{hex, rjescope};
@@ -94,7 +94,7 @@ fn recover_goes_on_from_the_last_restart_marker() {
     let server = Server::start(&format!("rfc407 --host 1=127.0.0.1:{host}"));
     let mut control = log_on(&server, "ann");
     control.talk("> OUT=(S)D1/list; < 200");
-    super::official::run(&mut control, &long_deck("A", 150));
+    super::rfc407::run(&mut control, &long_deck("A", 150));
     let (mut ftp, data) = rfc_354(&host, "USER; PASS; BYTE; TYPE P; STRU R; MODE B; SOCK; APPE");
     let whole = data.rest();
     let marker = whole.windows(6).position(|bytes| bytes == b"\x04\x00\x03200").unwrap();

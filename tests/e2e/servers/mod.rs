@@ -3,8 +3,8 @@
 mod durability;
 mod ftp;
 mod netrjs;
-mod official;
 mod rfc114;
+mod rfc407;
 mod rfc477;
 mod rfc725;
 

@@ -1,4 +1,4 @@
-use super::official::log_on;
+use super::rfc407::log_on;
 use crate::support::live::{DECK, Port, Server, crlf};
 
 #[test]

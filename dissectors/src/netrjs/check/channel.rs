@@ -1,7 +1,7 @@
 //! Judges a reader, printer or punch channel.
 
 use super::{GRACE, SECOND, Session, SignOn, rules};
-use crate::check::{Blind, Court, Spot, Witness};
+use crate::check::{ConnInfo, NotJudged, Position, Reporter};
 use crate::codec::carriage::Carriage;
 use crate::message::{Fault, Message};
 use crate::netrjs::{Device, END_OF_DATA, Header, JobName, MAX_TRANSACTION, Record, Transaction};
@@ -18,7 +18,7 @@ pub struct Channel {
     /// The number that should come next, if that is known.
     next: Option<u16>,
     /// A framing fault has made the bytes meaningless until the next header.
-    shaken: bool,
+    out_of_sync: bool,
     /// The records are in another code, which makes nonsense of their content.
     garbled: bool,
     records: u64,
@@ -30,14 +30,14 @@ pub struct Channel {
 }
 
 impl Channel {
-    pub(super) fn new(device: Device, witness: Witness<'_>, early: bool) -> Self {
-        let (certain, last_heard) = (witness.certain, witness.first);
+    pub(super) fn new(device: Device, info: ConnInfo<'_>, early: bool) -> Self {
+        let (certain, last_heard) = (info.certain, info.first);
         Self {
             device,
             certain,
             early,
             next: Some(0),
-            shaken: false,
+            out_of_sync: false,
             garbled: false,
             records: 0,
             last_heard,
@@ -54,7 +54,7 @@ impl Channel {
     }
 
     pub fn lost(&mut self) {
-        (self.next, self.shaken, self.over) = (None, true, true);
+        (self.next, self.out_of_sync, self.over) = (None, true, true);
     }
 
     #[inline]
@@ -62,28 +62,28 @@ impl Channel {
         &mut self,
         event: &Event<'_>,
         session: &mut Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         match &event.message {
             Message::Gap(_) => {}
             _ if event.from != self.device.sender() => {
-                court.charge(
+                reporter.report(
                     rules::DIRECTION,
                     event,
                     format_args!("sent data on the {}", self.device.name()),
                 );
             }
-            Message::ChannelRecord(record) if !self.shaken => {
-                self.record(event, record, session, court)
+            Message::ChannelRecord(record) if !self.out_of_sync => {
+                self.record(event, record, session, reporter)
             }
             Message::Transaction(transaction) => {
-                self.transaction(event, transaction, court);
+                self.transaction(event, transaction, reporter);
                 if self.early && session.sign_on == SignOn::No {
                     session.early_deck |= event.from == Side::Client;
                     if let Some(early) =
                         session.early.as_mut().filter(|_| event.from == Side::Server)
                     {
-                        early.served.get_or_insert(court.spot(event));
+                        early.served.get_or_insert(reporter.position(event));
                     }
                 }
             }
@@ -93,13 +93,18 @@ impl Channel {
                         "kept the reader open through {} seconds of silence",
                         self.silence / SECOND
                     );
-                    court.charge_at(rules::IDLE_READER, Side::Server, court.spot(event), message);
+                    reporter.report_at(
+                        rules::IDLE_READER,
+                        Side::Server,
+                        reporter.position(event),
+                        message,
+                    );
                 }
                 self.over = true;
             }
-            Message::Undecoded(undecoded) if !self.shaken => {
+            Message::Undecoded(undecoded) if !self.out_of_sync => {
                 if let Some(fault) = undecoded.fault {
-                    self.fault(event, fault, court);
+                    self.fault(event, fault, reporter);
                 }
             }
             _ => {}
@@ -107,41 +112,45 @@ impl Channel {
     }
 
     fn shake(&mut self) {
-        (self.shaken, self.next) = (true, None);
+        (self.out_of_sync, self.next) = (true, None);
     }
 
-    fn fault(&mut self, event: &Event<'_>, fault: Fault, court: &mut Court<'_>) {
+    fn fault(&mut self, event: &Event<'_>, fault: Fault, reporter: &mut Reporter<'_>) {
         self.shake();
         let all = 0..event.raw.len();
         match (fault, event.raw) {
-            (Fault::AfterEnd, _) => court
-                .charge(rules::AFTER_END, event, "sent more after End-of-Data")
+            (Fault::AfterEnd, _) => reporter
+                .report(rules::AFTER_END, event, "sent more after End-of-Data")
                 .mark(all, "expected the close"),
-            (Fault::NoHeader, [0xff, ..]) => court
-                .charge(rules::LENGTH, event, "gave a LENGTH far beyond the limit")
+            (Fault::NoHeader, [0xff, ..]) => reporter
+                .report(rules::LENGTH, event, "gave a LENGTH far beyond the limit")
                 .mark(4..8, "expected at most 6968 bits"),
-            (Fault::NoHeader, _) => court
-                .charge(rules::HEADER, event, "sent neither a header nor End-of-Data")
+            (Fault::NoHeader, _) => reporter
+                .report(rules::HEADER, event, "sent neither a header nor End-of-Data")
                 .mark(0..1, "expected FF or FE"),
-            (Fault::BadOpCode, _) => court
-                .charge(rules::OP_CODE, event, "began a record with an undefined op code")
+            (Fault::BadOpCode, _) => reporter
+                .report(rules::OP_CODE, event, "began a record with an undefined op code")
                 .mark(0..1, self.op_codes()),
             (Fault::BadStringCode, raw) => {
                 let at = Record::read_to(raw);
-                court
-                    .charge(rules::STRING_CODE, event, "sent an undefined string code")
+                reporter
+                    .report(rules::STRING_CODE, event, "sent an undefined string code")
                     .mark(at..at + 1, "expected 80 or more, or 00 to end the record");
             }
             (Fault::LengthOverrun, _) => {
-                court.charge(rules::LENGTH, event, "gave a LENGTH that reaches past its records");
+                reporter.report(
+                    rules::LENGTH,
+                    event,
+                    "gave a LENGTH that reaches past its records",
+                );
             }
             (Fault::RecordOverrun, _) => {
-                court
-                    .charge(rules::LENGTH, event, "gave a LENGTH that does not end with a record")
+                reporter
+                    .report(rules::LENGTH, event, "gave a LENGTH that does not end with a record")
                     .mark(all, "this is no whole record");
             }
             // Either side may abort a channel at any time.
-            _ => court.docket.blind(Blind::Aborted),
+            _ => reporter.findings.not_judged(NotJudged::Aborted),
         }
     }
 
@@ -153,10 +162,10 @@ impl Channel {
         &mut self,
         event: &Event<'_>,
         transaction: &Transaction<'_>,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let Header { filler_bits, seq, length_bits, last_byte } = transaction.header;
-        self.shaken = false;
+        self.out_of_sync = false;
         if let Some(expected) = self.next.filter(|expected| *expected != seq) {
             let message = match (expected, seq) {
                 (0, _) => "did not start its transaction numbers at 0",
@@ -167,14 +176,14 @@ impl Channel {
                 _ if seq > expected => "skipped a transaction number",
                 _ => "repeated a transaction number",
             };
-            court
-                .charge(rules::SEQUENCE, event, message)
+            reporter
+                .report(rules::SEQUENCE, event, message)
                 .mark(2..4, format_args!("expected {expected}, found {seq}"));
         }
         self.next = Some(seq.wrapping_add(1));
         if last_byte != 0 {
-            court
-                .charge(rules::HEADER, event, "did not end a header with zero")
+            reporter
+                .report(rules::HEADER, event, "did not end a header with zero")
                 .mark(8..9, "expected 00");
         }
         let whole_records = || {
@@ -183,13 +192,13 @@ impl Channel {
         };
         let size = transaction.header.total_bits().div_ceil(8);
         if length_bits % 8 != 0 {
-            court
-                .charge(rules::LENGTH, event, "gave a LENGTH that is not whole bytes")
+            reporter
+                .report(rules::LENGTH, event, "gave a LENGTH that is not whole bytes")
                 .mark(4..8, format_args!("found {length_bits}, and LENGTH counts bits"));
             return self.shake();
         } else if size > MAX_TRANSACTION {
-            court
-                .charge(
+            reporter
+                .report(
                     rules::TRANSACTION_SIZE,
                     event,
                     format_args!("sent a transaction of {size} bytes"),
@@ -199,13 +208,13 @@ impl Channel {
                 return self.shake();
             }
         } else if length_bits == 0 {
-            court.charge(rules::EMPTY, event, "sent a transaction without records");
+            reporter.report(rules::EMPTY, event, "sent a transaction without records");
         }
         // With a wrong LENGTH, what stands in the filler's place is something else.
         if filler_bits == 0 || !whole_records() {
         } else if !transaction.filler_is_zero {
-            court
-                .charge(
+            reporter
+                .report(
                     rules::FILLER,
                     event,
                     "sent filler that is not zero, or less than it announced",
@@ -213,11 +222,11 @@ impl Channel {
                 .mark(1..2, format_args!("{filler_bits} zero bits should follow the records"));
             self.shake();
         } else if filler_bits % 8 != 0 {
-            court
-                .charge(rules::FILLER_SIZE, event, format_args!("added {filler_bits} filler bits"))
+            reporter
+                .report(rules::FILLER_SIZE, event, format_args!("added {filler_bits} filler bits"))
                 .mark(1..2, "expected a multiple of 8");
         } else if event.from == Side::Server {
-            court.charge(rules::SERVER_FILLER, event, "added filler");
+            reporter.report(rules::SERVER_FILLER, event, "added filler");
         }
     }
 
@@ -229,7 +238,7 @@ impl Channel {
         session: &Session,
     ) -> Option<u64> {
         let (role, charset) = (self.device.role(), transaction.charset);
-        if self.shaken || self.records == 0 || from != self.device.sender() {
+        if self.out_of_sync || self.records == 0 || from != self.device.sender() {
             return None;
         }
         let (mut rest, mut count) = (transaction.body, 0);
@@ -254,22 +263,22 @@ impl Channel {
         event: &Event<'_>,
         record: &Record<'_>,
         session: &mut Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         if record.device() != self.device {
-            return self.stranger(event, record, court);
+            return self.wrong_device(event, record, reporter);
         }
         self.records += 1;
         if self.records == 1 {
-            self.first(event, record, session, court);
+            self.first(event, record, session, reporter);
         }
         if record.has_empty_string {
-            court.charge(rules::EMPTY, event, "sent a string of no characters");
+            reporter.report(rules::EMPTY, event, "sent a string of no characters");
         }
         let (length, role) = (record.length, self.device.role());
         if role == Some(Role::Print) {
             if length > 255 {
-                court.charge(
+                reporter.report(
                     rules::PRINT_LENGTH,
                     event,
                     format_args!("sent a print record of {length} characters, and 255 is the most"),
@@ -279,7 +288,7 @@ impl Channel {
                 .carriage_control()
                 .filter(|&control| Carriage::from_ascii(control).is_none() && !self.garbled)
             {
-                court.charge(
+                reporter.report(
                     rules::CARRIAGE_CONTROL,
                     event,
                     format_args!(
@@ -290,7 +299,7 @@ impl Channel {
             }
         } else if length > 80 {
             let message = format_args!("sent a card of {length} characters, and 80 is the most");
-            court.doubting(role == Some(Role::Punch) && length == 81).charge(
+            reporter.warn_if(role == Some(Role::Punch) && length == 81).report(
                 rules::CARD_LENGTH,
                 event,
                 message,
@@ -304,9 +313,9 @@ impl Channel {
                     record.format().name(),
                     usual.name()
                 );
-                court
-                    .doubting(!self.certain && self.records == 1)
-                    .charge(rules::MIXED_FORMAT, event, message)
+                reporter
+                    .warn_if(!self.certain && self.records == 1)
+                    .report(rules::MIXED_FORMAT, event, message)
                     .mark(0..1, "expected one format for all output");
                 session.output_format = Some(record.format());
             }
@@ -314,16 +323,21 @@ impl Channel {
     }
 
     #[cold]
-    fn stranger(&mut self, event: &Event<'_>, record: &Record<'_>, court: &mut Court<'_>) {
+    fn wrong_device(
+        &mut self,
+        event: &Event<'_>,
+        record: &Record<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
         if matches!(record.wire[0], 0xff | END_OF_DATA) {
-            court
-                .charge(rules::LENGTH, event, "gave a LENGTH that reaches past its records")
+            reporter
+                .report(rules::LENGTH, event, "gave a LENGTH that reaches past its records")
                 .mark(0..1, "this starts what follows the transaction");
             self.shake();
         } else {
             let message =
                 format_args!("sent a record for another device on the {}", self.device.name());
-            court.charge(rules::DEVICE, event, message).mark(0..1, self.op_codes());
+            reporter.report(rules::DEVICE, event, message).mark(0..1, self.op_codes());
         }
     }
 
@@ -333,7 +347,7 @@ impl Channel {
         event: &Event<'_>,
         record: &Record<'_>,
         session: &Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let mut data = Vec::new();
         record.expand(&mut data);
@@ -343,7 +357,7 @@ impl Channel {
         if self.device.role() != Some(Role::Punch)
             && let Some(found) = record.charset.mistaken(&sent)
         {
-            court.charge(
+            reporter.report(
                 rules::CHARSET,
                 event,
                 format_args!(
@@ -361,7 +375,7 @@ impl Channel {
                 && name.chars().all(|c| c.is_ascii_alphanumeric() || "@#$".contains(c));
             // Output that was interrupted in an earlier session resumes inside a page.
             let resumes = self.device == Device::PRINTER && text.starts_with([' ', '0', '-', '+']);
-            court.doubting(is_name || resumes || session.interrupted).charge(
+            reporter.warn_if(is_name || resumes || session.interrupted).report(
                 rules::JOB_NAME,
                 event,
                 "did not begin its output with the job's name in 8 characters and a comma",
@@ -375,23 +389,27 @@ impl Channel {
         close: Close,
         stamp: Stamp,
         session: &mut Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
-        if std::mem::replace(&mut self.over, true) || self.records == 0 || self.shaken {
+        if std::mem::replace(&mut self.over, true) || self.records == 0 || self.out_of_sync {
             return;
         }
-        court.docket.blind(if close == Close::Unseen { Blind::End } else { Blind::Aborted });
+        reporter.findings.not_judged(if close == Close::Unseen {
+            NotJudged::End
+        } else {
+            NotJudged::Aborted
+        });
         if self.device.role() != Some(Role::Deck) {
             if from == Side::Server
                 && close == Close::Orderly
                 && session.sign_off.is_some()
                 && !session.interrupted
             {
-                let spot = Spot { conn: court.conn, from, offset: 0, stamp };
-                court.charge_at(
+                let position = Position { conn: reporter.conn, from, offset: 0, stamp };
+                reporter.report_at(
                     rules::SIGNOFF_CUTS_OUTPUT,
                     Side::Server,
-                    spot,
+                    position,
                     format_args!(
                         "closed the {} after SIGNOFF, before the end of the output",
                         self.device.name()

@@ -7,7 +7,7 @@ pub use channel::Channel;
 
 use super::console::{MAX_INPUT, Number, Verb};
 use super::{ConsoleLine, Device, RecordFormat};
-use crate::check::{Blind, Court, Spot, Witness};
+use crate::check::{ConnInfo, NotJudged, Position, Reporter};
 use crate::message::{Fault, Message};
 use crate::stream::{Close, Stamp};
 use crate::telnet::Ending;
@@ -28,9 +28,9 @@ enum SignOn {
 /// A channel that seems to have come before SIGNON. Only the console's next line shows that no
 /// packet was missed.
 struct Early {
-    opened: Spot,
+    opened: Position,
     /// The first output on it.
-    served: Option<Spot>,
+    served: Option<Position>,
 }
 
 pub struct Session {
@@ -68,20 +68,20 @@ impl Session {
         }
     }
 
-    pub(crate) fn channel(&mut self, device: Device, witness: Witness<'_>) -> Channel {
-        let is_early = witness.certain
+    pub(crate) fn channel(&mut self, device: Device, info: ConnInfo<'_>) -> Channel {
+        let is_early = info.certain
             && !self.closed
             && match self.sign_on {
                 SignOn::No => true,
-                SignOn::Yes(frame) => witness.first.frame < frame,
+                SignOn::Yes(frame) => info.first.frame < frame,
                 SignOn::Unknown => false,
             };
         if is_early {
             let opened =
-                Spot { conn: witness.conn, from: Side::Client, offset: 0, stamp: witness.first };
+                Position { conn: info.conn, from: Side::Client, offset: 0, stamp: info.first };
             self.early.get_or_insert(Early { opened, served: None });
         }
-        Channel::new(device, witness, is_early)
+        Channel::new(device, info, is_early)
     }
 
     pub fn lost(&mut self, from: Side) {
@@ -92,56 +92,61 @@ impl Session {
         }
     }
 
-    pub(crate) fn event(&mut self, event: &Event<'_>, court: &mut Court<'_>) {
+    pub(crate) fn event(&mut self, event: &Event<'_>, reporter: &mut Reporter<'_>) {
         match &event.message {
             Message::Console(console) => {
-                self.convict_early(court);
+                self.convict_early(reporter);
                 if matches!(console.line.ending, Ending::BareLf | Ending::CrNul) {
                     let end = event.raw.len();
-                    court
-                        .doubting(event.from == Side::Client)
-                        .charge(rules::LINE_END, event, "ended a line without CR LF")
+                    reporter
+                        .warn_if(event.from == Side::Client)
+                        .report(rules::LINE_END, event, "ended a line without CR LF")
                         .mark(end - 1..end, "expected CR LF");
                 }
                 match event.from {
-                    Side::Client => self.command(event, console, court),
-                    Side::Server => self.notice(event, console, court),
+                    Side::Client => self.command(event, console, reporter),
+                    Side::Server => self.notice(event, console, reporter),
                 }
             }
             Message::Undecoded(undecoded) if undecoded.fault == Some(Fault::LineTooLong) => {
-                court.docket.blind(Blind::LongLine);
+                reporter.findings.not_judged(NotJudged::LongLine);
                 self.lost(event.from);
             }
             _ => {}
         }
     }
 
-    fn convict_early(&mut self, court: &mut Court<'_>) {
+    fn convict_early(&mut self, reporter: &mut Reporter<'_>) {
         let Some(Early { opened, served }) = self.early.take() else { return };
         // Packets on two connections can pass each other.
-        court.doubting(self.sign_on != SignOn::No).charge_at(
+        reporter.warn_if(self.sign_on != SignOn::No).report_at(
             rules::CHANNEL_BEFORE_SIGNON,
             Side::Client,
             opened,
             "opened a channel before it had signed on",
         );
-        if let Some(spot) = served {
-            court.charge_at(
+        if let Some(position) = served {
+            reporter.report_at(
                 rules::SERVED_BEFORE_SIGNON,
                 Side::Server,
-                spot,
+                position,
                 "sent output before sign-on",
             );
         }
     }
 
-    fn command(&mut self, event: &Event<'_>, console: &ConsoleLine<'_>, court: &mut Court<'_>) {
+    fn command(
+        &mut self,
+        event: &Event<'_>,
+        console: &ConsoleLine<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
         let (line, Some(command)) = (&console.line, console.command()) else { return };
         if line.ending == Ending::Interrupt {
             return self.interrupted = true;
         }
         if console.is_truncated() {
-            court.charge(
+            reporter.report(
                 rules::LINE_LENGTH,
                 event,
                 format_args!("sent {} characters, of which {MAX_INPUT} count", line.text.len()),
@@ -151,12 +156,12 @@ impl Session {
             (!std::mem::replace(&mut self.spoken[Side::Client], true), line.span(command.word));
         match command.verb() {
             verb if is_first && verb != Some(Verb::Signon) => {
-                court
-                    .charge(rules::SIGNON_FIRST, event, "began with another command than SIGNON")
+                reporter
+                    .report(rules::SIGNON_FIRST, event, "began with another command than SIGNON")
                     .mark(word, "expected SIGNON");
             }
             _ if self.sign_off.is_some() => {
-                court.doubting(self.sign_off == Some(false)).charge(
+                reporter.warn_if(self.sign_off == Some(false)).report(
                     rules::AFTER_SIGNOFF,
                     event,
                     "sent a command after SIGNOFF",
@@ -164,12 +169,12 @@ impl Session {
             }
             Some(Verb::Signon) => {
                 match command.signon() {
-                    None => court
-                        .charge(rules::TERMINAL_ID, event, "gave no terminal id")
+                    None => reporter
+                        .report(rules::TERMINAL_ID, event, "gave no terminal id")
                         .mark(word.end..word.end, "expected an id"),
                     Some((id, _)) if id.len() > 8 => {
-                        court
-                            .charge(
+                        reporter
+                            .report(
                                 rules::TERMINAL_ID,
                                 event,
                                 format_args!("gave a terminal id of {} characters", id.len()),
@@ -187,8 +192,8 @@ impl Session {
                 self.interrupted = true
             }
             Some(_) => {}
-            None => court
-                .charge(
+            None => reporter
+                .report(
                     rules::UNKNOWN_COMMAND,
                     event,
                     "sent a command that appendix D does not list",
@@ -197,14 +202,19 @@ impl Session {
         }
     }
 
-    fn notice(&mut self, event: &Event<'_>, console: &ConsoleLine<'_>, court: &mut Court<'_>) {
+    fn notice(
+        &mut self,
+        event: &Event<'_>,
+        console: &ConsoleLine<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
         if console.line.text.trim().is_empty() {
             return;
         }
         if !std::mem::replace(&mut self.spoken[Side::Server], true)
             && !console.line.text.to_ascii_uppercase().contains("READY")
         {
-            court.charge(rules::GREETING, event, "did not begin with a READY message");
+            reporter.report(rules::GREETING, event, "did not begin with a READY message");
         }
         match console.notice().map(|notice| notice.number) {
             Some(Number::SIGNED_ON) if !self.confirmed => {
@@ -212,7 +222,7 @@ impl Session {
                 if self.sign_on == SignOn::No && self.spoken[Side::Client] {
                     self.sign_on = SignOn::Yes(0);
                 }
-                self.late(court.spot(event), "accepted a sign-on", court);
+                self.late(reporter.position(event), "accepted a sign-on", reporter);
             }
             Some(Number::UNKNOWN_TERMINAL | Number::SIGNON_REFUSED)
                 if self.sign_on != SignOn::Unknown && !self.confirmed =>
@@ -225,33 +235,43 @@ impl Session {
             Some(Number::JOB_ACCEPTED)
                 if self.sign_on == SignOn::No && std::mem::take(&mut self.early_deck) =>
             {
-                court.charge(rules::SERVED_BEFORE_SIGNON, event, "accepted a job before sign-on");
+                reporter.report(
+                    rules::SERVED_BEFORE_SIGNON,
+                    event,
+                    "accepted a job before sign-on",
+                );
             }
             _ => {}
         }
     }
 
     /// Faults the server if it did `what` only after the time for signing on.
-    fn late(&self, spot: Spot, what: &str, court: &mut Court<'_>) {
-        let waited = spot.stamp.nanos.saturating_sub(self.start.nanos);
+    fn late(&self, position: Position, what: &str, reporter: &mut Reporter<'_>) {
+        let waited = position.stamp.nanos.saturating_sub(self.start.nanos);
         if waited > 180 * SECOND + GRACE && self.sign_on != SignOn::Unknown {
-            court.charge_at(
+            reporter.report_at(
                 rules::SIGNON_TIME,
                 Side::Server,
-                spot,
+                position,
                 format_args!("{what} {} seconds after the console opened", waited / SECOND),
             );
         }
     }
 
-    pub(crate) fn ended(&mut self, from: Side, close: Close, stamp: Stamp, court: &mut Court<'_>) {
+    pub(crate) fn ended(
+        &mut self,
+        from: Side,
+        close: Close,
+        stamp: Stamp,
+        reporter: &mut Reporter<'_>,
+    ) {
         if close == Close::Orderly {
-            self.convict_early(court);
+            self.convict_early(reporter);
             if self.sign_on == SignOn::No && !self.closed {
                 self.late(
-                    Spot { conn: court.conn, from, offset: 0, stamp },
+                    Position { conn: reporter.conn, from, offset: 0, stamp },
                     "was still waiting for a sign-on",
-                    court,
+                    reporter,
                 );
             }
         } else if close == Close::Unseen
@@ -259,7 +279,7 @@ impl Session {
             && !self.closed
             && self.sign_off.is_none()
         {
-            court.docket.blind(Blind::End);
+            reporter.findings.not_judged(NotJudged::End);
         }
         self.closed |= close != Close::Unseen;
     }

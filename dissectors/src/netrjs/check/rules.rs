@@ -5,7 +5,7 @@ crate::check::rules! {
     ["RFC 740, section C"]
     "The server opens the console with a READY message."
 
-    LINE_END "rfc740.line-end" Error habit
+    LINE_END "rfc740.line-end" Error once_per_connection
     ["RFC 740, appendix B.4"]
     "A console line ends with CR LF. From the client it is a warning: a strict server only goes on waiting."
 
@@ -13,7 +13,7 @@ crate::check::rules! {
     ["RFC 740, appendix B.3"]
     "The server reads the first 133 characters of a console line."
 
-    SIGNON_FIRST "rfc740.signon-first" Error habit
+    SIGNON_FIRST "rfc740.signon-first" Error once_per_connection
     ["RFC 740, appendix D"]
     "SIGNON is the first command."
 
@@ -25,7 +25,7 @@ crate::check::rules! {
     ["RFC 740, appendix D"]
     "A command is one of the fifteen of appendix D, which calls itself an overview."
 
-    AFTER_SIGNOFF "rfc740.after-signoff" Error habit
+    AFTER_SIGNOFF "rfc740.after-signoff" Error once_per_connection
     ["RFC 740, appendix D"]
     "SIGNOFF is the last command. Only a warning until the server has acknowledged it."
 
@@ -37,11 +37,11 @@ crate::check::rules! {
     ["RFC 740, section C"]
     "The server refuses a channel before sign-on: it sends no output and accepts no job."
 
-    SIGNON_TIME "rfc740.signon-time" Warning habit
+    SIGNON_TIME "rfc740.signon-time" Warning once_per_connection
     ["RFC 740, section C"]
     "The server closes a console that has not signed on within 3 minutes. It gets 30 seconds' grace."
 
-    IDLE_READER "rfc740.idle-reader" Warning habit
+    IDLE_READER "rfc740.idle-reader" Warning once_per_connection
     ["RFC 740, section D"]
     "The server closes a reader that has been silent for 5 minutes. It gets 30 seconds' grace."
 
@@ -49,63 +49,63 @@ crate::check::rules! {
     ["RFC 740, section C"]
     "After SIGNOFF, the server finishes the output that it is sending."
 
-    DIRECTION "rfc740.direction" Error habit
+    DIRECTION "rfc740.direction" Error once_per_connection
     ["RFC 740, section B"]
     "Only the client sends on the reader, and only the server on the printer and the punch."
 
-    HEADER "rfc740.header" Error habit
+    HEADER "rfc740.header" Error once_per_connection
     ["RFC 740, appendix A.3"]
     "A channel holds transactions and End-of-Data. A header starts with FF and ends with 00."
 
-    SEQUENCE "rfc740.sequence" Error habit
+    SEQUENCE "rfc740.sequence" Error once_per_connection
     ["RFC 740, appendix A.3"]
     "Transactions are numbered consecutively, from 0 each time that the channel is opened."
 
-    TRANSACTION_SIZE "rfc740.transaction-size" Error habit
+    TRANSACTION_SIZE "rfc740.transaction-size" Error once_per_connection
     ["RFC 740, appendix A.3"]
     "A transaction has at most 880 bytes, header and filler included."
 
-    LENGTH "rfc740.length" Error habit
+    LENGTH "rfc740.length" Error once_per_connection
     ["RFC 740, appendix A.3"]
     "LENGTH is the exact number of bits in the records."
 
-    FILLER "rfc740.filler" Error habit
+    FILLER "rfc740.filler" Error once_per_connection
     ["RFC 740, appendix A.3"]
     "Filler bits are zero."
 
-    FILLER_SIZE "rfc740.filler-size" Warning habit
+    FILLER_SIZE "rfc740.filler-size" Warning once_per_connection
     ["RFC 740, appendix A.1 and A.3"]
     "Filler is whole bytes, since the channel carries 8-bit bytes."
 
-    SERVER_FILLER "rfc740.server-filler" Note habit
+    SERVER_FILLER "rfc740.server-filler" Note once_per_connection
     ["RFC 740, appendix A.3"]
     "Filler is described only for the using site."
 
-    EMPTY "rfc740.empty" Note habit
+    EMPTY "rfc740.empty" Note once_per_connection
     ["RFC 740, appendix A.1 and A.2"]
     "The grammar allows a transaction without records and a string without characters, but the prose does not expect them."
 
-    OP_CODE "rfc740.op-code" Error habit
+    OP_CODE "rfc740.op-code" Error once_per_connection
     ["RFC 740, appendix A.3"]
     "A record's op code starts with the bits 10 for compressed or 11 for truncated."
 
-    DEVICE "rfc740.device" Error habit
+    DEVICE "rfc740.device" Error once_per_connection
     ["RFC 740, appendix A.1 and A.3"]
     "A record's op code names its channel's device: 3 for the reader, 4 for the printer, 5 for the punch, each with number 0."
 
-    STRING_CODE "rfc740.string-code" Error habit
+    STRING_CODE "rfc740.string-code" Error once_per_connection
     ["RFC 740, appendix A.3"]
     "A string of a compressed record starts with the bits 10, 110 or 111."
 
-    CARD_LENGTH "rfc740.card-length" Error habit
+    CARD_LENGTH "rfc740.card-length" Error once_per_connection
     ["RFC 740, sections B and D"]
     "A card has at most 80 characters. On the punch, RFC 599's 81 is only a warning."
 
-    PRINT_LENGTH "rfc740.print-length" Error habit
+    PRINT_LENGTH "rfc740.print-length" Error once_per_connection
     ["RFC 740, section E"]
     "A print record has at most 255 characters, carriage control included."
 
-    MIXED_FORMAT "rfc740.mixed-format" Error habit
+    MIXED_FORMAT "rfc740.mixed-format" Error once_per_connection
     ["RFC 740, appendix A.3"]
     "All output to a terminal is compressed, or all of it is truncated."
 
@@ -113,15 +113,15 @@ crate::check::rules! {
     ["RFC 740, section E"]
     "Output starts with the job's name in 8 characters and a comma. Only a warning for other padding, or where aborted output may be resuming."
 
-    CARRIAGE_CONTROL "rfc740.carriage-control" Error habit
+    CARRIAGE_CONTROL "rfc740.carriage-control" Error once_per_connection
     ["RFC 740, section E and appendix C"]
     "Each print record after the first starts with a carriage control character."
 
-    CHARSET "rfc740.charset" Warning habit
+    CHARSET "rfc740.charset" Warning once_per_connection
     ["RFC 740, section B and appendix F"]
     "The reader and the printer carry the character set that the contact socket chose."
 
-    AFTER_END "rfc740.after-end" Error habit
+    AFTER_END "rfc740.after-end" Error once_per_connection
     ["RFC 740, appendix A.3"]
     "Nothing follows End-of-Data."
 }

@@ -4,7 +4,7 @@ pub mod rules;
 mod sequence;
 
 use super::{Content, Descriptor, Kind, Transaction};
-use crate::check::{Blind, Court};
+use crate::check::{NotJudged, Reporter};
 use crate::message::{Fault, Message};
 use crate::stream::Close;
 use crate::{Event, Side};
@@ -26,24 +26,28 @@ impl Session {
         self.sequence.lose();
     }
 
-    pub(crate) fn ended(&mut self, from: Side, close: Close, court: &mut Court<'_>) {
-        self.sequence.user_moved_on(from == Side::Client && close == Close::Orderly, court);
+    pub(crate) fn ended(&mut self, from: Side, close: Close, reporter: &mut Reporter<'_>) {
+        self.sequence.user_moved_on(from == Side::Client && close == Close::Orderly, reporter);
         // Closing is a lawful way to abort.
         if self.sequence.is_open() && !std::mem::replace(&mut self.closed, true) {
-            court.docket.blind(if close == Close::Unseen { Blind::End } else { Blind::Aborted });
+            reporter.findings.not_judged(if close == Close::Unseen {
+                NotJudged::End
+            } else {
+                NotJudged::Aborted
+            });
         }
     }
 
-    pub(crate) fn event(&mut self, event: &Event<'_>, court: &mut Court<'_>) {
+    pub(crate) fn event(&mut self, event: &Event<'_>, reporter: &mut Reporter<'_>) {
         match &event.message {
             Message::Rfc114(transaction) if !transaction.is_complete() => {
-                court.docket.blind(Blind::Aborted);
+                reporter.findings.not_judged(NotJudged::Aborted);
                 self.lost();
             }
-            Message::Rfc114(transaction) => self.transaction(event, transaction, court),
+            Message::Rfc114(transaction) => self.transaction(event, transaction, reporter),
             Message::Undecoded(undecoded) if undecoded.fault == Some(Fault::NoDescriptor) => {
-                court
-                    .charge(rules::DESCRIPTOR, event, "sent no descriptor where one was due")
+                reporter
+                    .report(rules::DESCRIPTOR, event, "sent no descriptor where one was due")
                     .mark(0..Descriptor::LEN, "is the count before it right, and in bits?");
                 self.lost();
             }
@@ -55,23 +59,23 @@ impl Session {
         &mut self,
         event: &Event<'_>,
         transaction: &Transaction<'_>,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let (descriptor, kind) = (transaction.descriptor, transaction.kind());
         if descriptor.nuls != [0, 0] {
             let at = if descriptor.nuls[0] != 0 { 4 } else { 8 };
-            court
-                .charge(rules::NUL, event, "put something else in a descriptor's NUL")
+            reporter
+                .report(rules::NUL, event, "put something else in a descriptor's NUL")
                 .mark(at..at + 1, "expected 00");
         }
         if !descriptor.total_bits().is_multiple_of(8) {
-            court.charge(rules::UNALIGNED, event, "ended a transaction inside a byte");
+            reporter.report(rules::UNALIGNED, event, "ended a transaction inside a byte");
         }
         if descriptor.kind == Kind::MISPRINTED_PART {
             if !std::mem::replace(&mut self.misprinted, true) {
-                court
-                    .doubting(true)
-                    .charge(
+                reporter
+                    .warn_if(true)
+                    .report(
                         rules::TRANSACTION_TYPE,
                         event,
                         "took part_of_file's code from the misprinted column",
@@ -79,8 +83,8 @@ impl Session {
                     .mark(0..1, "expected 2c");
             }
         } else if !kind.is_known() {
-            court
-                .charge(rules::TRANSACTION_TYPE, event, "sent an undefined transaction type")
+            reporter
+                .report(rules::TRANSACTION_TYPE, event, "sent an undefined transaction type")
                 .mark(0..1, "not in the table");
             return self.lost();
         }
@@ -90,31 +94,31 @@ impl Session {
             (kind.is_response() || kind == Kind::SUCCESSFUL).then_some(Side::Server)
         };
         if let Some(side) = allowed.filter(|side| *side != event.from) {
-            court
-                .charge(rules::SENDER, event, format_args!("sent {}", kind.name()))
+            reporter
+                .report(rules::SENDER, event, format_args!("sent {}", kind.name()))
                 .mark(0..1, format_args!("only the {side} may"));
             return self.lost();
         }
         let is_first = event.from == Side::Client && !std::mem::replace(&mut self.begun, true);
         if is_first && kind != Kind::IDENTIFY {
-            court
-                .charge(rules::IDENTIFY_FIRST, event, format_args!("began with {}", kind.name()))
+            reporter
+                .report(rules::IDENTIFY_FIRST, event, format_args!("began with {}", kind.name()))
                 .mark(0..1, "expected identify, 49");
             if !kind.is_request() {
                 self.sequence.lose();
             }
         }
-        self.data(event, transaction, court);
+        self.data(event, transaction, reporter);
         self.file_open = kind == Kind::OPEN || self.file_open && kind != Kind::CLOSE;
         self.sequence.transaction(
             event,
             kind,
             transaction.statuses().and_then(|mut statuses| statuses.next()),
-            court,
+            reporter,
         );
     }
 
-    fn data(&self, event: &Event<'_>, transaction: &Transaction<'_>, court: &mut Court<'_>) {
+    fn data(&self, event: &Event<'_>, transaction: &Transaction<'_>, reporter: &mut Reporter<'_>) {
         let (Descriptor { data_type, data_bits, .. }, kind) =
             (transaction.descriptor, transaction.kind());
         let byte = |index: usize| Descriptor::LEN + index..Descriptor::LEN + index + 1;
@@ -123,8 +127,8 @@ impl Session {
             // No data type is given for an empty field.
             _ if data_bits == 0 => {}
             _ if kind.is_request() && !is_characters => {
-                return court
-                    .charge(
+                return reporter
+                    .report(
                         rules::REQUEST_TYPE,
                         event,
                         format_args!("sent a request of data type {data_type}"),
@@ -132,8 +136,8 @@ impl Session {
                     .mark(1..3, "expected A or E");
             }
             None => {
-                return court
-                    .charge(
+                return reporter
+                    .report(
                         rules::DATA_TYPE,
                         event,
                         format_args!("used the undefined data type {data_type}"),
@@ -143,8 +147,8 @@ impl Session {
             Some(content)
                 if kind == Kind::UNSUCCESSFUL && !is_characters && content != Content::Status =>
             {
-                return court
-                    .charge(
+                return reporter
+                    .report(
                         rules::STATUS,
                         event,
                         format_args!("gave its reason in data type {data_type}"),
@@ -153,8 +157,8 @@ impl Session {
             }
             Some(content) if !(data_bits as usize).is_multiple_of(content.bits()) => {
                 let label = format_args!("expected a multiple of {}", content.bits());
-                court
-                    .charge(
+                reporter
+                    .report(
                         rules::DATA_COUNT,
                         event,
                         format_args!("sent {data_bits} bits of data type {data_type}"),
@@ -162,7 +166,7 @@ impl Session {
                     .mark(5..8, label);
             }
             Some(_) if kind.is_response() || kind == Kind::SUCCESSFUL => {
-                court.charge(
+                reporter.report(
                     rules::UNEXPECTED_DATA,
                     event,
                     format_args!("put data in {}", kind.name()),
@@ -176,27 +180,27 @@ impl Session {
             && let Some(index) =
                 whole.iter().position(|&code| data_type.eighth_bit(code) != Some(code >= 0x80))
         {
-            let charge = court.doubting(kind.is_request()).charge(
+            let report = reporter.warn_if(kind.is_request()).report(
                 rules::PARITY,
                 event,
                 format_args!(
                     "sent a character whose eighth bit is wrong for data type {data_type}"
                 ),
             );
-            charge.mark(byte(index), format_args!("expected {:02x}", whole[index] ^ 0x80));
+            report.mark(byte(index), format_args!("expected {:02x}", whole[index] ^ 0x80));
         }
         if let Some(index) = transaction
             .statuses()
             .and_then(|mut statuses| statuses.position(|status| status.meaning().is_none()))
         {
-            court
-                .charge(rules::STATUS, event, "sent an undefined status code")
+            reporter
+                .report(rules::STATUS, event, "sent an undefined status code")
                 .mark(byte(index), "expected one of U T S F D A I O E");
         }
         match transaction.operand() {
             Some(Err(error)) if error.at < super::Operand::MAX_NAMES => {
-                court
-                    .charge(
+                reporter
+                    .report(
                         rules::PATHNAME,
                         event,
                         format_args!("sent a malformed {}", kind.name()),
@@ -208,7 +212,7 @@ impl Session {
                     && kind != Kind::CLOSE
                     && (!self.file_open || kind == Kind::IDENTIFY) =>
             {
-                court.charge(
+                reporter.report(
                     rules::PATHNAME,
                     event,
                     format_args!("sent {} without a pathname", kind.name()),

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::rules;
-use crate::check::{Court, Spot};
+use crate::check::{Position, Reporter};
 use crate::rfc114::{Kind, Progress, Status};
 use crate::{Event, Side};
 
@@ -32,7 +32,7 @@ pub struct Sequence {
     /// How many more terminates could be an answer to identify, which needs none.
     identified: u8,
     /// A successful terminate that came too early, unless it answered identify.
-    early_success: Option<(Spot, Kind)>,
+    early_success: Option<(Position, Kind)>,
     /// The last refusal may have been meant for something else, and this request may go on.
     ghost: Option<Step>,
 }
@@ -62,12 +62,12 @@ impl Sequence {
     }
 
     /// The user has taken an early terminate for the end of the request, so it was.
-    pub(super) fn user_moved_on(&mut self, is_sure: bool, court: &mut Court<'_>) {
-        if let Some((spot, request)) = self.early_success.take().filter(|_| is_sure) {
-            court.charge_at(
+    pub(super) fn user_moved_on(&mut self, is_sure: bool, reporter: &mut Reporter<'_>) {
+        if let Some((position, request)) = self.early_success.take().filter(|_| is_sure) {
+            reporter.report_at(
                 rules::SEQUENCE,
                 Side::Server,
-                spot,
+                position,
                 format_args!("ended {} before its response and transfer", request.name()),
             );
             self.terminate();
@@ -79,14 +79,19 @@ impl Sequence {
         event: &Event<'_>,
         kind: Kind,
         status: Option<Status>,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let from = event.from;
         if from == Side::Client && (kind.is_request() || kind == Kind::UNSUCCESSFUL) {
-            self.user_moved_on(kind.is_request(), court);
+            self.user_moved_on(kind.is_request(), reporter);
         } else if from == Side::Server {
-            if let Some((spot, _)) = self.early_success.take() {
-                court.charge_at(rules::IDENTIFY_ANSWERED, Side::Server, spot, "answered identify");
+            if let Some((position, _)) = self.early_success.take() {
+                reporter.report_at(
+                    rules::IDENTIFY_ANSWERED,
+                    Side::Server,
+                    position,
+                    "answered identify",
+                );
             }
             if self.ghost.take().is_some_and(|step| {
                 step == Step::Response(kind) || (step, kind) == (Step::Terminate, Kind::SUCCESSFUL)
@@ -105,7 +110,7 @@ impl Sequence {
                     self.lose();
                     return self.begin(Some(kind));
                 }
-                court.charge(
+                reporter.report(
                     rules::OVERLAP,
                     event,
                     format_args!("sent {} while {} was still open", kind.name(), open.name()),
@@ -137,12 +142,13 @@ impl Sequence {
                 self.terminate();
             }
             (None, Kind::SUCCESSFUL) if std::mem::take(&mut self.identified) > 0 => {
-                court.charge(rules::IDENTIFY_ANSWERED, event, "answered identify");
+                reporter.report(rules::IDENTIFY_ANSWERED, event, "answered identify");
             }
             (Some((request, Step::Response(_))), Kind::SUCCESSFUL)
                 if self.identified == 2 && self.doubt == 0 =>
             {
-                (self.identified, self.early_success) = (0, Some((court.spot(event), request)));
+                (self.identified, self.early_success) =
+                    (0, Some((reporter.position(event), request)));
             }
             (Some((request, Step::Response(expected))), _) if kind == expected => {
                 (self.identified, self.cut_off) = (0, false);
@@ -167,8 +173,8 @@ impl Sequence {
                     Some(next) => self.current = Some((request, Step::File(sender, next))),
                     None => {
                         if self.doubt == 0 {
-                            court
-                                .charge(
+                            reporter
+                                .report(
                                     rules::FILE_GRAMMAR,
                                     event,
                                     format_args!("sent {} out of place", kind.name()),
@@ -181,7 +187,7 @@ impl Sequence {
             }
             (current, _) => {
                 if self.doubt == 0 {
-                    misplaced(event, kind, current, court);
+                    misplaced(event, kind, current, reporter);
                 }
                 self.lose();
             }
@@ -189,10 +195,15 @@ impl Sequence {
     }
 }
 
-fn misplaced(event: &Event<'_>, kind: Kind, current: Option<(Kind, Step)>, court: &mut Court<'_>) {
+fn misplaced(
+    event: &Event<'_>,
+    kind: Kind,
+    current: Option<(Kind, Step)>,
+    reporter: &mut Reporter<'_>,
+) {
     let Some((request, step)) = current else {
-        return court
-            .charge(rules::SEQUENCE, event, format_args!("sent {} without a request", kind.name()))
+        return reporter
+            .report(rules::SEQUENCE, event, format_args!("sent {} without a request", kind.name()))
             .mark(0..1, "nothing was due");
     };
     let (expected, arguable) = match step {
@@ -209,8 +220,8 @@ fn misplaced(event: &Event<'_>, kind: Kind, current: Option<(Kind, Step)>, court
         ),
     };
     let message = format_args!("sent {} out of turn in {}", kind.name(), request.name());
-    court
-        .doubting(arguable)
-        .charge(rules::SEQUENCE, event, message)
+    reporter
+        .warn_if(arguable)
+        .report(rules::SEQUENCE, event, message)
         .mark(0..1, format_args!("expected {expected}"));
 }

@@ -2,7 +2,7 @@
 
 use super::{LogOn, Sent, Session, rules};
 use crate::Event;
-use crate::check::{Court, Severity};
+use crate::check::{Reporter, Severity};
 use crate::rje::{Dialects, Misfit, Request, Syntax, Verb};
 use crate::telnet::Ending;
 use crate::transfer::Role;
@@ -26,23 +26,23 @@ impl Session {
         &mut self,
         event: &Event<'_>,
         request: &Request<'_>,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let (line, verb) = (&request.line, request.parsed.verb());
         if matches!(line.ending, Ending::BareLf | Ending::CrNul) {
             let end = event.raw.len();
             let message =
                 format_args!("ended a command with {}", line.ending.unusual().unwrap_or_default());
-            court.charge(rules::LINE_END, event, message).mark(end - 1..end, "expected CR LF");
+            reporter.report(rules::LINE_END, event, message).mark(end - 1..end, "expected CR LF");
         }
         let mut sent = Sent {
             verb,
             after_gap: !request.sure,
             excused: line.ending != Ending::CrLf,
-            ..Sent::at(court.spot(event))
+            ..Sent::at(reporter.position(event))
         };
         if request.sure {
-            self.grammar(event, request, &mut sent, court);
+            self.grammar(event, request, &mut sent, reporter);
         }
         if let Some(command) = &request.parsed.command {
             let with = &command.operands;
@@ -65,7 +65,7 @@ impl Session {
             || self.pending.iter().any(|earlier| earlier.verb == Some(Verb::User));
         if (self.log_on == LogOn::Over || said_bye) && self.whole && !logs_on && !sent.faulted {
             let message = format_args!("sent {} after BYE", sent.name());
-            court.doubting(said_bye || self.is_only(Dialects::RFC725)).charge(
+            reporter.warn_if(said_bye || self.is_only(Dialects::RFC725)).report(
                 rules::AFTER_BYE,
                 event,
                 message,
@@ -75,7 +75,7 @@ impl Session {
             && !matches!(verb, Some(Verb::Abort))
             && !self.is_only(Dialects::RFC477)
         {
-            court.charge(
+            reporter.report(
                 rules::PIPELINING,
                 event,
                 format_args!("sent a command before {} was answered", earlier.name()),
@@ -91,7 +91,7 @@ impl Session {
         event: &Event<'_>,
         request: &Request<'_>,
         sent: &mut Sent,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let Request { line, parsed, .. } = request;
         let is_local = request.syntax == Syntax::Local;
@@ -103,25 +103,25 @@ impl Session {
         };
         if sent.verb.is_none() || homes.is_empty() {
             let message = format_args!("sent a command that {} does not have", self.dialects);
-            court
+            reporter
                 .at_most(ceiling)
-                .charge(rules::UNKNOWN_COMMAND, event, message)
+                .report(rules::UNKNOWN_COMMAND, event, message)
                 .mark(line.span(parsed.word), "unknown");
             sent.wrong = true;
         } else if let Some(error) = parsed.error {
-            let court = court.at_most(ceiling).doubting(self.is_only(Dialects::RFC725));
-            court
-                .charge(rules::SYNTAX, event, format_args!("sent a malformed {}", sent.name()))
+            let reporter = reporter.at_most(ceiling).warn_if(self.is_only(Dialects::RFC725));
+            reporter
+                .report(rules::SYNTAX, event, format_args!("sent a malformed {}", sent.name()))
                 .mark(line.span(error.at), format_args!("expected {}", error.expected));
             sent.wrong = !self.is_only(Dialects::RFC725);
         } else if let Some(misfit) = request.misfit(homes) {
             let message =
                 format_args!("gave {} an operand that {homes} does not allow", sent.name());
             let span = line.span(misfit.part.unwrap_or(parsed.tail));
-            court
+            reporter
                 .at_most(ceiling)
-                .doubting(misfit.arguable)
-                .charge(rules::OPERAND, event, message)
+                .warn_if(misfit.arguable)
+                .report(rules::OPERAND, event, message)
                 .mark(span, format_args!("expected {}", misfit.expected));
             sent.wrong = !misfit.arguable;
         } else {

@@ -1,7 +1,7 @@
 //! A deck or an output file, against the attributes that were given for it.
 
 use super::{Session, rules};
-use crate::check::{Blind, Court, Severity, Spot, Witness};
+use crate::check::{ConnInfo, NotJudged, Position, Reporter, Severity};
 use crate::codec::carriage::Carriage;
 use crate::codec::charset::Charset;
 use crate::message::{Fault, Message};
@@ -30,31 +30,32 @@ impl Session {
         &mut self,
         plan: &Plan,
         format: Format,
-        witness: Witness<'_>,
-        court: &mut Court<'_>,
+        info: ConnInfo<'_>,
+        reporter: &mut Reporter<'_>,
     ) -> Data {
         let is_725 = self.is_only(Dialects::RFC725);
         self.decks_seen += u32::from(plan.role == Role::Deck);
-        if !witness.certain {
-            court.docket.blind(Blind::WhichRoute);
+        if !info.certain {
+            reporter.findings.not_judged(NotJudged::WhichRoute);
         } else if plan.role == Role::Deck && self.whole && !self.asked_for_input && !is_725 {
-            let spot =
-                Spot { conn: witness.conn, from: Side::Server, offset: 0, stamp: witness.first };
-            court.charge_at(rules::DATA_UNASKED, Side::Server, spot, "fetched a deck before INPUT");
+            let position =
+                Position { conn: info.conn, from: Side::Server, offset: 0, stamp: info.first };
+            reporter.report_at(
+                rules::DATA_UNASKED,
+                Side::Server,
+                position,
+                "fetched a deck before INPUT",
+            );
         }
-        let marks = witness.by_ftp
+        let marks = info.by_ftp
             && plan.role != Role::Deck
             && format.mode == Mode::Block
             && self.is_only(Dialects::OFFICIAL);
         Data {
             sender: plan.sender.unwrap_or(Side::Server),
-            parties: if witness.by_ftp && !is_725 {
-                [Side::Server, Side::Client]
-            } else {
-                Side::BOTH
-            },
+            parties: if info.by_ftp && !is_725 { [Side::Server, Side::Client] } else { Side::BOTH },
             // A gap in the dialogue may hide a later pathname, or FTP's parameters.
-            silent: !witness.certain || !self.whole || plan.doubtful,
+            silent: !info.certain || !self.whole || plan.doubtful,
             since_marker: marks.then_some(0),
             ..Data::inline()
         }
@@ -82,14 +83,14 @@ impl Data {
         &mut self,
         event: &Event<'_>,
         session: &mut Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let by = self.parties[event.from];
         match &event.message {
-            Message::NetCard(request) => self.net_card(event, request, session, court),
+            Message::NetCard(request) => self.net_card(event, request, session, reporter),
             _ if self.silent => {}
             Message::Record(record) if record.role == Role::File => {
-                court.charge_side(
+                reporter.report_side(
                     rules::DATA_DIRECTION,
                     by,
                     event,
@@ -98,16 +99,16 @@ impl Data {
             }
             Message::Record(record) if event.from == self.sender => {
                 self.records += 1;
-                self.silent =
-                    !self.code(event, record, court) || !self.form(event, record, session, court);
+                self.silent = !self.code(event, record, reporter)
+                    || !self.form(event, record, session, reporter);
                 if !self.silent {
-                    self.content(event, record, session, court);
+                    self.content(event, record, session, reporter);
                 }
             }
             Message::RestartMarker(_) => self.since_marker = self.since_marker.map(|_| 0),
             Message::Undecoded(undecoded) => match undecoded.fault {
                 Some(fault @ (Fault::BadBlock | Fault::AfterEnd)) => {
-                    court.charge_side(
+                    reporter.report_side(
                         rules::DATA_FRAMING,
                         by,
                         event,
@@ -115,7 +116,7 @@ impl Data {
                     );
                     self.silent = true;
                 }
-                Some(_) => court.docket.blind(Blind::Aborted),
+                Some(_) => reporter.findings.not_judged(NotJudged::Aborted),
                 None => {}
             },
             _ => {}
@@ -123,7 +124,7 @@ impl Data {
     }
 
     /// False if the first record is in the other code.
-    fn code(&self, event: &Event<'_>, record: &Record<'_>, court: &mut Court<'_>) -> bool {
+    fn code(&self, event: &Event<'_>, record: &Record<'_>, reporter: &mut Reporter<'_>) -> bool {
         let declared =
             record.format.charset.filter(|_| self.records == 1 && record.role != Role::Punch);
         let Some((declared, found)) =
@@ -133,7 +134,7 @@ impl Data {
         };
         let name = |set| if set == Charset::Ebcdic { "EBCDIC" } else { "ASCII" };
         let message = format_args!("sent {} where {} was agreed", name(found), name(declared));
-        court.charge_side(rules::DATA_CODE, self.parties[event.from], event, message);
+        reporter.report_side(rules::DATA_CODE, self.parties[event.from], event, message);
         false
     }
 
@@ -143,7 +144,7 @@ impl Data {
         event: &Event<'_>,
         record: &Record<'_>,
         session: &Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) -> bool {
         let (by, end, new_line) = (
             self.parties[event.from],
@@ -157,7 +158,7 @@ impl Data {
             {
                 let message =
                     format_args!("sent lines where records of {length} characters were agreed");
-                court.doubting(!session.is_only(Dialects::RFC477)).charge_side(
+                reporter.warn_if(!session.is_only(Dialects::RFC477)).report_side(
                     rules::DATA_FORM,
                     by,
                     event,
@@ -167,7 +168,7 @@ impl Data {
             (Layout::Lines, RecordEnd::EndOfFile | RecordEnd::Split)
                 if self.records == 1 && record.data.len() >= 160 =>
             {
-                court.doubting(true).charge_side(
+                reporter.warn_if(true).report_side(
                     rules::DATA_FORM,
                     by,
                     event,
@@ -175,9 +176,9 @@ impl Data {
                 );
             }
             (Layout::Lines, RecordEnd::Lf | RecordEnd::CrEscape) => {
-                court
-                    .doubting(true)
-                    .charge_side(rules::DATA_FORM, by, event, "ended a line without CR LF")
+                reporter
+                    .warn_if(true)
+                    .report_side(rules::DATA_FORM, by, event, "ended a line without CR LF")
                     .mark(end - 1..end, "expected CR LF, which is 0D 25 in EBCDIC");
                 return true;
             }
@@ -191,14 +192,14 @@ impl Data {
         event: &Event<'_>,
         record: &Record<'_>,
         session: &Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let (by, format, charset) =
             (self.parties[event.from], record.format, record.format.charset.unwrap_or_default());
         let columns = record.data.get(usize::from(format.asa)..).unwrap_or_default();
         match (format.layout, record.role) {
             (Layout::Fixed(length), _) if record.data.len() < length => {
-                court.charge_side(
+                reporter.report_side(
                     rules::RECORD_LENGTH,
                     by,
                     event,
@@ -209,7 +210,7 @@ impl Data {
                 );
             }
             (Layout::Fixed(..=81), Role::Punch) if session.is_only(Dialects::RFC477) => {
-                court.at_most(Severity::Note).charge_side(
+                reporter.at_most(Severity::Note).report_side(
                     rules::RECORD_LENGTH,
                     by,
                     event,
@@ -219,7 +220,7 @@ impl Data {
             (Layout::Lines | Layout::Records, Role::Deck)
                 if columns.iter().skip(80).any(|&byte| byte != charset.blank()) =>
             {
-                court.charge_side(
+                reporter.report_side(
                     rules::RECORD_LENGTH,
                     by,
                     event,
@@ -230,7 +231,7 @@ impl Data {
         }
         if record.role == Role::Deck {
             if session.scans_cards() {
-                self.late_card(event, columns, charset, court);
+                self.late_card(event, columns, charset, reporter);
             }
         } else if let Some(control) =
             record.data.first().map(|&first| charset.read(first)).filter(|_| format.asa)
@@ -243,12 +244,12 @@ impl Data {
                     "began a record with `{}`, which is no carriage control",
                     control.escape_ascii()
                 );
-                court.doubting(!is_477).charge_side(rules::CARRIAGE_CONTROL, by, event, message);
+                reporter.warn_if(!is_477).report_side(rules::CARRIAGE_CONTROL, by, event, message);
             }
         }
         self.since_marker = self.since_marker.map(|lines| lines.saturating_add(1));
         if self.since_marker == Some(LINES_WITHOUT_MARKER) {
-            court.charge_side(
+            reporter.report_side(
                 rules::RESTART_MARKERS,
                 by,
                 event,
@@ -262,7 +263,7 @@ impl Data {
         event: &Event<'_>,
         columns: &[u8],
         charset: Charset,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         if !columns.iter().map(|&byte| charset.read(byte).to_ascii_uppercase()).take(3).eq(*b"NET")
         {
@@ -273,7 +274,7 @@ impl Data {
                 parsed.error.is_none() && parsed.verb().is_some_and(|verb| verb.is_control_card())
             })
         {
-            court.charge_side(
+            reporter.report_side(
                 rules::NET_CARD_LATE,
                 Side::Client,
                 event,
@@ -287,7 +288,7 @@ impl Data {
         event: &Event<'_>,
         request: &Request<'_>,
         session: &mut Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         if let Some(command) = request.correct() {
             session.remember(command.operands.user, command.operands.password);
@@ -308,7 +309,7 @@ impl Data {
         };
         // It is not clear whether the padding of a card that is continued counts.
         let padded = request.line.text.contains("    ");
-        court.doubting(arguable || padded).charge_side(
+        reporter.warn_if(arguable || padded).report_side(
             rules::NET_CARD,
             Side::Client,
             event,

@@ -1,7 +1,7 @@
 //! The FTP dialogue in which an RJE server moves a job's file.
 
 use super::{MAX_LOGINS, Session, rules};
-use crate::check::{Court, Spot, Witness};
+use crate::check::{ConnInfo, Position, Reporter};
 use crate::codec::escape::escaped;
 use crate::expect::JobFile;
 use crate::ftp::{Era, Parameters, Request};
@@ -19,7 +19,7 @@ pub struct Ftp {
     certain: bool,
     whole: bool,
     /// USER and PASS: where each stood, and whether the RJE user had given it.
-    login: [Option<(Spot, bool)>; 2],
+    login: [Option<(Position, bool)>; 2],
     /// The FTP server has refused something, so the RJE server may try what else it can.
     refused: bool,
     transfers: u32,
@@ -28,10 +28,10 @@ pub struct Ftp {
 }
 
 impl Session {
-    pub(crate) fn ftp(&self, file: &JobFile, witness: Witness<'_>) -> Ftp {
+    pub(crate) fn ftp(&self, file: &JobFile, info: ConnInfo<'_>) -> Ftp {
         Ftp {
             file: file.clone(),
-            certain: witness.certain,
+            certain: info.certain,
             whole: true,
             login: [None; 2],
             refused: false,
@@ -47,14 +47,19 @@ impl Ftp {
         self.whole = false;
     }
 
-    pub(crate) fn event(&mut self, event: &Event<'_>, session: &Session, court: &mut Court<'_>) {
+    pub(crate) fn event(
+        &mut self,
+        event: &Event<'_>,
+        session: &Session,
+        reporter: &mut Reporter<'_>,
+    ) {
         // In RFC 725 the user runs FTP as they please.
         if !self.whole || !session.whole || session.is_only(Dialects::RFC725) {
             return;
         }
         match &event.message {
             Message::FtpReply(answer) => self.refused |= answer.reply.code.is_refusal(),
-            Message::FtpCommand(request) => self.command(event, request, session, court),
+            Message::FtpCommand(request) => self.command(event, request, session, reporter),
             _ => {}
         }
     }
@@ -64,7 +69,7 @@ impl Ftp {
         event: &Event<'_>,
         request: &Request<'_>,
         session: &Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let command = request.command;
         if let Some(which) = ["USER", "PASS"].iter().position(|verb| command.is(verb)) {
@@ -72,17 +77,17 @@ impl Ftp {
             let is_given = given.len() == MAX_LOGINS
                 || given.is_empty()
                 || given.iter().any(|value| value.eq_ignore_ascii_case(command.argument.trim()));
-            self.login[which] = Some((court.spot(event), is_given));
+            self.login[which] = Some((reporter.position(event), is_given));
         }
         if command.stores() || command.is("RETR") {
-            return self.transfer(event, request, session, court);
+            return self.transfer(event, request, session, reporter);
         }
         if !self.certain {
             return;
         }
         if command.is("BYTE") && command.argument.trim() != "8" {
-            court
-                .charge_side(
+            reporter
+                .report_side(
                     rules::FTP_PARAMETERS,
                     Side::Server,
                     event,
@@ -94,7 +99,7 @@ impl Ftp {
             if place < self.furthest && session.is_only(Dialects::RFC477) && !self.refused {
                 let message =
                     format_args!("sent {} after {}", UCSB_ORDER[place], UCSB_ORDER[self.furthest]);
-                court.doubting(request.era == Era::Rfc959).charge_side(
+                reporter.warn_if(request.era == Era::Rfc959).report_side(
                     rules::FTP_ORDER,
                     Side::Server,
                     event,
@@ -110,13 +115,13 @@ impl Ftp {
         event: &Event<'_>,
         request: &Request<'_>,
         session: &Session,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let (command, input) = (request.command, self.file.role == Role::Deck);
         self.transfers += 1;
         if self.transfers > 1 {
             if self.certain && !self.refused && session.is_only(Dialects::OFFICIAL) {
-                court.charge_side(
+                reporter.report_side(
                     rules::FTP_COMMAND,
                     Side::Server,
                     event,
@@ -129,13 +134,13 @@ impl Ftp {
         if command.argument.trim() != self.file.name {
             let is_users =
                 self.login.iter().all(|login| login.is_some_and(|(_, is_given)| is_given));
-            let charge = court.doubting(!is_users || !self.file.is_sole || !input).charge_side(
+            let report = reporter.warn_if(!is_users || !self.file.is_sole || !input).report_side(
                 rules::FTP_FILE,
                 Side::Server,
                 event,
                 "asked FTP for a file that the user did not name",
             );
-            return charge.mark(
+            return report.mark(
                 request.line.span(command.argument),
                 format_args!("expected {}", escaped(&self.file.name)),
             );
@@ -143,18 +148,20 @@ impl Ftp {
         if !self.certain {
             return;
         }
-        if let Some((spot, _)) = self.login.into_iter().flatten().find(|(_, is_given)| !is_given) {
+        if let Some((position, _)) =
+            self.login.into_iter().flatten().find(|(_, is_given)| !is_given)
+        {
             // A control card may have given it.
-            court
-                .doubting(
+            reporter
+                .warn_if(
                     !input
                         && (session.may_lack_cards
                             || session.jobs.has_read() && session.decks_seen == 0),
                 )
-                .charge_at(
+                .report_at(
                     rules::FTP_LOGIN,
                     Side::Server,
-                    spot,
+                    position,
                     "logged on to FTP with a name or password that the user did not give",
                 );
         }
@@ -165,9 +172,9 @@ impl Ftp {
                 command.verb.to_ascii_uppercase(),
                 if input { "input" } else { "output" }
             );
-            court
-                .doubting(self.refused)
-                .charge_side(rules::FTP_COMMAND, Side::Server, event, message)
+            reporter
+                .warn_if(self.refused)
+                .report_side(rules::FTP_COMMAND, Side::Server, event, message)
                 .mark(request.line.span(command.verb), format_args!("expected {wanted}"));
         }
         let table =
@@ -186,7 +193,7 @@ impl Ftp {
                 words(request.parameters),
                 words(expected)
             );
-            court.doubting(request.era == Era::Rfc959).charge_side(
+            reporter.warn_if(request.era == Era::Rfc959).report_side(
                 rules::FTP_PARAMETERS,
                 Side::Server,
                 event,

@@ -4,7 +4,7 @@
 
 use super::{Session, rules};
 use crate::Event;
-use crate::check::Court;
+use crate::check::Reporter;
 use crate::codec::escape::escaped;
 use crate::rje::{Answer, Dialects, Verb};
 
@@ -73,7 +73,7 @@ impl Session {
         answer: &Answer<'_>,
         verb: Option<Verb>,
         named: Option<String>,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let (code, is_725) = (answer.reply.code.0, self.is_only(Dialects::RFC725));
         match (verb, code) {
@@ -82,7 +82,7 @@ impl Session {
                     (self.jobs.begun + 1, self.jobs.unaccepted + 1, true);
             }
             (Some(Verb::Input), 260) | (Some(Verb::Sched), 360) => {
-                self.accepted(event, answer, court)
+                self.accepted(event, answer, reporter)
             }
             (Some(Verb::Sched), 125 | 150) => self.jobs.unaccepted = 1,
             (Some(Verb::Abort), 201 | 202)
@@ -107,7 +107,7 @@ impl Session {
                         escaped(id),
                         escaped(&named)
                     );
-                    court.charge(rules::JOB_ID, event, message);
+                    reporter.report(rules::JOB_ID, event, message);
                     self.whole = false;
                 }
                 _ if verb == Some(Verb::Cancel) => self.jobs.set(&named, Stage::Cancelled),
@@ -117,7 +117,7 @@ impl Session {
         let is_unknown = code == if is_725 { 563 } else { 464 }
             && matches!(verb, Some(Verb::Status | Verb::Cancel));
         if is_unknown && self.whole && self.jobs.stage(&named) == Some(Stage::Accepted) {
-            court.doubting(true).charge(
+            reporter.warn_if(true).report(
                 rules::JOB_ID,
                 event,
                 format_args!("does not know job {}, which it had accepted", escaped(&named)),
@@ -130,41 +130,41 @@ impl Session {
         &mut self,
         event: &Event<'_>,
         answer: &Answer<'_>,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let (code, is_725) = (answer.reply.code.0, self.is_only(Dialects::RFC725));
         match code {
             260 if !is_725 => {
                 if self.jobs.begun == 0 && self.whole {
-                    let charge =
-                        court.doubting(self.pending.is_empty() && !self.asked_for_input).charge(
+                    let report =
+                        reporter.warn_if(self.pending.is_empty() && !self.asked_for_input).report(
                             rules::JOB_ORDER,
                             event,
                             "accepted a job before it had begun to read one",
                         );
-                    charge.mark(0..3, "expected 240 first");
+                    report.mark(0..3, "expected 240 first");
                     self.whole = false;
                     self.pending
                         .iter_mut()
                         .for_each(|sent| sent.excused |= sent.verb == Some(Verb::Input));
                 }
-                self.accepted(event, answer, court);
+                self.accepted(event, answer, reporter);
             }
             240 => {
                 self.jobs.begun += 1;
-                self.progress(event, answer, None, court);
+                self.progress(event, answer, None, reporter);
             }
             260 | 261 => {
                 self.jobs.reading = self.jobs.unaccepted > 0;
-                self.progress(event, answer, Some(Stage::Completed), court);
+                self.progress(event, answer, Some(Stage::Completed), reporter);
             }
             446 => {
-                let charge = court.doubting(true).charge(
+                let report = reporter.warn_if(true).report(
                     rules::UNSOLICITED_REPLY,
                     event,
                     "sent 446, which is RFC 360's misprint",
                 );
-                charge.mark(0..3, "expected 466");
+                report.mark(0..3, "expected 466");
             }
             440..=442 | 460..=463 => {
                 self.jobs.unaccepted = self.jobs.unaccepted.saturating_sub(1);
@@ -178,19 +178,19 @@ impl Session {
         }
     }
 
-    fn accepted(&mut self, event: &Event<'_>, answer: &Answer<'_>, court: &mut Court<'_>) {
+    fn accepted(&mut self, event: &Event<'_>, answer: &Answer<'_>, reporter: &mut Reporter<'_>) {
         self.jobs.unaccepted = self.jobs.unaccepted.saturating_sub(1);
         let Some(id) = answer.job() else { return self.jobs.nameless = true };
         match self.jobs.stage(id).filter(|_| self.whole) {
             Some(Stage::Premature) => {
-                court.charge(
+                reporter.report(
                     rules::JOB_ORDER,
                     event,
                     format_args!("accepted job {} after it had reported its progress", escaped(id)),
                 );
             }
             Some(Stage::Accepted) => {
-                court.doubting(true).charge(
+                reporter.warn_if(true).report(
                     rules::JOB_ID,
                     event,
                     format_args!("gave the id {} to a second job", escaped(id)),
@@ -207,7 +207,7 @@ impl Session {
         event: &Event<'_>,
         answer: &Answer<'_>,
         next: Option<Stage>,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let Some(id) = answer.job().filter(|_| self.whole) else { return };
         let submitting = self.jobs.unaccepted > 0
@@ -218,7 +218,7 @@ impl Session {
             None if !self.jobs.nameless
                 && self.jobs.known.iter().any(|(_, stage)| *stage == Stage::Accepted) =>
             {
-                court.doubting(true).charge(
+                reporter.warn_if(true).report(
                     rules::JOB_ID,
                     event,
                     format_args!(
@@ -228,14 +228,14 @@ impl Session {
             }
             // RFC 477 may only promise to delete the job as soon as it can.
             Some(Stage::Cancelled) => {
-                court.doubting(self.dialects.meets(Dialects::RFC477)).charge(
+                reporter.warn_if(self.dialects.meets(Dialects::RFC477)).report(
                     rules::JOB_ID,
                     event,
                     format_args!("sent {code} for job {shown}, which it had cancelled"),
                 );
             }
             Some(Stage::Completed) => {
-                court.doubting(next.is_some()).charge(
+                reporter.warn_if(next.is_some()).report(
                     rules::JOB_ORDER,
                     event,
                     format_args!("sent {code} for job {shown}, which had completed"),

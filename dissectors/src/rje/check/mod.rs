@@ -14,7 +14,7 @@ pub use ftp::Ftp;
 
 use super::pairing::MAX_PENDING;
 use super::{Dialects, Verb};
-use crate::check::{Blind, Court, Docket, Spot};
+use crate::check::{Findings, NotJudged, Position, Reporter};
 use crate::message::{Fault, Message};
 use crate::stream::Close;
 use crate::{Event, Side};
@@ -24,7 +24,7 @@ const MAX_LOGINS: usize = 64;
 
 /// A command that has no reply yet.
 struct Sent {
-    spot: Spot,
+    position: Position,
     verb: Option<Verb>,
     /// It got a finding, so it gets no other.
     faulted: bool,
@@ -94,35 +94,43 @@ impl Session {
         }
     }
 
-    pub(crate) fn event(&mut self, event: &Event<'_>, court: &mut Court<'_>) {
+    pub(crate) fn event(&mut self, event: &Event<'_>, reporter: &mut Reporter<'_>) {
         match &event.message {
             Message::RjeCommand(request) => {
-                self.narrow(request.dialects, court);
-                self.command(event, request, court);
+                self.narrow(request.dialects, reporter);
+                self.command(event, request, reporter);
             }
             Message::RjeReply(answer) => {
-                self.narrow(answer.dialects, court);
-                self.reply(event, answer, court);
-                self.narrow(answer.remaining, court);
+                self.narrow(answer.dialects, reporter);
+                self.reply(event, answer, reporter);
+                self.narrow(answer.remaining, reporter);
             }
             Message::RjePrompt | Message::RjeMessage(_) => {
                 // Local syntax has its own log-on and settings, and no codes to follow them by.
-                court.docket.blind(Blind::LocalSyntax);
+                reporter.findings.not_judged(NotJudged::LocalSyntax);
                 self.lost();
             }
             Message::Record(_) => {
                 let mut inline = std::mem::replace(&mut self.inline, Data::inline());
-                inline.event(event, self, court);
+                inline.event(event, self, reporter);
                 self.inline = inline;
             }
             Message::Undecoded(undecoded) => match undecoded.fault {
                 Some(Fault::NoVerb) => {
-                    court.charge(rules::UNKNOWN_COMMAND, event, "sent a line that is no command");
-                    self.send(Sent { faulted: true, wrong: true, ..Sent::at(court.spot(event)) });
+                    reporter.report(
+                        rules::UNKNOWN_COMMAND,
+                        event,
+                        "sent a line that is no command",
+                    );
+                    self.send(Sent {
+                        faulted: true,
+                        wrong: true,
+                        ..Sent::at(reporter.position(event))
+                    });
                 }
                 Some(Fault::NoReplyCode) => {
-                    court
-                        .charge(rules::REPLY_FORMAT, event, "sent a line without a reply code")
+                    reporter
+                        .report(rules::REPLY_FORMAT, event, "sent a line without a reply code")
                         .mark(0..3, "expected three digits and a blank");
                     // It may have been the reply, and changed the state.
                     if !self.pending.is_empty() {
@@ -130,7 +138,7 @@ impl Session {
                     }
                 }
                 Some(Fault::LineTooLong) => {
-                    court.docket.blind(Blind::LongLine);
+                    reporter.findings.not_judged(NotJudged::LongLine);
                     self.spare_replies = 1;
                     self.lost();
                 }
@@ -141,8 +149,8 @@ impl Session {
         }
     }
 
-    fn narrow(&mut self, dialects: Dialects, court: &mut Court<'_>) {
-        (self.dialects, court.docket.dialects) = (dialects, dialects);
+    fn narrow(&mut self, dialects: Dialects, reporter: &mut Reporter<'_>) {
+        (self.dialects, reporter.findings.dialects) = (dialects, dialects);
     }
 
     fn is_only(&self, dialects: Dialects) -> bool {
@@ -174,9 +182,9 @@ impl Session {
         self.pending.clear();
     }
 
-    pub(crate) fn ended(&mut self, from: Side, close: Close, court: &mut Court<'_>) {
+    pub(crate) fn ended(&mut self, from: Side, close: Close, reporter: &mut Reporter<'_>) {
         if close == Close::Unseen && from == Side::Server && !self.closing {
-            court.docket.blind(Blind::End);
+            reporter.findings.not_judged(NotJudged::End);
         }
         // A server may close on a user who takes too long to log on.
         let owed = self
@@ -186,27 +194,27 @@ impl Session {
             .filter(|_| from == Side::Server && close == Close::Orderly && !self.closing);
         if let Some(sent) = owed {
             let message = format_args!("closed the connection without answering {}", sent.name());
-            court.doubting(self.log_on != LogOn::Done || sent.after_gap).charge_at(
+            reporter.warn_if(self.log_on != LogOn::Done || sent.after_gap).report_at(
                 rules::UNANSWERED,
                 Side::Server,
-                sent.spot,
+                sent.position,
                 message,
             );
         }
         self.closing |= close != Close::Unseen;
     }
 
-    pub fn finish(&self, docket: &mut Docket) {
+    pub fn finish(&self, findings: &mut Findings) {
         if self.jobs.has_read() && self.decks_seen == 0 {
-            docket.blind(Blind::NoData);
+            findings.not_judged(NotJudged::NoData);
         }
     }
 }
 
 impl Sent {
-    fn at(spot: Spot) -> Self {
+    fn at(position: Position) -> Self {
         Self {
-            spot,
+            position,
             verb: None,
             faulted: false,
             wrong: false,

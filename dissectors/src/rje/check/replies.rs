@@ -1,7 +1,7 @@
 //! Replies, and what they show of the commands that they answer.
 
 use super::{LogOn, Sent, Session, rules};
-use crate::check::Court;
+use crate::check::Reporter;
 use crate::reply::{Code, Style};
 use crate::rje::replies::{Fit, fit, row, stray};
 use crate::rje::{Answer, Asked, Cause, Dialect, Dialects, Verb};
@@ -9,8 +9,13 @@ use crate::telnet::Ending;
 use crate::{Event, Side};
 
 impl Session {
-    pub(super) fn reply(&mut self, event: &Event<'_>, answer: &Answer<'_>, court: &mut Court<'_>) {
-        self.format(event, answer, court);
+    pub(super) fn reply(
+        &mut self,
+        event: &Event<'_>,
+        answer: &Answer<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
+        self.format(event, answer, reporter);
         let code = answer.reply.code;
         if answer.reply.continued {
             return;
@@ -22,70 +27,82 @@ impl Session {
             .for_each(|sent| sent.excused |= code.0 == 226 && sent.verb == Some(Verb::Abort));
         match answer.cause {
             Cause::Answers(asked) | Cause::Advances(asked) => {
-                let earlier =
-                    self.pending.iter().take_while(|sent| sent.spot.offset < asked.offset).count();
+                let earlier = self
+                    .pending
+                    .iter()
+                    .take_while(|sent| sent.position.offset < asked.offset)
+                    .count();
                 let passed_over = self
                     .pending
                     .drain(..earlier)
                     .find(|sent| !sent.excused)
                     .filter(|_| answer.passed_over.is_some());
                 if let Some(sent) = passed_over.filter(|_| answer.sure && self.spare_replies == 0) {
-                    court.charge_at(
+                    reporter.report_at(
                         rules::UNANSWERED,
                         Side::Server,
-                        sent.spot,
+                        sent.position,
                         format_args!("never answered {}", sent.name()),
                     );
                     self.whole = false;
                 }
-                let sent =
-                    if self.pending.front().is_some_and(|sent| sent.spot.offset == asked.offset) {
-                        self.pending.pop_front()
-                    } else {
-                        None
-                    };
-                if answer.sure && !self.code(event, &asked, sent.as_ref(), code, court) {
+                let sent = if self
+                    .pending
+                    .front()
+                    .is_some_and(|sent| sent.position.offset == asked.offset)
+                {
+                    self.pending.pop_front()
+                } else {
+                    None
+                };
+                if answer.sure && !self.code(event, &asked, sent.as_ref(), code, reporter) {
                     // What the server meant by it is anybody's guess.
                     self.whole = false;
                 }
                 if let Some(sent) = &sent {
-                    self.exchange(event, sent, asked, code, court);
+                    self.exchange(event, sent, asked, code, reporter);
                 }
-                self.job_answer(event, answer, asked.verb, sent.and_then(|sent| sent.job), court);
+                self.job_answer(
+                    event,
+                    answer,
+                    asked.verb,
+                    sent.and_then(|sent| sent.job),
+                    reporter,
+                );
             }
-            Cause::Secondary => self.job_news(event, answer, court),
-            Cause::Unpaired if answer.sure => self.unsolicited(event, code, court),
+            Cause::Secondary => self.job_news(event, answer, reporter),
+            Cause::Unpaired if answer.sure => self.unsolicited(event, code, reporter),
             Cause::Unpaired | Cause::Spontaneous => {}
         }
     }
 
-    fn format(&self, event: &Event<'_>, answer: &Answer<'_>, court: &mut Court<'_>) {
+    fn format(&self, event: &Event<'_>, answer: &Answer<'_>, reporter: &mut Reporter<'_>) {
         let (reply, hyphens) = (&answer.reply, self.dialects.style() == Style::Hyphen);
         let blank = "expected a blank";
         match reply.separator {
-            None => court
-                .doubting(true)
-                .charge(rules::REPLY_FORMAT, event, "sent a code without text")
+            None => reporter
+                .warn_if(true)
+                .report(rules::REPLY_FORMAT, event, "sent a code without text")
                 .mark(3..3, blank),
             Some('-') if !hyphens => {
-                court
-                    .charge(rules::REPLY_FORMAT, event, "continued a reply with a hyphen")
+                reporter
+                    .report(rules::REPLY_FORMAT, event, "continued a reply with a hyphen")
                     .mark(3..4, "expected a blank, and blanks to start the next line");
             }
             Some(' ' | '-') if reply.ending != Ending::CrLf => {
                 let end = event.raw.len();
-                court
-                    .charge(rules::REPLY_FORMAT, event, "ended a reply without CR LF")
+                reporter
+                    .report(rules::REPLY_FORMAT, event, "ended a reply without CR LF")
                     .mark(end - 1..end, "expected CR LF");
             }
             Some(' ' | '-') if reply.unfinished && answer.closed => {
-                court
-                    .charge(rules::REPLY_FORMAT, event, "never ended a reply of several lines")
+                reporter
+                    .report(rules::REPLY_FORMAT, event, "never ended a reply of several lines")
                     .mark(3..4, format_args!("expected a last line that starts `{} `", reply.code));
             }
             Some(' ' | '-') => {}
-            Some(_) => court
-                .charge(rules::REPLY_FORMAT, event, "sent no blank after the code")
+            Some(_) => reporter
+                .report(rules::REPLY_FORMAT, event, "sent no blank after the code")
                 .mark(3..4, blank),
         }
     }
@@ -97,7 +114,7 @@ impl Session {
         asked: &Asked,
         sent: Option<&Sent>,
         code: Code,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) -> bool {
         let name = asked.verb.map_or("an unknown command", Verb::name);
         if self.dialects.contains(Dialect::Rfc360)
@@ -113,8 +130,8 @@ impl Session {
             return true;
         }
         if sent.is_some_and(|sent| sent.wrong) && !code.is_refusal() && code.0 != 360 {
-            court
-                .charge(
+            reporter
+                .report(
                     rules::MISTAKE_ACCEPTED,
                     event,
                     format_args!("accepted {name}, which was not correct"),
@@ -130,7 +147,7 @@ impl Session {
                     && !self.is_only(Dialects::RFC725)
                     && logged_on
                 {
-                    court.charge(
+                    reporter.report(
                         rules::CORRECT_REFUSED,
                         event,
                         format_args!("called a correct {name} malformed"),
@@ -138,7 +155,7 @@ impl Session {
                 }
                 true
             }
-            Some(fit) => self.wrong_code(event, asked, code, fit == Fit::Forgotten, court),
+            Some(fit) => self.wrong_code(event, asked, code, fit == Fit::Forgotten, reporter),
         }
     }
 
@@ -148,7 +165,7 @@ impl Session {
         asked: &Asked,
         code: Code,
         forgotten: bool,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) -> bool {
         let listed = asked
             .verb
@@ -165,14 +182,14 @@ impl Session {
             "answered {} with {code}",
             asked.verb.map_or("an unknown command", Verb::name)
         );
-        court
-            .doubting(forgotten || self.spare_replies > 0)
-            .charge(rules::REPLY_CODE, event, message)
+        reporter
+            .warn_if(forgotten || self.spare_replies > 0)
+            .report(rules::REPLY_CODE, event, message)
             .mark(0..3, format_args!("expected {expected}"));
         false
     }
 
-    fn unsolicited(&mut self, event: &Event<'_>, code: Code, court: &mut Court<'_>) {
+    fn unsolicited(&mut self, event: &Event<'_>, code: Code, reporter: &mut Reporter<'_>) {
         let is_card_error = self.dialects.contains(Dialect::Rfc360)
             && matches!(code.0, 500..=505)
             && self.asked_for_input;
@@ -190,12 +207,12 @@ impl Session {
         }
         let forgotten = self.dialects.iter().any(|dialect| stray(dialect).contains(code))
             || matches!(code.0, 100..=199 | 440..=442);
-        let charge = court.doubting(forgotten).charge(
+        let report = reporter.warn_if(forgotten).report(
             rules::UNSOLICITED_REPLY,
             event,
             format_args!("sent {code} when no command was waiting"),
         );
-        charge.mark(0..3, "not a code that may come unasked");
+        report.mark(0..3, "not a code that may come unasked");
     }
 
     /// Follows the log-on and the settings. Only now is it known what state the command met.
@@ -205,13 +222,13 @@ impl Session {
         sent: &Sent,
         asked: Asked,
         code: Code,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let Some(verb) = sent.verb else { return };
         let is_725 = self.is_only(Dialects::RFC725);
         let accepted = !code.is_refusal() && (code.0 != 360 || is_725);
         if self.whole && !sent.wrong {
-            self.order(event, sent, verb, code, accepted, court);
+            self.order(event, sent, verb, code, accepted, reporter);
         }
         match (verb, code.0) {
             (Verb::User | Verb::Pass | Verb::Acct, 230) | (Verb::Pass | Verb::Acct, 202) => {
@@ -246,7 +263,7 @@ impl Session {
         verb: Verb,
         code: Code,
         accepted: bool,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         use Verb::*;
         let (is_725, may_be_477) =
@@ -255,7 +272,7 @@ impl Session {
         match (self.log_on, verb) {
             (_, User) => {}
             (LogOn::Over, _) if accepted && verb != Bye => {
-                court.doubting(is_725).charge(
+                reporter.warn_if(is_725).report(
                     rules::SERVED_AFTER_BYE,
                     event,
                     format_args!("accepted {name} after the log-off"),
@@ -264,15 +281,15 @@ impl Session {
             (LogOn::Over, _) => {}
             (LogOn::No, Pass) => {
                 if blame_client {
-                    court.charge_at(
+                    reporter.report_at(
                         rules::PASS_ORDER,
                         Side::Client,
-                        sent.spot,
+                        sent.position,
                         "sent PASS without USER",
                     );
                 }
                 if code.0 == 230 {
-                    court.charge(
+                    reporter.report(
                         rules::SERVED_BEFORE_LOG_ON,
                         event,
                         "logged on a user who gave no name",
@@ -281,16 +298,16 @@ impl Session {
             }
             (_, Pass) => match self.previous {
                 Some((User, 230)) if code.0 != 230 && !is_725 => {
-                    court
-                        .charge(rules::PASS_REFUSED, event, "refused PASS after it had needed none")
+                    reporter
+                        .report(rules::PASS_REFUSED, event, "refused PASS after it had needed none")
                         .mark(0..3, "expected 230");
                 }
                 Some((User | Acct, _)) => {}
                 _ if blame_client => {
-                    court.doubting(true).charge_at(
+                    reporter.warn_if(true).report_at(
                         rules::PASS_ORDER,
                         Side::Client,
-                        sent.spot,
+                        sent.position,
                         "sent PASS, but not right after USER",
                     );
                 }
@@ -301,10 +318,10 @@ impl Session {
             (LogOn::No | LogOn::Begun, Bye | Reinit)
                 if !blame_client || self.previous.is_some() => {}
             (LogOn::No | LogOn::Begun, Bye | Reinit) => {
-                court.doubting(true).charge_at(
+                reporter.warn_if(true).report_at(
                     rules::LOG_ON_FIRST,
                     Side::Client,
-                    sent.spot,
+                    sent.position,
                     format_args!("began with {name}"),
                 );
             }
@@ -312,33 +329,33 @@ impl Session {
                 // A client that sends ahead could not know that its log-on would fail.
                 let is_first = self.log_on == LogOn::No;
                 if blame_client {
-                    court.doubting(!is_first && !self.is_only(Dialects::RFC477)).charge_at(
+                    reporter.warn_if(!is_first && !self.is_only(Dialects::RFC477)).report_at(
                         rules::LOG_ON_FIRST,
                         Side::Client,
-                        sent.spot,
+                        sent.position,
                         format_args!("sent {name} before it had logged on"),
                     );
                 }
                 if accepted {
                     let acts = matches!(verb, Input | Cancel | Alter | Change)
                         || self.is_only(Dialects::RFC477);
-                    let charge = court.doubting(!acts || is_725).charge(
+                    let report = reporter.warn_if(!acts || is_725).report(
                         rules::SERVED_BEFORE_LOG_ON,
                         event,
                         format_args!("accepted {name} before the log-on"),
                     );
-                    charge.mark(0..3, "expected a refusal");
+                    report.mark(0..3, "expected a refusal");
                 }
             }
             (LogOn::Done, Input) if !sent.names[0] => {
-                self.input(event, sent, code, accepted, court)
+                self.input(event, sent, code, accepted, reporter)
             }
             (LogOn::Done, Bye) if self.is_only(Dialects::OFFICIAL) => match code.0 {
-                231 if self.jobs.awaits_acceptance() => court
-                    .charge(rules::EARLY_LOG_OFF, event, "logged off while it was reading a deck")
+                231 if self.jobs.awaits_acceptance() => reporter
+                    .report(rules::EARLY_LOG_OFF, event, "logged off while it was reading a deck")
                     .mark(0..3, "expected 232"),
-                232 if !self.asked_for_input => court
-                    .charge(rules::EARLY_LOG_OFF, event, "put off the log-off with no deck to read")
+                232 if !self.asked_for_input => reporter
+                    .report(rules::EARLY_LOG_OFF, event, "put off the log-off with no deck to read")
                     .mark(0..3, "expected 231"),
                 _ => {}
             },
@@ -353,7 +370,7 @@ impl Session {
         sent: &Sent,
         code: Code,
         accepted: bool,
-        court: &mut Court<'_>,
+        reporter: &mut Reporter<'_>,
     ) {
         let lacking = match self.named {
             [false, _] => "source",
@@ -362,7 +379,7 @@ impl Session {
             _ if code.0 == 360
                 && (self.is_only(Dialects::RFC477) || self.is_only(Dialects::OFFICIAL)) =>
             {
-                court.charge(
+                reporter.report(
                     rules::CORRECT_REFUSED,
                     event,
                     "missed the source that it had accepted",
@@ -371,14 +388,14 @@ impl Session {
             }
             _ => return,
         };
-        court.charge_at(
+        reporter.report_at(
             rules::INPUT_WITHOUT_PATH,
             Side::Client,
-            sent.spot,
+            sent.position,
             format_args!("sent INPUT without having named a {lacking}"),
         );
         if accepted {
-            court.charge(
+            reporter.report(
                 rules::MISTAKE_ACCEPTED,
                 event,
                 format_args!("accepted INPUT without a {lacking}"),

@@ -1,7 +1,7 @@
 //! RJE's rules. Each cites RFC 360 and 407, then RFC 477, then RFC 725.
 
 crate::check::rules! {
-    LINE_END "rje.line-end" Warning habit
+    LINE_END "rje.line-end" Warning once_per_connection
     ["General Conventions 1", "General Information, rule 1", "Part II"]
     "A command ends with CR LF. A strict server ignores a lone LF and goes on waiting."
 
@@ -17,11 +17,11 @@ crate::check::rules! {
     ["INPATH/INPUT", "General Information, and INPATH", ""]
     "Numbers, names and attributes keep to the dialect's forms and lengths. Only a warning where the RFC's own examples do not."
 
-    PIPELINING "rje.pipelining" Note habit
+    PIPELINING "rje.pipelining" Note once_per_connection
     ["Sequencing of Commands and Replies", "", "Reply Codes, 1yz"]
     "The user should wait for a command's reply before sending the next."
 
-    LOG_ON_FIRST "rje.log-on-first" Error habit
+    LOG_ON_FIRST "rje.log-on-first" Error once_per_connection
     ["USER", "USER", ""]
     "USER comes first, and nothing but the log-on comes before its completion. RFC 477 excepts BYE, and by one reading ACCT, STATUS and SYNTAX."
 
@@ -33,11 +33,11 @@ crate::check::rules! {
     ["INPATH/INPUT", "INPUT", ""]
     "INPUT needs a source that was named before. RFC 477 needs a print pathname too."
 
-    AFTER_BYE "rje.after-bye" Error habit
+    AFTER_BYE "rje.after-bye" Error once_per_connection
     ["BYE", "BYE", "BYE"]
     "After BYE, the only command is a new USER."
 
-    REPLY_FORMAT "rje.reply-format" Error habit
+    REPLY_FORMAT "rje.reply-format" Error once_per_connection
     ["Replies over the Telnet Connection", "STATUS", "Reply Codes, and RFC 640"]
     "A reply is three digits, a blank, text and CR LF. It continues after blanks, or in RFC 725 from `ddd-` to `ddd `."
 
@@ -53,7 +53,7 @@ crate::check::rules! {
     ["General Specifications, RJE Command Replies", "Description of RJS Commands", "Reply codes for RJE"]
     "Every command gets a reply, unless the connection is given up first."
 
-    SERVED_BEFORE_LOG_ON "rje.served-before-log-on" Error habit
+    SERVED_BEFORE_LOG_ON "rje.served-before-log-on" Error once_per_connection
     ["General Specifications, RJE-Server", "Description of RJS Commands", "Access Control"]
     "The server logs nobody on without USER, and acts on jobs only after the log-on. Only a warning for mere settings, and in RFC 725."
 
@@ -69,7 +69,7 @@ crate::check::rules! {
     ["Replies over the Telnet Connection, 500", "appendix B", ""]
     "500, 501 and 502 are for commands whose syntax is wrong, and 360 is for INPUT without a source."
 
-    SERVED_AFTER_BYE "rje.served-after-bye" Error habit
+    SERVED_AFTER_BYE "rje.served-after-bye" Error once_per_connection
     ["BYE", "BYE", "BYE"]
     "After log-off the server carries out nothing but a new log-on."
 
@@ -89,7 +89,7 @@ crate::check::rules! {
     ["RJE Control Cards in the Input File", "", ""]
     "A control card holds a correct OUTUSER, OUTPASS, OUT or OP."
 
-    NET_CARD_LATE "rje.net-card-late" Note habit
+    NET_CARD_LATE "rje.net-card-late" Note once_per_connection
     ["RJE Control Cards in the Input File", "", ""]
     "Control cards come first in the file. A later one is taken for data."
 
@@ -97,31 +97,31 @@ crate::check::rules! {
     ["INPATH/INPUT", "INPUT", ""]
     "The server fetches a deck only after INPUT."
 
-    DATA_DIRECTION "rje.data-direction" Error habit
+    DATA_DIRECTION "rje.data-direction" Error once_per_connection
     ["INPATH/INPUT", "INPATH", "RJE with Telnet and Data Transfer"]
     "A deck goes to the server and output comes from it. A data connection carries nothing the other way."
 
-    DATA_CODE "rje.data-code" Error habit
+    DATA_CODE "rje.data-code" Error once_per_connection
     ["INPATH/INPUT, code", "INPATH, attributes", "RJE with Telnet and Data Transfer"]
     "Data is EBCDIC if its attributes have E, and ASCII if not."
 
-    DATA_FORM "rje.data-form" Error habit
+    DATA_FORM "rje.data-form" Error once_per_connection
     ["INPATH/INPUT, transmission", "RJS File Transfer", "RJE with Telnet and Data Transfer"]
     "Attribute T means lines that end with CR LF. A and N mean records, which on a socket only RFC 477 defines. The rest is a warning."
 
-    DATA_FRAMING "rje.data-framing" Error habit
+    DATA_FRAMING "rje.data-framing" Error once_per_connection
     ["RJE Use of File Transfer Protocol 3", "RJS File Transfer", "RJE with Telnet and Data Transfer"]
     "Blocks and compressed strings have defined descriptors, and nothing follows the end of the file."
 
-    RECORD_LENGTH "rje.record-length" Warning habit
+    RECORD_LENGTH "rje.record-length" Warning once_per_connection
     ["RJE Control Cards in the Input File", "RJS File Transfer", ""]
     "A card has at most 80 columns. On a socket, records have exactly 80 on input and 132 on output, and one more with attribute A."
 
-    CARRIAGE_CONTROL "rje.carriage-control" Error habit
+    CARRIAGE_CONTROL "rje.carriage-control" Error once_per_connection
     ["INPATH/INPUT, transmission", "RJS File Transfer", ""]
     "Output with attribute A starts each record with an ASA character. Only RFC 477 lists them, so elsewhere it is a warning."
 
-    FTP_LOGIN "rje.ftp-login" Error habit
+    FTP_LOGIN "rje.ftp-login" Error once_per_connection
     ["RJE Use of File Transfer Protocol 1", "RJS File Transfer", ""]
     "The server logs on to FTP with a user name and a password that the RJE user gave."
 
@@ -137,11 +137,11 @@ crate::check::rules! {
     ["RJE Use of File Transfer Protocol 2 and 3", "RJS File Transfer", ""]
     "The byte size is 8, and TYPE, STRU and MODE follow from the attributes. Only a warning with RFC 959, whose letters differ."
 
-    FTP_ORDER "rje.ftp-order" Error habit
+    FTP_ORDER "rje.ftp-order" Error once_per_connection
     ["", "RJS File Transfer", ""]
     "The FTP commands come in this order: USER, PASS, ACCT, BYTE, ALLO, TYPE, STRU, MODE, SOCK, and APPE or RETR."
 
-    RESTART_MARKERS "rje.restart-markers" Warning habit
+    RESTART_MARKERS "rje.restart-markers" Warning once_per_connection
     ["RJE Use of File Transfer Protocol 5", "", ""]
     "Output in blocks has a restart marker about every 100 lines."
 }

@@ -1,6 +1,6 @@
 //! Submits a deck in any RJE dialect.
 
-mod proposal;
+mod rfc725;
 
 use std::net::SocketAddr;
 
@@ -12,12 +12,12 @@ use rjescope_dissectors::rje::{Attributes, Dialect, Integer, Pathname, Target, T
 use rjescope_dissectors::transfer::{Format, Plan, Reader, Role, Writer};
 use rjescope_dissectors::{Event, Side};
 
-use super::{Desk, Order, PUNCH_WAIT, Refused};
+use super::{Order, OutputSink, PUNCH_WAIT, Refused};
 use crate::job::Records;
 use crate::job::batch::File;
-use crate::peer::dialogue::{Heard, Next, Reply, Talk};
-use crate::peer::transfer::Feed;
-use crate::transport::{Link, Listener};
+use crate::peer::dialogue::{Dialogue, Next, Received, Reply};
+use crate::peer::transfer::RecordSource;
+use crate::transport::{ConnId, Listener};
 
 /// RFC 725's three models.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,9 +39,9 @@ pub struct Options {
 }
 
 /// Connects to an RJE server.
-fn connect(talk: &mut Talk<'_>, server: SocketAddr, dialect: Dialect) -> Result<Link> {
-    let control = talk.connect(server)?;
-    talk.attach(control, Service::Rje(dialect.into()).dissector(), Side::Client);
+fn connect(dialogue: &mut Dialogue<'_>, server: SocketAddr, dialect: Dialect) -> Result<ConnId> {
+    let control = dialogue.connect(server)?;
+    dialogue.attach(control, Service::Rje(dialect.into()).dissector(), Side::Client);
     Ok(control)
 }
 
@@ -61,30 +61,30 @@ fn own_socket(
 /// A deck as a data connection carries it.
 fn pack(deck: &Records, format: Format) -> Vec<u8> {
     let (mut feed, writer, mut out) =
-        (Feed::cards(deck.clone()), Writer::new(format, Era::Rfc959), Vec::new());
+        (RecordSource::cards(deck.clone()), Writer::new(format, Era::Rfc959), Vec::new());
     while feed.next(format, |card| writer.record(card, &mut out)) {}
     writer.finish(&mut out);
     out
 }
 
-fn read_as(talk: &mut Talk<'_>, link: Link, role: Role, format: Format) {
+fn read_as(dialogue: &mut Dialogue<'_>, conn: ConnId, role: Role, format: Format) {
     let sender = if role == Role::Deck { Side::Client } else { Side::Server };
-    talk.attach(
-        link,
+    dialogue.attach(
+        conn,
         Box::new(Reader::new(&Plan::new(role, Default::default()), format, sender)),
         Side::Client,
     );
 }
 
 struct Run<'a, 'n> {
-    talk: &'a mut Talk<'n>,
-    desk: &'a mut dyn Desk,
+    dialogue: &'a mut Dialogue<'n>,
+    sink: &'a mut dyn OutputSink,
     order: &'a Order,
-    control: Link,
+    control: ConnId,
     dialect: Dialect,
     /// Where the server is to connect, and for what.
     ports: Vec<(Listener, Role, Format)>,
-    arriving: Vec<(Link, File, Format, Records)>,
+    arriving: Vec<(ConnId, File, Format, Records)>,
     /// RFC 725's output on the control connection.
     inline: Records,
     jobs: Vec<String>,
@@ -93,16 +93,16 @@ struct Run<'a, 'n> {
 }
 
 pub fn submit(
-    talk: &mut Talk<'_>,
+    dialogue: &mut Dialogue<'_>,
     order: &Order,
     options: &Options,
-    desk: &mut dyn Desk,
+    sink: &mut dyn OutputSink,
 ) -> Result<()> {
-    let (control, dialect) = (connect(talk, order.server, options.dialect)?, options.dialect);
+    let (control, dialect) = (connect(dialogue, order.server, options.dialect)?, options.dialect);
     let (ports, arriving, inline, jobs, completed, received) = Default::default();
     let mut run = Run {
-        talk,
-        desk,
+        dialogue,
+        sink,
         order,
         control,
         dialect,
@@ -126,45 +126,45 @@ pub fn submit(
 impl Run<'_, '_> {
     /// Deals with the next thing that happens, and returns it if it is a reply. None after `patience`.
     fn step(&mut self, patience: std::time::Duration) -> Result<Option<Option<Reply>>> {
-        let links: Vec<_> =
-            self.arriving.iter().map(|(link, ..)| *link).chain([self.control]).collect();
+        let conns: Vec<_> =
+            self.arriving.iter().map(|(conn, ..)| *conn).chain([self.control]).collect();
         let listeners: Vec<_> = self.ports.iter().map(|(listener, ..)| *listener).collect();
-        match self.talk.poll(&links, &listeners, patience) {
+        match self.dialogue.poll(&conns, &listeners, patience) {
             None => return Ok(None),
-            Some(Next::Accepted(listener, link)) => {
+            Some(Next::Accepted(listener, conn)) => {
                 let Some(&(_, role, format)) =
                     self.ports.iter().find(|(known, ..)| *known == listener)
                 else {
                     return Ok(Some(None));
                 };
-                read_as(self.talk, link, role, format);
+                read_as(self.dialogue, conn, role, format);
                 if role == Role::Deck {
-                    self.talk.send(link, &pack(&self.order.deck, format));
-                    self.talk.net.close(link);
-                    self.desk.show(&format!("sent {} cards", self.order.deck.len()));
+                    self.dialogue.send(conn, &pack(&self.order.deck, format));
+                    self.dialogue.net.close(conn);
+                    self.sink.show(&format!("sent {} cards", self.order.deck.len()));
                 } else {
                     self.arriving.push((
-                        link,
+                        conn,
                         if role == Role::Print { File::Print } else { File::Punch },
                         format,
                         Records::new(),
                     ));
                 }
             }
-            Some(Next::Heard(link, heard)) if link == self.control => {
+            Some(Next::Received(conn, heard)) if conn == self.control => {
                 return self.control_heard(heard).map(Some);
             }
-            Some(Next::Heard(link, heard)) => {
+            Some(Next::Received(conn, heard)) => {
                 let index =
-                    self.arriving.iter().position(|(known, ..)| *known == link).unwrap_or_default();
+                    self.arriving.iter().position(|(known, ..)| *known == conn).unwrap_or_default();
                 match heard {
-                    Heard::Record(record) => self.arriving[index].3.push(record),
-                    Heard::Marker(_) => {}
-                    Heard::End => {
-                        let (link, file, format, records) = self.arriving.remove(index);
+                    Received::Record(record) => self.arriving[index].3.push(record),
+                    Received::Marker(_) => {}
+                    Received::End => {
+                        let (conn, file, format, records) = self.arriving.remove(index);
                         self.keep(file, &records, format)
-                            .inspect_err(|_| self.talk.net.abort(link))?;
-                        self.talk.net.close(link);
+                            .inspect_err(|_| self.dialogue.net.abort(conn))?;
+                        self.dialogue.net.close(conn);
                     }
                     _ => bail!(
                         "the {} output broke off after {} records",
@@ -179,14 +179,14 @@ impl Run<'_, '_> {
 
     fn keep(&mut self, file: File, records: &Records, format: Format) -> Result<()> {
         self.received[file as usize] += 1;
-        self.desk.keep(&self.order.job_name(), file, records, format)
+        self.sink.keep(&self.order.job_name(), file, records, format)
     }
 
-    fn control_heard(&mut self, heard: Heard) -> Result<Option<Reply>> {
+    fn control_heard(&mut self, heard: Received) -> Result<Option<Reply>> {
         let is_725 = self.dialect == Dialect::Rfc725;
         match heard {
-            Heard::Reply(reply) => {
-                self.desk.show(&format!(
+            Received::Reply(reply) => {
+                self.sink.show(&format!(
                     "< {} {}",
                     reply.code,
                     reply.text.replace('\n', "\n<     ")
@@ -212,12 +212,12 @@ impl Run<'_, '_> {
                 }
                 return Ok(Some(reply));
             }
-            Heard::More(text) => self.desk.show(&format!("<     {text}")),
-            Heard::Record(record) => self.inline.push(record),
-            Heard::Malformed(reason) => {
+            Received::More(text) => self.sink.show(&format!("<     {text}")),
+            Received::Record(record) => self.inline.push(record),
+            Received::Malformed(reason) => {
                 bail!("the server sent {reason}. Does it speak {}?", self.dialect.protocol())
             }
-            Heard::Closed(_) => bail!("the server closed the connection"),
+            Received::Closed(_) => bail!("the server closed the connection"),
             _ => {}
         }
         Ok(None)
@@ -225,7 +225,7 @@ impl Run<'_, '_> {
 
     fn wait(&mut self, what: &str, done: impl Fn(&Self) -> bool) -> Result<()> {
         while !done(self) {
-            self.step(self.talk.timeout)?.ok_or_else(|| self.talk.late(what))?;
+            self.step(self.dialogue.timeout)?.ok_or_else(|| self.dialogue.late(what))?;
         }
         Ok(())
     }
@@ -233,8 +233,8 @@ impl Run<'_, '_> {
     fn answer(&mut self, what: &str) -> Result<Reply> {
         loop {
             match self
-                .step(self.talk.timeout)?
-                .ok_or_else(|| self.talk.late(&format!("the reply to {what}")))?
+                .step(self.dialogue.timeout)?
+                .ok_or_else(|| self.dialogue.late(&format!("the reply to {what}")))?
             {
                 Some(reply) if reply.code.is_refusal() && reply.answers.is_some() => {
                     bail!(Refused(format!("{what}: {} {}", reply.code, reply.text)))
@@ -249,7 +249,7 @@ impl Run<'_, '_> {
 
     fn tell(&mut self, line: &str) {
         let mut masked = |event: &Event<'_>| {
-            self.desk.show(&format!("> {}", Describer::default().summary(event).text))
+            self.sink.show(&format!("> {}", Describer::default().summary(event).text))
         };
         Service::Rje(self.dialect.into()).dissector().data(
             Side::Client,
@@ -257,7 +257,7 @@ impl Run<'_, '_> {
             Default::default(),
             &mut masked,
         );
-        self.talk.say(self.control, line);
+        self.dialogue.say(self.control, line);
     }
 
     /// Sends a command, and fails if it is refused.
@@ -271,7 +271,7 @@ impl Run<'_, '_> {
         let patience = if matches!(self.dialect, Dialect::Rfc360 | Dialect::Rfc407) {
             PUNCH_WAIT
         } else {
-            self.talk.timeout
+            self.dialogue.timeout
         };
         while let Some(reply) = self.step(patience)? {
             match reply.map(|reply| reply.code.0) {
@@ -303,7 +303,7 @@ impl Run<'_, '_> {
         if let Some(pathname) = given {
             return Ok(pathname.clone());
         }
-        let listener = self.talk.listen_beside(self.control)?;
+        let listener = self.dialogue.listen_beside(self.control)?;
         let (pathname, format) = own_socket(listener, self.dialect, attributes, role == Role::Deck);
         self.ports.push((listener, role, format));
         Ok(pathname)

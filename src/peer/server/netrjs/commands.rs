@@ -3,10 +3,10 @@
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::netrjs::console::{Command, Number, Verb};
 
-use super::Server;
-use crate::job::batch::{Fate, File, Job, Stage};
+use super::NetrjsServer;
+use crate::job::batch::{Disposition, File, Job, Stage};
 use crate::peer::server::MAX_TRIES;
-use crate::transport::Net;
+use crate::transport::Network;
 
 /// The most extra copies of an output.
 const MAX_COPIES: u32 = 99;
@@ -30,8 +30,8 @@ fn is_terminal_id(id: &str) -> bool {
     (1..=8).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_graphic())
 }
 
-impl Server {
-    pub(super) fn command(&mut self, id: u64, line: &str, net: &mut dyn Net) {
+impl NetrjsServer {
+    pub(super) fn command(&mut self, id: u64, line: &str, net: &mut dyn Network) {
         let (Some(command), Some(session)) = (Command::parse(line), self.sessions.get_mut(&id))
         else {
             return;
@@ -113,7 +113,7 @@ impl Server {
         self.offer(&terminal, net);
     }
 
-    fn sign_on(&mut self, id: u64, command: Command<'_>, net: &mut dyn Net) {
+    fn sign_on(&mut self, id: u64, command: Command<'_>, net: &mut dyn Network) {
         let access = &self.settings.access;
         let Some(session) = self.sessions.get_mut(&id) else { return };
         let (number, text) = match command.signon() {
@@ -160,10 +160,12 @@ impl Server {
             })
     }
 
-    fn status(&self, id: u64, terminal: &str, words: &[&str], net: &mut dyn Net) {
+    fn status(&self, id: u64, terminal: &str, words: &[&str], net: &mut dyn Network) {
         let jobs: Vec<_> = self.batch.owned_by(terminal).filter(|job| !job.is_finished()).collect();
         let state = |job: &Job| {
-            let queue = |file: File| if job.output(file).fate == Fate::Hold { 'D' } else { 'A' };
+            let queue = |file: File| {
+                if job.output(file).disposition == Disposition::Hold { 'D' } else { 'A' }
+            };
             let waiting = File::BOTH
                 .into_iter()
                 .filter(|file| job.output(*file).records > 0)
@@ -201,7 +203,7 @@ impl Server {
         }
     }
 
-    fn message(&mut self, from: &str, operands: &str, net: &mut dyn Net) -> Said {
+    fn message(&mut self, from: &str, operands: &str, net: &mut dyn Network) -> Said {
         let (to, text) = operands.split_once([' ', ',']).unwrap_or((operands, ""));
         let sessions = self.sessions_of(&to.to_ascii_uppercase());
         if sessions.is_empty() {
@@ -237,7 +239,7 @@ impl Server {
         terminal: &str,
         verb: Verb,
         words: &[&str],
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) -> Said {
         let (names, destination, copies) = match (verb, words) {
             (Verb::Route, [to, names @ ..])
@@ -277,11 +279,15 @@ impl Server {
             }
             self.batch.change(number, |job| {
                 destination.clone_into(&mut job.owner);
-                for output in job.outputs.iter_mut().filter(|output| output.fate != Fate::Discard) {
+                for output in job
+                    .outputs
+                    .iter_mut()
+                    .filter(|output| output.disposition != Disposition::Discard)
+                {
                     match verb {
-                        Verb::Defer => output.fate = Fate::Hold,
-                        Verb::Reset => output.fate = Fate::Send,
-                        Verb::Can => output.fate = Fate::Discard,
+                        Verb::Defer => output.disposition = Disposition::Hold,
+                        Verb::Reset => output.disposition = Disposition::Send,
+                        Verb::Can => output.disposition = Disposition::Discard,
                         Verb::Repeat => {
                             output.extra_copies =
                                 output.extra_copies.saturating_add(copies).min(MAX_COPIES)
@@ -292,8 +298,8 @@ impl Server {
                                 .iter()
                                 .copied()
                                 .rfind(|start| *start <= output.resume);
-                            (output.fate, output.resume) = (
-                                Fate::Send,
+                            (output.disposition, output.resume) = (
+                                Disposition::Send,
                                 data_set.filter(|_| !names.contains(&"JOB")).unwrap_or(0),
                             );
                         }
@@ -312,7 +318,7 @@ impl Server {
     }
 
     /// Aborts the channels that are sending a job's output.
-    fn interrupt(&mut self, terminal: &str, number: u64, net: &mut dyn Net) {
+    fn interrupt(&mut self, terminal: &str, number: u64, net: &mut dyn Network) {
         for id in self.sessions_of(terminal) {
             for file in File::BOTH {
                 if self

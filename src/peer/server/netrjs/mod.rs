@@ -15,7 +15,7 @@ use rjescope_dissectors::telnet::{self, Editing, Ending, Item};
 
 use super::{Access, LOG_ON_TIME, Limits};
 use crate::job::batch::{Batch, File};
-use crate::transport::{Ends, Input, Link, Listener, Machine, Net};
+use crate::transport::{ConnId, Ends, Input, Listener, Network, Server};
 
 /// A channel that moves nothing for this long is aborted (sections D and E).
 pub const CHANNEL_TIME: Duration = Duration::from_secs(300);
@@ -47,7 +47,7 @@ pub struct Settings {
 }
 
 struct Session {
-    console: Link,
+    console: ConnId,
     ends: Ends,
     lines: telnet::Reader,
     /// For the reader, the printer and the punch.
@@ -66,7 +66,7 @@ struct Session {
     outputs: [Option<output::Channel>; 2],
 }
 
-pub struct Server {
+pub struct NetrjsServer {
     settings: Settings,
     batch: Batch,
     /// By the id of their console, which is the tag of their channels.
@@ -77,7 +77,7 @@ pub struct Server {
     mail: Vec<(String, Number, String)>,
 }
 
-impl Server {
+impl NetrjsServer {
     const MAX_MAIL: usize = 1024;
 
     pub fn new(settings: Settings, batch: Batch) -> Self {
@@ -90,7 +90,7 @@ impl Server {
         }
     }
 
-    fn say(&self, id: u64, number: Number, text: &str, net: &mut dyn Net) {
+    fn say(&self, id: u64, number: Number, text: &str, net: &mut dyn Network) {
         let Some(session) = self.sessions.get(&id) else { return };
         let text: String =
             text.chars().map(|c| if matches!(c, ' '..='~') { c } else { '?' }).collect();
@@ -116,7 +116,7 @@ impl Server {
         self.mail.push((terminal, number, text));
     }
 
-    fn welcome(&mut self, console: Link, ends: Ends, net: &mut dyn Net) {
+    fn welcome(&mut self, console: ConnId, ends: Ends, net: &mut dyn Network) {
         // With no port free, the refusal is to close (section C).
         let ports = (self.sessions.len() < self.settings.limits.sessions)
             .then(|| (0..64).find_map(|_| listen_for_channels(ends.local, None, console.id, net)));
@@ -146,7 +146,7 @@ impl Server {
         self.sessions.insert(console.id, session);
     }
 
-    fn console_data(&mut self, id: u64, mut bytes: &[u8], net: &mut dyn Net) {
+    fn console_data(&mut self, id: u64, mut bytes: &[u8], net: &mut dyn Network) {
         while let Some(session) = self.sessions.get_mut(&id) {
             session.heard = net.now();
             match session.lines.next(&mut bytes, Default::default(), Editing::Console) {
@@ -163,13 +163,19 @@ impl Server {
         }
     }
 
-    fn channel_opened(&mut self, link: Link, listener: Listener, ends: Ends, net: &mut dyn Net) {
+    fn channel_opened(
+        &mut self,
+        conn: ConnId,
+        listener: Listener,
+        ends: Ends,
+        net: &mut dyn Network,
+    ) {
         let Some(session) = self
             .sessions
-            .get_mut(&link.tag)
+            .get_mut(&conn.tag)
             .filter(|session| session.ends.peer.ip() == ends.peer.ip())
         else {
-            return net.abort(link);
+            return net.abort(conn);
         };
         let index =
             session.listeners.iter().position(|known| *known == listener).unwrap_or_default();
@@ -183,24 +189,24 @@ impl Server {
             Some(_) if session.signing_off => "THE TERMINAL IS SIGNING OFF",
             Some(_) if is_taken => "IT IS OPEN ALREADY",
             Some(_) if index == 0 => {
-                return session.reader = Some(reader::Reader::new(link, &self.settings, net.now()));
+                return session.reader = Some(reader::Reader::new(conn, &self.settings, net.now()));
             }
             Some(_) => {
-                session.outputs[index - 1] = Some(output::Channel::new(link, net.now()));
-                return self.pump(link.tag, File::BOTH[index - 1], net);
+                session.outputs[index - 1] = Some(output::Channel::new(conn, net.now()));
+                return self.pump(conn.tag, File::BOTH[index - 1], net);
             }
         };
         self.say(
-            link.tag,
+            conn.tag,
             Number::CHANNEL_REFUSED,
             &format!("{} REFUSED - {reason}", Device::ALL[index].name().to_uppercase()),
             net,
         );
-        net.close(link);
+        net.close(conn);
     }
 
     /// Closes all of a session's connections.
-    fn end(&mut self, id: u64, net: &mut dyn Net) {
+    fn end(&mut self, id: u64, net: &mut dyn Network) {
         self.abort_reader(id, None, net);
         File::BOTH.into_iter().for_each(|file| self.close_output(id, file, false, net));
         let Some(session) = self.sessions.remove(&id) else { return };
@@ -211,7 +217,7 @@ impl Server {
     }
 
     /// Completes a sign-off once no transfer is in progress.
-    fn sign_off(&mut self, id: u64, net: &mut dyn Net) {
+    fn sign_off(&mut self, id: u64, net: &mut dyn Network) {
         let is_idle = |session: &Session| {
             session.outputs.iter().flatten().all(output::Channel::is_idle)
                 && session.reader.as_ref().is_none_or(reader::Reader::is_idle)
@@ -222,16 +228,17 @@ impl Server {
         }
     }
 
-    fn advance(&mut self, net: &mut dyn Net) {
+    fn advance(&mut self, net: &mut dyn Network) {
         for number in self.batch.advance(net.now()) {
             let Some(job) = self.batch.job(number).cloned() else { continue };
             for id in self.sessions_of(&job.owner).into_iter().filter(|id| self.is_for(&job, *id)) {
                 for file in File::BOTH.into_iter().filter(|file| job.output(*file).records > 0) {
-                    let queue = if job.output(file).fate == crate::job::batch::Fate::Hold {
-                        "DEFERRED"
-                    } else {
-                        "IMMED"
-                    };
+                    let queue =
+                        if job.output(file).disposition == crate::job::batch::Disposition::Hold {
+                            "DEFERRED"
+                        } else {
+                            "IMMED"
+                        };
                     self.say(
                         id,
                         Number::OUTPUT_READY,
@@ -254,7 +261,7 @@ pub fn listen_for_channels(
     local: SocketAddr,
     base: Option<u16>,
     tag: u64,
-    net: &mut dyn Net,
+    net: &mut dyn Network,
 ) -> Option<(u16, Vec<Listener>)> {
     let first = net
         .listen(SocketAddr::new(local.ip(), base.map_or(Some(0), |base| base.checked_add(2))?), tag)
@@ -272,33 +279,33 @@ pub fn listen_for_channels(
     Some((base, listeners))
 }
 
-impl Machine for Server {
-    fn input(&mut self, link: Link, input: Input, net: &mut dyn Net) {
-        let id = if link.tag == 0 { link.id } else { link.tag };
-        match (link.tag, input) {
-            (0, Input::Accepted(_, ends)) => self.welcome(link, ends, net),
+impl Server for NetrjsServer {
+    fn input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) {
+        let id = if conn.tag == 0 { conn.id } else { conn.tag };
+        match (conn.tag, input) {
+            (0, Input::Accepted(_, ends)) => self.welcome(conn, ends, net),
             (0, Input::Data(bytes)) => self.console_data(id, &bytes, net),
             (0, Input::Eof)
                 if self.sessions.get(&id).is_some_and(|session| session.signing_off) => {}
             (0, Input::Eof | Input::Gone(_)) => self.end(id, net),
             (0, _) => {}
-            (_, Input::Accepted(listener, ends)) => self.channel_opened(link, listener, ends, net),
+            (_, Input::Accepted(listener, ends)) => self.channel_opened(conn, listener, ends, net),
             (_, input)
                 if self
                     .sessions
                     .get(&id)
                     .and_then(|session| session.reader.as_ref())
-                    .is_some_and(|reader| reader.link == link) =>
+                    .is_some_and(|reader| reader.conn == conn) =>
             {
                 self.reader_input(id, input, net);
             }
-            (_, input) => self.output_input(link, input, net),
+            (_, input) => self.output_input(conn, input, net),
         }
         self.advance(net);
         self.sign_off(id, net);
     }
 
-    fn tick(&mut self, net: &mut dyn Net) {
+    fn tick(&mut self, net: &mut dyn Network) {
         let (now, idle) = (net.now(), self.settings.limits.idle);
         let is_stuck = |heard: Duration| now > heard + CHANNEL_TIME;
         let mut overdue = Vec::new();
@@ -332,7 +339,7 @@ impl Machine for Server {
         self.advance(net);
     }
 
-    fn stop(&mut self, net: &mut dyn Net) {
+    fn stop(&mut self, net: &mut dyn Network) {
         // No output is to start while the sessions close.
         self.sessions.values_mut().for_each(|session| session.signing_off = true);
         while let Some((&id, _)) = self.sessions.first_key_value() {

@@ -7,25 +7,25 @@ use rjescope_dissectors::netrjs::console::Number;
 use rjescope_dissectors::netrjs::{Device, JobName, Packer, RecordFormat};
 use rjescope_dissectors::transfer::{Format, Layout};
 
-use super::Server;
-use crate::job::batch::{Fate, File, Job};
+use super::NetrjsServer;
+use crate::job::batch::{Disposition, File, Job};
 use crate::peer::server::PAGE;
-use crate::peer::transfer::{BATCH, Feed};
-use crate::transport::{Input, Link, Net};
+use crate::peer::transfer::{BATCH, RecordSource};
+use crate::transport::{ConnId, Input, Network};
 
 /// TCP does not say what the user has read. This much may have been in its buffers, so after an
 /// abort the output goes back this far, where CCN went back a page.
 const IN_FLIGHT: usize = 16 << 20;
 
 pub struct Channel {
-    link: Link,
+    conn: ConnId,
     pub sending: Option<Sending>,
     pub heard: Duration,
 }
 
 pub struct Sending {
     pub job: u64,
-    pub feed: Feed,
+    pub feed: RecordSource,
     /// Where each data set starts, and where the last ends.
     bounds: Vec<usize>,
     packer: Packer,
@@ -33,8 +33,8 @@ pub struct Sending {
 }
 
 impl Channel {
-    pub fn new(link: Link, now: Duration) -> Self {
-        Self { link, sending: None, heard: now }
+    pub fn new(conn: ConnId, now: Duration) -> Self {
+        Self { conn, sending: None, heard: now }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -82,7 +82,7 @@ fn separator(name: &str, file: File) -> Vec<Vec<u8>> {
     lines.iter().map(|line| Ebcdic.bytes(line)).collect()
 }
 
-impl Server {
+impl NetrjsServer {
     /// While the session that submitted a job is signed on, the output is that session's.
     pub(super) fn is_for(&self, job: &Job, id: u64) -> bool {
         let is_claimed = |other: u64| {
@@ -100,7 +100,7 @@ impl Server {
     }
 
     /// Starts output on any of the terminal's channels that wait for some.
-    pub(super) fn offer(&mut self, terminal: &str, net: &mut dyn Net) {
+    pub(super) fn offer(&mut self, terminal: &str, net: &mut dyn Network) {
         for id in self.sessions_of(terminal) {
             for file in File::BOTH {
                 if self.channel(id, file).is_some_and(|channel| channel.is_idle()) {
@@ -115,13 +115,14 @@ impl Server {
             self.sessions.get(&id).filter(|session| !session.signing_off)?.terminal.clone()?;
         let is_due = |job: &&Job| {
             job.output(file).records > 0
-                && job.output(file).fate == Fate::Send
+                && job.output(file).disposition == Disposition::Send
                 && !job.output(file).busy
                 && self.is_for(job, id)
         };
         let job = self.batch.owned_by(&terminal).find(is_due)?.clone();
         let Ok(records) = self.batch.read(job.number, file) else {
-            self.batch.touch(job.number, |job| job.output_mut(file).fate = Fate::Hold);
+            self.batch
+                .touch(job.number, |job| job.output_mut(file).disposition = Disposition::Hold);
             return None;
         };
         self.batch.touch(job.number, |job| job.output_mut(file).busy = true);
@@ -150,7 +151,7 @@ impl Server {
         } else {
             Vec::new()
         };
-        let mut feed = Feed { records: separator, has_control: format.asa, position: 0 };
+        let mut feed = RecordSource { records: separator, has_control: format.asa, position: 0 };
         while feed.next(format, |record| packer.record(record, out)) {}
         let bounds = [0]
             .into_iter()
@@ -159,7 +160,7 @@ impl Server {
             .collect();
         Some(Sending {
             job: job.number,
-            feed: Feed { position: output.resume.min(records.len()), records, ..feed },
+            feed: RecordSource { position: output.resume.min(records.len()), records, ..feed },
             bounds,
             packer,
             format,
@@ -167,7 +168,7 @@ impl Server {
     }
 
     /// Sends the next piece on a channel, beginning a job if it has none.
-    pub(super) fn pump(&mut self, id: u64, file: File, net: &mut dyn Net) {
+    pub(super) fn pump(&mut self, id: u64, file: File, net: &mut dyn Network) {
         let mut out = Vec::new();
         let Some(mut sending) = self
             .channel(id, file)
@@ -186,12 +187,12 @@ impl Server {
         (channel.heard, session.heard) = (net.now(), net.now());
         if more {
             channel.sending = Some(sending);
-            return net.send(channel.link, &out);
+            return net.send(channel.conn, &out);
         }
         sending.packer.finish(&mut out);
-        net.send(channel.link, &out);
-        net.close(channel.link);
-        self.unconfirmed.insert(channel.link.id, (sending.job, file, sending.safe_point()));
+        net.send(channel.conn, &out);
+        net.close(channel.conn);
+        self.unconfirmed.insert(channel.conn.id, (sending.job, file, sending.safe_point()));
         *slot = None;
         let name = self.batch.job(sending.job).map_or("", |job| &job.name);
         self.say(
@@ -202,17 +203,17 @@ impl Server {
         );
     }
 
-    pub(super) fn output_input(&mut self, link: Link, input: Input, net: &mut dyn Net) {
+    pub(super) fn output_input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) {
         let file = File::BOTH
             .into_iter()
-            .find(|file| self.channel(link.tag, *file).is_some_and(|channel| channel.link == link));
+            .find(|file| self.channel(conn.tag, *file).is_some_and(|channel| channel.conn == conn));
         match (file, input) {
-            (Some(file), Input::Drained) => self.pump(link.tag, file, net),
+            (Some(file), Input::Drained) => self.pump(conn.tag, file, net),
             (Some(file), Input::Eof | Input::Gone(_)) => {
-                self.close_output(link.tag, file, false, net)
+                self.close_output(conn.tag, file, false, net)
             }
             (None, Input::Gone(result)) => {
-                let Some((number, file, resume)) = self.unconfirmed.remove(&link.id) else {
+                let Some((number, file, resume)) = self.unconfirmed.remove(&conn.id) else {
                     return;
                 };
                 if result.is_ok() {
@@ -247,14 +248,14 @@ impl Server {
         id: u64,
         file: File,
         still_reading: bool,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) {
         let Some(channel) =
             self.sessions.get_mut(&id).and_then(|session| session.outputs[file as usize].take())
         else {
             return;
         };
-        net.close(channel.link);
+        net.close(channel.conn);
         let Some((sending, job)) = channel
             .sending
             .and_then(|sending| Some((self.batch.job(sending.job)?.clone(), sending)))

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rjescope_dissectors::check::{Judge, Severity, Witness};
+use rjescope_dissectors::check::{Checker, ConnInfo, Severity};
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::netrjs::console::Number;
 use rjescope_dissectors::netrjs::{Channel, Device};
@@ -11,16 +11,16 @@ use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::transfer::Format;
 use rjescope_dissectors::{Event, Side};
 
-use super::{Server, Settings};
-use crate::job::batch::{Deck, Fate, Intake, Job, Output};
+use super::{NetrjsServer, Settings};
+use crate::job::batch::{Deck, Disposition, Intake, Job, Output};
 use crate::peer::transfer::stored_card;
-use crate::transport::{Input, Link, Net};
+use crate::transport::{ConnId, Input, Network};
 
 pub struct Reader {
-    pub link: Link,
+    pub conn: ConnId,
     channel: Channel,
     /// The rules of `check` decide what an error in the stream is.
-    judge: Judge,
+    judge: Checker,
     intake: Intake,
     /// CAN has dropped the job being read.
     pub cancelled: bool,
@@ -35,9 +35,9 @@ enum Found {
 }
 
 impl Reader {
-    pub fn new(link: Link, settings: &Settings, now: Duration) -> Self {
-        let mut judge = Judge::new(Default::default());
-        judge.opened(Witness {
+    pub fn new(conn: ConnId, settings: &Settings, now: Duration) -> Self {
+        let mut judge = Checker::new(Default::default());
+        judge.opened(ConnInfo {
             conn: 0,
             kind: &Kind::Channel(Device::READER),
             certain: true,
@@ -48,7 +48,7 @@ impl Reader {
             Channel::new(Device::READER, Some(settings.charset)),
             Intake::new(true, settings.limits.cards),
         );
-        Self { link, channel, judge, intake, cancelled: false, begun: false, heard: now }
+        Self { conn, channel, judge, intake, cancelled: false, begun: false, heard: now }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -60,7 +60,7 @@ impl Reader {
         self.channel.data(Side::Client, bytes, Default::default(), &mut |event: &Event<'_>| {
             judge.event(0, event);
             let error =
-                judge.docket.fresh.drain(..).find(|finding| finding.severity == Severity::Error);
+                judge.findings.fresh.drain(..).find(|finding| finding.severity == Severity::Error);
             found.extend(match (&event.message, error) {
                 (_, Some(error)) => Some(Found::Error(error.message)),
                 (Message::ChannelRecord(record), _) => {
@@ -84,12 +84,12 @@ impl Reader {
     }
 }
 
-impl Server {
+impl NetrjsServer {
     fn reader(&mut self, id: u64) -> Option<&mut Reader> {
         self.sessions.get_mut(&id)?.reader.as_mut()
     }
 
-    pub(super) fn reader_input(&mut self, id: u64, input: Input, net: &mut dyn Net) {
+    pub(super) fn reader_input(&mut self, id: u64, input: Input, net: &mut dyn Network) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         let found = match (input, &mut session.reader) {
             (Input::Data(bytes), Some(reader)) => {
@@ -115,7 +115,7 @@ impl Server {
                             .get_mut(&id)
                             .and_then(|session| session.reader.take())
                             .into_iter()
-                            .for_each(|reader| net.close(reader.link))
+                            .for_each(|reader| net.close(reader.conn))
                     })
                 }
             };
@@ -125,7 +125,7 @@ impl Server {
         }
     }
 
-    fn spool(&mut self, id: u64, deck: Deck, net: &mut dyn Net) -> Result<(), String> {
+    fn spool(&mut self, id: u64, deck: Deck, net: &mut dyn Network) -> Result<(), String> {
         let name = deck.job.as_ref().map_or("NONAME", |(name, _)| name).to_owned();
         if self.reader(id).is_some_and(|reader| std::mem::take(&mut reader.cancelled)) {
             self.say(id, Number::JOB_DISCARDED, &format!("JOB {name} DISCARDED - CANCELLED"), net);
@@ -135,7 +135,7 @@ impl Server {
             return Ok(());
         };
         let output = Output {
-            fate: if session.deferring { Fate::Hold } else { Fate::Send },
+            disposition: if session.deferring { Disposition::Hold } else { Disposition::Send },
             ..Output::default()
         };
         let owner = session.destination.clone().or(session.terminal.clone()).unwrap_or_default();
@@ -159,13 +159,13 @@ impl Server {
 
     /// Closes the reader and discards the job being read. Without a `reason`, the session is
     /// ending, and the terminal is told at its next sign-on.
-    pub(super) fn abort_reader(&mut self, id: u64, reason: Option<&str>, net: &mut dyn Net) {
+    pub(super) fn abort_reader(&mut self, id: u64, reason: Option<&str>, net: &mut dyn Network) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         let (Some(reader), Some(terminal)) = (session.reader.take(), session.terminal.clone())
         else {
             return;
         };
-        net.close(reader.link);
+        net.close(reader.conn);
         let job = reader.intake.deck.job.map_or("INPUT".into(), |(name, _)| format!("JOB {name}"));
         let text =
             format!("{job} DISCARDED - {}", reason.unwrap_or("THE SESSION ENDED").to_uppercase());

@@ -17,7 +17,7 @@ pub use root::Root;
 
 use super::{Access, Limits};
 use crate::base::program::Program;
-use crate::transport::{Input, Link, Machine, Net};
+use crate::transport::{ConnId, Input, Network, Server};
 
 /// The most bytes in a file that is stored.
 pub const MAX_FILE: u64 = 1 << 30;
@@ -40,7 +40,7 @@ enum Identity {
 }
 
 struct Session {
-    link: Link,
+    conn: ConnId,
     stream: Box<dyn Dissect>,
     /// The transactions that have not been dealt with. None is one that cannot be read.
     inbox: VecDeque<Option<(Descriptor, Vec<u8>)>>,
@@ -51,16 +51,16 @@ struct Session {
     heard: Duration,
 }
 
-pub struct Server {
+pub struct Rfc114Server {
     settings: Settings,
     sessions: BTreeMap<u64, Session>,
 }
 
 impl Session {
-    fn send(&self, transaction: &Encoder, net: &mut dyn Net) {
+    fn send(&self, transaction: &Encoder, net: &mut dyn Network) {
         let mut bytes = Vec::new();
         transaction.encode(&mut bytes);
-        net.send(self.link, &bytes);
+        net.send(self.conn, &bytes);
     }
 
     fn decode(&mut self, bytes: &[u8]) {
@@ -76,7 +76,7 @@ impl Session {
     }
 
     /// Deals with what has arrived. False when the session is over.
-    fn proceed(&mut self, settings: &Settings, net: &mut dyn Net) -> bool {
+    fn proceed(&mut self, settings: &Settings, net: &mut dyn Network) -> bool {
         while let Some(next) = self.inbox.front() {
             // Only an abort can overtake a request that is being answered.
             if self.work.is_answering()
@@ -84,7 +84,7 @@ impl Session {
                     .as_ref()
                     .is_some_and(|(descriptor, _)| descriptor.kind != Kind::UNSUCCESSFUL)
             {
-                net.hold(self.link, true);
+                net.hold(self.conn, true);
                 return self.inbox.len() <= MAX_AHEAD;
             }
             let Some(Some((descriptor, data))) = self.inbox.pop_front() else {
@@ -101,11 +101,11 @@ impl Session {
             let result = self.transaction(&transaction, settings, net);
             self.conclude(result, net);
         }
-        net.hold(self.link, false);
+        net.hold(self.conn, false);
         !self.eof || self.work.is_answering()
     }
 
-    fn conclude(&mut self, result: root::Result<()>, net: &mut dyn Net) {
+    fn conclude(&mut self, result: root::Result<()>, net: &mut dyn Network) {
         if let Err(status) = result {
             self.work = Work::Refused;
             self.send(&Encoder::refusal(status), net);
@@ -113,27 +113,27 @@ impl Session {
     }
 }
 
-impl Server {
+impl Rfc114Server {
     pub fn new(settings: Settings) -> Self {
         Self { settings, sessions: BTreeMap::new() }
     }
 
-    fn end(&mut self, id: u64, status: Option<Status>, net: &mut dyn Net) {
+    fn end(&mut self, id: u64, status: Option<Status>, net: &mut dyn Network) {
         if let Some(session) = self.sessions.remove(&id) {
             status.into_iter().for_each(|status| session.send(&Encoder::refusal(status), net));
-            net.close(session.link);
+            net.close(session.conn);
         }
     }
 }
 
-impl Machine for Server {
-    fn input(&mut self, link: Link, input: Input, net: &mut dyn Net) {
+impl Server for Rfc114Server {
+    fn input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) {
         if matches!(input, Input::Accepted(..)) {
             let (stream, inbox) = (Service::Rfc114.dissector(), VecDeque::new());
             self.sessions.insert(
-                link.id,
+                conn.id,
                 Session {
-                    link,
+                    conn,
                     stream,
                     inbox,
                     eof: false,
@@ -144,10 +144,10 @@ impl Machine for Server {
                 },
             );
             if self.sessions.len() > self.settings.limits.sessions {
-                return self.end(link.id, Some(Status::SYSTEM), net);
+                return self.end(conn.id, Some(Status::SYSTEM), net);
             }
         }
-        let Some(session) = self.sessions.get_mut(&link.id) else { return };
+        let Some(session) = self.sessions.get_mut(&conn.id) else { return };
         session.heard = net.now();
         match input {
             Input::Data(bytes) => session.decode(&bytes),
@@ -156,15 +156,15 @@ impl Machine for Server {
                 session.conclude(result, net);
             }
             Input::Eof => session.eof = true,
-            Input::Gone(_) => return self.end(link.id, None, net),
+            Input::Gone(_) => return self.end(conn.id, None, net),
             _ => {}
         }
         if !session.proceed(&self.settings, net) {
-            self.end(link.id, None, net);
+            self.end(conn.id, None, net);
         }
     }
 
-    fn tick(&mut self, net: &mut dyn Net) {
+    fn tick(&mut self, net: &mut dyn Network) {
         let mut over = Vec::new();
         for (&id, session) in &mut self.sessions {
             if let Work::Running(running) = &mut session.work {
@@ -179,7 +179,7 @@ impl Machine for Server {
         over.into_iter().for_each(|(id, status)| self.end(id, status, net));
     }
 
-    fn stop(&mut self, net: &mut dyn Net) {
+    fn stop(&mut self, net: &mut dyn Network) {
         while let Some((&id, _)) = self.sessions.first_key_value() {
             self.end(id, None, net);
         }

@@ -10,7 +10,7 @@ use rjescope_dissectors::rfc114::{
 use super::root::{self, Draft, Label, Result, status};
 use super::{Identity, MAX_FILE, Session, Settings};
 use crate::base::program::{MAX_OUTPUT, Outcome, Program, Running};
-use crate::transport::Net;
+use crate::transport::Network;
 
 pub enum Work {
     Idle,
@@ -51,7 +51,7 @@ impl Session {
         &mut self,
         transaction: &Transaction<'_>,
         settings: &Settings,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) -> Result<()> {
         let kind = transaction.kind();
         match std::mem::replace(&mut self.work, Work::Idle) {
@@ -83,7 +83,7 @@ impl Session {
         kind: Kind,
         operand: &Operand,
         settings: &Settings,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) -> Result<()> {
         let root = &settings.root;
         match (kind, self.identity) {
@@ -132,7 +132,7 @@ impl Session {
                         return Err(root.size(&path).err().unwrap_or(Status::ACCESS));
                     }
                     _ => Purpose::Store {
-                        draft: root.draft(&path, self.link.id)?,
+                        draft: root.draft(&path, self.conn.id)?,
                         path,
                         append: kind == Kind::APPEND,
                     },
@@ -163,7 +163,7 @@ impl Session {
         mut receipt: Receipt,
         transaction: &Transaction<'_>,
         settings: &Settings,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) -> Result<()> {
         let before = receipt.progress;
         receipt.progress = before.after(transaction.kind()).ok_or(Status::SEQUENCE)?;
@@ -214,7 +214,7 @@ impl Session {
         source: Box<dyn Read>,
         packer: Packer,
         heading: Option<String>,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) -> Result<()> {
         self.send(&Encoder::empty(Kind::READY_TO_SEND), net);
         if let Some(heading) =
@@ -229,7 +229,7 @@ impl Session {
     pub(super) fn return_output(
         &mut self,
         Outcome { output, trouble }: Outcome,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) -> Result<()> {
         let packer = Packer::new(None, output.len() as u64, 0);
         self.work = Work::Sending(Box::new(Sending {
@@ -241,7 +241,7 @@ impl Session {
     }
 
     /// Sends the next part of a file.
-    pub(super) fn pump(&mut self, net: &mut dyn Net) -> Result<()> {
+    pub(super) fn pump(&mut self, net: &mut dyn Network) -> Result<()> {
         let Work::Sending(sending) = &mut self.work else { return Ok(()) };
         let mut piece = vec![0; sending.packer.wanted()];
         sending.source.read_exact(&mut piece).map_err(status)?;

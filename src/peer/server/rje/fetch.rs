@@ -6,11 +6,11 @@ use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rjescope_dissectors::rje::{self, Dialect, Syntax, Verb};
 use rjescope_dissectors::transfer::{Format, Role};
 
+use super::service::{JobService, Notice, Task};
 use super::session::fate_of;
-use super::shop::{Notice, Shop, Task};
 use crate::job::batch::{Deck, File, Intake, Job, Login, Refusal, Route, Stage};
 use crate::peer::transfer::{self, Failure, News, stored_card};
-use crate::transport::Net;
+use crate::transport::Network;
 
 /// A card reader that pauses this long after a null statement has finished its job.
 const END_OF_JOB_PAUSE: Duration = Duration::from_millis(250);
@@ -34,7 +34,7 @@ pub struct Fetch {
     submitted: usize,
 }
 
-impl Shop {
+impl JobService {
     /// `card_route` makes it look for control cards and split the stack, as RFC 360 and 407 do.
     pub fn fetch_task(&self, job: Job, card_route: Option<Route>) -> Task {
         let (intake, at_front) =
@@ -58,7 +58,7 @@ impl Shop {
         job: Job,
         card_route: Option<Route>,
         session: Option<u64>,
-        net: &mut dyn Net,
+        net: &mut dyn Network,
     ) -> Option<u64> {
         let source = job.source.clone()?;
         match (self.place(&source, true, None), self.fetch_task(job, card_route)) {
@@ -80,7 +80,7 @@ impl Shop {
     }
 
     /// RFC 477 fetches a user's decks one after the other.
-    pub fn fetch_next(&mut self, owner: &str, net: &mut dyn Net) {
+    pub fn fetch_next(&mut self, owner: &str, net: &mut dyn Network) {
         let unread: Vec<_> =
             self.batch.owned_by(owner).filter(|job| job.stage == Stage::Unread).collect();
         if unread.iter().all(|job| self.errand_of(job.number, None).is_none())
@@ -276,9 +276,9 @@ impl Fetch {
             Verb::Out => {
                 let file = File::named(command.operands.file)
                     .ok_or((503, "the output files are PRINT and PUNCH".into()))?;
-                let (fate, pathname) = fate_of(&command);
-                (job.output_mut(file).fate, job.output_mut(file).route) =
-                    (fate, pathname.map(|pathname| Route { pathname, ..route.clone() }));
+                let (disposition, pathname) = fate_of(&command);
+                (job.output_mut(file).disposition, job.output_mut(file).route) =
+                    (disposition, pathname.map(|pathname| Route { pathname, ..route.clone() }));
                 self.routed[file as usize] = true;
             }
             _ => {

@@ -8,7 +8,7 @@ use std::path::Path;
 use cap_std::fs::{Dir, OpenOptions};
 use rjescope_dissectors::transfer::{Format, RecordEnd};
 
-use super::shop::Shop;
+use super::service::JobService;
 use crate::job::batch::{File, Job};
 use crate::job::content::Content;
 
@@ -88,7 +88,7 @@ impl Files {
     }
 }
 
-impl Shop {
+impl JobService {
     /// Writes an output to the file that was named for it: a listing as text, and cards as they are.
     pub fn write_file(&mut self, job: &Job, file: File) -> io::Result<()> {
         let (Some(files), Some(name)) = (&self.settings.files, &job.output(file).file) else {

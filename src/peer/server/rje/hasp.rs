@@ -2,9 +2,9 @@
 
 use rjescope_dissectors::rje::{Verb, hasp};
 
+use super::service::Notice;
 use super::session::Turn;
-use super::shop::Notice;
-use crate::job::batch::{Fate, File, INITIATORS, Job, Stage};
+use crate::job::batch::{Disposition, File, INITIATORS, Job, Stage};
 use crate::peer::server::clock;
 
 impl Turn<'_> {
@@ -26,11 +26,11 @@ impl Turn<'_> {
 
     fn hasp_response(&mut self, command: &hasp::Command) -> Option<String> {
         let owner = self.session.user.clone()?;
-        let remote = self.shop.users.get(&owner)?.terminal;
+        let remote = self.service.users.get(&owner)?.terminal;
         let in_hasp = |job: &&Job| {
             !job.is_finished() && !matches!(job.stage, Stage::Described | Stage::Unread)
         };
-        let jobs: Vec<_> = self.shop.batch.owned_by(&owner).filter(in_hasp).cloned().collect();
+        let jobs: Vec<_> = self.service.batch.owned_by(&owner).filter(in_hasp).cloned().collect();
         let is_active = |job: &&Job| {
             job.stage == Stage::Running || job.outputs.iter().any(|output| output.busy)
         };
@@ -55,7 +55,7 @@ impl Turn<'_> {
             "DU" => "NO LOCAL DEVICES".into(),
             "DI" => {
                 let running =
-                    self.shop.batch.jobs().filter(|job| job.stage == Stage::Running).count();
+                    self.service.batch.jobs().filter(|job| job.stage == Stage::Running).count();
                 (1..=INITIATORS)
                     .map(|number| {
                         format!(
@@ -74,13 +74,13 @@ impl Turn<'_> {
             "DRM" | "DLINE" | "DM" => {
                 let number: usize = first?.parse().ok()?;
                 let name = self
-                    .shop
+                    .service
                     .users
                     .iter()
                     .find(|(_, user)| user.terminal == number)
                     .map(|(name, _)| name);
                 let session = self
-                    .shop
+                    .service
                     .roster
                     .iter()
                     .find(|(_, user)| Some(*user) == name)
@@ -92,7 +92,7 @@ impl Turn<'_> {
                         .chars()
                         .filter(|c| matches!(c, ' '..='~'))
                         .collect();
-                    self.shop
+                    self.service
                         .notices
                         .push_back((session, Notice::Console(format!("RM{remote}: {message}"))));
                     return Some("OK".into());
@@ -107,12 +107,13 @@ impl Turn<'_> {
                 match verb {
                     "DJ" => return Some(status(job, remote)),
                     // The function in progress goes on, and nothing follows it.
-                    "PJ" if is_active(&job) => self.shop.batch.change(number, |job| {
+                    "PJ" if is_active(&job) => self.service.batch.change(number, |job| {
                         job.outputs.iter_mut().for_each(|output| {
-                            output.fate = if output.busy { Fate::Send } else { Fate::Discard }
+                            output.disposition =
+                                if output.busy { Disposition::Send } else { Disposition::Discard }
                         });
                     }),
-                    _ => self.shop.cancel(number, self.net),
+                    _ => self.service.cancel(number, self.net),
                 }
                 "OK".into()
             }
@@ -152,8 +153,8 @@ fn status(job: &Job, remote: usize) -> String {
         (_, Some(file)) => format!("AW {} {remote}", file.name()),
         _ => "AW EXEC A".into(),
     };
-    let is_held =
-        job.stage == Stage::Held || output.is_some_and(|file| job.output(file).fate == Fate::Hold);
+    let is_held = job.stage == Stage::Held
+        || output.is_some_and(|file| job.output(file).disposition == Disposition::Hold);
     format!(
         "JOB {} {} {state} PRIO {}{}",
         job.number,

@@ -4,7 +4,7 @@ use rjescope_dissectors::rje::{self, Command, Dialect, Syntax, Verb};
 use rjescope_dissectors::telnet;
 
 use super::session::{Defaults, Turn, fate_of, pathname_of};
-use crate::job::batch::{Fate, File, Job, Stage};
+use crate::job::batch::{Disposition, File, Job, Stage};
 
 /// The most lines that wait for a line-at-a-time user to finish typing.
 const MAX_WITHHELD: usize = 64;
@@ -181,7 +181,7 @@ impl Turn<'_> {
             Verb::Jobstat => self.ucsb_status(&id),
             Verb::Joblist => {
                 let ids: Vec<_> = self
-                    .shop
+                    .service
                     .batch
                     .owned_by(self.session.user.as_deref().unwrap_or_default())
                     .map(|job| job.id.as_str())
@@ -220,7 +220,7 @@ impl Turn<'_> {
         command: &Command<'_>,
         login: Option<crate::job::batch::Login>,
     ) {
-        let job = match self.shop.batch.find(&id) {
+        let job = match self.service.batch.find(&id) {
             Some(_) => self.ucsb_job(&id),
             None => self
                 .ucsb_create(Job {
@@ -244,9 +244,9 @@ impl Turn<'_> {
             Some(_) => {}
             None if job.stage == Stage::Described
                 || job.stage == Stage::Unread
-                    && self.shop.errand_of(job.number, None).is_none() =>
+                    && self.service.errand_of(job.number, None).is_none() =>
             {
-                self.shop.batch.change(job.number, |job| job.source = route);
+                self.service.batch.change(job.number, |job| job.source = route);
             }
             None => self.local_say(&format!("JOB {} IS ALREADY BEING, OR HAS BEEN, READ.", job.id)),
         }
@@ -259,12 +259,12 @@ impl Turn<'_> {
             Stage::Described
                 if self.has_pathnames(
                     job.source.is_some(),
-                    print.route.is_some() || print.fate == Fate::Discard,
+                    print.route.is_some() || print.disposition == Disposition::Discard,
                 ) =>
             {
-                self.shop.batch.change(job.number, |job| job.stage = Stage::Unread);
+                self.service.batch.change(job.number, |job| job.stage = Stage::Unread);
                 self.local_say(&format!("JOB {id} ACCEPTED FOR PROCESSING."));
-                self.shop.unread.insert(job.owner);
+                self.service.unread.insert(job.owner);
             }
             Stage::Described => {}
             Stage::Ended => self.local_say(&format!("JOB {id} HAS ALREADY COMPLETED.")),

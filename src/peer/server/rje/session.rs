@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use rjescope_dissectors::reply::{self, Code, Style};
-use rjescope_dissectors::rje::{self, Command, Dialect, Disposition, Syntax, Verb};
+use rjescope_dissectors::rje::{self, Command, Dialect, Syntax, Verb};
 use rjescope_dissectors::telnet::{self, Editing, Ending, Item, Start};
 
-use super::shop::{Notice, Shop};
-use super::{local, proposal};
-use crate::job::batch::{Fate, File, Job, Login, Output, Route};
+use super::service::{JobService, Notice};
+use super::{local, rfc725};
+use crate::job::batch::{Disposition, File, Job, Login, Output, Route};
 use crate::peer::server::{LOG_ON_TIME, MAX_TRIES};
-use crate::transport::{Ends, Input, Link, Net};
+use crate::transport::{ConnId, Ends, Input, Network};
 
 /// After this long, a user is told that a command still lacks its CR LF.
 const REMINDER: Duration = Duration::from_secs(10);
@@ -22,12 +22,12 @@ pub struct Defaults {
     pub own: Login,
     pub logins: [Login; 3],
     pub source: Option<String>,
-    pub outputs: [Option<(Fate, Option<String>)>; 2],
+    pub outputs: [Option<(Disposition, Option<String>)>; 2],
     pub operator_message: Option<String>,
 }
 
 pub struct Session {
-    pub link: Link,
+    pub conn: ConnId,
     pub ends: Ends,
     pub reader: telnet::Reader,
     /// What has arrived and has not been read, from `read` on.
@@ -53,20 +53,20 @@ pub struct Session {
     /// A command has begun, and the user has not been reminded to end it.
     unfinished: bool,
     pub terminal: local::Terminal,
-    pub proposal: proposal::State,
+    pub proposal: rfc725::State,
 }
 
 impl Session {
-    pub fn new(link: Link, ends: Ends, shop: &mut Shop, now: Duration) -> Self {
-        shop.totals.sessions += 1;
+    pub fn new(conn: ConnId, ends: Ends, service: &mut JobService, now: Duration) -> Self {
+        service.totals.sessions += 1;
         Self {
-            link,
+            conn,
             ends,
             reader: telnet::Reader::strict(),
             inbox: Vec::new(),
             read: 0,
             eof: false,
-            syntax: if shop.settings.dialect == Dialect::Rfc725 {
+            syntax: if service.settings.dialect == Dialect::Rfc725 {
                 Syntax::Rfc725
             } else {
                 Syntax::Standard
@@ -82,8 +82,8 @@ impl Session {
             opened: now,
             heard: now,
             unfinished: false,
-            terminal: local::Terminal::new(shop.totals.sessions),
-            proposal: proposal::State::default(),
+            terminal: local::Terminal::new(service.totals.sessions),
+            proposal: rfc725::State::default(),
         }
     }
 
@@ -101,13 +101,13 @@ impl Session {
     }
 }
 
-impl From<Disposition> for Fate {
-    fn from(disposition: Disposition) -> Self {
+impl From<rje::Disposition> for Disposition {
+    fn from(disposition: rje::Disposition) -> Self {
         match disposition {
-            Disposition::Transmit => Self::Send,
-            Disposition::Hold => Self::Hold,
-            Disposition::Save => Self::SendAndKeep,
-            Disposition::Discard => Self::Discard,
+            rje::Disposition::Transmit => Self::Send,
+            rje::Disposition::Hold => Self::Hold,
+            rje::Disposition::Save => Self::SendAndKeep,
+            rje::Disposition::Discard => Self::Discard,
         }
     }
 }
@@ -115,18 +115,18 @@ impl From<Disposition> for Fate {
 /// A session, with what it needs to act.
 pub struct Turn<'a> {
     pub session: &'a mut Session,
-    pub shop: &'a mut Shop,
-    pub net: &'a mut dyn Net,
+    pub service: &'a mut JobService,
+    pub net: &'a mut dyn Network,
 }
 
 impl Turn<'_> {
     pub fn dialect(&self) -> Dialect {
-        self.shop.settings.dialect
+        self.service.settings.dialect
     }
 
     pub fn write(&mut self, bytes: &[u8]) {
         self.session.proposal.bytes += bytes.len() as u64;
-        self.net.send(self.session.link, bytes);
+        self.net.send(self.session.conn, bytes);
     }
 
     pub fn reply(&mut self, code: u16, text: impl AsRef<str>) {
@@ -180,9 +180,9 @@ impl Turn<'_> {
         .into_iter()
         .flatten()
         {
-            self.shop.abandon(errand, self.net);
+            self.service.abandon(errand, self.net);
         }
-        self.net.close(self.session.link);
+        self.net.close(self.session.conn);
         self.session.is_closed = true;
     }
 
@@ -250,7 +250,7 @@ impl Turn<'_> {
                 return;
             }
             let is_stalled = self.session.busy || !self.resume_deferred();
-            self.net.hold(self.session.link, is_stalled);
+            self.net.hold(self.session.conn, is_stalled);
             if is_stalled || self.session.is_closed {
                 return;
             }
@@ -347,7 +347,7 @@ impl Turn<'_> {
     }
 
     fn command(&mut self, command: &Command<'_>) {
-        *self.shop.totals.commands.entry(command.verb.name()).or_default() += 1;
+        *self.service.totals.commands.entry(command.verb.name()).or_default() += 1;
         if !matches!(command.verb, Verb::User | Verb::Pass | Verb::Acct) {
             self.session.candidate = None;
         }
@@ -361,14 +361,14 @@ impl Turn<'_> {
 
     pub fn log_on(&mut self, name: &str, password: &str) {
         let owner = name.to_ascii_uppercase();
-        self.shop.roster.insert(self.session.link.id, owner.clone());
+        self.service.roster.insert(self.session.conn.id, owner.clone());
         (self.session.user, self.session.failures, self.session.leaving) = (Some(owner), 0, false);
         (self.session.defaults.own.user, self.session.defaults.own.password) =
             (Some(name.into()), Some(password.into()));
     }
 
     pub fn log_off(&mut self) {
-        self.shop.roster.remove(&self.session.link.id);
+        self.service.roster.remove(&self.session.conn.id);
         (self.session.user, self.session.defaults, self.session.opened) =
             (None, Defaults::default(), self.net.now());
     }
@@ -381,7 +381,7 @@ impl Turn<'_> {
 
     /// The user's own job of that id.
     pub fn own_job(&self, id: &str) -> Option<Job> {
-        self.shop
+        self.service
             .batch
             .find(id)
             .filter(|job| Some(&job.owner) == self.session.user.as_ref())
@@ -409,9 +409,10 @@ impl Turn<'_> {
     pub fn new_job(&self) -> Job {
         let defaults = &self.session.defaults;
         let outputs = File::BOTH.map(|file| {
-            let (fate, pathname) = defaults.outputs[file as usize].clone().unwrap_or_default();
+            let (disposition, pathname) =
+                defaults.outputs[file as usize].clone().unwrap_or_default();
             Output {
-                fate,
+                disposition,
                 route: pathname.map(|pathname| self.route(pathname, 1 + file as usize)),
                 ..Output::default()
             }
@@ -424,7 +425,7 @@ impl Turn<'_> {
             source,
             outputs,
             operator_message,
-            session: Some(self.session.link.id),
+            session: Some(self.session.conn.id),
             ..Job::default()
         }
     }
@@ -467,6 +468,9 @@ pub fn pathname_of(command: &Command<'_>) -> Option<String> {
     command.operands.pathname.map(|pathname| pathname.to_string())
 }
 
-pub fn fate_of(command: &Command<'_>) -> (Fate, Option<String>) {
-    (command.operands.disposition.map_or(Fate::Hold, Fate::from), pathname_of(command))
+pub fn fate_of(command: &Command<'_>) -> (Disposition, Option<String>) {
+    (
+        command.operands.disposition.map_or(Disposition::Hold, Disposition::from),
+        pathname_of(command),
+    )
 }

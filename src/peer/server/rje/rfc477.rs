@@ -56,7 +56,7 @@ impl Turn<'_> {
             Verb::Status if with.job.is_none() => {
                 self.forget_users();
                 let lines: String = self
-                    .shop
+                    .service
                     .users
                     .iter()
                     .map(|(name, user)| format!("\n{:2} {name:8} {}", user.terminal, user.site))
@@ -94,41 +94,41 @@ impl Turn<'_> {
     }
 
     fn forget_users(&mut self) {
-        let shop = &mut *self.shop;
-        shop.users.retain(|name, _| {
-            shop.roster.values().any(|user| user == name)
-                || shop.batch.owned_by(name).next().is_some()
+        let service = &mut *self.service;
+        service.users.retain(|name, _| {
+            service.roster.values().any(|user| user == name)
+                || service.batch.owned_by(name).next().is_some()
         });
     }
 
     /// The RFC keeps a finished job's status only as long as there is room.
     fn free_terminal(&mut self) -> Option<usize> {
-        let shop = &mut *self.shop;
+        let service = &mut *self.service;
         let is_idle = |name: &String| {
-            !shop.roster.values().any(|user| user == name)
-                && shop.batch.owned_by(name).all(Job::is_finished)
+            !service.roster.values().any(|user| user == name)
+                && service.batch.owned_by(name).all(Job::is_finished)
         };
-        if shop.users.len() >= shop.settings.terminals
-            && let Some(name) = shop.users.keys().find(|name| is_idle(name)).cloned()
+        if service.users.len() >= service.settings.terminals
+            && let Some(name) = service.users.keys().find(|name| is_idle(name)).cloned()
         {
-            shop.users.remove(&name);
+            service.users.remove(&name);
         }
-        (1..=shop.settings.terminals)
-            .find(|terminal| shop.users.values().all(|user| user.terminal != *terminal))
+        (1..=service.settings.terminals)
+            .find(|terminal| service.users.values().all(|user| user.terminal != *terminal))
     }
 
     pub fn ucsb_login(&mut self, name: &str, password: &str) -> bool {
         self.forget_users();
-        let (owner, access) = (name.to_ascii_uppercase(), &self.shop.settings.access);
-        let known = self.shop.users.get(&owner);
+        let (owner, access) = (name.to_ascii_uppercase(), &self.service.settings.access);
+        let known = self.service.users.get(&owner);
         let is_right = access.admits(name, password, true)
             && (!access.is_open()
                 || known.is_none_or(|user| user.password.eq_ignore_ascii_case(password)));
         let is_elsewhere = self
-            .shop
+            .service
             .roster
             .iter()
-            .any(|(session, user)| *user == owner && *session != self.session.link.id);
+            .any(|(session, user)| *user == owner && *session != self.session.conn.id);
         if !is_right {
             self.reply(431, "Incorrect password.");
             if self.is_last_try() {
@@ -139,7 +139,7 @@ impl Turn<'_> {
         } else if let Some(terminal) =
             known.map(|user| user.terminal).or_else(|| self.free_terminal())
         {
-            self.shop.users.insert(
+            self.service.users.insert(
                 owner.clone(),
                 User { password: password.into(), terminal, site: self.session.ends.peer.ip() },
             );
@@ -156,7 +156,7 @@ impl Turn<'_> {
 
     /// Stores a new job, and returns it with the id of the old one that made room for it.
     pub fn ucsb_create(&mut self, job: Job) -> Option<(Job, Option<String>)> {
-        let owned: Vec<_> = self.shop.batch.owned_by(&job.owner).collect();
+        let owned: Vec<_> = self.service.batch.owned_by(&job.owner).collect();
         let old = owned
             .iter()
             .find(|job| job.is_finished())
@@ -166,12 +166,12 @@ impl Turn<'_> {
             self.reply(504, format!("User {} already owns the maximum number of jobs.", job.owner));
             return None;
         }
-        let Ok(number) = self.shop.batch.describe(job) else {
+        let Ok(number) = self.service.batch.describe(job) else {
             self.reply(504, NOT_ACCEPTING);
             return None;
         };
-        old.iter().for_each(|(old, _)| self.shop.batch.remove(*old));
-        Some((self.shop.batch.job(number)?.clone(), old.map(|(_, id)| id)))
+        old.iter().for_each(|(old, _)| self.service.batch.remove(*old));
+        Some((self.service.batch.job(number)?.clone(), old.map(|(_, id)| id)))
     }
 
     fn ucsb_input(&mut self) {
@@ -187,7 +187,7 @@ impl Turn<'_> {
                 Some(old) => self.reply(260, format!("Job {old} is being discarded to make room for the new job.\nAssigned job id is {}.", job.id)),
                 None => self.reply(260, format!("Assigned jobid is {}.", job.id)),
             }
-            self.shop.unread.insert(job.owner);
+            self.service.unread.insert(job.owner);
         }
     }
 
@@ -204,7 +204,7 @@ impl Turn<'_> {
     /// The user's job of that id, or else a refusal.
     pub fn ucsb_job(&mut self, id: &str) -> Option<Job> {
         let job = self.own_job(id);
-        match (&job, self.shop.batch.find(id)) {
+        match (&job, self.service.batch.find(id)) {
             (Some(_), _) => {}
             (None, Some(_)) => self.reply(
                 464,
@@ -220,10 +220,12 @@ impl Turn<'_> {
 
     /// Refuses to change an output whose transfer has begun.
     pub fn is_unsent(&mut self, job: &Job, file: File) -> bool {
-        let errand =
-            self.shop.errand_of(job.number, Some(file)).and_then(|tag| self.shop.errands.get(&tag));
+        let errand = self
+            .service
+            .errand_of(job.number, Some(file))
+            .and_then(|tag| self.service.errands.get(&tag));
         let has_begun =
-            job.output(file).delivered || errand.is_some_and(|errand| errand.mover.is_open());
+            job.output(file).delivered || errand.is_some_and(|errand| errand.transfer.is_open());
         if has_begun {
             self.reply(
                 504,
@@ -235,14 +237,14 @@ impl Turn<'_> {
 
     pub fn ucsb_status(&mut self, id: &str) {
         match self.own_job(id) {
-            Some(job) => self.reply(161, self.shop.job_state(&job)),
+            Some(job) => self.reply(161, self.service.job_state(&job)),
             None => self.reply(464, format!("Job {id} not found.")),
         }
     }
 
     pub fn ucsb_cancel(&mut self, id: &str) {
         if let Some(job) = self.ucsb_job(id) {
-            self.shop.cancel(job.number, self.net);
+            self.service.cancel(job.number, self.net);
             self.reply(262, format!("Job {} deleted.", job.id));
         }
     }

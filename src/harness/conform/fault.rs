@@ -18,7 +18,7 @@ use rjescope_dissectors::rje::{Dialect, replies};
 use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::{Event, Protocol, Side, telnet};
 
-use crate::transport::{Input, Link, Listener, Net};
+use crate::transport::{ConnId, Input, Listener, Network};
 
 /// How long replies are gathered, to leave together.
 const GATHERING: Duration = Duration::from_millis(30);
@@ -26,7 +26,7 @@ const GATHERING: Duration = Duration::from_millis(30);
 const MAX_PIECES: usize = 12;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Twist {
+pub enum Fault {
     None,
     Split,
     Merged,
@@ -54,38 +54,38 @@ enum Operation {
     Close,
 }
 
-pub struct Twisted<'n> {
-    pub net: &'n mut dyn Net,
-    pub control: Link,
+pub struct FaultyNetwork<'n> {
+    pub net: &'n mut dyn Network,
+    pub control: ConnId,
     protocol: Protocol,
     charset: Charset,
-    pub twist: Twist,
+    pub fault: Fault,
     /// The twist has had its occasion.
     pub has_acted: bool,
     /// The connection on which a fault was made.
-    pub faulted: Option<Link>,
+    pub faulted: Option<ConnId>,
     /// A job has been accepted, or a request has succeeded.
     pub has_served: bool,
-    queue: VecDeque<(Duration, Link, Operation)>,
+    queue: VecDeque<(Duration, ConnId, Operation)>,
     decoders: HashMap<u64, (Box<dyn Dissect>, Option<Packer>)>,
 }
 
-impl<'n> Twisted<'n> {
+impl<'n> FaultyNetwork<'n> {
     pub fn new(
-        net: &'n mut dyn Net,
-        control: Link,
+        net: &'n mut dyn Network,
+        control: ConnId,
         protocol: Protocol,
         charset: Charset,
-        twist: Twist,
+        fault: Fault,
     ) -> Self {
-        let has_acted = matches!(twist, Twist::None | Twist::Split | Twist::Merged);
+        let has_acted = matches!(fault, Fault::None | Fault::Split | Fault::Merged);
         let (faulted, has_served, queue, decoders) = Default::default();
         Self {
             net,
             control,
             protocol,
             charset,
-            twist,
+            fault,
             has_acted,
             faulted,
             has_served,
@@ -96,11 +96,11 @@ impl<'n> Twisted<'n> {
 
     /// Carries out what is due, and says whether anything still waits.
     pub fn pump(&mut self) -> bool {
-        while let Some((due, link, operation)) = self.queue.pop_front() {
+        while let Some((due, conn, operation)) = self.queue.pop_front() {
             match operation {
-                _ if due > self.net.now() => self.queue.push_front((due, link, operation)),
-                Operation::Send(bytes) => self.net.send(link, &bytes),
-                Operation::Close => self.net.close(link),
+                _ if due > self.net.now() => self.queue.push_front((due, conn, operation)),
+                Operation::Send(bytes) => self.net.send(conn, &bytes),
+                Operation::Close => self.net.close(conn),
             }
             if due > self.net.now() {
                 break;
@@ -109,30 +109,30 @@ impl<'n> Twisted<'n> {
         !self.queue.is_empty()
     }
 
-    fn enqueue(&mut self, link: Link, bytes: Vec<u8>) {
+    fn enqueue(&mut self, conn: ConnId, bytes: Vec<u8>) {
         let last = self.queue.back().map_or(self.net.now(), |(due, ..)| *due);
-        match (self.twist, self.queue.back_mut()) {
-            (Twist::Merged, Some((_, known, Operation::Send(gathered)))) if *known == link => {
+        match (self.fault, self.queue.back_mut()) {
+            (Fault::Merged, Some((_, known, Operation::Send(gathered)))) if *known == conn => {
                 gathered.extend(bytes)
             }
-            (Twist::Merged, _) => {
-                self.queue.push_back((self.net.now() + GATHERING, link, Operation::Send(bytes)))
+            (Fault::Merged, _) => {
+                self.queue.push_back((self.net.now() + GATHERING, conn, Operation::Send(bytes)))
             }
-            (Twist::Split, _) => {
+            (Fault::Split, _) => {
                 // The last byte goes alone, which parts CR from LF.
                 let (most, end) = bytes.split_at(bytes.len().saturating_sub(1));
                 let pieces =
                     (1..).zip(most.chunks(most.len().div_ceil(MAX_PIECES).max(2)).chain([end]));
                 self.queue.extend(pieces.map(|(n, piece)| {
-                    (last + Duration::from_millis(n), link, Operation::Send(piece.into()))
+                    (last + Duration::from_millis(n), conn, Operation::Send(piece.into()))
                 }));
             }
-            _ => self.queue.push_back((last, link, Operation::Send(bytes))),
+            _ => self.queue.push_back((last, conn, Operation::Send(bytes))),
         }
     }
 
-    fn fault(&mut self, link: Link, closes: bool) {
-        (self.has_acted, self.faulted) = (true, Some(link));
+    fn fault(&mut self, conn: ConnId, closes: bool) {
+        (self.has_acted, self.faulted) = (true, Some(conn));
         self.queue.extend(closes.then_some((Duration::ZERO, self.control, Operation::Close)));
     }
 
@@ -148,31 +148,31 @@ impl<'n> Twisted<'n> {
                 Protocol::Rfc477 => 260,
                 _ => 240,
             };
-        match (self.twist, code.0) {
-            (Twist::NoGreeting, 300) => {}
-            (Twist::Informative, _) => {
+        match (self.fault, code.0) {
+            (Fault::NoGreeting, 300) => {}
+            (Fault::Informative, _) => {
                 reply::encode(Code(0), "The system goes down at midnight", style, out);
                 reply::encode(code, text, style, out);
             }
-            (Twist::LongReplies, _) => reply::encode(
+            (Fault::LongReplies, _) => reply::encode(
                 code,
                 &format!("{text}\n200 is only text on this line\nThat is all"),
                 style,
                 out,
             ),
-            (Twist::OtherWords, number) if number != 262 => reply::encode(
+            (Fault::OtherWords, number) if number != 262 => reply::encode(
                 code,
                 &job.map_or("So be it".into(), |job| format!("Job {job} is noted")),
                 style,
                 out,
             ),
-            (Twist::RefusedLogin, 230) => {
+            (Fault::RefusedLogin, 230) => {
                 reply::encode(Code(if is_725 { 530 } else { 431 }), "Not logged on", style, out)
             }
-            (Twist::RefusedJob, _) if answers_job => {
+            (Fault::RefusedJob, _) if answers_job => {
                 reply::encode(Code(504), "No jobs are taken now", style, out)
             }
-            (Twist::EarlyClose, 230) => {}
+            (Fault::EarlyClose, 230) => {}
             _ => return None,
         }
         Some(())
@@ -180,14 +180,14 @@ impl<'n> Twisted<'n> {
 
     fn notice(&mut self, number: Number, line: &str, out: &mut Vec<u8>) -> Option<()> {
         self.has_served |= number == Number::JOB_ACCEPTED;
-        let lines = match (self.twist, number) {
-            (Twist::Informative, _) if number != Number::READY => {
+        let lines = match (self.fault, number) {
+            (Fault::Informative, _) if number != Number::READY => {
                 vec![format!("{} FROM OPERATOR: GOOD MORNING", Number::MESSAGE), line.into()]
             }
-            (Twist::RefusedLogin, Number::SIGNED_ON) => {
+            (Fault::RefusedLogin, Number::SIGNED_ON) => {
                 vec![format!("{} INVALID SIGNON", Number::SIGNON_REFUSED)]
             }
-            (Twist::EarlyClose, Number::SIGNED_ON) => Vec::new(),
+            (Fault::EarlyClose, Number::SIGNED_ON) => Vec::new(),
             _ => return None,
         };
         lines.iter().for_each(|line| telnet::encode_line(line.as_bytes(), out));
@@ -197,15 +197,15 @@ impl<'n> Twisted<'n> {
     fn transaction(&mut self, transaction: &Transaction<'_>, out: &mut Vec<u8>) -> Option<()> {
         let (kind, data_type) = (transaction.kind(), transaction.descriptor.data_type);
         self.has_served |= kind == Kind::SUCCESSFUL;
-        match (self.twist, kind) {
-            (Twist::Informative, Kind::SUCCESSFUL) => {
+        match (self.fault, kind) {
+            (Fault::Informative, Kind::SUCCESSFUL) => {
                 Encoder::new(kind, DataType::ASCII).bytes(b"DONE").encode(out)
             }
-            (Twist::Heading, Kind::READY_TO_SEND) => {
+            (Fault::Heading, Kind::READY_TO_SEND) => {
                 Encoder::empty(kind).encode(out);
                 Encoder::new(Kind::HEADING, DataType::ASCII).bytes(b"A FILE").encode(out);
             }
-            (Twist::SmallTransactions, Kind::COMPLETE_FILE)
+            (Fault::SmallTransactions, Kind::COMPLETE_FILE)
                 if transaction.content()?.bits() == 8 =>
             {
                 let parts = transaction.data.chunks(7).map(|part| (Kind::PART_OF_FILE, part));
@@ -215,9 +215,9 @@ impl<'n> Twisted<'n> {
                     .chain([(Kind::LAST_PART, &[][..])])
                     .for_each(|(kind, part)| Encoder::new(kind, data_type).bytes(part).encode(out));
             }
-            (Twist::RefusedJob, _) => Encoder::refusal(Status::ACCESS).encode(out),
-            (Twist::WrongType, _) => Encoder::empty(Kind(b'Z')).encode(out),
-            (Twist::EarlyClose, _) => {}
+            (Fault::RefusedJob, _) => Encoder::refusal(Status::ACCESS).encode(out),
+            (Fault::WrongType, _) => Encoder::empty(Kind(b'Z')).encode(out),
+            (Fault::EarlyClose, _) => {}
             _ => return None,
         }
         Some(())
@@ -226,18 +226,18 @@ impl<'n> Twisted<'n> {
     /// Packs a channel's record or End-of-Data again.
     fn repack(&mut self, event: &Event<'_>, packer: &mut Option<Packer>, out: &mut Vec<u8>) {
         let is_fault =
-            matches!(self.twist, Twist::WrongSequence | Twist::WrongDevice | Twist::NoEndOfData);
+            matches!(self.fault, Fault::WrongSequence | Fault::WrongDevice | Fault::NoEndOfData);
         match (&event.message, packer) {
             (Message::ChannelRecord(record), packer) => {
                 let packer = packer.get_or_insert_with(|| {
                     Packer::new(record.device(), record.format(), self.charset)
                 });
-                match self.twist {
-                    Twist::Compressed => packer.format = RecordFormat::Compressed,
-                    Twist::SmallTransactions => packer.limit = 1,
-                    Twist::Filler => packer.filler = 3,
-                    Twist::WrongSequence if packer.seq == 1 => packer.seq = 2,
-                    Twist::WrongDevice if packer.seq == 1 => packer.device = Device::READER,
+                match self.fault {
+                    Fault::Compressed => packer.format = RecordFormat::Compressed,
+                    Fault::SmallTransactions => packer.limit = 1,
+                    Fault::Filler => packer.filler = 3,
+                    Fault::WrongSequence if packer.seq == 1 => packer.seq = 2,
+                    Fault::WrongDevice if packer.seq == 1 => packer.device = Device::READER,
                     _ => {}
                 }
                 packer.record(
@@ -254,32 +254,32 @@ impl<'n> Twisted<'n> {
     }
 }
 
-impl Net for Twisted<'_> {
-    fn send(&mut self, link: Link, bytes: &[u8]) {
-        use Twist::*;
-        let is_control = link == self.control;
+impl Network for FaultyNetwork<'_> {
+    fn send(&mut self, conn: ConnId, bytes: &[u8]) {
+        use Fault::*;
+        let is_control = conn == self.control;
         let repacks = self.protocol == Protocol::Rfc740
             && matches!(
-                self.twist,
+                self.fault,
                 Compressed | SmallTransactions | Filler | WrongSequence | WrongDevice | NoEndOfData
             );
         if self.faulted.is_some() {
             return;
         } else if !is_control && !repacks {
-            return self.enqueue(link, bytes.into());
+            return self.enqueue(conn, bytes.into());
         }
         let (mut decoder, mut packer) =
-            self.decoders.remove(&link.id).unwrap_or_else(|| match (is_control, self.protocol) {
+            self.decoders.remove(&conn.id).unwrap_or_else(|| match (is_control, self.protocol) {
                 (true, Protocol::Rfc114) => (Service::Rfc114.dissector(), Option::None),
                 (true, _) => (Service::Text.dissector(), Option::None),
                 _ => (Box::new(Channel::new(Device::PRINTER, Some(self.charset))), Option::None),
             });
         let (mut out, mut has_changed) = (Vec::new(), !is_control);
-        if self.twist == Telnet && !std::mem::replace(&mut self.has_acted, true) {
+        if self.fault == Telnet && !std::mem::replace(&mut self.has_acted, true) {
             telnet::Command::OFFER.encode(&mut out);
         }
         let is_fault = matches!(
-            self.twist,
+            self.fault,
             RefusedLogin
                 | RefusedJob
                 | EarlyClose
@@ -308,22 +308,22 @@ impl Net for Twisted<'_> {
             has_changed |= changed.is_some();
             out.extend(changed.map_or(event.raw, |()| &[]));
         });
-        self.decoders.insert(link.id, (decoder, packer));
+        self.decoders.insert(conn.id, (decoder, packer));
         self.has_acted |= has_changed;
-        self.enqueue(link, out);
+        self.enqueue(conn, out);
         if is_fault && has_changed {
-            self.queue.extend((self.twist == NoEndOfData).then_some((
+            self.queue.extend((self.fault == NoEndOfData).then_some((
                 Duration::ZERO,
-                link,
+                conn,
                 Operation::Close,
             )));
-            self.fault(link, matches!(self.twist, EarlyClose | NoEndOfData));
+            self.fault(conn, matches!(self.fault, EarlyClose | NoEndOfData));
         }
     }
 
-    fn close(&mut self, link: Link) {
+    fn close(&mut self, conn: ConnId) {
         let last = self.queue.back().map_or(Duration::ZERO, |(due, ..)| *due);
-        self.queue.extend(self.faulted.is_none().then_some((last, link, Operation::Close)));
+        self.queue.extend(self.faulted.is_none().then_some((last, conn, Operation::Close)));
     }
 
     fn now(&self) -> Duration {
@@ -338,19 +338,19 @@ impl Net for Twisted<'_> {
         self.net.unlisten(listener);
     }
 
-    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> Link {
+    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> ConnId {
         self.net.connect(from, to, tag)
     }
 
-    fn hold(&mut self, link: Link, held: bool) {
-        self.net.hold(link, held);
+    fn hold(&mut self, conn: ConnId, held: bool) {
+        self.net.hold(conn, held);
     }
 
-    fn abort(&mut self, link: Link) {
-        self.net.abort(link);
+    fn abort(&mut self, conn: ConnId) {
+        self.net.abort(conn);
     }
 
-    fn next(&mut self, until: Duration) -> Option<(Link, Input)> {
+    fn next(&mut self, until: Duration) -> Option<(ConnId, Input)> {
         self.net.next(until)
     }
 }

@@ -9,12 +9,12 @@ use rjescope_dissectors::codec::charset::Charset;
 
 use super::Difference;
 use super::report::Report;
-use crate::analyzer::check::{Findings, Judging, Policy};
+use crate::analyzer::check::{Checking, FindingObserver, Policy};
 use crate::analyzer::session::{Connection, Hints, Observer};
-use crate::output::html::{self, Gatherer};
+use crate::output::html::{self, Collector};
 
 #[derive(Default)]
-pub struct Trial {
+pub struct CaseResult {
     pub id: String,
     /// A case's requirement, or what a session speaks.
     pub title: String,
@@ -29,15 +29,15 @@ pub struct Trial {
     pub traffic: html::Session,
 }
 
-impl Observer for Trial {}
+impl Observer for CaseResult {}
 
-impl Findings for Trial {
+impl FindingObserver for CaseResult {
     fn finding(&mut self, connection: &Connection, finding: &Finding) {
         self.findings.push((connection.clone(), finding.clone()));
     }
 }
 
-impl Trial {
+impl CaseResult {
     /// Puts the capture of its traffic with the server at `service` through the rules of `check`.
     pub fn judged(
         mut self,
@@ -55,14 +55,14 @@ impl Trial {
         let policy = &report.policy;
         if let Some((_, page)) = &mut report.page {
             let gatherer =
-                Gatherer::new(page, Default::default(), policy.clone(), Default::default());
-            let judging = Judging::new(gatherer, Some(policy.clone()), Default::default());
+                Collector::new(page, Default::default(), policy.clone(), Default::default());
+            let judging = Checking::new(gatherer, Some(policy.clone()), Default::default());
             self.traffic = crate::analyzer::pipeline::read_bytes(capture, hints.clone(), judging)?
                 .observer
                 .inner
                 .merged();
         }
-        let judging = Judging::new(self, Some(policy.clone()), Default::default());
+        let judging = Checking::new(self, Some(policy.clone()), Default::default());
         Ok(crate::analyzer::pipeline::read_bytes(capture, hints, judging)?.observer.inner)
     }
 

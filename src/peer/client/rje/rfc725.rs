@@ -11,7 +11,7 @@ use rjescope_dissectors::transfer::{Format, Role};
 use crate::job::Records;
 use crate::job::batch::{File, Login};
 use crate::peer::client::Refused;
-use crate::peer::transfer::{Feed, FtpFile, Mover, News, Place};
+use crate::peer::transfer::{FtpFile, News, Place, RecordSource, Transfer};
 
 use super::{Model, Options, Run};
 
@@ -30,8 +30,8 @@ impl Run<'_, '_> {
                     .iter()
                     .map(|card| Ebcdic.text(card))
                     .chain([".".into()])
-                    .for_each(|card| self.talk.say(self.control, &card));
-                self.desk.show(&format!("sent {} cards", order.deck.len()));
+                    .for_each(|card| self.dialogue.say(self.control, &card));
+                self.sink.show(&format!("sent {} cards", order.deck.len()));
                 self.answer("SCHED")?;
             }
             Model::Data => {
@@ -66,7 +66,7 @@ impl Run<'_, '_> {
     }
 
     fn use_socket(&mut self, role: Role, format: Format) -> Result<()> {
-        let listener = self.talk.listen_beside(self.control)?;
+        let listener = self.dialogue.listen_beside(self.control)?;
         self.ports.push((listener, role, format));
         self.ask(&format!("SOCK {}", listener.address.port())).map(drop)
     }
@@ -97,12 +97,12 @@ impl Run<'_, '_> {
             _ => {
                 self.ask(&format!("OUTDEF {job} TELNET"))?;
                 if self.ask(&format!("OUTPUT {job}{which} DISCARD"))?.code.0 == 261 {
-                    self.talk.say(self.control, "");
+                    self.dialogue.say(self.control, "");
                     self.answer("OUTPUT")?;
                 }
                 let records = std::mem::take(&mut self.inline);
                 self.keep(file, &records, Format::LINES)
-                    .inspect_err(|_| self.talk.net.abort(self.control))
+                    .inspect_err(|_| self.dialogue.net.abort(self.control))
             }
         }
     }
@@ -130,12 +130,14 @@ impl Run<'_, '_> {
             dialect: self.dialect,
             restart: None,
         });
-        let feed = (role == Role::Deck).then(|| Feed::cards(self.order.deck.clone()));
-        let (mut mover, mut records) =
-            (Mover::new(place, None, role, feed, self.dialect, 1, self.talk.net), Records::new());
+        let feed = (role == Role::Deck).then(|| RecordSource::cards(self.order.deck.clone()));
+        let (mut transfer, mut records) = (
+            Transfer::new(place, None, role, feed, self.dialect, 1, self.dialogue.net),
+            Records::new(),
+        );
         loop {
-            let (link, input) = self.talk.tagged("the FTP server")?;
-            for news in mover.input(link, input, self.talk.net) {
+            let (conn, input) = self.dialogue.tagged("the FTP server")?;
+            for news in transfer.input(conn, input, self.dialogue.net) {
                 match news {
                     News::Record(record) => records.push(record),
                     News::Failed(failure) => bail!(
@@ -143,10 +145,10 @@ impl Run<'_, '_> {
                         rjescope_dissectors::codec::escape::escaped(&failure.reason)
                     ),
                     News::Done if role == Role::Deck => {
-                        self.desk.show(&format!("stored {} cards by FTP", self.order.deck.len()));
+                        self.sink.show(&format!("stored {} cards by FTP", self.order.deck.len()));
                         return Ok(());
                     }
-                    News::Done => return self.keep(File::Print, &records, mover.format()),
+                    News::Done => return self.keep(File::Print, &records, transfer.format()),
                     _ => {}
                 }
             }

@@ -29,7 +29,7 @@ pub struct Seen {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Heard {
+pub enum Received {
     Reply(Reply),
     /// Further lines of the last reply, which came later.
     More(String),
@@ -48,7 +48,7 @@ pub enum Heard {
     Closed(Option<std::io::ErrorKind>),
 }
 
-impl Heard {
+impl Received {
     pub fn of(event: &Event<'_>) -> Option<Self> {
         Some(match &event.message {
             Message::RjeReply(answer) if answer.reply.continued => {
@@ -107,26 +107,26 @@ impl Heard {
 }
 
 #[derive(Default)]
-pub(super) struct Ear {
-    pub queue: VecDeque<(Heard, Seen)>,
+pub(super) struct Inbox {
+    pub queue: VecDeque<(Received, Seen)>,
     pub is_watchful: bool,
     /// The number of the next NETRJS transaction, and the device of the records so far.
     channel: (u16, Option<Device>),
 }
 
-impl Ear {
+impl Inbox {
     /// RFC 740's two ways to detect an error in a stream.
-    fn slip(&mut self, message: &Message<'_>) -> Option<Heard> {
+    fn stream_error(&mut self, message: &Message<'_>) -> Option<Received> {
         let (next, device) = &mut self.channel;
         match message {
             Message::Transaction(transaction) => {
                 let expected = std::mem::replace(next, transaction.header.seq.wrapping_add(1));
                 (expected != transaction.header.seq)
-                    .then_some(Heard::Malformed("a transaction out of sequence"))
+                    .then_some(Received::Malformed("a transaction out of sequence"))
             }
             Message::ChannelRecord(record) => (*device.get_or_insert(record.device())
                 != record.device())
-            .then_some(Heard::Malformed("a record for another device")),
+            .then_some(Received::Malformed("a record for another device")),
             _ => None,
         }
     }
@@ -136,9 +136,9 @@ impl Ear {
         let is_telnet = self.is_watchful && matches!(event.message, Message::Telnet(_));
         let Some(heard) = (event.from != side)
             .then(|| {
-                self.slip(&event.message)
-                    .or_else(|| Heard::of(event))
-                    .or(is_telnet.then_some(Heard::Telnet))
+                self.stream_error(&event.message)
+                    .or_else(|| Received::of(event))
+                    .or(is_telnet.then_some(Received::Telnet))
             })
             .flatten()
         else {

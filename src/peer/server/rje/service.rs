@@ -9,10 +9,10 @@ use rjescope_dissectors::transfer::{Format, Role};
 use super::Files;
 use super::fetch::Fetch;
 use crate::base::log::log;
-use crate::job::batch::{Batch, Fate, File, Job, Route, Stage};
+use crate::job::batch::{Batch, Disposition, File, Job, Route, Stage};
 use crate::peer::server::{Access, Limits};
-use crate::peer::transfer::{self, Failure, Feed, FtpFile, Mover, News, Place};
-use crate::transport::{Input, Link, Net};
+use crate::peer::transfer::{self, Failure, FtpFile, News, Place, RecordSource, Transfer};
+use crate::transport::{ConnId, Input, Network};
 
 pub struct Settings {
     pub dialect: Dialect,
@@ -44,8 +44,8 @@ pub enum Task {
     Wait,
 }
 
-pub struct Errand {
-    pub mover: Mover,
+pub struct PendingTransfer {
+    pub transfer: Transfer,
     pub task: Task,
     /// The session that it reports to. For an RJE job's output, the job knows.
     pub session: Option<u64>,
@@ -60,24 +60,24 @@ pub struct Totals {
     pub models: [u64; 3],
 }
 
-pub struct Shop {
+pub struct JobService {
     pub settings: Settings,
     pub batch: Batch,
     /// By the tag of their links.
-    pub errands: BTreeMap<u64, Errand>,
+    pub errands: BTreeMap<u64, PendingTransfer>,
     last_tag: u64,
     /// When to try to deliver which output.
     due: BTreeSet<(Duration, u64, File)>,
     pub notices: VecDeque<(u64, Notice)>,
     /// Who is logged on in which session.
     pub roster: BTreeMap<u64, String>,
-    pub users: super::ucsb::Users,
+    pub users: super::rfc477::Users,
     /// The owners who may have a deck to fetch next.
     pub unread: BTreeSet<String>,
     pub totals: Totals,
 }
 
-impl Shop {
+impl JobService {
     pub fn new(settings: Settings, batch: Batch) -> Self {
         let due = batch
             .jobs()
@@ -149,11 +149,11 @@ impl Shop {
         route: &Route,
         role: Role,
         session: Option<u64>,
-        feed: Option<Feed>,
-        net: &mut dyn Net,
+        feed: Option<RecordSource>,
+        net: &mut dyn Network,
     ) -> u64 {
         self.last_tag += 1;
-        let mover = Mover::new(
+        let transfer = Transfer::new(
             place,
             Some(route.server_host),
             role,
@@ -162,33 +162,33 @@ impl Shop {
             self.last_tag,
             net,
         );
-        self.errands.insert(self.last_tag, Errand { mover, task: Task::Wait, session });
+        self.errands.insert(self.last_tag, PendingTransfer { transfer, task: Task::Wait, session });
         self.last_tag
     }
 
     /// Gives an errand its task, and lets the data flow.
-    pub fn start(&mut self, tag: u64, task: Task, format: Option<Format>, net: &mut dyn Net) {
+    pub fn start(&mut self, tag: u64, task: Task, format: Option<Format>, net: &mut dyn Network) {
         if let Task::Deliver(number, file) = task {
             self.batch.touch(number, |job| job.output_mut(file).busy = true);
         }
         self.drive(tag, net, |errand, net| {
             errand.task = task;
-            errand.mover.start(format, net)
+            errand.transfer.start(format, net)
         });
     }
 
     fn drive(
         &mut self,
         tag: u64,
-        net: &mut dyn Net,
-        act: impl FnOnce(&mut Errand, &mut dyn Net) -> Vec<News>,
+        net: &mut dyn Network,
+        act: impl FnOnce(&mut PendingTransfer, &mut dyn Network) -> Vec<News>,
     ) {
         let Some(mut errand) = self.errands.remove(&tag) else { return };
         for news in act(&mut errand, net) {
             let is_last = matches!(news, News::Done | News::Failed(_));
             let goes_on = match &mut errand.task {
                 Task::Fetch(fetch) => {
-                    self.fetched(fetch, errand.session, errand.mover.format(), news, net.now())
+                    self.fetched(fetch, errand.session, errand.transfer.format(), news, net.now())
                 }
                 Task::Deliver(number, file) => {
                     self.delivering(*number, *file, errand.session, news, net.now())
@@ -197,7 +197,7 @@ impl Shop {
             };
             if is_last || !goes_on {
                 if !is_last {
-                    errand.mover.abort(net);
+                    errand.transfer.abort(net);
                 }
                 return self
                     .notices
@@ -207,17 +207,17 @@ impl Shop {
         self.errands.insert(tag, errand);
     }
 
-    pub fn input(&mut self, link: Link, input: Input, net: &mut dyn Net) {
-        if !self.errands.contains_key(&link.tag) && matches!(input, Input::Accepted(..)) {
-            return net.abort(link);
+    pub fn input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) {
+        if !self.errands.contains_key(&conn.tag) && matches!(input, Input::Accepted(..)) {
+            return net.abort(conn);
         }
-        self.drive(link.tag, net, |errand, net| errand.mover.input(link, input, net));
+        self.drive(conn.tag, net, |errand, net| errand.transfer.input(conn, input, net));
     }
 
     /// Ends an errand without a word. Output stays where it had got to.
-    pub fn abandon(&mut self, tag: u64, net: &mut dyn Net) {
+    pub fn abandon(&mut self, tag: u64, net: &mut dyn Network) {
         let Some(mut errand) = self.errands.remove(&tag) else { return };
-        errand.mover.abort(net);
+        errand.transfer.abort(net);
         match errand.task {
             Task::Deliver(number, file) => {
                 self.batch.touch(number, |job| job.output_mut(file).busy = false);
@@ -230,7 +230,7 @@ impl Shop {
 
     /// The errand that moves a job's output, or with None its deck.
     pub fn errand_of(&self, number: u64, file: Option<File>) -> Option<u64> {
-        let moves = |errand: &Errand| match &errand.task {
+        let moves = |errand: &PendingTransfer| match &errand.task {
             Task::Deliver(job, moved) => *job == number && Some(*moved) == file,
             Task::Fetch(fetch) => fetch.job.number == number && file.is_none(),
             Task::Wait => false,
@@ -239,11 +239,11 @@ impl Shop {
     }
 
     /// Stops the transfer of a job's output, or with None of its deck.
-    pub fn interrupt(&mut self, number: u64, file: Option<File>, net: &mut dyn Net) {
+    pub fn interrupt(&mut self, number: u64, file: Option<File>, net: &mut dyn Network) {
         self.errand_of(number, file).into_iter().for_each(|tag| self.abandon(tag, net));
     }
 
-    pub fn cancel(&mut self, number: u64, net: &mut dyn Net) {
+    pub fn cancel(&mut self, number: u64, net: &mut dyn Network) {
         [None, Some(File::Print), Some(File::Punch)]
             .into_iter()
             .for_each(|file| self.interrupt(number, file, net));
@@ -255,7 +255,7 @@ impl Shop {
     }
 
     /// Runs jobs, and starts the transfers that are due.
-    pub fn advance(&mut self, net: &mut dyn Net) {
+    pub fn advance(&mut self, net: &mut dyn Network) {
         for number in self.batch.advance(net.now()) {
             let Some(job) = self.batch.job(number).cloned() else { continue };
             File::BOTH.into_iter().for_each(|file| self.schedule(number, file, Duration::ZERO));
@@ -275,22 +275,22 @@ impl Shop {
         }
     }
 
-    pub fn tick(&mut self, net: &mut dyn Net) {
+    pub fn tick(&mut self, net: &mut dyn Network) {
         let (idle, now) = (self.settings.limits.idle, net.now());
         for tag in self.errands.keys().copied().collect::<Vec<_>>() {
             self.drive(tag, net, |errand, net| {
-                Vec::from_iter(errand.mover.time_out(idle, net).map(News::Failed))
+                Vec::from_iter(errand.transfer.time_out(idle, net).map(News::Failed))
             });
             if let Some(mut errand) = self.errands.remove(&tag) {
                 if let Task::Fetch(fetch) = &mut errand.task {
-                    self.pause(fetch, errand.session, now - errand.mover.heard, now);
+                    self.pause(fetch, errand.session, now - errand.transfer.heard, now);
                 }
                 self.errands.insert(tag, errand);
             }
         }
     }
 
-    pub fn stop(&mut self, net: &mut dyn Net) {
+    pub fn stop(&mut self, net: &mut dyn Network) {
         self.errands
             .keys()
             .copied()
@@ -299,15 +299,15 @@ impl Shop {
             .for_each(|tag| self.abandon(tag, net));
     }
 
-    pub fn feed(&self, job: &Job, file: File) -> std::io::Result<Feed> {
-        Ok(Feed {
+    pub fn feed(&self, job: &Job, file: File) -> std::io::Result<RecordSource> {
+        Ok(RecordSource {
             records: self.batch.read(job.number, file)?,
             has_control: file == File::Print,
             position: job.output(file).resume,
         })
     }
 
-    fn deliver(&mut self, number: u64, file: File, net: &mut dyn Net) {
+    fn deliver(&mut self, number: u64, file: File, net: &mut dyn Network) {
         let is_ready = |job: &&Job| job.output(file).records > 0 && !job.output(file).busy;
         let Some(job) = self.batch.job(number).filter(is_ready).cloned() else { return };
         let output = job.output(file);
@@ -324,7 +324,9 @@ impl Shop {
             // A failure is kept with the job, for STATUS.
             return drop(self.write_file(&job, file));
         }
-        let (Some(route), Fate::Send | Fate::SendAndKeep) = (&output.route, output.fate) else {
+        let (Some(route), Disposition::Send | Disposition::SendAndKeep) =
+            (&output.route, output.disposition)
+        else {
             return;
         };
         let restart = output
@@ -397,10 +399,11 @@ impl Shop {
                     let output = job.output_mut(file);
                     (output.busy, output.resume) = (false, 0);
                     // Saved output waits for its user, and the rest is tried again.
-                    if output.fate == Fate::SendAndKeep && stage == transfer::Stage::Transfer
+                    if output.disposition == Disposition::SendAndKeep
+                        && stage == transfer::Stage::Transfer
                         || session.is_some()
                     {
-                        output.fate = Fate::Hold;
+                        output.disposition = Disposition::Hold;
                     }
                 });
                 self.schedule(number, file, now + self.settings.retry);
@@ -432,14 +435,16 @@ impl Shop {
             .or(output.file.as_deref())
             .map(|place| format!(" for {place}"))
             .unwrap_or_default();
-        match output.fate {
+        match output.disposition {
             _ if output.busy => format!("being sent, {} records{place}", output.records),
             _ if job.stage != Stage::Ended => format!("not yet produced{place}"),
             _ if output.records == 0 => {
                 (if output.delivered { "delivered" } else { "none" }).into()
             }
-            Fate::Send | Fate::SendAndKeep => format!("waiting, {} records{place}", output.records),
-            Fate::Hold | Fate::Discard => format!("held, {} records", output.records),
+            Disposition::Send | Disposition::SendAndKeep => {
+                format!("waiting, {} records{place}", output.records)
+            }
+            Disposition::Hold | Disposition::Discard => format!("held, {} records", output.records),
         }
     }
 

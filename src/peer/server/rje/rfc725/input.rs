@@ -5,17 +5,17 @@ use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::rje::{Command, Operands};
 use rjescope_dissectors::transfer::Role;
 
-use crate::job::batch::{Deck, Fate, Intake, Job, Refusal};
+use crate::job::batch::{Deck, Disposition, Intake, Job, Refusal};
+use crate::peer::server::rje::service::Task;
 use crate::peer::server::rje::session::Turn;
-use crate::peer::server::rje::shop::Task;
-use crate::peer::transfer::Feed;
+use crate::peer::transfer::RecordSource;
 
 use super::Way;
 
 impl Turn<'_> {
     pub(super) fn schedule(&mut self, command: &Command<'_>) {
         let Operands { source, destination, .. } = command.operands;
-        if self.shop.batch.is_full() {
+        if self.service.batch.is_full() {
             return self.refuse_command(command, 452, "The job queue is full");
         }
         let mut job = self.new_job();
@@ -23,10 +23,12 @@ impl Turn<'_> {
             if !self.may_use(file.name) {
                 return;
             }
-            (job.outputs[0].file, job.outputs[0].fate) =
-                (Some(file.name.into()), if file.discard { Fate::Send } else { Fate::Hold });
+            (job.outputs[0].file, job.outputs[0].disposition) = (
+                Some(file.name.into()),
+                if file.discard { Disposition::Send } else { Disposition::Hold },
+            );
         }
-        let intake = Intake::new(false, self.shop.settings.limits.cards);
+        let intake = Intake::new(false, self.service.settings.limits.cards);
         match Way::of(command, source)
             .or(self.session.proposal.input.clone())
             .unwrap_or(Way::Socket(None))
@@ -37,12 +39,12 @@ impl Turn<'_> {
             }
             Way::File(_) => {}
             Way::Socket(pathname) => {
-                self.shop.totals.models[1] += 1;
+                self.service.totals.models[1] += 1;
                 // Its output goes the same way, unless the user says otherwise.
                 job.source = Some(
                     self.route(pathname.clone().unwrap_or_else(|| "the default socket".into()), 0),
                 );
-                let task = self.shop.fetch_task(job, None);
+                let task = self.service.fetch_task(job, None);
                 self.transfer(pathname, Role::Deck, task, None);
             }
         }
@@ -53,7 +55,7 @@ impl Turn<'_> {
         pathname: Option<String>,
         role: Role,
         task: Task,
-        feed: Option<Feed>,
+        feed: Option<RecordSource>,
     ) {
         let ready = self.session.proposal.ready[usize::from(role != Role::Deck)].take();
         let Some(tag) = ready.or_else(|| self.connect(pathname, role)) else { return };
@@ -61,14 +63,14 @@ impl Turn<'_> {
             if ready.is_some() { 125 } else { 150 },
             if ready.is_some() { "Transfer started" } else { "Opening the data connection" },
         );
-        self.shop
+        self.service
             .errands
             .get_mut(&tag)
             .into_iter()
             .zip(feed)
-            .for_each(|(errand, feed)| errand.mover.feed = Some(feed));
+            .for_each(|(errand, feed)| errand.transfer.feed = Some(feed));
         self.session.transfer = Some(tag);
-        self.shop.start(
+        self.service.start(
             tag,
             task,
             Some(self.session.proposal.parameters.format(Era::Rfc959)),
@@ -84,7 +86,7 @@ impl Turn<'_> {
         discard: bool,
     ) {
         let cards =
-            match self.shop.settings.files.as_ref().map(|files| files.read(&job.owner, name)) {
+            match self.service.settings.files.as_ref().map(|files| files.read(&job.owner, name)) {
                 Some(Ok(bytes)) => crate::job::deck::read(&bytes),
                 Some(Err(error)) => {
                     return self.reply(450, format!("The file cannot be read: {}", error.kind()));
@@ -97,10 +99,10 @@ impl Turn<'_> {
                 .try_for_each(|card| intake.card(card).map(drop))
                 .map_err(|refusal| refusal.to_string())
         });
-        self.shop.totals.models[2] += 1;
+        self.service.totals.models[2] += 1;
         if self.submit(job, filled.map(|()| intake.take()))
             && discard
-            && let Some(files) = &self.shop.settings.files
+            && let Some(files) = &self.service.settings.files
         {
             // A file that is everyone's stays.
             let _ = files.remove(&self.owner(), name);
@@ -108,21 +110,21 @@ impl Turn<'_> {
     }
 
     pub(super) fn submit(&mut self, job: Job, deck: Result<Deck, String>) -> bool {
-        let (code, text) = match deck.map(|deck| self.shop.batch.submit(job, deck, self.net.now()))
-        {
-            Ok(Ok(number)) => (
-                360,
-                format!(
-                    "Job {} successfully submitted",
-                    self.shop.batch.job(number).map_or("", |job| &job.id)
+        let (code, text) =
+            match deck.map(|deck| self.service.batch.submit(job, deck, self.net.now())) {
+                Ok(Ok(number)) => (
+                    360,
+                    format!(
+                        "Job {} successfully submitted",
+                        self.service.batch.job(number).map_or("", |job| &job.id)
+                    ),
                 ),
-            ),
-            Ok(Err(refusal)) => (
-                if matches!(refusal, Refusal::NoJobCard) { 501 } else { 452 },
-                format!("The deck was not accepted: {refusal}"),
-            ),
-            Err(reason) => (552, format!("The deck was not accepted: {reason}")),
-        };
+                Ok(Err(refusal)) => (
+                    if matches!(refusal, Refusal::NoJobCard) { 501 } else { 452 },
+                    format!("The deck was not accepted: {refusal}"),
+                ),
+                Err(reason) => (552, format!("The deck was not accepted: {reason}")),
+            };
         self.reply(code, text);
         code == 360
     }
@@ -137,7 +139,7 @@ impl Turn<'_> {
             });
             self.session.proposal.deck = Some((job, intake));
         } else if let Some(job) = job {
-            self.shop.totals.models[0] += 1;
+            self.service.totals.models[0] += 1;
             self.submit(job, intake.map(|mut intake| intake.take()));
         }
     }

@@ -9,8 +9,8 @@ use rjescope_dissectors::transfer::Role;
 
 use super::files::Files;
 use super::session::{Defaults, Turn, pathname_of};
-use crate::job::batch::{Fate, File, Intake, Job};
-use crate::peer::transfer::{Feed, Place};
+use crate::job::batch::{Disposition, File, Intake, Job};
+use crate::peer::transfer::{Place, RecordSource};
 
 const NO_FILES: &str = "This server has no files. Its operator can give it some with --root";
 /// The most OUTDEFs that a session remembers.
@@ -39,8 +39,8 @@ impl Way {
 
 enum Printing {
     /// 261 was sent.
-    Offered(u64, File, Feed),
-    Sending(u64, File, Feed),
+    Offered(u64, File, RecordSource),
+    Sending(u64, File, RecordSource),
     /// Only the user's next word shows that it has arrived.
     Sent(u64, File),
 }
@@ -118,7 +118,7 @@ impl Turn<'_> {
             Verb::Pass => {
                 match (self.session.candidate.take(), with.password.unwrap_or_default()) {
                     (Some(name), password)
-                        if self.shop.settings.access.admits(&name, password, false) =>
+                        if self.service.settings.access.admits(&name, password, false) =>
                     {
                         self.session.defaults = Defaults::default();
                         self.log_on(&name, password);
@@ -150,7 +150,7 @@ impl Turn<'_> {
             Verb::Acct => self.reply(202, "No account is needed"),
             Verb::Abort => {
                 if let Some(errand) = self.session.transfer.take() {
-                    self.shop.abandon(errand, self.net);
+                    self.service.abandon(errand, self.net);
                     self.reply(426, "Transfer aborted");
                 }
                 self.drop_connections();
@@ -170,9 +170,8 @@ impl Turn<'_> {
                 504,
                 "This server has BYTE 8, TYPE A and E, STRU F and R, and MODE S, B and C",
             ),
-            Verb::Site if argument.eq_ignore_ascii_case("LIMITS") => {
-                self.reply(200, format!("A job may have {} cards", self.shop.settings.limits.cards))
-            }
+            Verb::Site if argument.eq_ignore_ascii_case("LIMITS") => self
+                .reply(200, format!("A job may have {} cards", self.service.settings.limits.cards)),
             Verb::Site => self.reply(504, "The only option is LIMITS"),
             Verb::Op => {
                 crate::base::log::log(rjescope_dissectors::codec::escape::escaped(&format!(
@@ -184,9 +183,9 @@ impl Turn<'_> {
             Verb::Measure => self.measure(argument),
             Verb::Inpath | Verb::Outpath => {
                 let stem = if command.verb == Verb::Inpath { "in" } else { "out" };
-                let serial = self.shop.totals.commands[command.verb.name()];
+                let serial = self.service.totals.commands[command.verb.name()];
                 match self
-                    .shop
+                    .service
                     .settings
                     .files
                     .as_ref()
@@ -218,7 +217,7 @@ impl Turn<'_> {
 
     fn drop_connections(&mut self) {
         for errand in std::mem::take(&mut self.session.proposal.ready).into_iter().flatten() {
-            self.shop.abandon(errand, self.net);
+            self.service.abandon(errand, self.net);
         }
     }
 
@@ -237,14 +236,13 @@ impl Turn<'_> {
         };
         match (command.verb, File::named(with.file)) {
             (Verb::Status, Some(_)) if with.file.is_none() => {
-                self.reply(216, self.shop.job_state(&job))
+                self.reply(216, self.service.job_state(&job))
             }
-            (Verb::Status, Some(file)) => {
-                self.reply(213, format!("{}: {}", file.name(), self.shop.output_state(&job, file)))
-            }
+            (Verb::Status, Some(file)) => self
+                .reply(213, format!("{}: {}", file.name(), self.service.output_state(&job, file))),
             (Verb::Status, None) => self.reply(450, "The output files are PRINT and PUNCH"),
             (Verb::Cancel, _) => {
-                self.shop.cancel(job.number, self.net);
+                self.service.cancel(job.number, self.net);
                 self.reply(263, format!("Job {} cancelled as requested", job.id));
             }
             (Verb::Alter, _) => match self.alter(&job, with.argument.unwrap_or_default()) {
@@ -264,14 +262,14 @@ impl Turn<'_> {
             pathname.or(self.session.proposal.socket.clone()).unwrap_or(default.to_string()),
             0,
         );
-        match self.shop.place(&route, input, None) {
+        match self.service.place(&route, input, None) {
             Ok(place @ Place::Socket(..)) => {
                 self.session.busy = true;
-                return Some(self.shop.open(
+                return Some(self.service.open(
                     place,
                     &route,
                     role,
-                    Some(self.session.link.id),
+                    Some(self.session.conn.id),
                     None,
                     self.net,
                 ));
@@ -289,7 +287,7 @@ impl Turn<'_> {
         self.session.proposal.ready[usize::from(!input)]
             .take()
             .into_iter()
-            .for_each(|errand| self.shop.abandon(errand, self.net));
+            .for_each(|errand| self.service.abandon(errand, self.net));
         match (&way, job) {
             (_, Some(None)) => return self.reply(563, "You have no such job"),
             (Way::File(name), _) if !self.may_use(name) => return,
@@ -302,10 +300,10 @@ impl Turn<'_> {
                 self.session.proposal.ready[usize::from(!input)] = Some(errand);
             }
             (Way::File(name), Some(Some(job))) => {
-                self.shop.batch.change(job.number, |job| {
+                self.service.batch.change(job.number, |job| {
                     job.output_mut(File::Print).file = Some(name.clone())
                 });
-                self.shop.schedule(job.number, File::Print, self.net.now());
+                self.service.schedule(job.number, File::Print, self.net.now());
                 self.reply(200, "OK");
             }
             _ => self.reply(200, "OK"),
@@ -321,7 +319,7 @@ impl Turn<'_> {
 
     /// Refuses a file that is out of the user's reach.
     fn may_use(&mut self, name: &str) -> bool {
-        match (&self.shop.settings.files, Files::is_own(&self.owner(), name)) {
+        match (&self.service.settings.files, Files::is_own(&self.owner(), name)) {
             (None, _) => self.reply(504, NO_FILES),
             (_, Err(_)) => self.reply(553, "That file is not yours"),
             _ => return true,
@@ -336,12 +334,12 @@ impl Turn<'_> {
         match (self.own_job(id), File::named(name)) {
             (Some(job), Some(named)) => {
                 for file in File::BOTH.into_iter().filter(|file| name.is_none() || *file == named) {
-                    self.reroute(job.number, file, Fate::Discard, None);
+                    self.reroute(job.number, file, Disposition::Discard, None);
                 }
                 self.reply(250, "Discarded");
             }
             _ => match self
-                .shop
+                .service
                 .settings
                 .files
                 .as_ref()
@@ -355,7 +353,7 @@ impl Turn<'_> {
 
     /// CPU time and cost are not measured, so they are not reported.
     fn measure(&mut self, argument: &str) {
-        let (totals, words) = (&self.shop.totals, argument.to_ascii_uppercase());
+        let (totals, words) = (&self.service.totals, argument.to_ascii_uppercase());
         let text = match words.split_whitespace().collect::<Vec<_>>()[..] {
             ["SESSION"] => format!(
                 "Session\nCONTROL-BITS {}\nSECONDS {}",
@@ -375,7 +373,7 @@ impl Turn<'_> {
             }
             ["JOB", ref id @ ..] if id.len() < 2 => {
                 let Some(job) = id.first().map_or_else(
-                    || self.shop.batch.owned_by(&self.owner()).last().cloned(),
+                    || self.service.batch.owned_by(&self.owner()).last().cloned(),
                     |id| self.own_job(id),
                 ) else {
                     return self.reply(563, "You have no such job");

@@ -5,7 +5,7 @@ use std::time::Duration;
 use rjescope_dissectors::rje::{Command, Dialect, Verb};
 
 use super::session::{Defaults, Turn, fate_of, pathname_of};
-use crate::job::batch::{Fate, File, Job, Stage};
+use crate::job::batch::{Disposition, File, Job, Stage};
 use crate::peer::server::PAGE;
 
 const NO_SUCH_FILE: &str = "The output files are PRINT and PUNCH, or A and B";
@@ -56,7 +56,7 @@ impl Turn<'_> {
 
     fn password(&mut self, password: &str) {
         match self.session.candidate.take() {
-            Some(name) if self.shop.settings.access.admits(&name, password, false) => {
+            Some(name) if self.service.settings.access.admits(&name, password, false) => {
                 self.session.defaults = Defaults::default();
                 self.log_on(&name, password);
                 self.reply(230, "Log-on completed");
@@ -74,24 +74,24 @@ impl Turn<'_> {
         self.session.defaults.source = pathname.or(self.session.defaults.source.take());
         if self.session.defaults.source.is_none() {
             self.reply(360, "Name the deck with INPATH, or with INPUT's operand");
-        } else if self.shop.batch.is_full() {
+        } else if self.service.batch.is_full() {
             self.reply(504, "The job queue is full");
         } else {
             let (job, card_route) = (self.new_job(), self.route(String::new(), 1));
             self.session.transfer =
-                self.shop.fetch(job, Some(card_route), Some(self.session.link.id), self.net);
+                self.service.fetch(job, Some(card_route), Some(self.session.conn.id), self.net);
             self.session.busy = true;
         }
     }
 
     fn abort_input(&mut self) -> bool {
-        self.session.transfer.take().map(|errand| self.shop.abandon(errand, self.net)).is_some()
+        self.session.transfer.take().map(|errand| self.service.abandon(errand, self.net)).is_some()
     }
 
     /// The user's own jobs, a line each.
     pub fn overview(&self) -> String {
         let jobs = self
-            .shop
+            .service
             .batch
             .owned_by(self.session.user.as_deref().unwrap_or_default())
             .filter(|job| !job.is_finished());
@@ -99,7 +99,7 @@ impl Turn<'_> {
             .map(|job| {
                 format!(
                     "\n{} ({})",
-                    self.shop.job_state(job).lines().next().unwrap_or_default(),
+                    self.service.job_state(job).lines().next().unwrap_or_default(),
                     job.name
                 )
             })
@@ -113,32 +113,33 @@ impl Turn<'_> {
 
     fn job_command(&mut self, command: &Command<'_>) {
         let with = &command.operands;
-        let (job, file) =
-            match pathname_of(command).filter(|_| command.verb.is_transmission_control()) {
-                Some(pathname) => {
-                    let is_it = |job: &Job, file| {
-                        job.output(file).busy
-                            && job
-                                .output(file)
-                                .route
-                                .as_ref()
-                                .is_some_and(|route| route.pathname == pathname)
-                    };
-                    let jobs =
-                        self.shop.batch.owned_by(self.session.user.as_deref().unwrap_or_default());
-                    let found = { jobs }.find_map(|job| {
-                        Some((job.clone(), File::BOTH.into_iter().find(|file| is_it(job, *file))?))
-                    });
-                    let Some((job, file)) = found else {
-                        return self.reply(504, "Nothing is being sent there");
-                    };
-                    (job, Some(file))
-                }
-                None => match self.own_job(with.job.unwrap_or_default()) {
-                    Some(job) => (job, File::named(with.file)),
-                    None => return self.reply(464, "You have no such job"),
-                },
-            };
+        let (job, file) = match pathname_of(command)
+            .filter(|_| command.verb.is_transmission_control())
+        {
+            Some(pathname) => {
+                let is_it = |job: &Job, file| {
+                    job.output(file).busy
+                        && job
+                            .output(file)
+                            .route
+                            .as_ref()
+                            .is_some_and(|route| route.pathname == pathname)
+                };
+                let jobs =
+                    self.service.batch.owned_by(self.session.user.as_deref().unwrap_or_default());
+                let found = { jobs }.find_map(|job| {
+                    Some((job.clone(), File::BOTH.into_iter().find(|file| is_it(job, *file))?))
+                });
+                let Some((job, file)) = found else {
+                    return self.reply(504, "Nothing is being sent there");
+                };
+                (job, Some(file))
+            }
+            None => match self.own_job(with.job.unwrap_or_default()) {
+                Some(job) => (job, File::named(with.file)),
+                None => return self.reply(464, "You have no such job"),
+            },
+        };
         match (command.verb, file) {
             (Verb::Status, Some(file))
                 if with.file.is_some() && self.dialect() == Dialect::Rfc407 =>
@@ -150,14 +151,14 @@ impl Turn<'_> {
                     ),
                     false => self.reply(
                         150,
-                        format!("{}: {}", file.name(), self.shop.output_state(&job, file)),
+                        format!("{}: {}", file.name(), self.service.output_state(&job, file)),
                     ),
                 }
             }
             (_, None) => self.reply(503, NO_SUCH_FILE),
-            (Verb::Status, _) => self.reply(161, self.shop.job_state(&job)),
+            (Verb::Status, _) => self.reply(161, self.service.job_state(&job)),
             (Verb::Cancel, _) => {
-                self.shop.cancel(job.number, self.net);
+                self.service.cancel(job.number, self.net);
                 self.reply(262, format!("Job {} cancelled as requested", job.id));
             }
             (Verb::Alter, _) => match self.alter(&job, with.argument.unwrap_or_default()) {
@@ -190,17 +191,17 @@ impl Turn<'_> {
         &mut self,
         number: u64,
         file: File,
-        fate: Fate,
+        disposition: Disposition,
         route: Option<crate::job::batch::Route>,
     ) {
-        self.shop.interrupt(number, Some(file), self.net);
-        self.shop.batch.change(number, |job| {
+        self.service.interrupt(number, Some(file), self.net);
+        self.service.batch.change(number, |job| {
             job.trouble = None;
             let output = job.output_mut(file);
-            (output.fate, output.resume, output.marker) = (fate, 0, None);
+            (output.disposition, output.resume, output.marker) = (disposition, 0, None);
             output.route = route.or(output.route.take());
         });
-        self.shop.schedule(number, file, Duration::ZERO);
+        self.service.schedule(number, file, Duration::ZERO);
     }
 
     /// This site's options for ALTER.
@@ -217,7 +218,7 @@ impl Turn<'_> {
             ("HOLD" | "RELEASE", ..) => return Err("The job has started already"),
             _ => return Err("The options are HOLD, RELEASE, and PRIORITY=0 to 15"),
         };
-        self.shop.batch.change(job.number, |job| (job.stage, job.priority) = (stage, priority));
+        self.service.batch.change(job.number, |job| (job.stage, job.priority) = (stage, priority));
         Ok(format!(
             "Job {} altered as requested to state {}priority {priority}",
             job.id,
@@ -247,41 +248,47 @@ impl Turn<'_> {
                 from.saturating_add(distance).min(output.records)
             }
         };
-        let errand =
-            self.shop.errand_of(number, Some(file)).and_then(|tag| self.shop.errands.get_mut(&tag));
+        let errand = self
+            .service
+            .errand_of(number, Some(file))
+            .and_then(|tag| self.service.errands.get_mut(&tag));
         if let (Verb::Back | Verb::Skip, Some(feed)) =
-            (verb, errand.and_then(|errand| errand.mover.feed.as_mut()))
+            (verb, errand.and_then(|errand| errand.transfer.feed.as_mut()))
         {
             feed.position = moved(feed.position);
             return Ok(());
         }
         // Output that has been held stays, even once it is sent.
-        let sending = if output.fate == Fate::Send { Fate::Send } else { Fate::SendAndKeep };
-        let (fate, resume) = match verb {
-            Verb::Abort => (Fate::Discard, 0),
-            Verb::Hold => (Fate::Hold, 0),
+        let sending = if output.disposition == Disposition::Send {
+            Disposition::Send
+        } else {
+            Disposition::SendAndKeep
+        };
+        let (disposition, resume) = match verb {
+            Verb::Abort => (Disposition::Discard, 0),
+            Verb::Hold => (Disposition::Hold, 0),
             _ if output.route.is_none() => return Err("That output has nowhere to go. Use CHANGE"),
             Verb::Restart => (sending, 0),
             Verb::Recover => (sending, output.marker.as_ref().map_or(0, |(record, _)| *record)),
             _ => (sending, moved(output.resume)),
         };
-        self.shop.interrupt(number, Some(file), self.net);
-        self.shop.batch.change(number, |job| {
-            (job.output_mut(file).fate, job.output_mut(file).resume, job.trouble) =
-                (fate, resume, None)
+        self.service.interrupt(number, Some(file), self.net);
+        self.service.batch.change(number, |job| {
+            (job.output_mut(file).disposition, job.output_mut(file).resume, job.trouble) =
+                (disposition, resume, None)
         });
-        self.shop.schedule(number, file, Duration::ZERO);
+        self.service.schedule(number, file, Duration::ZERO);
         Ok(())
     }
 }
 
 impl Turn<'_> {
     pub fn change(&mut self, number: u64, file: File, command: &Command<'_>) {
-        let (fate, pathname) = fate_of(command);
+        let (disposition, pathname) = fate_of(command);
         self.reroute(
             number,
             file,
-            fate,
+            disposition,
             pathname.map(|pathname| self.route(pathname, 1 + file as usize)),
         );
         self.reply(200, "OK");

@@ -6,7 +6,7 @@ use rjescope_dissectors::transfer::{Format, Layout};
 
 use crate::job::Records;
 
-pub struct Feed {
+pub struct RecordSource {
     /// In EBCDIC.
     pub records: Records,
     /// Each starts with a carriage control character.
@@ -15,7 +15,7 @@ pub struct Feed {
     pub position: usize,
 }
 
-impl Feed {
+impl RecordSource {
     pub fn cards(records: Records) -> Self {
         Self { records, has_control: false, position: 0 }
     }

@@ -5,9 +5,9 @@ use rjescope_dissectors::rje::Command;
 use rjescope_dissectors::telnet;
 use rjescope_dissectors::transfer::Format;
 
-use crate::job::batch::{Fate, File, Job, Stage};
+use crate::job::batch::{Disposition, File, Job, Stage};
+use crate::peer::server::rje::service::Task;
 use crate::peer::server::rje::session::Turn;
-use crate::peer::server::rje::shop::Task;
 use crate::peer::transfer::BATCH;
 
 use super::{Printing, Way};
@@ -43,18 +43,19 @@ impl Turn<'_> {
             self.session.proposal.ready[1]
                 .take()
                 .into_iter()
-                .for_each(|errand| self.shop.abandon(errand, self.net));
+                .for_each(|errand| self.service.abandon(errand, self.net));
         }
         let way = given.or(defined).unwrap_or(if job.source.is_some() {
             Way::Socket(None)
         } else {
             Way::Telnet
         });
-        let Ok(feed) = self.shop.feed(&job, file) else {
+        let Ok(feed) = self.service.feed(&job, file) else {
             return self.reply(451, "The output cannot be read");
         };
-        self.shop.batch.touch(job.number, |job| {
-            job.output_mut(file).fate = if with.discard { Fate::Send } else { Fate::Hold }
+        self.service.batch.touch(job.number, |job| {
+            job.output_mut(file).disposition =
+                if with.discard { Disposition::Send } else { Disposition::Hold }
         });
         match way {
             Way::Telnet => {
@@ -67,7 +68,7 @@ impl Turn<'_> {
             Way::File(name) if self.may_use(&name) => {
                 let mut job = job;
                 job.output_mut(file).file = Some(name);
-                match self.shop.write_file(&job, file) {
+                match self.service.write_file(&job, file) {
                     Ok(()) => self.reply(226, "Output written"),
                     Err(error) => {
                         self.reply(450, format!("The file cannot be written: {}", error.kind()))
@@ -104,7 +105,9 @@ impl Turn<'_> {
     }
 
     pub(super) fn stop_printing(&mut self, number: u64, file: File, text: &str) {
-        self.shop.batch.touch(number, |job| job.output_mut(file).fate = Fate::Hold);
+        self.service
+            .batch
+            .touch(number, |job| job.output_mut(file).disposition = Disposition::Hold);
         self.end_printing(426, text);
     }
 
@@ -122,7 +125,7 @@ impl Turn<'_> {
             .printing
             .take_if(|printing| matches!(printing, Printing::Sent(..)))
         {
-            self.shop.batch.delivered(number, file);
+            self.service.batch.delivered(number, file);
         }
     }
 }

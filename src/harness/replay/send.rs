@@ -14,7 +14,7 @@ use super::Player;
 use crate::harness::script::text::{self, Part, is_port};
 use crate::harness::script::{Act, CONTROL, Carries, Place, Step, Text, charset_of};
 use crate::peer::server::netrjs::listen_for_channels;
-use crate::transport::{Ends, Link};
+use crate::transport::{ConnId, Ends};
 
 /// What a session needs from the user before it can be played.
 pub fn require(session: &crate::harness::script::Session, options: &super::Options) -> Result<()> {
@@ -49,7 +49,7 @@ pub fn require(session: &crate::harness::script::Session, options: &super::Optio
 
 impl Player<'_, '_> {
     fn ends(&self, connection: usize) -> Option<Ends> {
-        self.wires[connection].link.map(|link| self.talk.ends(link))
+        self.wires[connection].conn.map(|conn| self.dialogue.ends(conn))
     }
 
     /// Listens where the peer may come unannounced.
@@ -60,13 +60,13 @@ impl Player<'_, '_> {
         if let Some(address) =
             self.options.ftp.filter(|_| self.session.connections.iter().any(plays_ftp))
         {
-            self.listeners.push((Place::FtpServer, self.talk.listen(address, None)?));
+            self.listeners.push((Place::FtpServer, self.dialogue.listen(address, None)?));
         }
         Ok(())
     }
 
     fn listen_at(&mut self, place: Place, port: u16, Ends { local, peer }: Ends) -> Result<u16> {
-        let listener = self.talk.listen(SocketAddr::new(local.ip(), port), Some(peer.ip()))?;
+        let listener = self.dialogue.listen(SocketAddr::new(local.ip(), port), Some(peer.ip()))?;
         self.listeners.push((place, listener));
         Ok(listener.address.port())
     }
@@ -80,10 +80,10 @@ impl Player<'_, '_> {
             .transpose()
             .context("`base` is no port")?;
         let (base, listeners) = (0..if fixed.is_some() { 1 } else { 64 })
-            .find_map(|_| listen_for_channels(ends.local, fixed, 0, self.talk.net))
+            .find_map(|_| listen_for_channels(ends.local, fixed, 0, self.dialogue.net))
             .context("the ports for the channels are not free")?;
         for listener in listeners {
-            self.talk.admit(listener, Some(ends.peer.ip()));
+            self.dialogue.admit(listener, Some(ends.peer.ip()));
             self.listeners
                 .push((Place::Variable("base".into(), listener.address.port() - base), listener));
         }
@@ -91,8 +91,8 @@ impl Player<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn attach(&mut self, connection: usize, link: Link) -> Result<()> {
-        let (session, mut side, ends) = (self.session, self.options.side, self.talk.ends(link));
+    pub(super) fn attach(&mut self, connection: usize, conn: ConnId) -> Result<()> {
+        let (session, mut side, ends) = (self.session, self.options.side, self.dialogue.ends(conn));
         let dissector: Box<dyn Dissect> = match &session.connections[connection].carries {
             Carries::Control => Service::from(session.protocol).dissector(),
             Carries::Ftp => {
@@ -118,8 +118,8 @@ impl Player<'_, '_> {
                 Box::new(Reader::new(&plan, writer.format, sender))
             }
         };
-        self.wires[connection].link = Some(link);
-        self.talk.attach(link, dissector, side);
+        self.wires[connection].conn = Some(conn);
+        self.dialogue.attach(conn, dissector, side);
         if connection == CONTROL && session.protocol == Protocol::Rfc740 && side == Side::Server {
             self.choose_base(ends)?;
         }
@@ -211,7 +211,7 @@ impl Player<'_, '_> {
         let (connection, charset) = (step.connection, session.charset(step.connection));
         match &step.act {
             Act::Pause(time) | Act::Wait(time) => {
-                let until = self.talk.net.now() + *time;
+                let until = self.dialogue.net.now() + *time;
                 while self.listen(until)? {}
                 return Ok(());
             }
@@ -222,9 +222,9 @@ impl Player<'_, '_> {
             Act::Open => {
                 return match self
                     .address(&session.connections[connection].place)
-                    .and_then(|to| self.talk.connect(to))
+                    .and_then(|to| self.dialogue.connect(to))
                 {
-                    Ok(link) => self.attach(connection, link),
+                    Ok(conn) => self.attach(connection, conn),
                     Err(error) => {
                         // To refuse a connection is one way to close it.
                         let awaited = self.wires[connection].awaited.front();
@@ -240,7 +240,7 @@ impl Player<'_, '_> {
             }
             _ => {}
         }
-        let Some(link) = self.wires[connection].link else { return Ok(()) };
+        let Some(conn) = self.wires[connection].conn else { return Ok(()) };
         let said =
             step.act.text().map(|text| self.utter(step, text)).transpose()?.unwrap_or_default();
         let writer = if let Carries::Data(_, writer) = &session.connections[connection].carries {
@@ -287,16 +287,16 @@ impl Player<'_, '_> {
         {
             wire.packer.iter_mut().for_each(|packer| packer.flush(out));
             if !out.is_empty() && !wire.is_dropped {
-                self.talk.send(link, &std::mem::take(out));
+                self.dialogue.send(conn, &std::mem::take(out));
             }
         }
         match step.act {
             Act::End if writer.is_some_and(|writer| writer.format.mode == Mode::Stream) => {
-                self.talk.net.close(link)
+                self.dialogue.net.close(conn)
             }
-            Act::Close => self.talk.net.close(link),
+            Act::Close => self.dialogue.net.close(conn),
             Act::Reset => {
-                self.talk.net.abort(link);
+                self.dialogue.net.abort(conn);
                 self.wires[connection].is_peer_done = true;
                 self.drop_connection(connection);
             }

@@ -11,7 +11,7 @@ use rjescope_dissectors::rfc114::{Kind, Transaction};
 use super::{Arrived, Player};
 use crate::harness::script::text::{Part, spell};
 use crate::harness::script::{Act, CONTROL, Step, Timing};
-use crate::peer::dialogue::{Heard, Next, Seen};
+use crate::peer::dialogue::{Next, Received, Seen};
 
 /// How many of the peer's steps ahead a message may be found.
 const MAX_AHEAD: usize = 256;
@@ -19,12 +19,12 @@ const MAX_AHEAD: usize = 256;
 impl Player<'_, '_> {
     /// Deals with the next thing that the peer does. False if it does nothing in time.
     pub(super) fn listen(&mut self, until: Duration) -> Result<bool> {
-        let Some(patience) = until.checked_sub(self.talk.net.now()) else { return Ok(false) };
-        let links: Vec<_> = self.wires.iter().filter_map(|wire| wire.link).collect();
+        let Some(patience) = until.checked_sub(self.dialogue.net.now()) else { return Ok(false) };
+        let conns: Vec<_> = self.wires.iter().filter_map(|wire| wire.conn).collect();
         let listeners: Vec<_> = self.listeners.iter().map(|(_, listener)| *listener).collect();
-        match self.talk.poll(&links, &listeners, patience) {
+        match self.dialogue.poll(&conns, &listeners, patience) {
             None => return Ok(false),
-            Some(Next::Accepted(listener, link)) => {
+            Some(Next::Accepted(listener, conn)) => {
                 let place = self
                     .listeners
                     .iter()
@@ -33,50 +33,50 @@ impl Player<'_, '_> {
                 let is_meant = |index: &usize| {
                     let wire = &self.wires[*index];
                     Some(&self.session.connections[*index].place) == place
-                        && wire.link.is_none()
+                        && wire.conn.is_none()
                         && !wire.awaited.is_empty()
                 };
                 // A terminal may keep channels open that get nothing, and output may follow a recording's end.
                 if let Some(connection) = (0..self.wires.len()).find(is_meant) {
                     self.wires[connection].awaited.pop_front();
-                    self.attach(connection, link)?;
-                    self.progress = self.talk.net.now();
+                    self.attach(connection, conn)?;
+                    self.progress = self.dialogue.net.now();
                 }
             }
-            Some(Next::Heard(link, heard)) => {
-                let seen = std::mem::take(&mut self.talk.seen);
-                let connection = self.wires.iter().position(|wire| wire.link == Some(link));
+            Some(Next::Received(conn, heard)) => {
+                let seen = std::mem::take(&mut self.dialogue.seen);
+                let connection = self.wires.iter().position(|wire| wire.conn == Some(conn));
                 connection.into_iter().for_each(|connection| self.heard(connection, &heard, &seen));
             }
         }
         Ok(true)
     }
 
-    fn heard(&mut self, connection: usize, heard: &Heard, seen: &Seen) {
+    fn heard(&mut self, connection: usize, heard: &Received, seen: &Seen) {
         if self.options.exact && self.is_dialogue(connection) {
             self.wires[connection].heard.extend(&seen.raw);
         }
-        self.wires[connection].is_peer_done |= matches!(heard, Heard::Closed(_));
+        self.wires[connection].is_peer_done |= matches!(heard, Received::Closed(_));
         if self.wires[connection].is_dropped {
             return;
         }
         match (heard, heard.transaction()) {
-            (Heard::More(_) | Heard::Marker(_) | Heard::Telnet, _) => return,
-            (Heard::Closed(error), _) => self.closed(connection, error.is_some()),
-            (Heard::Record(record), _) => {
+            (Received::More(_) | Received::Marker(_) | Received::Telnet, _) => return,
+            (Received::Closed(error), _) => self.closed(connection, error.is_some()),
+            (Received::Record(record), _) => {
                 let text = spell(record, self.session.charset(connection));
                 self.wires[connection].has_spoken = true;
                 self.wires[connection].arrived.push(Arrived { text, shown: seen.shown.clone() });
                 self.take_record(connection);
             }
-            (Heard::End, _) => self.ended(connection),
+            (Received::End, _) => self.ended(connection),
             (_, Some(transaction)) if transaction.kind() == Kind::HEADING => return,
             (_, Some(transaction)) if transaction.kind().is_transfer() && self.awaits_file() => {
                 self.part(&transaction)
             }
             _ => return self.message(connection, heard, seen),
         }
-        self.progress = self.talk.net.now();
+        self.progress = self.dialogue.net.now();
     }
 
     fn is_record(&self, step: &Step) -> bool {
@@ -126,7 +126,7 @@ impl Player<'_, '_> {
     fn close_if_done(&mut self, connection: usize) {
         let is_ours = |step: &Step| step.connection == connection && self.is_ours(step);
         if !self.is_dialogue(connection) && !self.session.steps[self.next..].iter().any(is_ours) {
-            self.wires[connection].link.into_iter().for_each(|link| self.talk.net.close(link));
+            self.wires[connection].conn.into_iter().for_each(|conn| self.dialogue.net.close(conn));
         }
     }
 
@@ -189,9 +189,9 @@ impl Player<'_, '_> {
     }
 
     /// Whether it is no difference that a server has sent this, although no step has it.
-    fn is_harmless(&self, connection: usize, heard: &Heard) -> bool {
+    fn is_harmless(&self, connection: usize, heard: &Received) -> bool {
         match (heard, self.protocol(connection)) {
-            (Heard::Reply(reply), protocol) => {
+            (Received::Reply(reply), protocol) => {
                 // A recording may end before a job does, but it shows how many were accepted.
                 let accepts = reply.code.0 == 260 && protocol != Protocol::Rfc725;
                 let is_accepted = |step: &Step| {
@@ -201,17 +201,17 @@ impl Player<'_, '_> {
                 meaning::is_informative(protocol, reply.code)
                     || reply.is_news && !reply.code.is_refusal() && !is_surplus
             }
-            (Heard::Line(line), Protocol::Rfc740) => {
+            (Received::Line(line), Protocol::Rfc740) => {
                 self.options.any_wording
                     || Notice::parse(line).is_none_or(|notice| notice.number.is_news())
             }
-            (Heard::Line(line), _) => line.is_empty(),
+            (Received::Line(line), _) => line.is_empty(),
             _ => false,
         }
     }
 
-    fn message(&mut self, connection: usize, heard: &Heard, seen: &Seen) {
-        if let Heard::Line(line) = heard
+    fn message(&mut self, connection: usize, heard: &Received, seen: &Seen) {
+        if let Received::Line(line) = heard
             && let Some((base, _)) = announced_base(line).filter(|_| !self.serves(connection))
         {
             self.values.entry("base".into()).or_insert(base.to_string());
@@ -241,7 +241,7 @@ impl Player<'_, '_> {
             }
             self.values.extend(values);
             self.wires[connection].awaited.retain(|awaited| *awaited != index);
-            self.progress = self.talk.net.now();
+            self.progress = self.dialogue.net.now();
         } else if serves {
             let reason = if due.is_some() {
                 "another command came"
@@ -251,7 +251,7 @@ impl Player<'_, '_> {
             self.differ(connection, due, Some(&seen.shown), reason);
             self.refuse(connection, heard);
         } else if !self.is_harmless(connection, heard) {
-            let is_answer = !matches!(heard, Heard::Reply(reply) if reply.is_news);
+            let is_answer = !matches!(heard, Received::Reply(reply) if reply.is_news);
             let news = any_time
                 .into_iter()
                 .find(|index| *index < self.next && self.step(*index).timing == Timing::AnyTime);
@@ -261,7 +261,7 @@ impl Player<'_, '_> {
                     due
                 } else {
                     news.or(due.filter(
-                        |_| !matches!(heard, Heard::Reply(reply) if !reply.code.is_refusal()),
+                        |_| !matches!(heard, Received::Reply(reply) if !reply.code.is_refusal()),
                     ))
                 },
                 heard,
@@ -271,23 +271,29 @@ impl Player<'_, '_> {
     }
 
     /// The server has said something else in place of `step`.
-    fn unexpected(&mut self, connection: usize, step: Option<usize>, heard: &Heard, seen: &Seen) {
+    fn unexpected(
+        &mut self,
+        connection: usize,
+        step: Option<usize>,
+        heard: &Received,
+        seen: &Seen,
+    ) {
         let reason = match (heard, step) {
-            (Heard::Malformed(reason), _) => reason,
+            (Received::Malformed(reason), _) => reason,
             (_, Some(_)) => "another answer came",
             _ => "nothing more was due",
         };
         let status = heard.transaction().and_then(|transaction| transaction.statuses()?.next());
         self.differ(connection, step, Some(&seen.shown), reason).code = match heard {
-            Heard::Reply(reply) => Some(reply.code.to_string()),
+            Received::Reply(reply) => Some(reply.code.to_string()),
             _ => status.map(|status| char::from(status.0).into()),
         };
-        self.progress = self.talk.net.now();
+        self.progress = self.dialogue.net.now();
         match (heard, step) {
-            (Heard::Malformed(_), _) if !self.is_dialogue(connection) => {
+            (Received::Malformed(_), _) if !self.is_dialogue(connection) => {
                 self.drop_connection(connection)
             }
-            (Heard::Transaction(..), Some(step)) => {
+            (Received::Transaction(..), Some(step)) => {
                 let is_request = |index: &usize| matches!(&self.step(*index).act, Act::Transaction(step) if step.kind.is_request());
                 let is_over = heard
                     .transaction()
@@ -301,21 +307,21 @@ impl Player<'_, '_> {
         }
     }
 
-    fn refuse(&mut self, connection: usize, heard: &Heard) {
+    fn refuse(&mut self, connection: usize, heard: &Received) {
         let refusal = match (heard, heard.transaction(), self.protocol(connection)) {
             (_, Some(transaction), _) => Refusal::of_transaction(transaction.kind()),
             (_, _, Protocol::Rfc114) => {
                 Refusal { closes: true, ..Refusal::of_transaction(Kind(0)) }
             }
-            (Heard::Line(line), ..) if line.is_empty() => return,
-            (Heard::Line(line), _, protocol) => Refusal::of_line(protocol, line),
+            (Received::Line(line), ..) if line.is_empty() => return,
+            (Received::Line(line), _, protocol) => Refusal::of_line(protocol, line),
             (.., protocol) => Refusal::of_line(protocol, ""),
         };
         self.wires[connection]
-            .link
+            .conn
             .into_iter()
-            .for_each(|link| self.talk.send(link, &refusal.bytes));
-        self.progress = self.talk.net.now();
+            .for_each(|conn| self.dialogue.send(conn, &refusal.bytes));
+        self.progress = self.dialogue.net.now();
         match (refusal.closes, connection) {
             (true, CONTROL) => self.abandon(),
             (true, _) => self.drop_connection(connection),
