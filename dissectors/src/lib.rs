@@ -20,6 +20,7 @@
 //! The items on this page are the stable interface. What the documentation hides serves the
 //! `rjescope` program, and changes with it.
 
+mod dialect;
 mod dissector;
 mod event;
 mod plain;
@@ -46,6 +47,8 @@ pub mod ncp;
 pub mod netrjs;
 #[doc(hidden)]
 pub mod recognize;
+#[doc(hidden)]
+pub mod registry;
 #[doc(hidden)]
 pub mod reply;
 #[doc(hidden)]

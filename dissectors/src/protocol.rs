@@ -37,21 +37,12 @@ impl Protocol {
 
     /// The name on the command line and in JSON, such as `rfc740`.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Rfc360 => "rfc360",
-            Self::Rfc407 => "rfc407",
-            Self::Rfc477 => "rfc477",
-            Self::Rfc725 => "rfc725",
-            Self::Rfc740 => "rfc740",
-            Self::Rfc114 => "rfc114",
-            Self::Ftp => "ftp",
-        }
+        self.entry().name
     }
 
     /// The protocol of that name, in either case. `netrjs` is another name for `rfc740`.
     pub fn from_name(name: &str) -> Option<Self> {
-        let name = if name.eq_ignore_ascii_case("netrjs") { "rfc740" } else { name };
-        Self::ALL.iter().copied().find(|protocol| protocol.name().eq_ignore_ascii_case(name))
+        Self::ALL.iter().copied().find(|protocol| protocol.entry().is_called(name))
     }
 }
 

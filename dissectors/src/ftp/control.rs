@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use super::{Command, Endpoint, Era, Parameters, default_offset, meaning_354, meaning_959};
+use super::{Command, Endpoint, Era, Parameters, default_offset};
 use crate::expect::{Carries, Expectation, Host, JobFile, Socket};
 use crate::message::{Fault, Message};
-use crate::reply::{Assembler, Reply};
+use crate::reply::{Assembler, Meaning, Reply};
 use crate::rje::Dialects;
 use crate::stream::Sink;
 use crate::telnet::{Editing, Line, LineProtocol, Settle, Start};
@@ -35,11 +35,14 @@ pub struct Answer<'a> {
 }
 
 impl Answer<'_> {
-    pub fn meaning(&self) -> Option<&'static str> {
-        match self.era {
-            Era::Rfc354 => meaning_354(self.reply.code),
-            Era::Rfc959 => meaning_959(self.reply.code),
-        }
+    /// What the reply says. `None` if its code is not assigned.
+    pub fn meaning(&self) -> Option<Meaning> {
+        self.era.meaning(self.reply.code)
+    }
+
+    /// The same in a few words, for a person.
+    pub fn explanation(&self) -> Option<&'static str> {
+        self.era.explain(self.reply.code)
     }
 }
 

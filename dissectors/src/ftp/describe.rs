@@ -43,7 +43,7 @@ pub fn request_summary<'a>(request: &Request<'a>, shown: &Shown<'a>, out: &mut S
 
 pub fn answer_fields<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut dyn Fields) {
     shown.reply(out, &answer.reply);
-    out.text("meaning", Some(answer.meaning().unwrap_or("unassigned code")));
+    out.text("meaning", Some(answer.explanation().unwrap_or("unassigned code")));
     out.text("answers", answer.to);
     endpoint_fields(Endpoint::of_reply(answer.reply.code, answer.reply.text), shown, out);
 }
@@ -51,7 +51,7 @@ pub fn answer_fields<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut dyn F
 pub fn answer_summary<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut Summary) {
     out.reply(&answer.reply, shown);
     out.label = "ftp";
-    if let Some(meaning) = answer.meaning() {
+    if let Some(meaning) = answer.explanation() {
         out.note(meaning);
     }
     out.reply_notes(&answer.reply);

@@ -6,7 +6,7 @@ use super::pairing::Pairing;
 use super::routes::{self, Transfers};
 use super::{Asked, Cause, Command, Dialects, Parsed, Syntax, Verb, parse, replies};
 use crate::message::{Fault, Message};
-use crate::reply::{Assembler, Code, Reply};
+use crate::reply::{Assembler, Code, Meaning, Reply};
 use crate::stream::Sink;
 use crate::telnet::{Editing, Ending, Line, LineProtocol, Settle, Start};
 use crate::transfer::{Format, Record, RecordEnd, Role};
@@ -83,8 +83,14 @@ pub struct Answer<'a> {
 }
 
 impl<'a> Answer<'a> {
-    pub fn meaning(&self) -> Option<&'static str> {
-        replies::meaning(self.dialects, self.reply.code)
+    /// What the reply says. `None` if its code is not assigned.
+    pub fn meaning(&self) -> Option<Meaning> {
+        self.dialects.meaning(self.reply.code)
+    }
+
+    /// The same in a few words, for a person.
+    pub fn explanation(&self) -> Option<&'static str> {
+        self.dialects.explain(self.reply.code)
     }
 
     pub fn job(&self) -> Option<&'a str> {

@@ -207,7 +207,7 @@ fn pathname_note(pathname: &Pathname<'_>, input: bool, shown: &Shown<'_>, out: &
 
 pub fn answer_fields<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut dyn Fields) {
     shown.reply(out, &answer.reply);
-    out.text("meaning", Some(answer.meaning().unwrap_or("unassigned code")));
+    out.text("meaning", Some(answer.explanation().unwrap_or("unassigned code")));
     out.text(
         "role",
         Some(match answer.cause {
@@ -224,7 +224,7 @@ pub fn answer_fields<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut dyn F
 
 pub fn answer_summary<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut Summary) {
     out.reply(&answer.reply, shown);
-    let meaning = answer.meaning().unwrap_or("unassigned code");
+    let meaning = answer.explanation().unwrap_or("unassigned code");
     match answer.cause {
         Cause::Answers(asked) | Cause::Advances(asked) => match asked.verb {
             Some(verb) => out.note(format_args!("{}: {meaning}", verb.name())),

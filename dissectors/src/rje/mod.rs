@@ -2,10 +2,10 @@
 
 pub(crate) mod cards;
 pub(crate) mod check;
+mod codes;
 mod command;
 mod control;
 pub(crate) mod describe;
-mod dialect;
 pub mod hasp;
 mod limits;
 mod pairing;
@@ -16,11 +16,12 @@ mod routes;
 mod syntax;
 mod verb;
 
+pub use crate::dialect::{Dialect, Dialects};
 pub use cards::Card;
+pub use codes::means_in_any_dialect;
 pub use command::{Command, Operands, ServerFile};
 pub(crate) use control::Control;
 pub use control::{Answer, Request};
-pub use dialect::{Dialect, Dialects};
 pub use limits::Misfit;
 pub use pairing::{Asked, Cause};
 pub use parse::{Parsed, parse};

@@ -1,4 +1,4 @@
-//! The reply codes: what each means, and which may answer which command.
+//! Which reply codes may answer which command.
 
 use super::{Asked, Dialect, Dialects, Verb};
 use crate::reply::{Code, Codes};
@@ -155,75 +155,10 @@ pub fn fit(dialect: Dialect, asked: &Asked, code: Code, logged_on: bool) -> Fit 
             450 | 550 | 563,
         ) => Fit::Listed,
         (Rfc725, Some(Sched | Output), 227 | 350) => Fit::Listed,
-        (Rfc725, _, 202 | 400..) if meaning(dialect.into(), code).is_some() => Fit::Forgotten,
+        (Rfc725, _, 202 | 400..) if dialect.meaning(code).is_some() => Fit::Forgotten,
         (Rfc725, Some(Sched | Output), 200 | 250) => Fit::Forgotten,
         _ => Fit::Forbidden,
     }
-}
-
-/// What an assigned code means. The same number means different things in RFC 725.
-pub fn meaning(dialects: Dialects, code: Code) -> Option<&'static str> {
-    if dialects == Dialects::RFC725 { meaning_725(code) } else { meaning_classic(code) }
-}
-
-fn meaning_classic(code: Code) -> Option<&'static str> {
-    Some(match code.0 {
-        60 => "news from the batch system",
-        160 => "status of the RJE system",
-        161 => "status of a job",
-        203 => "transmission control done",
-        204 => "reinitialized",
-        240 => "input transfer started",
-        260 => "job accepted",
-        261 => "job completed, output waiting",
-        262 => "job cancelled",
-        263 => "job altered",
-        264 => "transmission in progress",
-        360 => "no input pathname was given",
-        440 => "could not log on to FTP for the input",
-        441 => "could not get the input file by FTP",
-        442 => "could not connect to the input socket",
-        443 => "could not log on to FTP for the output",
-        444 => "could not store the output by FTP",
-        445 => "could not connect to the output socket",
-        460 => "input incomplete and aborted",
-        461 => "job's format not acceptable",
-        462 => "accepted job was lost",
-        463 => "accepted job did not complete",
-        464 => "job unknown or not yours",
-        465 => "alteration not permitted",
-        466 => "unclaimed output discarded",
-        467 => "could not reinitialize",
-        507 => "control card not recognised",
-        508 => "syntax error on a control card",
-        509 => "control card lacks operands",
-        510 => "control card's operands conflict",
-        511 => "control card not possible now",
-        512 => "control card conflicts with earlier commands",
-        255 | 454 => return None,
-        _ => return crate::ftp::meaning_354(code),
-    })
-}
-
-fn meaning_725(code: Code) -> Option<&'static str> {
-    Some(match code.0 {
-        215 => "status of the RJE system",
-        216 => "status of a job",
-        217 => "status of the user's jobs",
-        260 => "job completed",
-        261 => "output ready, send an empty line",
-        262 => "pathname allocated",
-        263 => "job cancelled",
-        264 => "job altered",
-        354 => "send the deck",
-        360 => "job submitted",
-        450 => "file not found or no access",
-        550 => "file busy",
-        563 => "job unknown",
-        564 => "alteration not permitted",
-        229 | 234 | 257 | 551 => return None,
-        _ => return crate::ftp::meaning_959(code),
-    })
 }
 
 fn word_after<'a>(text: &'a str, keyword: &str) -> Option<&'a str> {

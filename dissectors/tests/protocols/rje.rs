@@ -169,14 +169,11 @@ fn every_command_has_a_row_and_every_listed_code_a_meaning() {
             for code in
                 (200..600).map(Code).filter(|code| row.is_some_and(|row| row.contains(*code)))
             {
-                assert!(replies::meaning(dialect.into(), code).is_some(), "{dialect:?} {code}");
+                assert!(dialect.meaning(code).is_some(), "{dialect:?} {code}");
             }
         }
     }
-    assert_ne!(
-        replies::meaning(Dialects::CLASSIC, Code(360)),
-        replies::meaning(Dialects::RFC725, Code(360))
-    );
+    assert_ne!(Dialects::CLASSIC.meaning(Code(360)), Dialects::RFC725.meaning(Code(360)));
 }
 
 #[test]
@@ -281,4 +278,18 @@ fn outdef_telnet_lets_output_follow_125() {
     let steps =
         [client("OUTDEF A TELNET\r\nOUTPUT A\r\n"), server("200 OK\r\n125 Go\r\nLINE\r\n.\r\n")];
     assert_eq!(dissect(Rfc725, &steps)[4].name, "rje.record");
+}
+
+#[test]
+fn each_meaning_leads_back_to_its_code() {
+    for code in (0..1000).map(Code) {
+        for dialect in Dialect::ALL {
+            let back = dialect.meaning(code).map(|meaning| dialect.code(meaning));
+            assert!(back.is_none_or(|back| back == Some(code)), "{dialect:?} {code}");
+        }
+        for era in rjescope_dissectors::ftp::Era::ALL {
+            let back = era.meaning(code).map(|meaning| era.code(meaning));
+            assert!(back.is_none_or(|back| back == Some(code)), "{era:?} {code}");
+        }
+    }
 }

@@ -6,6 +6,7 @@ use super::{Session, rules};
 use crate::Event;
 use crate::check::Reporter;
 use crate::codec::escape::escaped;
+use crate::rje::codes::MISPRINT_IN_RFC360;
 use crate::rje::{Answer, Dialects, Verb};
 
 /// The most jobs to remember. The oldest makes room.
@@ -158,7 +159,7 @@ impl Session {
                 self.jobs.reading = self.jobs.unaccepted > 0;
                 self.progress(event, answer, Some(Stage::Completed), reporter);
             }
-            446 => {
+            code if code == MISPRINT_IN_RFC360.0 => {
                 let report = reporter.warn_if(true).report(
                     rules::UNSOLICITED_REPLY,
                     event,

@@ -1,10 +1,13 @@
-//! The four dialects, and sets of them.
+//! The four dialects of RJE, and sets of them.
+//!
+//! A session does not say which RFC it follows, so a dissector starts with a set of dialects and
+//! narrows it as evidence comes. Telnet, FTP and data connections carry such a set along, which
+//! is why this module lies below all of them. The reply codes of each dialect are in `rje`.
 
 use std::fmt;
 use std::ops::{BitAnd, BitOr};
 
 use crate::Protocol;
-use crate::reply::Style;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
@@ -81,10 +84,6 @@ impl Dialects {
     /// The one to name where only one can be: the official protocol if it fits, else the oldest.
     pub fn best(self) -> Option<Dialect> {
         if self.meets(Self::RFC407) { Some(Dialect::Rfc407) } else { self.iter().next() }
-    }
-
-    pub fn style(self) -> Style {
-        if self == Self::RFC725 { Style::Hyphen } else { Style::Blanks }
     }
 }
 

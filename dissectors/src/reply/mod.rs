@@ -1,9 +1,14 @@
 //! Replies that start with a three-digit code, as RJE and FTP send them.
 
+mod meaning;
+
 use std::fmt;
 
 use nom::Parser;
 use nom::bytes::complete::take_while_m_n;
+
+pub use meaning::Meaning;
+pub(crate) use meaning::{Substitute, Table, row};
 
 use crate::stream::Stamp;
 use crate::telnet::{self, Ending, Line, Settle, Start};
@@ -21,6 +26,37 @@ impl Code {
         self.0 / 100
     }
 
+    /// Whether it is below 100: news that answers no command. Only the older lists have these.
+    pub fn is_commentary(self) -> bool {
+        self.class() == 0
+    }
+
+    /// Whether it is 1xx: status in the older lists, and "begun, more will follow" in the newer.
+    pub fn is_informational(self) -> bool {
+        self.class() == 1
+    }
+
+    /// Whether it is 2xx: the command was carried out.
+    pub fn is_success(self) -> bool {
+        self.class() == 2
+    }
+
+    /// Whether it is 3xx: the server waits for more from the user.
+    pub fn is_intermediate(self) -> bool {
+        self.class() == 3
+    }
+
+    /// Whether it is 5xx: the command itself was at fault.
+    pub fn is_command_fault(self) -> bool {
+        self.class() == 5
+    }
+
+    /// Whether it is 400 or above: a refusal, or a code beyond every list.
+    pub fn is_failure(self) -> bool {
+        self.class() >= 4
+    }
+
+    /// Whether it is 4xx or 5xx.
     pub fn is_refusal(self) -> bool {
         matches!(self.class(), 4 | 5)
     }
