@@ -1,7 +1,6 @@
 //! `conform`.
 
 use std::ffi::OsString;
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -16,6 +15,7 @@ use super::check::Strictness;
 use super::network::{Recording, address, announce, cannot_listen, seconds};
 use super::options::charset;
 use super::replay::{setting, values};
+use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::base::log::{log, set_quiet};
 use crate::base::style::{BOLD, DIM};
@@ -50,10 +50,10 @@ pub struct Conform {
     protocol: Protocol,
     /// Test the server at HOST:PORT, or at a port on loopback
     #[arg(long, value_name = "ADDR", value_parser = address, group = "peer")]
-    connect: Option<SocketAddr>,
+    connect: Option<Address>,
     /// Test a client, which connects here once for each case
     #[arg(long, value_name = "ADDR", value_parser = address, group = "peer")]
-    listen: Option<SocketAddr>,
+    listen: Option<Address>,
     /// List the cases for servers, or with --listen those for clients, and run none
     #[arg(long)]
     list: bool,
@@ -176,7 +176,7 @@ impl Conform {
         Ok(Exit::Done)
     }
 
-    fn charset(&self, address: SocketAddr) -> Charset {
+    fn charset(&self, address: Address) -> Charset {
         self.charset.or(charset_of_port(address.port().into())).unwrap_or(Charset::Ascii68)
     }
 
@@ -184,7 +184,7 @@ impl Conform {
         &self,
         trial: CaseResult,
         net: &mut dyn Network,
-        service: SocketAddr,
+        service: Address,
         report: &mut Report,
     ) -> Result<()> {
         let capture = net.take_capture();
@@ -205,12 +205,7 @@ impl Conform {
         report.add(trial)
     }
 
-    fn test_server(
-        &self,
-        address: SocketAddr,
-        sockets: &mut Tcp,
-        report: &mut Report,
-    ) -> Result<()> {
+    fn test_server(&self, address: Address, sockets: &mut Tcp, report: &mut Report) -> Result<()> {
         let values = values(self.login.as_ref(), self.data_base, &self.set);
         let target =
             Target { address, protocol: self.protocol, charset: self.charset(address), values };
@@ -231,12 +226,7 @@ impl Conform {
         Ok(())
     }
 
-    fn test_client(
-        &self,
-        address: SocketAddr,
-        sockets: &mut Tcp,
-        report: &mut Report,
-    ) -> Result<()> {
+    fn test_client(&self, address: Address, sockets: &mut Tcp, report: &mut Report) -> Result<()> {
         let control_listener =
             sockets.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
         announce(control_listener.address)?;

@@ -1,6 +1,6 @@
 //! What the commands that open sockets share.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::ToSocketAddrs;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -10,14 +10,15 @@ use anyhow::Result;
 use clap::Args;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
+use crate::base::address::{Address, Host};
 use crate::output::Out;
 use crate::peer::dialogue::{Dialogue, Next};
 use crate::transport::{ConnId, Listener, Recorder, TICK, Tcp};
 
 /// `HOST:PORT`, or a port alone for loopback.
-pub fn address(text: &str) -> Result<SocketAddr, String> {
+pub fn address(text: &str) -> Result<Address, String> {
     if let Ok(port) = text.trim_start_matches(':').parse::<u16>() {
-        return Ok(([127, 0, 0, 1], port).into());
+        return Ok(Address::new(Host::LOOPBACK, port.into()));
     }
     let found: Vec<_> = text
         .to_socket_addrs()
@@ -27,7 +28,7 @@ pub fn address(text: &str) -> Result<SocketAddr, String> {
         .iter()
         .find(|address| address.is_ipv4())
         .or(found.first())
-        .copied()
+        .map(|&address| address.into())
         .ok_or("that host has no address".into())
 }
 
@@ -60,7 +61,7 @@ impl Recording {
     }
 }
 
-pub fn announce(address: SocketAddr) -> Result<()> {
+pub fn announce(address: Address) -> Result<()> {
     let mut out = Out::new();
     out.say(format_args!("listening on {address}\n"));
     Ok(out.flush()?)
@@ -76,7 +77,7 @@ pub fn interruption() -> Result<Arc<AtomicBool>> {
     Ok(flag)
 }
 
-pub fn cannot_listen(address: SocketAddr, error: &std::io::Error) -> anyhow::Error {
+pub fn cannot_listen(address: Address, error: &std::io::Error) -> anyhow::Error {
     let advice = match error.kind() {
         std::io::ErrorKind::PermissionDenied => {
             ". Ports below 1024 need privilege: take a higher one"
@@ -117,7 +118,7 @@ pub struct Door {
 }
 
 impl Door {
-    pub fn open(dialogue: &mut Dialogue<'_>, address: SocketAddr) -> Result<Self> {
+    pub fn open(dialogue: &mut Dialogue<'_>, address: Address) -> Result<Self> {
         let listener =
             dialogue.net.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
         dialogue.admit(listener, None);

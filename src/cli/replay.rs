@@ -1,7 +1,6 @@
 //! `replay`.
 
 use std::io::Read;
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -17,6 +16,7 @@ use super::check::Strictness;
 use super::network::{Door, Recording, address, seconds};
 use super::options::{Decoding, protect};
 use crate::analyzer::pipeline;
+use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::base::log::warn;
 use crate::harness::replay::case_result::CaseResult;
@@ -54,10 +54,10 @@ pub struct Replay {
     input: PathBuf,
     /// Play the client, against the server at HOST:PORT or at a port on loopback
     #[arg(long, value_name = "ADDR", value_parser = address, group = "mode")]
-    connect: Option<SocketAddr>,
+    connect: Option<Address>,
     /// Play the server here, for a live client
     #[arg(long, value_name = "ADDR", value_parser = address, group = "mode")]
-    listen: Option<SocketAddr>,
+    listen: Option<Address>,
     /// Write the capture as a script, or with -, print it
     #[arg(long, value_name = "FILE", group = "mode")]
     script: Option<PathBuf>,
@@ -78,7 +78,7 @@ pub struct Replay {
     data_base: Option<u16>,
     /// RJE: the address of the FTP server that holds the user's files
     #[arg(long, value_name = "ADDR", value_parser = address)]
-    ftp: Option<SocketAddr>,
+    ftp: Option<Address>,
     /// Keep to the recorded pace
     #[arg(long)]
     pace: bool,

@@ -1,7 +1,6 @@
 //! `serve`.
 
 use std::ffi::OsString;
-use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -17,6 +16,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use super::Exit;
 use super::network::{Recording, address, announce, interruption, seconds};
 use super::options::{charset, served_protocol};
+use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::base::hosts::{Hosts, Mapping};
 use crate::base::log::warn;
@@ -39,7 +39,7 @@ pub struct Serve {
     protocol: Protocol,
     /// HOST:PORT, or a port on loopback. Port 0 takes any that is free
     #[arg(long, value_name = "ADDR", value_parser = address, default_value = "127.0.0.1:0")]
-    listen: SocketAddr,
+    listen: Address,
     #[command(flatten)]
     recording: Recording,
 
@@ -225,7 +225,7 @@ impl Serve {
         }
         let is_open =
             is_114 || logins.is_empty() || logins.iter().any(|login| login.password.is_none());
-        if is_open && !self.listen.ip().to_canonical().is_loopback() && !self.allow_anyone {
+        if is_open && !self.listen.host().is_loopback() && !self.allow_anyone {
             let remedy = if is_114 {
                 "RFC 114 has no passwords"
             } else {

@@ -1,7 +1,6 @@
 //! `submit`.
 
 use std::io::Write;
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -18,6 +17,7 @@ use rjescope_dissectors::transfer::{Format, RecordEnd};
 use super::Exit;
 use super::network::{Recording, address, read_input, seconds};
 use super::options::{charset, served_protocol};
+use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::base::folder::Folder;
 use crate::base::log::log;
@@ -50,7 +50,7 @@ pub struct Submit {
     protocol: Protocol,
     /// The server: HOST:PORT, or a port on loopback
     #[arg(long, value_name = "ADDR", value_parser = address)]
-    connect: SocketAddr,
+    connect: Address,
     /// A text file or EBCDIC card images, or - for standard input
     #[arg(required_unless_present = "source", conflicts_with = "source")]
     deck: Option<PathBuf>,
@@ -99,7 +99,7 @@ pub struct Submit {
     model: Option<Model>,
     /// RFC 725: move the files through the server's FTP server, which is here
     #[arg(long, value_name = "ADDR", value_parser = address, conflicts_with_all = ["model", "attributes"], help_heading = "RJE")]
-    ftp: Option<SocketAddr>,
+    ftp: Option<Address>,
 
     /// The server's character set: ebcdic, ascii-68 or ascii-63 [default: by the port if it is 71 or 75, else ascii-68]
     #[arg(long, value_name = "SET", value_parser = charset, help_heading = "NETRJS")]
@@ -109,7 +109,7 @@ pub struct Submit {
     compressed: bool,
     /// S, for a server whose greeting does not announce it
     #[arg(long, value_name = "S", help_heading = "NETRJS")]
-    data_base: Option<u16>,
+    data_base: Option<u32>,
 }
 
 fn attributes(letters: &str) -> Result<Attributes, &'static str> {

@@ -1,6 +1,5 @@
 //! `transfer`.
 
-use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
@@ -10,6 +9,7 @@ use rjescope_dissectors::rfc114::{DataType, Kind, Operand};
 
 use super::Exit;
 use super::network::{Recording, address, print, read_input, seconds};
+use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::peer::client::rfc114::User;
 use crate::peer::dialogue::Dialogue;
@@ -30,7 +30,7 @@ Examples:
 pub struct Transfer {
     /// The server: HOST:PORT, or a port on loopback
     #[arg(long, value_name = "ADDR", value_parser = address)]
-    connect: SocketAddr,
+    connect: Address,
     /// The request and its operands
     #[arg(value_name = "REQUEST", required = true)]
     words: Vec<String>,

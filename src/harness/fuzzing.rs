@@ -3,7 +3,6 @@
 //! The bytes for streams and servers are a protocol's number, and then steps with `~` between
 //! them. The first byte of a step says what to do with the rest.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use rjescope_dissectors::check::Finding;
@@ -16,6 +15,7 @@ use rjescope_dissectors::{Event, Protocol, Side};
 use crate::analyzer::check::{Checking, FindingObserver, Policy};
 use crate::analyzer::session::{Connection, Hints, Observer, Tracker};
 use crate::analyzer::streams::{Signal, Streams};
+use crate::base::address::{Address, Endpoint, Host};
 use crate::harness::script::Transcriber;
 use crate::output::json::Object;
 use crate::output::text::Text;
@@ -92,8 +92,8 @@ pub fn streams(bytes: &[u8]) {
         for (code, bytes) in steps {
             let (side, index, stamp) =
                 (Side::BOTH[usize::from(code & 1)], usize::from(code >> 1 & 3), Stamp::default());
-            let ends = [20000 + index as u16, [9, 4002, 4003, 21][index]]
-                .map(|port| SocketAddr::from(([127, 0, 0, 1], port)).into());
+            let ends = [20000 + index as u32, [9, 4002, 4003, 21][index]]
+                .map(|port| Endpoint { host: Host::LOOPBACK, port });
             let handle = *handles[index].get_or_insert_with(|| tracker.open(ends, true, stamp));
             match code >> 3 {
                 30 => tracker.gap(handle, side, bytes.len() as u64, stamp),
@@ -146,7 +146,7 @@ pub fn server(bytes: &[u8]) {
     let (protocol, steps) = steps(bytes);
     with_server(protocol, |dialogue, control| {
         dialogue.attach(control, Service::Text.dissector(), Side::Client);
-        let listener = dialogue.listen(SocketAddr::new(Memory::ADDRESS.ip(), 4002), None).unwrap();
+        let listener = dialogue.listen(Memory::ADDRESS.with_port(4002), None).unwrap();
         let (mut data, mut base) = (control, 0);
         for (code, bytes) in steps.take(200) {
             match code & 7 {
@@ -154,9 +154,9 @@ pub fn server(bytes: &[u8]) {
                 2 | 3 => dialogue.net.send(data, bytes),
                 4 => {
                     data = dialogue
-                        .connect(SocketAddr::new(
-                            Memory::ADDRESS.ip(),
-                            base + bytes.len() as u16 % 6,
+                        .connect(Address::new(
+                            Memory::ADDRESS.host(),
+                            base + bytes.len() as u32 % 6,
                         ))
                         .unwrap_or(data)
                 }
@@ -173,7 +173,7 @@ pub fn server(bytes: &[u8]) {
                     Next::Accepted(_, conn) => data = conn,
                     Next::Received(_, Received::Line(line)) => {
                         base =
-                            announced_base(&line).map_or(base, |(base, _)| base.min(65000) as u16)
+                            announced_base(&line).map_or(base, |(base, _)| base.min(65000) as u32)
                     }
                     _ => {}
                 }

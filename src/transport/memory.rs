@@ -1,8 +1,8 @@
 //! A network in memory with one server on it. Time passes only while the client waits.
 
+use crate::base::address::{Address, Host};
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use super::{ConnId, Ends, Input, Listener, Network, Server};
@@ -25,7 +25,7 @@ pub struct Wires {
     party: usize,
     last_id: u64,
     ends: BTreeMap<u64, End>,
-    listeners: BTreeMap<u16, (Listener, usize, u64)>,
+    listeners: BTreeMap<u32, (Listener, usize, u64)>,
     inputs: [VecDeque<(ConnId, Input)>; 2],
 }
 
@@ -51,10 +51,10 @@ impl Network for Wires {
         self.now
     }
 
-    fn listen(&mut self, mut at: SocketAddr, tag: u64) -> io::Result<Listener> {
+    fn listen(&mut self, mut at: Address, tag: u64) -> io::Result<Listener> {
         let id = self.new_id();
         if at.port() == 0 {
-            at.set_port(2000 + (id % 6000) as u16 * 10);
+            at = at.with_port(2000 + (id % 6000) as u32 * 10);
         }
         if self.listeners.contains_key(&at.port()) {
             return Err(ErrorKind::AddrInUse.into());
@@ -67,7 +67,7 @@ impl Network for Wires {
         self.listeners.remove(&listener.address.port());
     }
 
-    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> ConnId {
+    fn connect(&mut self, from: Option<Host>, to: Address, tag: u64) -> ConnId {
         let conn = ConnId { id: self.new_id(), tag };
         let Some(&(listener, owner, tag)) = self.listeners.get(&to.port()) else {
             self.inputs[self.party]
@@ -76,7 +76,7 @@ impl Network for Wires {
         };
         let (far, local) = (
             ConnId { id: self.new_id(), tag },
-            SocketAddr::new(from.unwrap_or(to.ip()), 63000 + (conn.id % 2000) as u16),
+            Address::new(from.unwrap_or(to.host()), 63000 + (conn.id % 2000) as u32),
         );
         self.ends.insert(
             conn.id,
@@ -148,7 +148,7 @@ pub struct Memory {
 }
 
 impl Memory {
-    pub const ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 5);
+    pub const ADDRESS: Address = Address::new(Host::LOOPBACK, 5);
 
     pub fn new(server: Box<dyn Server>) -> Self {
         let mut wires = Wires::default();
@@ -164,7 +164,7 @@ impl Network for Memory {
         self.wires.now
     }
 
-    fn listen(&mut self, at: SocketAddr, tag: u64) -> io::Result<Listener> {
+    fn listen(&mut self, at: Address, tag: u64) -> io::Result<Listener> {
         self.wires.listen(at, tag)
     }
 
@@ -172,7 +172,7 @@ impl Network for Memory {
         self.wires.unlisten(listener);
     }
 
-    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> ConnId {
+    fn connect(&mut self, from: Option<Host>, to: Address, tag: u64) -> ConnId {
         self.wires.connect(from, to, tag)
     }
 

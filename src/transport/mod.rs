@@ -7,8 +7,8 @@ pub mod memory;
 mod record;
 mod tcp;
 
+use crate::base::address::{Address, Host};
 use std::io;
-use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 pub use record::Recorder;
@@ -27,13 +27,13 @@ pub struct ConnId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Listener {
     pub id: u64,
-    pub address: SocketAddr,
+    pub address: Address,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ends {
-    pub local: SocketAddr,
-    pub peer: SocketAddr,
+    pub local: Address,
+    pub peer: Address,
 }
 
 #[derive(Debug)]
@@ -53,12 +53,12 @@ pub trait Network {
     /// The time since the Unix epoch. It never goes back.
     fn now(&self) -> Duration;
 
-    fn listen(&mut self, at: SocketAddr, tag: u64) -> io::Result<Listener>;
+    fn listen(&mut self, at: Address, tag: u64) -> io::Result<Listener>;
 
     fn unlisten(&mut self, listener: Listener);
 
     /// Starts to connect. [`Input::Connected`] or [`Input::Gone`] follows.
-    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> ConnId;
+    fn connect(&mut self, from: Option<Host>, to: Address, tag: u64) -> ConnId;
 
     /// Never blocks. [`Input::Drained`] follows.
     fn send(&mut self, conn: ConnId, bytes: &[u8]);

@@ -110,6 +110,7 @@ impl Recorder {
     fn packet(&mut self, conn: ConnId, ours: bool, flags: u8, payload: &[u8], now: Duration) {
         let Some(Flow { ends, next }) = self.flows.get_mut(&conn.id) else { return };
         let (from, to) = if ours { (ends.local, ends.peer) } else { (ends.peer, ends.local) };
+        let (Some(from), Some(to)) = (from.as_ip(), to.as_ip()) else { return };
         let six = |address| match address {
             IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
             IpAddr::V6(address) => address.octets(),

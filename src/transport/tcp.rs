@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{IpAddr, Shutdown, SocketAddr};
+use std::net::{Shutdown, SocketAddr};
 use std::time::{Duration, Instant, SystemTime};
 
 use foldhash::HashMap;
@@ -11,6 +11,7 @@ use mio::{Events, Interest, Poll, Token};
 use socket2::{Domain, SockRef, Socket, Type};
 
 use super::{ConnId, Ends, Input, LINGER, Listener, Network, Recorder, TICK};
+use crate::base::address::{Address, Host};
 
 /// A peer that leaves this much unread is not read either, until it catches up.
 const MAX_BACKLOG: usize = 256 * 1024;
@@ -58,8 +59,14 @@ pub struct Tcp {
     pub recorder: Recorder,
 }
 
-fn canonical(address: SocketAddr) -> SocketAddr {
-    SocketAddr::new(address.ip().to_canonical(), address.port())
+/// An IPv4 address is given as such, even where an IPv6 socket has accepted it.
+fn canonical(mut address: SocketAddr) -> Address {
+    address.set_ip(address.ip().to_canonical());
+    address.into()
+}
+
+fn socket_address(address: Address) -> io::Result<SocketAddr> {
+    address.as_ip().ok_or(ErrorKind::AddrNotAvailable.into())
 }
 
 impl Tcp {
@@ -167,9 +174,9 @@ impl Tcp {
         let now = self.now();
         let Some(stream) = self.streams.remove(&id) else { return };
         match (&result, stream.ends, stream.socket.local_addr()) {
-            (Err(_), None, Ok(local)) => {
-                self.recorder.refused(Ends { local: canonical(local), peer: stream.target }, now)
-            }
+            (Err(_), None, Ok(local)) => self
+                .recorder
+                .refused(Ends { local: canonical(local), peer: stream.target.into() }, now),
             (Err(error), ..) => {
                 self.recorder.reset(stream.conn, error.kind() == ErrorKind::TimedOut, now)
             }
@@ -325,7 +332,8 @@ impl Network for Tcp {
         self.start.1 + self.start.0.elapsed()
     }
 
-    fn listen(&mut self, at: SocketAddr, tag: u64) -> io::Result<Listener> {
+    fn listen(&mut self, at: Address, tag: u64) -> io::Result<Listener> {
+        let at = socket_address(at)?;
         let socket = Socket::new(Domain::for_address(at), Type::STREAM, None)?;
         socket.set_reuse_address(at.port() != 0)?;
         socket.bind(&at.into())?;
@@ -333,7 +341,7 @@ impl Network for Tcp {
         socket.set_nonblocking(true)?;
         let (mut socket, id) = (TcpListener::from_std(socket.into()), self.new_link(tag).id);
         self.poll.registry().register(&mut socket, Token(id as usize), Interest::READABLE)?;
-        let listener = Listener { id, address: socket.local_addr()? };
+        let listener = Listener { id, address: socket.local_addr()?.into() };
         self.listeners.insert(id, (listener, socket, tag));
         Ok(listener)
     }
@@ -342,9 +350,14 @@ impl Network for Tcp {
         self.listeners.remove(&listener.id);
     }
 
-    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> ConnId {
+    fn connect(&mut self, from: Option<Host>, to: Address, tag: u64) -> ConnId {
         let conn = self.new_link(tag);
+        let from = match from {
+            Some(Host::Ip(from)) => Some(from),
+            _ => None,
+        };
         let mut open = || {
+            let to = socket_address(to)?;
             let Some(from) = from.filter(|from| {
                 from.is_ipv4() == to.is_ipv4() && from.is_loopback() == to.ip().is_loopback()
             }) else {

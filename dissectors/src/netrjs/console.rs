@@ -220,7 +220,7 @@ impl<'a> Notice<'a> {
 }
 
 /// The greeting that announces S, the base of the channels' ports.
-pub fn greeting(base: u16) -> String {
+pub fn greeting(base: u32) -> String {
     format!("{} NETWORK REMOTE JOB SERVICE READY S={base}", Number::READY)
 }
 

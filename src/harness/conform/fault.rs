@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -18,6 +17,7 @@ use rjescope_dissectors::rje::{Dialect, replies};
 use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::{Event, Protocol, Side, telnet};
 
+use crate::base::address::{Address, Host};
 use crate::transport::{ConnId, Input, Listener, Network};
 
 /// How long replies are gathered, to leave together.
@@ -330,7 +330,7 @@ impl Network for FaultyNetwork<'_> {
         self.net.now()
     }
 
-    fn listen(&mut self, at: SocketAddr, tag: u64) -> io::Result<Listener> {
+    fn listen(&mut self, at: Address, tag: u64) -> io::Result<Listener> {
         self.net.listen(at, tag)
     }
 
@@ -338,7 +338,7 @@ impl Network for FaultyNetwork<'_> {
         self.net.unlisten(listener);
     }
 
-    fn connect(&mut self, from: Option<IpAddr>, to: SocketAddr, tag: u64) -> ConnId {
+    fn connect(&mut self, from: Option<Host>, to: Address, tag: u64) -> ConnId {
         self.net.connect(from, to, tag)
     }
 

@@ -10,8 +10,6 @@
 //! | `optional CODES REASON` | It is skipped if the server refuses so |
 //! | `again` | What follows has a new connection |
 
-use std::net::SocketAddr;
-
 use anyhow::{Context, Result};
 use foldhash::HashMap;
 use rjescope_dissectors::codec::charset::Charset;
@@ -20,6 +18,7 @@ use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::Heading;
+use crate::base::address::{Address, Host};
 use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::{self, Difference, Options};
 use crate::harness::script::{self, MAGIC, VERSION};
@@ -155,7 +154,7 @@ pub fn cases(protocol: Protocol, facts: Facts) -> Vec<Case> {
 
 /// The server under test.
 pub struct Target {
-    pub address: SocketAddr,
+    pub address: Address,
     pub protocol: Protocol,
     pub charset: Charset,
     /// What the user gives to variables.
@@ -193,7 +192,7 @@ impl Target {
     fn options(&self, dialogue: &mut Dialogue<'_>) -> Result<Options> {
         // A port that was free a moment ago has no listener.
         let closed =
-            dialogue.listen(SocketAddr::new([127, 0, 0, 1].into(), 0), None)?.address.port();
+            dialogue.listen(Address::new(Host::LOOPBACK, Address::ANY_PORT), None)?.address.port();
         dialogue.close_all(None);
         let usual = [
             ("user", "GUEST".into()),

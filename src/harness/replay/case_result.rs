@@ -1,7 +1,5 @@
 //! A session or case with its outcome: what differed, and what broke the RFC.
 
-use std::net::SocketAddr;
-
 use anyhow::Result;
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::check::Finding;
@@ -11,6 +9,7 @@ use super::Difference;
 use super::report::Report;
 use crate::analyzer::check::{Checking, FindingObserver, Policy};
 use crate::analyzer::session::{Connection, Hints, Observer};
+use crate::base::address::Address;
 use crate::output::html::{self, Collector};
 
 #[derive(Default)]
@@ -42,13 +41,13 @@ impl CaseResult {
     pub fn judged(
         mut self,
         capture: &[u8],
-        service: SocketAddr,
+        service: Address,
         protocol: Protocol,
         charset: Charset,
         report: &mut Report,
     ) -> Result<Self> {
         let hints = Hints {
-            decode_as: vec![(service.port().into(), protocol)],
+            decode_as: vec![(service.port(), protocol)],
             charset: Some(charset),
             ..Hints::default()
         };

@@ -10,7 +10,6 @@ pub mod report;
 mod send;
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -21,6 +20,7 @@ use rjescope_dissectors::{Protocol, Side};
 
 pub use send::require;
 
+use crate::base::address::Address;
 use crate::harness::script::text::Values;
 use crate::harness::script::{Act, CONTROL, Carries, Place, Session, Step, Timing};
 use crate::peer::dialogue::Dialogue;
@@ -37,7 +37,7 @@ const MAX_DIFFERENCES: usize = 100;
 pub struct Options {
     /// The side that we play.
     pub side: Side,
-    pub ftp: Option<SocketAddr>,
+    pub ftp: Option<Address>,
     /// What the user gives to variables.
     pub values: Vec<(String, String)>,
     pub exact: bool,

@@ -1,7 +1,5 @@
 //! Our own steps, and the connections that they need.
 
-use std::net::SocketAddr;
-
 use anyhow::{Context, Result, bail};
 use rjescope_dissectors::netrjs::{Channel, Packer};
 use rjescope_dissectors::recognize::Service;
@@ -11,6 +9,7 @@ use rjescope_dissectors::transfer::{Mode, Plan, Reader, Role};
 use rjescope_dissectors::{Protocol, Side, ftp, telnet};
 
 use super::Player;
+use crate::base::address::Address;
 use crate::harness::script::text::{self, Part, is_port};
 use crate::harness::script::{Act, CONTROL, Carries, Place, Step, Text, charset_of};
 use crate::peer::server::netrjs::listen_for_channels;
@@ -65,8 +64,8 @@ impl Player<'_, '_> {
         Ok(())
     }
 
-    fn listen_at(&mut self, place: Place, port: u16, Ends { local, peer }: Ends) -> Result<u16> {
-        let listener = self.dialogue.listen(SocketAddr::new(local.ip(), port), Some(peer.ip()))?;
+    fn listen_at(&mut self, place: Place, port: u32, Ends { local, peer }: Ends) -> Result<u32> {
+        let listener = self.dialogue.listen(local.with_port(port), Some(peer.host()))?;
         self.listeners.push((place, listener));
         Ok(listener.address.port())
     }
@@ -83,7 +82,7 @@ impl Player<'_, '_> {
             .find_map(|_| listen_for_channels(ends.local, fixed, 0, self.dialogue.net))
             .context("the ports for the channels are not free")?;
         for listener in listeners {
-            self.dialogue.admit(listener, Some(ends.peer.ip()));
+            self.dialogue.admit(listener, Some(ends.peer.host()));
             self.listeners
                 .push((Place::Variable("base".into(), listener.address.port() - base), listener));
         }
@@ -148,8 +147,11 @@ impl Player<'_, '_> {
                     self.listen_at(Place::Variable(name.into(), 0), 0, ends)?.to_string()
                 }
                 (_, Some(value)) => value.clone(),
-                ("address", _) => ends.local.ip().to_string(),
-                ("family", _) => (1 + u8::from(ends.local.is_ipv6())).to_string(),
+                ("address", _) => ends.local.host().into(),
+                ("family", _) => {
+                    (1 + u8::from(ends.local.as_ip().is_some_and(|address| address.is_ipv6())))
+                        .to_string()
+                }
                 _ => {
                     self.differ(
                         step.connection,
@@ -166,21 +168,24 @@ impl Player<'_, '_> {
         Ok(text.fill(|part| match part {
             Part::Variable(name) => self.values.get(name).cloned().unwrap_or_default(),
             Part::FtpPort(name) => {
-                ftp::Command::naming(SocketAddr::new(ends.local.ip(), self.port(name).unwrap_or(0)))
-                    .1
+                let address = ends.local.with_port(self.port(name).unwrap_or(0));
+                match address.as_ip() {
+                    Some(address) => ftp::Command::naming(address).1,
+                    None => address.port().to_string(),
+                }
             }
             _ => String::new(),
         }))
     }
 
-    fn port(&self, name: &str) -> Option<u16> {
+    fn port(&self, name: &str) -> Option<u32> {
         let value = self.value(name)?;
         let six = ftp::Command { verb: "PORT", argument: value }.endpoint();
         six.map_or(value.parse().ok(), |endpoint| endpoint.socket.try_into().ok())
     }
 
     /// Where to open a connection. Only the peer's own host is ever called, above port 1023.
-    fn address(&self, place: &Place) -> Result<SocketAddr> {
+    fn address(&self, place: &Place) -> Result<Address> {
         let peer = |connection: usize| self.ends(connection).map(|ends| ends.peer);
         let port = match place {
             Place::FtpServer | Place::Service => {
@@ -194,7 +199,7 @@ impl Player<'_, '_> {
             }
         };
         let (peer, port) = peer(CONTROL)
-            .zip(port.filter(|port| *port >= 1024))
+            .zip(port.filter(|port| (1024..=u16::MAX.into()).contains(port)))
             .context("the peer has named no port above 1023 for it")?;
         // An FTP server may be on a third host, which the user has named.
         let is_ftps = matches!(place, Place::Variable(name, _) if self.session.steps.iter().any(|step| step.connection != CONTROL && self.is_dialogue(step.connection) && step.act.text().is_some_and(|text| text.variables().any(|known| known == name))));
@@ -203,7 +208,7 @@ impl Player<'_, '_> {
             .ftp
             .filter(|_| is_ftps && self.options.side == Side::Server)
             .unwrap_or(peer);
-        Ok(SocketAddr::new(host.ip(), port))
+        Ok(host.with_port(port))
     }
 
     pub(super) fn perform(&mut self, index: usize) -> Result<()> {

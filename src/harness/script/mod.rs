@@ -55,9 +55,9 @@ pub enum Place {
     Service,
     FtpServer,
     /// So far above the port in a variable.
-    Variable(String, u16),
+    Variable(String, u32),
     /// So far above the port from which another connection was opened.
-    Above(usize, u16),
+    Above(usize, u32),
 }
 
 pub enum Carries {

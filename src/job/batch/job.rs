@@ -1,7 +1,6 @@
 //! A job. The spool stores it as JSON, so a field that is added needs a default.
 
-use std::net::IpAddr;
-
+use crate::base::address::Host;
 use rjescope_dissectors::transfer::Role;
 use serde::{Deserialize, Serialize};
 
@@ -71,8 +70,8 @@ pub struct Login {
 pub struct Route {
     pub pathname: String,
     /// The user's host, and the server's address as that host knows it.
-    pub user_host: IpAddr,
-    pub server_host: IpAddr,
+    pub user_host: Host,
+    pub server_host: Host,
     pub login: Login,
 }
 

@@ -4,13 +4,13 @@ pub mod netrjs;
 pub mod rfc114;
 pub mod rje;
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::Result;
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rjescope_dissectors::transfer::Format;
 
+use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::job::Records;
 use crate::job::batch::{File, Intake};
@@ -20,7 +20,7 @@ pub const PUNCH_WAIT: Duration = Duration::from_secs(2);
 
 /// What both kinds of job entry need.
 pub struct Order {
-    pub server: SocketAddr,
+    pub server: Address,
     pub login: Credentials,
     /// Empty if the server is to fetch the deck from elsewhere.
     pub deck: Records,

@@ -1,7 +1,5 @@
 //! A virtual remote batch terminal.
 
-use std::net::SocketAddr;
-
 use anyhow::{Context, Result, bail};
 use rjescope_dissectors::Side;
 use rjescope_dissectors::codec::charset::Charset;
@@ -11,6 +9,7 @@ use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::transfer::{Format, Layout};
 
 use super::{Order, OutputSink, PUNCH_WAIT, Refused};
+use crate::base::address::Address;
 use crate::job::Records;
 use crate::job::batch::File;
 use crate::peer::dialogue::{Dialogue, Next, Received};
@@ -21,14 +20,14 @@ pub struct Options {
     pub charset: Charset,
     pub format: RecordFormat,
     /// S, for a server that does not announce it.
-    pub data_base: Option<u16>,
+    pub data_base: Option<u32>,
 }
 
 /// A console, and the way to its channels.
 #[derive(Clone, Copy)]
 pub struct Terminal {
     pub console: ConnId,
-    base: SocketAddr,
+    base: Address,
     pub charset: Charset,
 }
 
@@ -36,9 +35,9 @@ impl Terminal {
     /// Connects, and returns the greeting too.
     pub fn connect(
         dialogue: &mut Dialogue<'_>,
-        server: SocketAddr,
+        server: Address,
         charset: Charset,
-        data_base: Option<u16>,
+        data_base: Option<u32>,
     ) -> Result<(Self, String)> {
         let console = dialogue.connect(server)?;
         dialogue.attach(console, Service::Console.dissector(), Side::Client);
@@ -48,17 +47,17 @@ impl Terminal {
         let base =
             data_base.or(announced_base(&greeting).and_then(|(base, _)| base.try_into().ok()));
         let base = base.context("the greeting announces no S for the channels. Is it a NETRJS server? If so, give --data-base S")?;
-        Ok((Self { console, base: SocketAddr::new(server.ip(), base), charset }, greeting))
+        Ok((Self { console, base: server.with_port(base), charset }, greeting))
     }
 
     pub fn open(&self, dialogue: &mut Dialogue<'_>, device: Device) -> Result<ConnId> {
         let port = self
             .base
             .port()
-            .checked_add(device.socket_offset())
+            .checked_add(device.socket_offset().into())
             .context("S is too large for a port")?;
         let conn = dialogue
-            .connect(SocketAddr::new(self.base.ip(), port))
+            .connect(self.base.with_port(port))
             .with_context(|| format!("cannot open the {}", device.name()))?;
         dialogue.attach(conn, Box::new(Channel::new(device, Some(self.charset))), Side::Client);
         Ok(conn)

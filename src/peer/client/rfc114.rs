@@ -1,7 +1,5 @@
 //! The user's side of RFC 114.
 
-use std::net::SocketAddr;
-
 use anyhow::{Context, Result, bail};
 use rjescope_dissectors::Side;
 use rjescope_dissectors::recognize::Service;
@@ -10,6 +8,7 @@ use rjescope_dissectors::rfc114::{
 };
 
 use super::Refused;
+use crate::base::address::Address;
 use crate::peer::dialogue::{Dialogue, Received};
 use crate::transport::ConnId;
 
@@ -33,7 +32,7 @@ pub fn reason(transaction: &Transaction<'_>) -> String {
 }
 
 impl<'a, 'n> User<'a, 'n> {
-    pub fn connect(dialogue: &'a mut Dialogue<'n>, server: SocketAddr) -> Result<Self> {
+    pub fn connect(dialogue: &'a mut Dialogue<'n>, server: Address) -> Result<Self> {
         let conn = dialogue.connect(server)?;
         dialogue.attach(conn, Service::Rfc114.dissector(), Side::Client);
         Ok(Self { dialogue, conn })

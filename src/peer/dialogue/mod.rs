@@ -8,7 +8,6 @@ use received::Inbox;
 pub use received::{Received, Reply, Seen};
 
 use std::collections::VecDeque;
-use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
@@ -16,6 +15,7 @@ use foldhash::HashMap;
 use rjescope_dissectors::stream::{Close, Dissect};
 use rjescope_dissectors::{Event, Side, telnet};
 
+use crate::base::address::{Address, Host};
 use crate::transport::{ConnId, Ends, Input, Listener, Network};
 
 /// The most bytes that a peer may send without being listened to.
@@ -86,7 +86,7 @@ pub struct Dialogue<'n> {
     /// The inputs of links that others have opened on the same network.
     tagged: VecDeque<(ConnId, Input)>,
     /// The listeners, each with the only host that may connect to it.
-    listeners: Vec<(Listener, Option<IpAddr>)>,
+    listeners: Vec<(Listener, Option<Host>)>,
 }
 
 impl<'n> Dialogue<'n> {
@@ -117,7 +117,7 @@ impl<'n> Dialogue<'n> {
         }
         if let Input::Accepted(listener, ends) = input {
             if self.listeners.iter().any(|(known, host)| {
-                *known == listener && host.is_none_or(|host| host == ends.peer.ip())
+                *known == listener && host.is_none_or(|host| host == ends.peer.host())
             }) {
                 self.lines.entry(conn.id).or_default().ends = Some(ends);
                 self.accepted.push_back((listener, conn));
@@ -151,7 +151,7 @@ impl<'n> Dialogue<'n> {
         self.net.now() < until
     }
 
-    pub fn connect(&mut self, to: SocketAddr) -> Result<ConnId> {
+    pub fn connect(&mut self, to: Address) -> Result<ConnId> {
         let (conn, until) = (self.net.connect(None, to, 0), self.net.now() + self.timeout);
         self.lines.insert(conn.id, Line::default());
         let mut in_time = true;
@@ -169,14 +169,14 @@ impl<'n> Dialogue<'n> {
     }
 
     /// Listens for `host` alone, or with None for anyone.
-    pub fn listen(&mut self, at: SocketAddr, host: Option<IpAddr>) -> Result<Listener> {
+    pub fn listen(&mut self, at: Address, host: Option<Host>) -> Result<Listener> {
         let listener =
             self.net.listen(at, 0).map_err(|error| anyhow!("cannot listen on {at}: {error}"))?;
         self.admit(listener, host);
         Ok(listener)
     }
 
-    pub fn admit(&mut self, listener: Listener, host: Option<IpAddr>) {
+    pub fn admit(&mut self, listener: Listener, host: Option<Host>) {
         self.listeners.push((listener, host));
     }
 
@@ -188,11 +188,11 @@ impl<'n> Dialogue<'n> {
     /// Listens on a free port for the peer of `control`.
     pub fn listen_beside(&mut self, control: ConnId) -> Result<Listener> {
         let Ends { local, peer } = self.ends(control);
-        self.listen(SocketAddr::new(local.ip(), 0), Some(peer.ip()))
+        self.listen(local.with_port(Address::ANY_PORT), Some(peer.host()))
     }
 
     pub fn ends(&self, conn: ConnId) -> Ends {
-        let nowhere = SocketAddr::from(([0; 4], 0));
+        let nowhere = Address::new(Host::Ip([0; 4].into()), Address::ANY_PORT);
         self.lines
             .get(&conn.id)
             .and_then(|line| line.ends)

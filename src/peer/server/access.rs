@@ -1,10 +1,10 @@
 //! Who may log on, and where the server may connect to.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, SocketAddr};
 
 use anyhow::{Result, bail};
 
+use crate::base::address::{Address, Host};
 use crate::base::credentials::Credentials;
 use crate::base::hosts::Hosts;
 
@@ -59,10 +59,11 @@ impl Access {
         &self,
         host: Option<&str>,
         socket: Option<u64>,
-        user_host: IpAddr,
-    ) -> Result<SocketAddr, &'static str> {
+        user_host: Host,
+    ) -> Result<Address, &'static str> {
         let host = host.filter(|host| host.parse() != Ok(user_host));
         let (address, port) = self.hosts.place(host, socket);
+        let address = address.map(Host::Ip);
         let mapped = address.is_some();
         let address = address
             .or(host.is_none().then_some(user_host))
@@ -74,6 +75,6 @@ impl Access {
             (_, None) if mapped => 21,
             (_, None) => return Err("the operator has not said where that FTP server is"),
         };
-        Ok(SocketAddr::new(address, port))
+        Ok(Address::new(address, port.into()))
     }
 }

@@ -1,7 +1,6 @@
 //! The user's side of an FTP dialogue that moves one file. The greeting decides which FTP.
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
 
 use rjescope_dissectors::ftp::{self, Endpoint, Era, Parameters};
 use rjescope_dissectors::message::Message;
@@ -12,12 +11,13 @@ use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::{Event, Side};
 
 use super::{Failure, Stage};
+use crate::base::address::Address;
 use crate::job::batch::Login;
 use crate::transport::{ConnId, Listener, Network};
 
 #[derive(Clone)]
 pub struct FtpFile {
-    pub server: SocketAddr,
+    pub server: Address,
     pub name: String,
     pub login: Login,
     pub attributes: Attributes,
@@ -29,7 +29,7 @@ pub struct FtpFile {
 /// What the mover has to do next.
 pub enum FtpAction {
     /// Connect to this port of the FTP server.
-    Connect(u16),
+    Connect(u32),
     Started,
     Marked(usize, String),
     Finished,
@@ -53,7 +53,7 @@ pub struct FtpUser {
     started: bool,
     replies: Box<dyn Dissect>,
     pub listener: Option<Listener>,
-    pub local: Option<SocketAddr>,
+    pub local: Option<Address>,
 }
 
 impl FtpUser {
@@ -163,7 +163,8 @@ impl FtpUser {
             ("PASV" | "EPSV", 227 | 229) => {
                 // The address in the reply is not used, so that the FTP server cannot send us elsewhere.
                 let port = Endpoint::of_reply(code, text)
-                    .and_then(|endpoint| u16::try_from(endpoint.socket).ok());
+                    .and_then(|endpoint| u16::try_from(endpoint.socket).ok())
+                    .map(u32::from);
                 let Some(port @ 1024..) = port else { return refusal(Stage::File) };
                 cue = Some(FtpAction::Connect(port));
             }
@@ -176,7 +177,7 @@ impl FtpUser {
         };
         if let ("SOCK", Some(local)) = (verb, self.local) {
             let listener = net
-                .listen(SocketAddr::new(local.ip(), 0), self.conn.tag)
+                .listen(local.with_port(Address::ANY_PORT), self.conn.tag)
                 .map_err(|error| Failure::of(Stage::File, &error))?;
             (self.listener, argument) = (Some(listener), listener.address.port().to_string());
         }
@@ -201,7 +202,7 @@ impl FtpUser {
         ];
         let place = if old {
             "SOCK"
-        } else if file.server.is_ipv4() {
+        } else if file.server.as_ip().is_some_and(|address| address.is_ipv4()) {
             "PASV"
         } else {
             "EPSV"

@@ -4,7 +4,6 @@ mod ftp;
 mod source;
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 pub use ftp::FtpFile;
@@ -17,6 +16,7 @@ use rjescope_dissectors::transfer::{Format, Mode, Plan, Reader, Role, Writer};
 use rjescope_dissectors::{Event, Side};
 pub use source::{RecordSource, stored_card};
 
+use crate::base::address::{Address, Host};
 use crate::transport::{ConnId, Input, Network};
 
 /// How long it may take to connect, and to log on to FTP.
@@ -27,7 +27,7 @@ pub const BATCH: usize = 16 * 1024;
 const MARKER_LINES: usize = 100;
 
 pub enum Place {
-    Socket(SocketAddr, Format),
+    Socket(Address, Format),
     Ftp(FtpFile),
 }
 
@@ -68,7 +68,7 @@ pub enum News {
 
 pub struct Transfer {
     tag: u64,
-    from: Option<IpAddr>,
+    from: Option<Host>,
     role: Role,
     dialect: Dialect,
     writer: Writer,
@@ -92,7 +92,7 @@ impl Transfer {
     /// Starts to connect. Nothing moves over a socket until [`Self::start`].
     pub fn new(
         place: Place,
-        from: Option<IpAddr>,
+        from: Option<Host>,
         role: Role,
         feed: Option<RecordSource>,
         dialect: Dialect,
@@ -202,11 +202,8 @@ impl Transfer {
                 for cue in cues {
                     match cue {
                         FtpAction::Connect(port) => {
-                            let conn = net.connect(
-                                self.from,
-                                SocketAddr::new(ftp.file.server.ip(), port),
-                                self.tag,
-                            );
+                            let conn =
+                                net.connect(self.from, ftp.file.server.with_port(port), self.tag);
                             net.hold(conn, true);
                             self.data = Some(conn);
                         }
@@ -253,7 +250,7 @@ impl Transfer {
                     && self
                         .ftp
                         .as_ref()
-                        .is_some_and(|ftp| ftp.file.server.ip() == ends.peer.ip()) =>
+                        .is_some_and(|ftp| ftp.file.server.host() == ends.peer.host()) =>
             {
                 (self.data, self.connected) = (Some(conn), true);
                 net.hold(conn, true);

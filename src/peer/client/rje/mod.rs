@@ -2,8 +2,6 @@
 
 mod rfc725;
 
-use std::net::SocketAddr;
-
 use anyhow::{Result, bail};
 use rjescope_dissectors::describe::Describer;
 use rjescope_dissectors::ftp::Era;
@@ -13,6 +11,7 @@ use rjescope_dissectors::transfer::{Format, Plan, Reader, Role, Writer};
 use rjescope_dissectors::{Event, Side};
 
 use super::{Order, OutputSink, PUNCH_WAIT, Refused};
+use crate::base::address::Address;
 use crate::job::Records;
 use crate::job::batch::File;
 use crate::peer::dialogue::{Dialogue, Next, Received, Reply};
@@ -25,7 +24,7 @@ pub enum Model {
     Telnet,
     Data,
     /// Through the FTP server at this address.
-    Ftp(SocketAddr),
+    Ftp(Address),
 }
 
 pub struct Options {
@@ -39,7 +38,7 @@ pub struct Options {
 }
 
 /// Connects to an RJE server.
-fn connect(dialogue: &mut Dialogue<'_>, server: SocketAddr, dialect: Dialect) -> Result<ConnId> {
+fn connect(dialogue: &mut Dialogue<'_>, server: Address, dialect: Dialect) -> Result<ConnId> {
     let control = dialogue.connect(server)?;
     dialogue.attach(control, Service::Rje(dialect.into()).dissector(), Side::Client);
     Ok(control)

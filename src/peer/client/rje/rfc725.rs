@@ -1,13 +1,12 @@
 //! RFC 725's three ways to submit a job and take its output.
 
-use std::net::SocketAddr;
-
 use anyhow::{Result, bail};
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rjescope_dissectors::ftp::{Era, Parameters};
 use rjescope_dissectors::rje::{Attributes, Transmission};
 use rjescope_dissectors::transfer::{Format, Role};
 
+use crate::base::address::Address;
 use crate::job::Records;
 use crate::job::batch::{File, Login};
 use crate::peer::client::Refused;
@@ -108,13 +107,7 @@ impl Run<'_, '_> {
     }
 
     /// Stores the deck, or fetches the listing.
-    fn by_ftp(
-        &mut self,
-        server: SocketAddr,
-        name: &str,
-        role: Role,
-        options: &Options,
-    ) -> Result<()> {
+    fn by_ftp(&mut self, server: Address, name: &str, role: Role, options: &Options) -> Result<()> {
         let given = options.ftp_login.as_ref().unwrap_or(&self.order.login);
         let login = Login {
             user: Some(given.name.clone()),

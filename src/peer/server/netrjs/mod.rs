@@ -5,7 +5,6 @@ mod output;
 mod reader;
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use rjescope_dissectors::codec::charset::Charset;
@@ -14,6 +13,7 @@ use rjescope_dissectors::netrjs::{ConsoleLine, Device};
 use rjescope_dissectors::telnet::{self, Editing, Ending, Item};
 
 use super::{Access, LOG_ON_TIME, Limits};
+use crate::base::address::Address;
 use crate::job::batch::{Batch, File};
 use crate::transport::{ConnId, Ends, Input, Listener, Network, Server};
 
@@ -173,7 +173,7 @@ impl NetrjsServer {
         let Some(session) = self
             .sessions
             .get_mut(&conn.tag)
-            .filter(|session| session.ends.peer.ip() == ends.peer.ip())
+            .filter(|session| session.ends.peer.host() == ends.peer.host())
         else {
             return net.abort(conn);
         };
@@ -258,18 +258,17 @@ impl NetrjsServer {
 
 /// Listens on S+2, S+3 and S+5, for an even S near a port that the system offers.
 pub fn listen_for_channels(
-    local: SocketAddr,
-    base: Option<u16>,
+    local: Address,
+    base: Option<u32>,
     tag: u64,
     net: &mut dyn Network,
-) -> Option<(u16, Vec<Listener>)> {
-    let first = net
-        .listen(SocketAddr::new(local.ip(), base.map_or(Some(0), |base| base.checked_add(2))?), tag)
-        .ok()?;
+) -> Option<(u32, Vec<Listener>)> {
+    let first =
+        net.listen(local.with_port(base.map_or(Some(0), |base| base.checked_add(2))?), tag).ok()?;
     let base = base.unwrap_or((first.address.port() & !1).saturating_sub(2));
-    let open = |device: &Device| match base.checked_add(device.socket_offset())? {
+    let open = |device: &Device| match base.checked_add(device.socket_offset().into())? {
         port if port == first.address.port() => Some(first),
-        port => net.listen(SocketAddr::new(local.ip(), port), tag).ok(),
+        port => net.listen(local.with_port(port), tag).ok(),
     };
     let listeners: Vec<_> = Device::ALL.iter().filter_map(open).collect();
     if listeners.len() < Device::ALL.len() {

@@ -1,11 +1,11 @@
 //! RFC 477's standard syntax, and what its two syntaxes share. The texts are the RFC's.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 
 use rjescope_dissectors::rje::{Command, Syntax, Verb};
 
 use super::session::{Defaults, Turn};
+use crate::base::address::Host;
 use crate::job::batch::{File, Job, Login, Stage};
 
 pub const MAX_JOBS_EACH: usize = 5;
@@ -15,7 +15,7 @@ pub struct User {
     /// Whatever was given first, where the operator has set no logins.
     password: String,
     pub terminal: usize,
-    pub site: IpAddr,
+    pub site: Host,
 }
 
 /// Those who are logged in or own a job.
@@ -141,7 +141,7 @@ impl Turn<'_> {
         {
             self.service.users.insert(
                 owner.clone(),
-                User { password: password.into(), terminal, site: self.session.ends.peer.ip() },
+                User { password: password.into(), terminal, site: self.session.ends.peer.host() },
             );
             self.log_on(name, password);
             let Defaults { own, logins, .. } = &mut self.session.defaults;

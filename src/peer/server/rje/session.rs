@@ -399,8 +399,8 @@ impl Turn<'_> {
         };
         Route {
             pathname,
-            user_host: self.session.ends.peer.ip(),
-            server_host: self.session.ends.local.ip(),
+            user_host: self.session.ends.peer.host(),
+            server_host: self.session.ends.local.host(),
             login,
         }
     }

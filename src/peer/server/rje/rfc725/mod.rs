@@ -256,8 +256,7 @@ impl Turn<'_> {
     /// Opens a data connection. It is None if a refusal has been sent.
     fn connect(&mut self, pathname: Option<String>, role: Role) -> Option<u64> {
         let input = role == Role::Deck;
-        let default =
-            u32::from(self.session.ends.peer.port()) + u32::from(ftp::default_offset(input));
+        let default = self.session.ends.peer.port() + u32::from(ftp::default_offset(input));
         let route = self.route(
             pathname.or(self.session.proposal.socket.clone()).unwrap_or(default.to_string()),
             0,
