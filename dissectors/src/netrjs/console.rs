@@ -1,15 +1,13 @@
 //! The remote operator's console (appendices B and D).
 
-use std::fmt;
 use std::ops::Range;
 
-use nom::Parser;
-use nom::branch::alt;
-use nom::bytes::complete::{tag, take_while_m_n};
-use nom::character::complete::{digit1, satisfy};
-use nom::combinator::consumed;
+use nom::character::complete::digit1;
 
 use super::Device;
+pub use super::notice::{
+    Notice, Number, SignOnAnswer, Topic, discards_input, is_greeting, sign_on_answer,
+};
 use crate::Side;
 use crate::expect::{Carries, Expectation, Host, Socket};
 use crate::message::Message;
@@ -110,115 +108,6 @@ impl<'a> Command<'a> {
     }
 }
 
-/// CCN's message numbers, from the sessions printed in RFC 307 and 325 and from MIT's client.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Number(pub u16);
-
-impl Number {
-    pub const UNKNOWN_TERMINAL: Self = Self(307);
-    pub const SIGNON_REFUSED: Self = Self(308);
-    pub const OUTPUT_READY: Self = Self(481);
-    pub const JOB_ACCEPTED: Self = Self(534);
-    pub const ALERT: Self = Self(652);
-    pub const NO_ALERT: Self = Self(660);
-    pub const SIGNED_ON: Self = Self(750);
-    pub const SIGNOFF_ASKED: Self = Self(751);
-    pub const STATUS_CHANGED: Self = Self(783);
-    pub const JOB_COUNT: Self = Self(802);
-    pub const NO_JOBS: Self = Self(804);
-    pub const JOB_LIST: Self = Self(810);
-    pub const JOB_STATUS: Self = Self(812);
-    pub const READY: Self = Self(876);
-    pub const SIGNED_OFF: Self = Self(898);
-
-    // The texts of CCN's other messages are in no RFC, so these numbers are rjescope's own.
-    pub const BAD_COMMAND: Self = Self(101);
-    pub const NOTHING_TO_DO: Self = Self(102);
-    pub const DONE: Self = Self(103);
-    pub const MESSAGE: Self = Self(104);
-    pub const JOB_DISCARDED: Self = Self(105);
-    pub const OUTPUT_ENDED: Self = Self(106);
-    pub const CHANNEL_REFUSED: Self = Self(107);
-    pub const CLOSING: Self = Self(108);
-
-    /// Whether a server may send it or leave it out, as it likes.
-    pub fn is_informative(self) -> bool {
-        matches!(
-            self,
-            Self::ALERT
-                | Self::NO_ALERT
-                | Self::MESSAGE
-                | Self::OUTPUT_ENDED
-                | Self::STATUS_CHANGED
-        )
-    }
-
-    /// Whether it comes in the server's own time, and answers no command.
-    pub fn is_news(self) -> bool {
-        self.is_informative() || matches!(self, Self::OUTPUT_READY | Self::JOB_ACCEPTED)
-    }
-
-    /// What CCN meant by it.
-    pub fn meaning(self) -> Option<&'static str> {
-        Some(match self {
-            Self::UNKNOWN_TERMINAL | Self::SIGNON_REFUSED => "sign-on refused",
-            Self::OUTPUT_READY => "output ready",
-            Self::JOB_ACCEPTED => "job accepted",
-            Self::ALERT => "the operator's alert",
-            Self::NO_ALERT => "no alert",
-            Self::SIGNED_ON => "signed on",
-            Self::SIGNOFF_ASKED => "signing off",
-            Self::STATUS_CHANGED => "terminal's state changed",
-            Self::JOB_COUNT => "count of jobs",
-            Self::NO_JOBS => "no jobs",
-            Self::JOB_LIST => "list of jobs",
-            Self::JOB_STATUS => "status of a job",
-            Self::READY => "greeting",
-            Self::SIGNED_OFF => "signed off",
-            _ => return None,
-        })
-    }
-}
-
-/// The id at the start of a server's message. The network's own messages have `NRJ` for `RJS`.
-impl fmt::Display for Number {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{:03}I", if self.0 >= 850 { "NRJ" } else { "RJS" }, self.0)
-    }
-}
-
-/// A line from the server that starts with a message id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Notice<'a> {
-    /// Such as `RJS534I`.
-    pub id: &'a str,
-    pub number: Number,
-    pub text: &'a str,
-}
-
-impl<'a> Notice<'a> {
-    pub fn parse(line: &'a str) -> Option<Self> {
-        let number =
-            take_while_m_n::<_, _, ()>(3, 3, |c: char| c.is_ascii_digit()).map_res(str::parse);
-        let id = (alt((tag("RJS"), tag("NRJ"))), number, satisfy(|c| c.is_ascii_alphanumeric()));
-        let (text, (id, (_, number, _))) = consumed(id).parse(line).ok()?;
-        (text.is_empty() || text.starts_with(' ')).then(|| Self {
-            id,
-            number: Number(number),
-            text: text.trim_start_matches(' '),
-        })
-    }
-
-    /// The name after the word JOB.
-    pub fn job(&self) -> Option<&'a str> {
-        self.text
-            .split([' ', ','])
-            .skip_while(|word| *word != "JOB")
-            .nth(1)
-            .filter(|name| !name.is_empty())
-    }
-}
-
 /// The greeting that announces S, the base of the channels' ports.
 pub fn greeting(base: u32) -> String {
     format!("{} NETWORK REMOTE JOB SERVICE READY S={base}", Number::READY)
@@ -237,7 +126,7 @@ pub fn channels(base: u64, id: u64) -> impl Iterator<Item = Expectation> {
 
 /// The S that a greeting announces, and where its digits stand.
 pub fn announced_base(line: &str) -> Option<(u64, Range<usize>)> {
-    let start = line.rfind(" S=").filter(|_| line.contains("READY"))? + 3;
+    let start = line.rfind(" S=").filter(|_| is_greeting(line))? + 3;
     let (_, digits) = digit1::<_, ()>(&line[start..]).ok()?;
     Some((digits.parse::<u32>().ok()?.into(), start..start + digits.len()))
 }

@@ -4,12 +4,15 @@ mod channel;
 pub(crate) mod check;
 pub mod console;
 pub(crate) mod describe;
+mod notice;
 mod record;
+mod stream_check;
 mod transaction;
 
 pub use channel::Channel;
 pub use console::ConsoleLine;
 pub use record::{Device, JobName, Record, RecordFormat};
+pub use stream_check::{StreamCheck, StreamError};
 pub(crate) use transaction::sniff;
 pub use transaction::{END_OF_DATA, Header, MAX_TRANSACTION, Packer, Transaction};
 

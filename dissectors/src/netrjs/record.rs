@@ -75,6 +75,11 @@ impl RecordFormat {
         }
     }
 
+    /// The first byte of a record in this format.
+    pub(super) fn op_code(self, device: Device) -> u8 {
+        (self as u8) << 6 | device.0
+    }
+
     /// Appends a record. Truncated, it may have at most 255 characters before its trailing blanks.
     pub fn encode(self, device: Device, data: &[u8], blank: u8, out: &mut Vec<u8>) {
         let data = &data[..data.iter().rposition(|&byte| byte != blank).map_or(0, |last| last + 1)];
@@ -128,6 +133,8 @@ fn string(input: &[u8]) -> Result<(&[u8], Option<Run<'_>>), Fault> {
 }
 
 impl<'a> Record<'a> {
+    pub(super) const OP_CODE_FIELD: std::ops::Range<usize> = 0..1;
+
     /// Reads the record at the start of `input`.
     ///
     /// Most of the time for a listing is spent here, so it only counts, and builds no strings.
@@ -157,16 +164,6 @@ impl<'a> Record<'a> {
         }
         let wire = input.get(..end).ok_or(Fault::RecordOverrun)?;
         Ok(Self { wire, length, has_empty_string, charset, first: false })
-    }
-
-    /// Its first character in ASCII, or a blank, if it has no empty string.
-    #[inline]
-    pub(crate) fn first_character(&self) -> u8 {
-        match *self.wire {
-            [0x80..0xc0, 0xc0..0xe0, ..] => b' ',
-            [_, _, first, ..] => self.charset.read(first),
-            _ => b' ',
-        }
     }
 
     /// How much of a compressed record can be read before its first bad string.
@@ -238,6 +235,9 @@ pub struct JobName {
 }
 
 impl JobName {
+    /// The name is padded with blanks to this many characters.
+    pub(super) const LEN: usize = 8;
+
     /// Reads eight characters and a comma. The code on the punch is not stated, so the comma tells.
     pub fn parse(data: &[u8], charset: Charset) -> Option<Self> {
         let comma = *data.get(8)?;

@@ -1,5 +1,7 @@
 //! Transactions: a 72-bit header, records and filler (appendix A.3).
 
+use std::ops::Range;
+
 use nom::Parser;
 use nom::bytes::complete::tag;
 use nom::number::complete::{be_u8, be_u16, be_u32};
@@ -24,6 +26,15 @@ pub struct Header {
 
 impl Header {
     pub const LEN: usize = 9;
+    /// The first byte of every header.
+    pub const MARK: u8 = 0xff;
+
+    // Where the fields stand.
+    pub(super) const MARK_FIELD: Range<usize> = 0..1;
+    pub(super) const FILLER_FIELD: Range<usize> = 1..2;
+    pub(super) const SEQ_FIELD: Range<usize> = 2..4;
+    pub(super) const LENGTH_FIELD: Range<usize> = 4..8;
+    pub(super) const LAST_FIELD: Range<usize> = 8..9;
 
     pub fn parse(input: &[u8]) -> Option<Self> {
         let mut fields = (tag::<_, _, ()>(&[0xff][..]), be_u8, be_u16, be_u32, be_u8);
@@ -73,6 +84,11 @@ pub struct Transaction<'a> {
 }
 
 impl<'a> Transaction<'a> {
+    /// Whether its body is readable records and nothing else.
+    pub(super) fn has_whole_records(&self) -> bool {
+        self.records().map(|record| record.wire.len()).sum::<usize>() == self.body.len()
+    }
+
     /// The records up to the first that cannot be read.
     pub fn records(&self) -> impl Iterator<Item = Record<'a>> {
         let (mut rest, charset) = (self.body, self.charset);

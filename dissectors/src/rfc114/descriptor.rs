@@ -114,6 +114,11 @@ impl Status {
     pub const TIME_OUT: Self = Self(b'O');
     pub const SYSTEM: Self = Self(b'E');
 
+    /// How a server refuses a transaction of a kind that it does not expect at this point.
+    pub fn for_unexpected(kind: Kind) -> Self {
+        if kind.is_known() { Self::SEQUENCE } else { Self::TRANSACTION_TYPE }
+    }
+
     pub fn meaning(self) -> Option<&'static str> {
         Some(match self {
             Self::UNDEFINED => "undefined error",

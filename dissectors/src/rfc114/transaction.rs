@@ -70,6 +70,20 @@ impl<'a> Transaction<'a> {
         (self.content() == Some(Content::Status)).then(|| whole.iter().map(|&code| Status(code)))
     }
 
+    /// Why an unsuccessful terminate was sent, in words.
+    pub fn refusal_reason(&self) -> String {
+        let statuses = self.statuses().map(|statuses| {
+            statuses
+                .map(|status| status.meaning().unwrap_or("an undefined status"))
+                .collect::<Vec<_>>()
+                .join(", ")
+        });
+        statuses
+            .or(self.text())
+            .filter(|reason| !reason.is_empty())
+            .unwrap_or_else(|| "it gave no reason".into())
+    }
+
     /// The names in a request whose data is characters.
     pub fn operand(&self) -> Option<Result<Operand, NameError>> {
         if !self.kind().is_request() || !self.is_complete() {

@@ -1,11 +1,12 @@
 //! Judges a NETRJS session: here the console, and what its state means for the channels.
 
 mod channel;
+mod records;
 pub mod rules;
 
 pub use channel::Channel;
 
-use super::console::{MAX_INPUT, Number, Verb};
+use super::console::{MAX_INPUT, Topic, Verb, is_greeting};
 use super::{ConsoleLine, Device, RecordFormat};
 use crate::check::{ConnInfo, NotJudged, Position, Reporter};
 use crate::message::{Fault, Message};
@@ -82,6 +83,15 @@ impl Session {
             self.early.get_or_insert(Early { opened, served: None });
         }
         Channel::new(device, info, is_early)
+    }
+
+    /// Notes a transaction on a channel that was opened before sign-on, while there is still none.
+    fn data_before_sign_on(&mut self, position: Position) {
+        if position.from == Side::Client {
+            self.early_deck = true;
+        } else if let Some(early) = &mut self.early {
+            early.served.get_or_insert(position);
+        }
     }
 
     pub fn lost(&mut self, from: Side) {
@@ -212,27 +222,23 @@ impl Session {
             return;
         }
         if !std::mem::replace(&mut self.spoken[Side::Server], true)
-            && !console.line.text.to_ascii_uppercase().contains("READY")
+            && !is_greeting(&console.line.text.to_ascii_uppercase())
         {
             reporter.report(rules::GREETING, event, "did not begin with a READY message");
         }
-        match console.notice().map(|notice| notice.number) {
-            Some(Number::SIGNED_ON) if !self.confirmed => {
+        match console.notice().map(|notice| notice.number.topic()) {
+            Some(Topic::SignedOn) if !self.confirmed => {
                 self.confirmed = true;
                 if self.sign_on == SignOn::No && self.spoken[Side::Client] {
                     self.sign_on = SignOn::Yes(0);
                 }
                 self.late(reporter.position(event), "accepted a sign-on", reporter);
             }
-            Some(Number::UNKNOWN_TERMINAL | Number::SIGNON_REFUSED)
-                if self.sign_on != SignOn::Unknown && !self.confirmed =>
-            {
+            Some(Topic::SignOnRefused) if self.sign_on != SignOn::Unknown && !self.confirmed => {
                 self.sign_on = SignOn::No
             }
-            Some(Number::SIGNOFF_ASKED | Number::SIGNED_OFF) => {
-                self.sign_off = self.sign_off.map(|_| true)
-            }
-            Some(Number::JOB_ACCEPTED)
+            Some(Topic::SignOff) => self.sign_off = self.sign_off.map(|_| true),
+            Some(Topic::JobAccepted)
                 if self.sign_on == SignOn::No && std::mem::take(&mut self.early_deck) =>
             {
                 reporter.report(

@@ -1,0 +1,194 @@
+//! What the server's console messages mean.
+//!
+//! RFC 740 gives no texts for them. CCN's server began each with an id such as `RJS534I`. The
+//! numbers here come from the sessions printed in RFC 307 and 325, and from MIT's client.
+//!
+//! One table gives each number its [`Topic`]. Code that acts on a message asks for the topic, or
+//! uses the functions at the end, which also understand a server that sends no numbers.
+
+use std::fmt;
+
+use nom::Parser;
+use nom::branch::alt;
+use nom::bytes::complete::{tag, take_while_m_n};
+use nom::character::complete::satisfy;
+use nom::combinator::consumed;
+
+/// What a message tells the terminal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Topic {
+    Greeting,
+    SignedOn,
+    SignOnRefused,
+    /// The server acknowledges SIGNOFF.
+    SignOff,
+    JobAccepted,
+    JobDiscarded,
+    OutputReady,
+    /// The operator's alert, or that there is none. It answers ALERT, and may also come unasked.
+    Alert,
+    /// Anything else that a server may send or leave out, as it likes.
+    Information,
+    /// Any other answer, and any number that is not in the table.
+    Other,
+}
+
+/// The number in a message's id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Number(pub u16);
+
+/// Makes a constant of each row: its name, its number, its topic, and what CCN meant by it.
+macro_rules! numbers {
+    ($($constant:ident $number:literal $topic:ident $meaning:expr;)*) => {
+        impl Number {
+            $(pub const $constant: Self = Self($number);)*
+
+            pub fn topic(self) -> Topic {
+                match self.0 {
+                    $($number => Topic::$topic,)*
+                    _ => Topic::Other,
+                }
+            }
+
+            /// What CCN meant by it.
+            pub fn meaning(self) -> Option<&'static str> {
+                match self.0 {
+                    $($number => $meaning,)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+numbers! {
+    UNKNOWN_TERMINAL 307 SignOnRefused Some("sign-on refused");
+    SIGNON_REFUSED   308 SignOnRefused Some("sign-on refused");
+    OUTPUT_READY     481 OutputReady   Some("output ready");
+    JOB_ACCEPTED     534 JobAccepted   Some("job accepted");
+    ALERT            652 Alert         Some("the operator's alert");
+    NO_ALERT         660 Alert         Some("no alert");
+    SIGNED_ON        750 SignedOn      Some("signed on");
+    SIGNOFF_ASKED    751 SignOff       Some("signing off");
+    STATUS_CHANGED   783 Information   Some("terminal's state changed");
+    JOB_COUNT        802 Other         Some("count of jobs");
+    NO_JOBS          804 Other         Some("no jobs");
+    JOB_LIST         810 Other         Some("list of jobs");
+    JOB_STATUS       812 Other         Some("status of a job");
+    READY            876 Greeting      Some("greeting");
+    SIGNED_OFF       898 SignOff       Some("signed off");
+
+    // The texts of CCN's other messages are in no RFC, so these numbers are rjescope's own.
+    BAD_COMMAND      101 Other         None;
+    NOTHING_TO_DO    102 Other         None;
+    DONE             103 Other         None;
+    MESSAGE          104 Information   None;
+    JOB_DISCARDED    105 JobDiscarded  None;
+    OUTPUT_ENDED     106 Information   None;
+    CHANNEL_REFUSED  107 Other         None;
+    CLOSING          108 Other         None;
+}
+
+impl Number {
+    /// From here on the messages are the network's own, and their ids have `NRJ` for `RJS`.
+    const FIRST_OF_NETWORK: u16 = 850;
+
+    /// Whether a server may send it or leave it out, as it likes.
+    pub fn is_informative(self) -> bool {
+        matches!(self.topic(), Topic::Alert | Topic::Information)
+    }
+
+    /// Whether it comes in the server's own time, and answers no command.
+    pub fn is_news(self) -> bool {
+        self.is_informative() || matches!(self.topic(), Topic::OutputReady | Topic::JobAccepted)
+    }
+}
+
+/// Writes the whole id.
+impl fmt::Display for Number {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let prefix = if self.0 >= Self::FIRST_OF_NETWORK { "NRJ" } else { "RJS" };
+        write!(f, "{prefix}{:03}I", self.0)
+    }
+}
+
+/// A line from the server that starts with a message id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Notice<'a> {
+    /// Such as `RJS534I`.
+    pub id: &'a str,
+    pub number: Number,
+    pub text: &'a str,
+}
+
+impl<'a> Notice<'a> {
+    pub fn parse(line: &'a str) -> Option<Self> {
+        let prefix = alt((tag("RJS"), tag("NRJ")));
+        let digits = take_while_m_n::<_, _, ()>(3, 3, |c: char| c.is_ascii_digit());
+        let suffix = satisfy(|c| c.is_ascii_alphanumeric());
+        let mut id = consumed((prefix, digits.map_res(str::parse), suffix));
+        let (text, (id, (_, number, _))) = id.parse(line).ok()?;
+
+        if !text.is_empty() && !text.starts_with(' ') {
+            return None;
+        }
+        Some(Self { id, number: Number(number), text: text.trim_start_matches(' ') })
+    }
+
+    /// The name after the word JOB.
+    pub fn job(&self) -> Option<&'a str> {
+        let mut words = self.text.split([' ', ',']);
+        words.find(|word| *word == "JOB")?;
+        words.next().filter(|name| !name.is_empty())
+    }
+}
+
+/// Whether a line has the word by which section C knows the server's greeting.
+pub fn is_greeting(line: &str) -> bool {
+    line.contains("READY")
+}
+
+/// The server's answer to SIGNON.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SignOnAnswer {
+    Accepted,
+    Refused,
+}
+
+/// What a line that follows SIGNON says of it. None if the answer is still to come.
+pub fn sign_on_answer(line: &str) -> Option<SignOnAnswer> {
+    match Notice::parse(line).map(|notice| notice.number.topic()) {
+        Some(Topic::SignedOn) => Some(SignOnAnswer::Accepted),
+        Some(Topic::SignOnRefused) => Some(SignOnAnswer::Refused),
+        Some(_) => None,
+        // A server without CCN's numbers still has RFC 599's words.
+        None if line.contains("INVALID") => Some(SignOnAnswer::Refused),
+        None => Some(SignOnAnswer::Accepted),
+    }
+}
+
+/// Whether a line says that the server has discarded input of this session. A job that was cut
+/// off by the end of an earlier session is reported at the next sign-on, and does not count.
+pub fn discards_input(line: &str) -> bool {
+    line.contains("DISCARDED") && !line.contains("SESSION ENDED")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sign_on_is_answered_by_number_or_by_word() {
+        assert_eq!(sign_on_answer("RJS750I SIGNED ON"), Some(SignOnAnswer::Accepted));
+        assert_eq!(sign_on_answer("RJS307I WHO?"), Some(SignOnAnswer::Refused));
+        assert_eq!(sign_on_answer("RJS652I INVALID DECKS ARE DROPPED"), None);
+        assert_eq!(sign_on_answer("INVALID SIGNON"), Some(SignOnAnswer::Refused));
+        assert_eq!(sign_on_answer("HELLO"), Some(SignOnAnswer::Accepted));
+    }
+
+    #[test]
+    fn a_job_of_an_earlier_session_is_not_this_sessions_input() {
+        assert!(discards_input("RJS105I JOB A DISCARDED - CANCELLED"));
+        assert!(!discards_input("RJS105I JOB A DISCARDED - THE SESSION ENDED"));
+    }
+}
