@@ -36,6 +36,12 @@ impl FromStr for Mapping {
     }
 }
 
+/// As much of an IP address and a port as the mappings give.
+pub struct Location {
+    pub address: Option<IpAddr>,
+    pub port: Option<u16>,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Hosts(pub Vec<Mapping>);
 
@@ -48,10 +54,10 @@ impl Hosts {
     }
 
     /// The address and port that are given for `socket` at `host`, or for its FTP server.
-    pub fn place(&self, host: Option<&str>, socket: Option<u64>) -> (Option<IpAddr>, Option<u16>) {
+    pub fn place(&self, host: Option<&str>, socket: Option<u64>) -> Location {
         let exact = self.find(host, socket);
         let address =
             exact.and_then(|mapping| mapping.address).or_else(|| self.find(host, None)?.address);
-        (address, exact.and_then(|mapping| mapping.port))
+        Location { address, port: exact.and_then(|mapping| mapping.port) }
     }
 }

@@ -209,7 +209,7 @@ impl Conform {
         let values = values(self.login.as_ref(), self.data_base, &self.set);
         let target =
             Target { address, protocol: self.protocol, charset: self.charset(address), values };
-        let mut dialogue = Dialogue::watchful(sockets, self.timeout);
+        let mut dialogue = Dialogue::keeping_originals(sockets, self.timeout);
         let has_password = self.login.as_ref().is_some_and(|login| login.password.is_some());
         let facts = Facts {
             asks_for_password: target.asks_for_password(&mut dialogue)?,

@@ -112,12 +112,12 @@ pub fn print(bytes: &[u8]) -> Result<()> {
 }
 
 /// Where live clients come in, one after the other.
-pub struct Door {
+pub struct ClientListener {
     pub listener: Listener,
     interrupted: Arc<AtomicBool>,
 }
 
-impl Door {
+impl ClientListener {
     pub fn open(dialogue: &mut Dialogue<'_>, address: Address) -> Result<Self> {
         let listener =
             dialogue.net.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;

@@ -13,7 +13,7 @@ use rjescope_dissectors::rje::Dialect;
 
 use super::Exit;
 use super::check::Strictness;
-use super::network::{Door, Recording, address, seconds};
+use super::network::{ClientListener, Recording, address, seconds};
 use super::options::{Decoding, protect};
 use crate::analyzer::pipeline;
 use crate::base::address::Address;
@@ -271,9 +271,9 @@ impl Replay {
         report: &mut Report,
     ) -> Result<()> {
         sockets.take_capture();
-        let mut dialogue = Dialogue::watchful(sockets, self.timeout);
+        let mut dialogue = Dialogue::keeping_originals(sockets, self.timeout);
         let control_listener =
-            self.listen.map(|address| Door::open(&mut dialogue, address)).transpose()?;
+            self.listen.map(|address| ClientListener::open(&mut dialogue, address)).transpose()?;
         let count = if self.forever { usize::MAX } else { recorded.sessions.len() };
         for (number, session) in recorded.sessions.iter().cycle().take(count) {
             let mut trial = CaseResult {

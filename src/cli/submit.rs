@@ -25,7 +25,7 @@ use crate::job::Records;
 use crate::job::batch::File;
 use crate::job::content::Content;
 use crate::output::Out;
-use crate::peer::client::{Order, OutputSink, netrjs, rje};
+use crate::peer::client::{OutputSink, Submission, netrjs, rje};
 use crate::peer::dialogue::Dialogue;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -143,7 +143,7 @@ impl OutputSink for Files {
         records
             .iter()
             .for_each(|record| content.record(record, format, RecordEnd::Boundary, &mut bytes));
-        let name = format!("{job}{}", content.names().1);
+        let name = format!("{job}{}", content.extension());
         content.finish(&mut bytes);
         if self.prints && file == File::Print {
             return super::network::print(&bytes);
@@ -183,7 +183,8 @@ impl Submit {
         let prints = self.output == Path::new("-");
         let folder = Folder::create(if prints { Path::new(".") } else { &self.output })?;
         let mut sink = Files { folder, prints, keep_carriage_control: self.keep_carriage_control };
-        let order = Order { server: self.connect, login: self.login, deck, detach: self.detach };
+        let order =
+            Submission { server: self.connect, login: self.login, deck, detach: self.detach };
         self.recording.with_sockets(|net| {
             let dialogue = &mut Dialogue::new(net, self.timeout);
             match dialect {

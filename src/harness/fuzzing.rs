@@ -136,7 +136,7 @@ pub fn script(bytes: &[u8]) {
 fn with_server(protocol: Protocol, work: impl FnOnce(&mut Dialogue<'_>, crate::transport::ConnId)) {
     let root = tempfile::tempdir().unwrap();
     let mut memory = crate::peer::server::in_memory::serve(protocol, root.path()).unwrap();
-    let mut dialogue = Dialogue::watchful(&mut memory, Duration::from_millis(100));
+    let mut dialogue = Dialogue::keeping_originals(&mut memory, Duration::from_millis(100));
     let control = dialogue.connect(Memory::ADDRESS).unwrap();
     work(&mut dialogue, control);
 }

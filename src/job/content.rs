@@ -23,14 +23,24 @@ impl Content {
         }
     }
 
-    /// Its name in the manifest, and the extension of its file.
-    pub fn names(&self) -> (&'static str, &'static str) {
+    /// Its name in the manifest.
+    pub fn kind(&self) -> &'static str {
         match self {
-            Self::Deck => ("deck", ".jcl"),
-            Self::Listing(Some(_)) => ("listing", ".txt"),
-            Self::Listing(None) => ("listing", ".asa"),
-            Self::Punch => ("punch", ".pch"),
-            Self::File | Self::Bits(_) => ("file", ""),
+            Self::Deck => "deck",
+            Self::Listing(_) => "listing",
+            Self::Punch => "punch",
+            Self::File | Self::Bits(_) => "file",
+        }
+    }
+
+    /// The extension of its file, with the period.
+    pub fn extension(&self) -> &'static str {
+        match self {
+            Self::Deck => ".jcl",
+            Self::Listing(Some(_)) => ".txt",
+            Self::Listing(None) => ".asa",
+            Self::Punch => ".pch",
+            Self::File | Self::Bits(_) => "",
         }
     }
 

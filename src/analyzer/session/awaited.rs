@@ -8,7 +8,7 @@ use rjescope_dissectors::stream::Stamp;
 
 use super::Connection;
 use crate::base::address::{Endpoint, Host};
-use crate::base::hosts::Hosts;
+use crate::base::hosts::{Hosts, Location};
 
 /// The most announcements of one place, and of one session. The oldest make room.
 pub const MAX_AWAITED: usize = 256;
@@ -55,7 +55,7 @@ impl Place {
         };
         let number =
             if let Socket::Number(number) = expectation.socket { Some(number) } else { None };
-        let (address, port) = hosts.place(name, number);
+        let Location { address, port } = hosts.place(name, number);
         let listener = address.map(Host::Ip).or(match expectation.host {
             expect::Host::Peer => Some(connection.ends[expectation.opener.peer()].host),
             expect::Host::Address(address) => Some(Host::Ip(address.to_canonical())),

@@ -176,9 +176,7 @@ impl Target {
             dialogue.say(conn, &format!("USER {user}"));
             for _ in 0..16 {
                 match dialogue.receive(conn, "the reply to USER") {
-                    Ok(Received::Reply(reply)) if reply.answers.is_some() => {
-                        asks = reply.code.0 != 230
-                    }
+                    Ok(Received::Reply(reply)) if reply.is_answer => asks = reply.code.0 != 230,
                     Ok(Received::Closed(_)) | Err(_) => {}
                     _ => continue,
                 }

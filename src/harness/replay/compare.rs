@@ -13,7 +13,7 @@ use rjescope_dissectors::{Protocol, ftp, meaning};
 use super::{Arrived, Player};
 use crate::harness::script::text::{self, Part, escape, is_port, spell, unspell};
 use crate::harness::script::{Act, CONTROL, Step, Text, Timing, charset_of};
-use crate::peer::dialogue::{Received, Reply, Seen};
+use crate::peer::dialogue::{Original, Received, Reply};
 
 type Found = Vec<(String, String)>;
 
@@ -112,7 +112,7 @@ impl Player<'_, '_> {
     }
 
     /// If the message is what the step stands for, the values that it gives to variables.
-    pub(super) fn fit(&self, index: usize, heard: &Received, seen: &Seen) -> Option<Found> {
+    pub(super) fn fit(&self, index: usize, heard: &Received, seen: &Original) -> Option<Found> {
         let step = self.step(index);
         let (protocol, raw) = (self.protocol(step.connection), spell(&seen.raw, Ascii68));
         match (&step.act, heard) {

@@ -11,7 +11,7 @@ use rjescope_dissectors::rfc114::{Kind, Transaction};
 use super::{Arrived, Player};
 use crate::harness::script::text::{Part, spell};
 use crate::harness::script::{Act, CONTROL, Step, Timing};
-use crate::peer::dialogue::{Next, Received, Seen};
+use crate::peer::dialogue::{Next, Original, Received};
 
 /// How many of the peer's steps ahead a message may be found.
 const MAX_AHEAD: usize = 256;
@@ -44,7 +44,7 @@ impl Player<'_, '_> {
                 }
             }
             Some(Next::Received(conn, heard)) => {
-                let seen = std::mem::take(&mut self.dialogue.seen);
+                let seen = std::mem::take(&mut self.dialogue.last_original);
                 let connection = self.wires.iter().position(|wire| wire.conn == Some(conn));
                 connection.into_iter().for_each(|connection| self.heard(connection, &heard, &seen));
             }
@@ -52,7 +52,7 @@ impl Player<'_, '_> {
         Ok(true)
     }
 
-    fn heard(&mut self, connection: usize, heard: &Received, seen: &Seen) {
+    fn heard(&mut self, connection: usize, heard: &Received, seen: &Original) {
         if self.options.exact && self.is_dialogue(connection) {
             self.wires[connection].heard.extend(&seen.raw);
         }
@@ -210,7 +210,7 @@ impl Player<'_, '_> {
         }
     }
 
-    fn message(&mut self, connection: usize, heard: &Received, seen: &Seen) {
+    fn message(&mut self, connection: usize, heard: &Received, seen: &Original) {
         if let Received::Line(line) = heard
             && let Some((base, _)) = announced_base(line).filter(|_| !self.serves(connection))
         {
@@ -276,7 +276,7 @@ impl Player<'_, '_> {
         connection: usize,
         step: Option<usize>,
         heard: &Received,
-        seen: &Seen,
+        seen: &Original,
     ) {
         let reason = match (heard, step) {
             (Received::Malformed(reason), _) => reason,

@@ -118,11 +118,11 @@ impl Step<'_> {
 
 pub fn run(job: &Job, deck: &Records) -> Produce {
     let mut produce = Produce::default();
-    if job.echo != [false; 2] {
+    if job.is_echoed() {
         let cards: Vec<_> = deck.iter().map(Vec::as_slice).collect();
         [false, true]
             .into_iter()
-            .filter(|&punch| job.echo[usize::from(punch)])
+            .filter(|&punch| if punch { job.echo.punch } else { job.echo.print })
             .for_each(|punch| produce.copy(punch, &cards, false));
         return produce;
     }

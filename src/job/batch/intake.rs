@@ -5,10 +5,16 @@ use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use super::Records;
 use crate::job::jcl::{Card, Scanner};
 
+/// What a JOB card says of its job.
+pub struct JobCard {
+    pub name: String,
+    /// The programmer's name field.
+    pub title: String,
+}
+
 #[derive(Default)]
 pub struct Deck {
-    /// From its JOB card: the name, and the programmer's name field.
-    pub job: Option<(String, String)>,
+    pub job_card: Option<JobCard>,
     pub cards: Records,
 }
 
@@ -47,7 +53,17 @@ pub struct Intake {
 }
 
 impl Intake {
-    pub fn new(splits: bool, max_cards: usize) -> Self {
+    /// For a stack of jobs, in which each JOB card starts a new deck.
+    pub fn stack(max_cards: usize) -> Self {
+        Self::new(true, max_cards)
+    }
+
+    /// For one deck, however many JOB cards it has.
+    pub fn single(max_cards: usize) -> Self {
+        Self::new(false, max_cards)
+    }
+
+    fn new(splits: bool, max_cards: usize) -> Self {
         Self {
             splits,
             max_cards,
@@ -67,9 +83,9 @@ impl Intake {
         }
         let (text, mut complete) = (Ebcdic.text(&card), None);
         let kind = self.scanner.card(&text);
-        self.at_end_of_job = kind == Card::Other && text == "//" && self.deck.job.is_some();
+        self.at_end_of_job = kind == Card::Other && text == "//" && self.deck.job_card.is_some();
         if let (Some(name), Card::Statement(statement)) = (kind.job(), kind) {
-            complete = (self.splits && self.deck.job.is_some()).then(|| self.take());
+            complete = (self.splits && self.deck.job_card.is_some()).then(|| self.take());
             // It is shown on consoles and in commands.
             let name: String = name
                 .chars()
@@ -81,10 +97,10 @@ impl Intake {
                 .get(1)
                 .filter(|title| !title.contains('='))
                 .map_or("", |title| title.trim_matches('\''));
-            self.deck.job.get_or_insert((
-                if name.is_empty() { "NONAME".into() } else { name },
-                title.into(),
-            ));
+            self.deck.job_card.get_or_insert(JobCard {
+                name: if name.is_empty() { "NONAME".into() } else { name },
+                title: title.into(),
+            });
         }
         if self.deck.cards.len() == self.max_cards {
             return Err(Refusal::TooManyCards(self.max_cards));

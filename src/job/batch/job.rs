@@ -4,6 +4,8 @@ use crate::base::address::Host;
 use rjescope_dissectors::transfer::Role;
 use serde::{Deserialize, Serialize};
 
+use super::PerFile;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum File {
     Print,
@@ -75,6 +77,49 @@ pub struct Route {
     pub login: Login,
 }
 
+/// A restart marker of FTP. The spool stores it as an array of two.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "(usize, String)", into = "(usize, String)")]
+pub struct Marker {
+    /// How many records were sent before it.
+    pub record: usize,
+    /// The receiver's name for that place.
+    pub mark: String,
+}
+
+impl From<(usize, String)> for Marker {
+    fn from((record, mark): (usize, String)) -> Self {
+        Self { record, mark }
+    }
+}
+
+impl From<Marker> for (usize, String) {
+    fn from(marker: Marker) -> Self {
+        (marker.record, marker.mark)
+    }
+}
+
+/// Milliseconds since 1970. The spool stores them as an array of three.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(from = "[u64; 3]", into = "[u64; 3]")]
+pub struct Times {
+    pub accepted: u64,
+    pub started: u64,
+    pub ended: u64,
+}
+
+impl From<[u64; 3]> for Times {
+    fn from([accepted, started, ended]: [u64; 3]) -> Self {
+        Self { accepted, started, ended }
+    }
+}
+
+impl From<Times> for [u64; 3] {
+    fn from(times: Times) -> Self {
+        [times.accepted, times.started, times.ended]
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Output {
@@ -89,8 +134,8 @@ pub struct Output {
     pub file: Option<String>,
     /// The record to go on from.
     pub resume: usize,
-    /// The last restart marker that FTP confirmed: our record, and the receiver's mark.
-    pub marker: Option<(usize, String)>,
+    /// The last restart marker that FTP confirmed.
+    pub marker: Option<Marker>,
     pub extra_copies: u32,
     pub delivered: bool,
     /// It is being sent.
@@ -114,15 +159,13 @@ pub struct Job {
     pub priority: u8,
     pub cards: usize,
     pub source: Option<Route>,
-    /// Print and punch.
-    pub outputs: [Output; 2],
+    pub outputs: PerFile<Output>,
     /// NETRJS's EAM: the deck is copied to these outputs, and not run.
-    pub echo: [bool; 2],
+    pub echo: PerFile<bool>,
     pub operator_message: Option<String>,
     /// The last thing that went wrong.
     pub trouble: Option<String>,
-    /// Milliseconds since 1970: when it was accepted, started and ended.
-    pub times: [u64; 3],
+    pub times: Times,
     /// The session that submitted it, in this run of the server.
     #[serde(skip)]
     pub session: Option<u64>,
@@ -130,11 +173,16 @@ pub struct Job {
 
 impl Job {
     pub fn output(&self, file: File) -> &Output {
-        &self.outputs[file as usize]
+        &self.outputs[file]
     }
 
     pub fn output_mut(&mut self, file: File) -> &mut Output {
-        &mut self.outputs[file as usize]
+        &mut self.outputs[file]
+    }
+
+    /// Whether the deck is copied to an output in place of being run.
+    pub fn is_echoed(&self) -> bool {
+        self.echo.print || self.echo.punch
     }
 
     /// Nothing is left of it but its record.

@@ -3,6 +3,7 @@
 mod embedded;
 mod intake;
 mod job;
+mod per_file;
 mod store;
 
 use std::cmp::Reverse;
@@ -13,8 +14,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use foldhash::HashMap;
-pub use intake::{Deck, Intake};
-pub use job::{Disposition, File, Job, Login, Output, Route, Stage};
+pub use intake::{Deck, Intake, JobCard};
+pub use job::{Disposition, File, Job, Login, Marker, Output, Route, Stage, Times};
+pub use per_file::PerFile;
 use rjescope_dissectors::codec::escape::escaped;
 use store::{Part, Store};
 
@@ -168,17 +170,19 @@ impl Batch {
     /// Queues `deck` for a new job, or for one that was described. It is stored when this returns.
     pub fn submit(&mut self, job: Job, deck: Deck, now: Duration) -> Result<u64, Refusal> {
         // A real program may take any language.
-        let nameless = (self.program.is_some() || job.echo != [false; 2])
-            .then(|| ("NONAME".into(), String::new()));
-        let (name, title) =
-            deck.job.or(nameless.filter(|_| !deck.cards.is_empty())).ok_or(Refusal::NoJobCard)?;
+        let nameless = (self.program.is_some() || job.is_echoed())
+            .then(|| JobCard { name: "NONAME".into(), title: String::new() });
+        let JobCard { name, title } = deck
+            .job_card
+            .or(nameless.filter(|_| !deck.cards.is_empty()))
+            .ok_or(Refusal::NoJobCard)?;
         let job = if job.number == 0 { self.numbered(job)? } else { job };
         let job = Job {
             name,
             title,
             cards: deck.cards.len(),
             stage: Stage::Waiting,
-            times: [now.as_millis() as u64; 3],
+            times: [now.as_millis() as u64; 3].into(),
             ..job
         };
         let number = job.number;
@@ -202,7 +206,11 @@ impl Batch {
     }
 
     /// Changes a job in memory alone, for what need not survive a crash.
-    pub fn touch<T>(&mut self, number: u64, change: impl FnOnce(&mut Job) -> T) -> Option<T> {
+    pub fn change_in_memory<T>(
+        &mut self,
+        number: u64,
+        change: impl FnOnce(&mut Job) -> T,
+    ) -> Option<T> {
         let mut job = self.unlist(number)?;
         let result = change(&mut job);
         self.insert(job);
@@ -211,7 +219,7 @@ impl Batch {
 
     /// Changes a job and stores it. Output whose fate is to be discarded goes now.
     pub fn change(&mut self, number: u64, change: impl FnOnce(&mut Job)) {
-        let discarded = self.touch(number, |job| {
+        let discarded = self.change_in_memory(number, |job| {
             change(job);
             File::BOTH.map(|file| {
                 let output = job.output_mut(file);
@@ -273,15 +281,15 @@ impl Batch {
             && now >= self.paused_until
             && let Some(&(_, number)) = self.waiting.first()
         {
-            self.touch(number, |job| {
-                (job.stage, job.times[1]) = (Stage::Running, now.as_millis() as u64)
+            self.change_in_memory(number, |job| {
+                (job.stage, job.times.started) = (Stage::Running, now.as_millis() as u64)
             });
             let job = &self.jobs[&number];
             if let Some(message) = &job.operator_message {
                 log(format_args!("job {} to the operator: {}", job.id, escaped(message)));
             }
             let started = self.store.get(number, Part::Deck).and_then(|deck| {
-                match self.program.as_ref().filter(|_| job.echo == [false; 2]) {
+                match self.program.as_ref().filter(|_| !job.is_echoed()) {
                     Some(program) => program
                         .start(embedded::as_text(&deck), now)
                         .map(|running| self.running.push((number, running))),
@@ -310,7 +318,7 @@ impl Batch {
     /// Stores a job's output. If that fails, the job keeps its deck and runs again later.
     fn end(&mut self, number: u64, produce: embedded::Produce, now: Duration) -> bool {
         let Some(mut job) = self.jobs.get(&number).cloned() else { return false };
-        (job.stage, job.times[2]) = (Stage::Ended, now.as_millis() as u64);
+        (job.stage, job.times.ended) = (Stage::Ended, now.as_millis() as u64);
         let stored =
             File::BOTH.into_iter().zip(produce.records).zip(produce.data_sets).try_for_each(
                 |((file, records), data_sets)| {
@@ -328,12 +336,12 @@ impl Batch {
                 job.id
             ));
             File::BOTH.into_iter().for_each(|file| self.store.remove(number, file.into()));
-            self.touch(number, |job| job.stage = Stage::Waiting);
+            self.change_in_memory(number, |job| job.stage = Stage::Waiting);
             self.paused_until = now + FULL_PAUSE;
             return false;
         }
         self.store.remove(number, Part::Deck);
-        self.touch(number, |stored| *stored = job);
+        self.change_in_memory(number, |stored| *stored = job);
         true
     }
 }

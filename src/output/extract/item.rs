@@ -34,7 +34,7 @@ impl Item {
         let entry = Entry {
             session: connection.session,
             conn: connection.number,
-            kind: content.names().0,
+            kind: content.kind(),
             name: name.to_owned(),
             ..Entry::default()
         };
@@ -68,7 +68,7 @@ impl Item {
 
     pub fn spill(&mut self, manifest: &mut Manifest) -> Result<()> {
         if self.buffer.len() >= BATCH {
-            self.write(self.content.names().1, manifest)
+            self.write(self.content.extension(), manifest)
         } else {
             Ok(())
         }
@@ -101,7 +101,7 @@ impl Item {
     }
 
     pub fn finish(mut self, complete: bool, manifest: &mut Manifest) -> Result<()> {
-        let extension = self.content.names().1;
+        let extension = self.content.extension();
         std::mem::replace(&mut self.content, Content::File).finish(&mut self.buffer);
         self.write(extension, manifest)?;
         let entry = Entry { complete, masked: self.masked, ..self.entry };

@@ -19,7 +19,7 @@ use crate::job::batch::{File, Intake};
 pub const PUNCH_WAIT: Duration = Duration::from_secs(2);
 
 /// What both kinds of job entry need.
-pub struct Order {
+pub struct Submission {
     pub server: Address,
     pub login: Credentials,
     /// Empty if the server is to fetch the deck from elsewhere.
@@ -28,10 +28,10 @@ pub struct Order {
     pub detach: bool,
 }
 
-impl Order {
+impl Submission {
     /// How many jobs the deck holds, and how many of them seem to punch.
     fn survey(&self) -> (usize, usize) {
-        let mut intake = Intake::new(true, usize::MAX);
+        let mut intake = Intake::stack(usize::MAX);
         let mut decks: Vec<_> =
             self.deck.iter().filter_map(|card| intake.card(card.clone()).ok()?).collect();
         decks.push(intake.take());

@@ -8,7 +8,7 @@ use rjescope_dissectors::netrjs::{Channel, Device, JobName, Packer, RecordFormat
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::transfer::{Format, Layout};
 
-use super::{Order, OutputSink, PUNCH_WAIT, Refused};
+use super::{OutputSink, PUNCH_WAIT, Refused, Submission};
 use crate::base::address::Address;
 use crate::job::Records;
 use crate::job::batch::File;
@@ -107,7 +107,7 @@ struct Run<'a, 'n> {
 
 pub fn submit(
     dialogue: &mut Dialogue<'_>,
-    order: &Order,
+    order: &Submission,
     options: &Options,
     sink: &mut dyn OutputSink,
 ) -> Result<()> {
@@ -156,7 +156,7 @@ impl Run<'_, '_> {
         }
     }
 
-    fn job(&mut self, order: &Order, format: RecordFormat) -> Result<()> {
+    fn job(&mut self, order: &Submission, format: RecordFormat) -> Result<()> {
         let (terminal, (jobs, punching)) = (self.terminal, order.survey());
         // Notices from an earlier session must not be taken for this deck's.
         while self.step(std::time::Duration::ZERO, true).unwrap_or(true) && !self.is_closed {}

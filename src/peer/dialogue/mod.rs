@@ -5,7 +5,7 @@
 mod received;
 
 use received::Inbox;
-pub use received::{Received, Reply, Seen};
+pub use received::{Original, Received, Reply};
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -49,9 +49,10 @@ impl Line {
         if dissector.is_lost(side.peer())
             && !matches!(heard.queue.back(), Some((Received::Malformed(_), _)))
         {
-            heard
-                .queue
-                .push_back((Received::Malformed("bytes that start no message"), Seen::default()));
+            heard.queue.push_back((
+                Received::Malformed("bytes that start no message"),
+                Original::default(),
+            ));
         }
     }
 
@@ -65,7 +66,7 @@ impl Line {
         dissector.end(side.peer(), close, Default::default(), &mut |event: &Event<'_>| {
             heard.take(event, *side)
         });
-        heard.queue.push_back((Received::Closed(error), Seen::default()));
+        heard.queue.push_back((Received::Closed(error), Original::default()));
     }
 }
 
@@ -79,7 +80,7 @@ pub struct Dialogue<'n> {
     pub net: &'n mut dyn Network,
     pub timeout: Duration,
     /// What was heard last, if the talk is watchful.
-    pub seen: Seen,
+    pub last_original: Original,
     is_watchful: bool,
     lines: HashMap<u64, Line>,
     accepted: VecDeque<(Listener, ConnId)>,
@@ -94,7 +95,7 @@ impl<'n> Dialogue<'n> {
         Self {
             net,
             timeout,
-            seen: Seen::default(),
+            last_original: Original::default(),
             is_watchful: false,
             lines: HashMap::default(),
             accepted: VecDeque::new(),
@@ -104,7 +105,7 @@ impl<'n> Dialogue<'n> {
     }
 
     /// One that also keeps each message's bytes.
-    pub fn watchful(net: &'n mut dyn Network, timeout: Duration) -> Self {
+    pub fn keeping_originals(net: &'n mut dyn Network, timeout: Duration) -> Self {
         Self { is_watchful: true, ..Self::new(net, timeout) }
     }
 
@@ -239,7 +240,7 @@ impl<'n> Dialogue<'n> {
                 if let Some(line) = self.lines.get_mut(&conn.id)
                     && let Some((heard, seen)) = line.heard.queue.pop_front()
                 {
-                    self.seen = seen;
+                    self.last_original = seen;
                     return Some(Next::Received(*conn, heard));
                 }
             }

@@ -7,15 +7,15 @@ use rjescope_dissectors::message::Message;
 use rjescope_dissectors::netrjs::Device;
 use rjescope_dissectors::reply::Code;
 use rjescope_dissectors::rfc114::{Descriptor, Transaction};
-use rjescope_dissectors::rje::{Cause, Verb};
+use rjescope_dissectors::rje::Cause;
 use rjescope_dissectors::{Event, Side};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reply {
     pub code: Code,
     pub text: String,
-    /// The command that it answers or advances, if it does.
-    pub answers: Option<Option<Verb>>,
+    /// It answers a command, or reports on the progress of one.
+    pub is_answer: bool,
     pub job: Option<String>,
     /// It reports on a job or on the server, in the server's own time.
     pub is_news: bool,
@@ -23,7 +23,7 @@ pub struct Reply {
 
 /// A message as it came, and as it may be shown.
 #[derive(Default)]
-pub struct Seen {
+pub struct Original {
     pub raw: Vec<u8>,
     pub shown: String,
 }
@@ -55,12 +55,11 @@ impl Received {
                 Self::More(answer.reply.text.into())
             }
             Message::RjeReply(answer) => {
-                let answers = matches!(answer.cause, Cause::Answers(_) | Cause::Advances(_))
-                    .then(|| answer.cause.asked()?.verb);
+                let is_answer = matches!(answer.cause, Cause::Answers(_) | Cause::Advances(_));
                 Self::Reply(Reply {
                     code: answer.reply.code,
                     text: answer.reply.text.into(),
-                    answers,
+                    is_answer,
                     job: answer.job().map(str::to_owned),
                     is_news: matches!(answer.cause, Cause::Secondary | Cause::Spontaneous)
                         && !matches!(answer.reply.code.0, 220 | 300),
@@ -72,7 +71,7 @@ impl Received {
             Message::FtpReply(answer) => Self::Reply(Reply {
                 code: answer.reply.code,
                 text: answer.reply.text.into(),
-                answers: answer.to.map(|_| None),
+                is_answer: answer.to.is_some(),
                 job: None,
                 is_news: false,
             }),
@@ -108,7 +107,7 @@ impl Received {
 
 #[derive(Default)]
 pub(super) struct Inbox {
-    pub queue: VecDeque<(Received, Seen)>,
+    pub queue: VecDeque<(Received, Original)>,
     pub is_watchful: bool,
     /// The number of the next NETRJS transaction, and the device of the records so far.
     channel: (u16, Option<Device>),
@@ -144,7 +143,7 @@ impl Inbox {
         else {
             return;
         };
-        let seen = self.is_watchful.then(|| Seen {
+        let seen = self.is_watchful.then(|| Original {
             raw: event.raw.into(),
             shown: Describer::default().summary(event).text.clone(),
         });

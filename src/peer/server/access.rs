@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use crate::base::address::{Address, Host};
 use crate::base::credentials::Credentials;
-use crate::base::hosts::Hosts;
+use crate::base::hosts::{Hosts, Location};
 
 #[derive(Clone, Default)]
 pub struct Access {
@@ -62,7 +62,7 @@ impl Access {
         user_host: Host,
     ) -> Result<Address, &'static str> {
         let host = host.filter(|host| host.parse() != Ok(user_host));
-        let (address, port) = self.hosts.place(host, socket);
+        let Location { address, port } = self.hosts.place(host, socket);
         let address = address.map(Host::Ip);
         let mapped = address.is_some();
         let address = address

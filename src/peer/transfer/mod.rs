@@ -17,6 +17,7 @@ use rjescope_dissectors::{Event, Side};
 pub use source::{RecordSource, stored_card};
 
 use crate::base::address::{Address, Host};
+use crate::job::batch::Marker;
 use crate::transport::{ConnId, Input, Network};
 
 /// How long it may take to connect, and to log on to FTP.
@@ -52,14 +53,14 @@ impl Failure {
     }
 }
 
-pub enum News {
+pub enum TransferEvent {
     /// The data connection is ready.
     Open,
     /// As it came, in [`Transfer::format`].
     Record(Vec<u8>),
     /// The command on a NET card and its continuations.
     ControlCard(String),
-    Marked(usize, String),
+    Marked(Marker),
     /// The last record has been handed to the transport.
     Sent,
     Done,
@@ -73,7 +74,7 @@ pub struct Transfer {
     dialect: Dialect,
     writer: Writer,
     /// None to fetch.
-    pub feed: Option<RecordSource>,
+    pub source: Option<RecordSource>,
     reader: Option<Reader>,
     ftp: Option<FtpUser>,
     data: Option<ConnId>,
@@ -85,7 +86,7 @@ pub struct Transfer {
     sent: bool,
     /// The data connection, and FTP's dialogue, have each ended well.
     finished: [bool; 2],
-    pub heard: Duration,
+    pub last_activity: Duration,
 }
 
 impl Transfer {
@@ -118,7 +119,7 @@ impl Transfer {
             role,
             dialect,
             writer,
-            feed,
+            source: feed,
             reader: None,
             ftp,
             data,
@@ -127,7 +128,7 @@ impl Transfer {
             open,
             sent,
             finished,
-            heard: net.now(),
+            last_activity: net.now(),
         }
     }
 
@@ -140,18 +141,23 @@ impl Transfer {
     }
 
     /// Lets the data flow over a socket, in `format` if that has changed.
-    pub fn start(&mut self, format: Option<Format>, net: &mut dyn Network) -> Vec<News> {
+    pub fn start(&mut self, format: Option<Format>, net: &mut dyn Network) -> Vec<TransferEvent> {
         if self.ftp.is_some() {
             return Vec::new();
         }
         self.writer.format = format.unwrap_or(self.writer.format);
-        (self.started, self.heard) = (true, net.now());
+        (self.started, self.last_activity) = (true, net.now());
         self.flow(net)
     }
 
     /// Takes an input of one of its links. After `Done` or `Failed` the mover is spent.
-    pub fn input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) -> Vec<News> {
-        self.heard = net.now();
+    pub fn input(
+        &mut self,
+        conn: ConnId,
+        input: Input,
+        net: &mut dyn Network,
+    ) -> Vec<TransferEvent> {
+        self.last_activity = net.now();
         let result = if self.ftp.as_ref().is_some_and(|ftp| ftp.conn == conn) {
             self.control(input, net)
         } else {
@@ -160,11 +166,11 @@ impl Transfer {
         match result {
             Err(failure) => {
                 self.abort(net);
-                vec![News::Failed(failure)]
+                vec![TransferEvent::Failed(failure)]
             }
             Ok(mut news) if self.finished == [true; 2] => {
                 self.ftp.iter_mut().for_each(|ftp| ftp.leave(false, net));
-                news.push(News::Done);
+                news.push(TransferEvent::Done);
                 news
             }
             Ok(news) => news,
@@ -175,7 +181,7 @@ impl Transfer {
     pub fn time_out(&mut self, idle: Duration, net: &mut dyn Network) -> Option<Failure> {
         let limit = if self.open { idle } else { SETUP_TIME };
         // Once all is sent, the transport's own patience applies.
-        ((!self.sent || self.finished[0]) && net.now() > self.heard + limit).then(|| {
+        ((!self.sent || self.finished[0]) && net.now() > self.last_activity + limit).then(|| {
             self.abort(net);
             Failure::of(self.stage(), &io::ErrorKind::TimedOut.into())
         })
@@ -192,7 +198,11 @@ impl Transfer {
             .map_or(if self.open { Stage::Transfer } else { Stage::Connect }, FtpUser::stage)
     }
 
-    fn control(&mut self, input: Input, net: &mut dyn Network) -> Result<Vec<News>, Failure> {
+    fn control(
+        &mut self,
+        input: Input,
+        net: &mut dyn Network,
+    ) -> Result<Vec<TransferEvent>, Failure> {
         let (mut news, stage) = (Vec::new(), self.stage());
         let Some(ftp) = self.ftp.as_mut().filter(|_| !self.finished[1]) else { return Ok(news) };
         match input {
@@ -207,7 +217,9 @@ impl Transfer {
                             net.hold(conn, true);
                             self.data = Some(conn);
                         }
-                        FtpAction::Marked(ours, theirs) => news.push(News::Marked(ours, theirs)),
+                        FtpAction::Marked(ours, theirs) => {
+                            news.push(TransferEvent::Marked(Marker { record: ours, mark: theirs }))
+                        }
                         FtpAction::Started | FtpAction::Finished => {
                             let (format, zero_fill) = ftp.parameters.job_format(
                                 ftp.era,
@@ -223,7 +235,7 @@ impl Transfer {
                 if let Some(failure) = failure {
                     // A restart marker that came with the refusal still counts.
                     self.abort(net);
-                    news.push(News::Failed(failure));
+                    news.push(TransferEvent::Failed(failure));
                     self.finished[0] = false;
                 } else if !self.open {
                     news.splice(..0, self.flow(net));
@@ -243,7 +255,7 @@ impl Transfer {
         conn: ConnId,
         input: Input,
         net: &mut dyn Network,
-    ) -> Result<Vec<News>, Failure> {
+    ) -> Result<Vec<TransferEvent>, Failure> {
         match input {
             Input::Accepted(_, ends)
                 if self.data.is_none()
@@ -274,29 +286,30 @@ impl Transfer {
     }
 
     /// Goes as far as the connection and the permission to start allow.
-    fn flow(&mut self, net: &mut dyn Network) -> Vec<News> {
+    fn flow(&mut self, net: &mut dyn Network) -> Vec<TransferEvent> {
         let Some(conn) =
             self.data.filter(|_| self.connected && (self.started || self.ftp.is_none()))
         else {
             return Vec::new();
         };
-        let mut news =
-            Vec::from_iter((!std::mem::replace(&mut self.open, true)).then_some(News::Open));
+        let mut news = Vec::from_iter(
+            (!std::mem::replace(&mut self.open, true)).then_some(TransferEvent::Open),
+        );
         if self.started {
             let plan = Plan {
                 zero_fill: self.writer.zero_fill,
                 ..Plan::new(self.role, Dialects::from(self.dialect))
             };
             self.reader =
-                self.feed.is_none().then(|| Reader::new(&plan, self.writer.format, Side::Client));
+                self.source.is_none().then(|| Reader::new(&plan, self.writer.format, Side::Client));
             net.hold(conn, false);
             news.extend(self.pump(net));
         }
         news
     }
 
-    fn pump(&mut self, net: &mut dyn Network) -> Vec<News> {
-        let (Some(feed), Some(conn), false) = (&mut self.feed, self.data, self.sent) else {
+    fn pump(&mut self, net: &mut dyn Network) -> Vec<TransferEvent> {
+        let (Some(feed), Some(conn), false) = (&mut self.source, self.data, self.sent) else {
             return Vec::new();
         };
         let (writer, mut out) = (self.writer, Vec::new());
@@ -315,19 +328,25 @@ impl Transfer {
         if self.sent {
             net.close(conn);
         }
-        Vec::from_iter(self.sent.then_some(News::Sent))
+        Vec::from_iter(self.sent.then_some(TransferEvent::Sent))
     }
 
     /// Takes data, or with None the close.
-    fn read(&mut self, bytes: Option<&[u8]>, net: &mut dyn Network) -> Result<Vec<News>, Failure> {
+    fn read(
+        &mut self,
+        bytes: Option<&[u8]>,
+        net: &mut dyn Network,
+    ) -> Result<Vec<TransferEvent>, Failure> {
         let (Some(reader), Some(conn), false) = (&mut self.reader, self.data, self.finished[0])
         else {
             return Ok(Vec::new());
         };
         let (mut news, mut ended, mut fault) = (Vec::new(), false, None);
         let mut collect = |event: &Event<'_>| match &event.message {
-            Message::Record(record) => news.push(News::Record(record.data.to_vec())),
-            Message::NetCard(request) => news.push(News::ControlCard(request.line.text.to_owned())),
+            Message::Record(record) => news.push(TransferEvent::Record(record.data.to_vec())),
+            Message::NetCard(request) => {
+                news.push(TransferEvent::ControlCard(request.line.text.to_owned()))
+            }
             Message::EndOfFile(_) => ended = true,
             Message::Undecoded(undecoded) if !ended => fault = fault.or(undecoded.fault),
             _ => {}

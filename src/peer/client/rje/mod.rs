@@ -10,7 +10,7 @@ use rjescope_dissectors::rje::{Attributes, Dialect, Integer, Pathname, Target, T
 use rjescope_dissectors::transfer::{Format, Plan, Reader, Role, Writer};
 use rjescope_dissectors::{Event, Side};
 
-use super::{Order, OutputSink, PUNCH_WAIT, Refused};
+use super::{OutputSink, PUNCH_WAIT, Refused, Submission};
 use crate::base::address::Address;
 use crate::job::Records;
 use crate::job::batch::File;
@@ -78,7 +78,7 @@ fn read_as(dialogue: &mut Dialogue<'_>, conn: ConnId, role: Role, format: Format
 struct Run<'a, 'n> {
     dialogue: &'a mut Dialogue<'n>,
     sink: &'a mut dyn OutputSink,
-    order: &'a Order,
+    order: &'a Submission,
     control: ConnId,
     dialect: Dialect,
     /// Where the server is to connect, and for what.
@@ -93,7 +93,7 @@ struct Run<'a, 'n> {
 
 pub fn submit(
     dialogue: &mut Dialogue<'_>,
-    order: &Order,
+    order: &Submission,
     options: &Options,
     sink: &mut dyn OutputSink,
 ) -> Result<()> {
@@ -202,9 +202,7 @@ impl Run<'_, '_> {
                     {
                         self.completed += 1
                     }
-                    (400.., _)
-                        if reply.answers.is_none() && !matches!(reply.code.0, 466 | 500..) =>
-                    {
+                    (400.., _) if !reply.is_answer && !matches!(reply.code.0, 466 | 500..) => {
                         bail!(Refused(format!("{} {}", reply.code, reply.text)))
                     }
                     _ => {}
@@ -235,10 +233,10 @@ impl Run<'_, '_> {
                 .step(self.dialogue.timeout)?
                 .ok_or_else(|| self.dialogue.late(&format!("the reply to {what}")))?
             {
-                Some(reply) if reply.code.is_refusal() && reply.answers.is_some() => {
+                Some(reply) if reply.code.is_refusal() && reply.is_answer => {
                     bail!(Refused(format!("{what}: {} {}", reply.code, reply.text)))
                 }
-                Some(reply) if reply.answers.is_some() && reply.code.class() > 1 => {
+                Some(reply) if reply.is_answer && reply.code.class() > 1 => {
                     return Ok(reply);
                 }
                 _ => {}

@@ -10,7 +10,7 @@ use crate::base::address::Address;
 use crate::job::Records;
 use crate::job::batch::{File, Login};
 use crate::peer::client::Refused;
-use crate::peer::transfer::{FtpFile, News, Place, RecordSource, Transfer};
+use crate::peer::transfer::{FtpFile, Place, RecordSource, Transfer, TransferEvent};
 
 use super::{Model, Options, Run};
 
@@ -132,16 +132,18 @@ impl Run<'_, '_> {
             let (conn, input) = self.dialogue.tagged("the FTP server")?;
             for news in transfer.input(conn, input, self.dialogue.net) {
                 match news {
-                    News::Record(record) => records.push(record),
-                    News::Failed(failure) => bail!(
+                    TransferEvent::Record(record) => records.push(record),
+                    TransferEvent::Failed(failure) => bail!(
                         "cannot move {name} by FTP at {server}: {}",
                         rjescope_dissectors::codec::escape::escaped(&failure.reason)
                     ),
-                    News::Done if role == Role::Deck => {
+                    TransferEvent::Done if role == Role::Deck => {
                         self.sink.show(&format!("stored {} cards by FTP", self.order.deck.len()));
                         return Ok(());
                     }
-                    News::Done => return self.keep(File::Print, &records, transfer.format()),
+                    TransferEvent::Done => {
+                        return self.keep(File::Print, &records, transfer.format());
+                    }
                     _ => {}
                 }
             }

@@ -4,7 +4,7 @@ use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::netrjs::console::{Command, Number, Verb};
 
 use super::NetrjsServer;
-use crate::job::batch::{Disposition, File, Job, Stage};
+use crate::job::batch::{Disposition, File, Job, PerFile, Stage};
 use crate::peer::server::MAX_TRIES;
 use crate::transport::Network;
 
@@ -79,7 +79,7 @@ impl NetrjsServer {
             }
             (Some(Verb::Set), _) => usage("SET DEFER|ACTIVE|DEST=TERMINAL"),
             (Some(Verb::Eam), [] | ["PRINTER" | "PUNCH" | "BOTH" | "OFF"]) => {
-                session.echo = File::BOTH.map(|file| {
+                session.echo = PerFile::from_fn(|file| {
                     words.first().map_or(file == File::Print, |word| {
                         *word == "BOTH" || device(word) == Some(file)
                     })

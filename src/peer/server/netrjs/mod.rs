@@ -14,7 +14,7 @@ use rjescope_dissectors::telnet::{self, Editing, Ending, Item};
 
 use super::{Access, LOG_ON_TIME, Limits};
 use crate::base::address::Address;
-use crate::job::batch::{Batch, File};
+use crate::job::batch::{Batch, File, PerFile};
 use crate::transport::{ConnId, Ends, Input, Listener, Network, Server};
 
 /// A channel that moves nothing for this long is aborted (sections D and E).
@@ -61,7 +61,7 @@ struct Session {
     /// What SET and EAM have chosen for the jobs to come.
     deferring: bool,
     destination: Option<String>,
-    echo: [bool; 2],
+    echo: PerFile<bool>,
     reader: Option<reader::Reader>,
     outputs: [Option<output::Channel>; 2],
 }

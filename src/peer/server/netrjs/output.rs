@@ -121,11 +121,12 @@ impl NetrjsServer {
         };
         let job = self.batch.owned_by(&terminal).find(is_due)?.clone();
         let Ok(records) = self.batch.read(job.number, file) else {
-            self.batch
-                .touch(job.number, |job| job.output_mut(file).disposition = Disposition::Hold);
+            self.batch.change_in_memory(job.number, |job| {
+                job.output_mut(file).disposition = Disposition::Hold
+            });
             return None;
         };
-        self.batch.touch(job.number, |job| job.output_mut(file).busy = true);
+        self.batch.change_in_memory(job.number, |job| job.output_mut(file).busy = true);
         let (device, output) = (Device::ALL[1 + file as usize], job.output(file));
         let record_format = if self.settings.compressed.include(&terminal) {
             RecordFormat::Compressed

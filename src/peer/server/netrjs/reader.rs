@@ -12,7 +12,7 @@ use rjescope_dissectors::transfer::Format;
 use rjescope_dissectors::{Event, Side};
 
 use super::{NetrjsServer, Settings};
-use crate::job::batch::{Deck, Disposition, Intake, Job, Output};
+use crate::job::batch::{Deck, Disposition, Intake, Job, Output, PerFile};
 use crate::peer::transfer::stored_card;
 use crate::transport::{ConnId, Input, Network};
 
@@ -46,7 +46,7 @@ impl Reader {
         });
         let (channel, intake) = (
             Channel::new(Device::READER, Some(settings.charset)),
-            Intake::new(true, settings.limits.cards),
+            Intake::stack(settings.limits.cards),
         );
         Self { conn, channel, judge, intake, cancelled: false, begun: false, heard: now }
     }
@@ -126,7 +126,7 @@ impl NetrjsServer {
     }
 
     fn spool(&mut self, id: u64, deck: Deck, net: &mut dyn Network) -> Result<(), String> {
-        let name = deck.job.as_ref().map_or("NONAME", |(name, _)| name).to_owned();
+        let name = deck.job_card.as_ref().map_or("NONAME", |card| &card.name).to_owned();
         if self.reader(id).is_some_and(|reader| std::mem::take(&mut reader.cancelled)) {
             self.say(id, Number::JOB_DISCARDED, &format!("JOB {name} DISCARDED - CANCELLED"), net);
             return Ok(());
@@ -141,7 +141,7 @@ impl NetrjsServer {
         let owner = session.destination.clone().or(session.terminal.clone()).unwrap_or_default();
         let job = Job {
             owner,
-            outputs: [output.clone(), output],
+            outputs: PerFile { print: output.clone(), punch: output },
             echo: session.echo,
             session: Some(id),
             ..Job::default()
@@ -166,7 +166,8 @@ impl NetrjsServer {
             return;
         };
         net.close(reader.conn);
-        let job = reader.intake.deck.job.map_or("INPUT".into(), |(name, _)| format!("JOB {name}"));
+        let job =
+            reader.intake.deck.job_card.map_or("INPUT".into(), |card| format!("JOB {}", card.name));
         let text =
             format!("{job} DISCARDED - {}", reason.unwrap_or("THE SESSION ENDED").to_uppercase());
         match reason {

@@ -9,7 +9,7 @@ use rjescope_dissectors::transfer::{Format, Role};
 use super::service::{JobService, Notice, Task};
 use super::session::fate_of;
 use crate::job::batch::{Deck, File, Intake, Job, Login, Refusal, Route, Stage};
-use crate::peer::transfer::{self, Failure, News, stored_card};
+use crate::peer::transfer::{self, Failure, TransferEvent, stored_card};
 use crate::transport::Network;
 
 /// A card reader that pauses this long after a null statement has finished its job.
@@ -37,8 +37,9 @@ pub struct Fetch {
 impl JobService {
     /// `card_route` makes it look for control cards and split the stack, as RFC 360 and 407 do.
     pub fn fetch_task(&self, job: Job, card_route: Option<Route>) -> Task {
-        let (intake, at_front) =
-            (Intake::new(card_route.is_some(), self.settings.limits.cards), card_route.is_some());
+        let at_front = card_route.is_some();
+        let max_cards = self.settings.limits.cards;
+        let intake = if at_front { Intake::stack(max_cards) } else { Intake::single(max_cards) };
         Task::Fetch(Box::new(Fetch {
             first: Some(job.clone()),
             job,
@@ -71,7 +72,7 @@ impl JobService {
                 &mut fetch,
                 session,
                 Format::LINES,
-                News::Failed(failure),
+                TransferEvent::Failed(failure),
                 net.now(),
             )),
             _ => {}
@@ -103,12 +104,12 @@ impl JobService {
         fetch: &mut Fetch,
         session: Option<u64>,
         format: Format,
-        news: News,
+        news: TransferEvent,
         now: Duration,
     ) -> bool {
         let dialect = self.settings.dialect;
         match news {
-            News::Open => {
+            TransferEvent::Open => {
                 fetch.is_open = true;
                 let notice = match dialect {
                     Dialect::Rfc477 => Notice::News(
@@ -120,14 +121,14 @@ impl JobService {
                 };
                 self.report(fetch, session, notice);
             }
-            News::ControlCard(text) => {
+            TransferEvent::ControlCard(text) => {
                 let error = fetch
                     .control_card(&text, dialect)
                     .err()
                     .filter(|_| fetch.card_errors.len() < MAX_CARD_ERRORS);
                 fetch.card_errors.extend(error);
             }
-            News::Record(data) => {
+            TransferEvent::Record(data) => {
                 let card = stored_card(&data, format);
                 fetch.at_front &= rje::Card::of(&Ebcdic.text(&card)) != rje::Card::Other;
                 match if fetch.at_front { Ok(None) } else { fetch.intake.card(card) } {
@@ -139,13 +140,13 @@ impl JobService {
                     }
                 }
             }
-            News::Done => {
+            TransferEvent::Done => {
                 let deck = fetch.intake.take();
                 if fetch.submitted == 0 || !deck.is_trivial() {
                     self.accept(fetch, session, deck, now);
                 }
             }
-            News::Failed(Failure { stage, reason }) => {
+            TransferEvent::Failed(Failure { stage, reason }) => {
                 let is_ftp =
                     fetch.job.source.as_ref().is_some_and(|source| source.pathname.contains('/'));
                 let code = match stage {
@@ -156,7 +157,7 @@ impl JobService {
                 let codes = if fetch.is_open { [460, code, 426] } else { [code, code, 425] };
                 self.refuse(fetch, session, codes, &reason);
             }
-            News::Marked(..) | News::Sent => {}
+            TransferEvent::Marked(..) | TransferEvent::Sent => {}
         }
         true
     }

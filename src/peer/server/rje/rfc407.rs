@@ -253,7 +253,7 @@ impl Turn<'_> {
             .errand_of(number, Some(file))
             .and_then(|tag| self.service.errands.get_mut(&tag));
         if let (Verb::Back | Verb::Skip, Some(feed)) =
-            (verb, errand.and_then(|errand| errand.transfer.feed.as_mut()))
+            (verb, errand.and_then(|errand| errand.transfer.source.as_mut()))
         {
             feed.position = moved(feed.position);
             return Ok(());
@@ -269,7 +269,7 @@ impl Turn<'_> {
             Verb::Hold => (Disposition::Hold, 0),
             _ if output.route.is_none() => return Err("That output has nowhere to go. Use CHANGE"),
             Verb::Restart => (sending, 0),
-            Verb::Recover => (sending, output.marker.as_ref().map_or(0, |(record, _)| *record)),
+            Verb::Recover => (sending, output.marker.as_ref().map_or(0, |marker| marker.record)),
             _ => (sending, moved(output.resume)),
         };
         self.service.interrupt(number, Some(file), self.net);

@@ -11,7 +11,7 @@ use super::fetch::Fetch;
 use crate::base::log::log;
 use crate::job::batch::{Batch, Disposition, File, Job, Route, Stage};
 use crate::peer::server::{Access, Limits};
-use crate::peer::transfer::{self, Failure, FtpFile, News, Place, RecordSource, Transfer};
+use crate::peer::transfer::{self, Failure, FtpFile, Place, RecordSource, Transfer, TransferEvent};
 use crate::transport::{ConnId, Input, Network};
 
 pub struct Settings {
@@ -169,7 +169,7 @@ impl JobService {
     /// Gives an errand its task, and lets the data flow.
     pub fn start(&mut self, tag: u64, task: Task, format: Option<Format>, net: &mut dyn Network) {
         if let Task::Deliver(number, file) = task {
-            self.batch.touch(number, |job| job.output_mut(file).busy = true);
+            self.batch.change_in_memory(number, |job| job.output_mut(file).busy = true);
         }
         self.drive(tag, net, |errand, net| {
             errand.task = task;
@@ -181,11 +181,11 @@ impl JobService {
         &mut self,
         tag: u64,
         net: &mut dyn Network,
-        act: impl FnOnce(&mut PendingTransfer, &mut dyn Network) -> Vec<News>,
+        act: impl FnOnce(&mut PendingTransfer, &mut dyn Network) -> Vec<TransferEvent>,
     ) {
         let Some(mut errand) = self.errands.remove(&tag) else { return };
         for news in act(&mut errand, net) {
-            let is_last = matches!(news, News::Done | News::Failed(_));
+            let is_last = matches!(news, TransferEvent::Done | TransferEvent::Failed(_));
             let goes_on = match &mut errand.task {
                 Task::Fetch(fetch) => {
                     self.fetched(fetch, errand.session, errand.transfer.format(), news, net.now())
@@ -220,7 +220,7 @@ impl JobService {
         errand.transfer.abort(net);
         match errand.task {
             Task::Deliver(number, file) => {
-                self.batch.touch(number, |job| job.output_mut(file).busy = false);
+                self.batch.change_in_memory(number, |job| job.output_mut(file).busy = false);
             }
             Task::Fetch(fetch) => drop(self.unread.insert(fetch.job.owner)),
             Task::Wait => {}
@@ -279,11 +279,11 @@ impl JobService {
         let (idle, now) = (self.settings.limits.idle, net.now());
         for tag in self.errands.keys().copied().collect::<Vec<_>>() {
             self.drive(tag, net, |errand, net| {
-                Vec::from_iter(errand.transfer.time_out(idle, net).map(News::Failed))
+                Vec::from_iter(errand.transfer.time_out(idle, net).map(TransferEvent::Failed))
             });
             if let Some(mut errand) = self.errands.remove(&tag) {
                 if let Task::Fetch(fetch) = &mut errand.task {
-                    self.pause(fetch, errand.session, now - errand.transfer.heard, now);
+                    self.pause(fetch, errand.session, now - errand.transfer.last_activity, now);
                 }
                 self.errands.insert(tag, errand);
             }
@@ -332,8 +332,8 @@ impl JobService {
         let restart = output
             .marker
             .clone()
-            .filter(|(record, _)| *record == output.resume)
-            .map(|(_, mark)| mark);
+            .filter(|marker| marker.record == output.resume)
+            .map(|marker| marker.mark);
         let feed = self
             .feed(&job, file)
             .map_err(|error| Failure { stage: transfer::Stage::File, reason: error.to_string() });
@@ -343,7 +343,7 @@ impl JobService {
                 self.start(tag, Task::Deliver(number, file), None, net);
             }
             Err(failure) => {
-                self.delivering(number, file, None, News::Failed(failure), net.now());
+                self.delivering(number, file, None, TransferEvent::Failed(failure), net.now());
             }
         }
     }
@@ -354,23 +354,24 @@ impl JobService {
         number: u64,
         file: File,
         session: Option<u64>,
-        news: News,
+        news: TransferEvent,
         now: Duration,
     ) -> bool {
         let mut answer = |code, text: &str| {
             self.notices.extend(session.map(|session| (session, Notice::Answer(code, text.into()))))
         };
         match news {
-            News::Open => answer(125, "Transfer started"),
-            News::Marked(ours, theirs) => drop(
-                self.batch.touch(number, |job| job.output_mut(file).marker = Some((ours, theirs))),
+            TransferEvent::Open => answer(125, "Transfer started"),
+            TransferEvent::Marked(marker) => drop(
+                self.batch
+                    .change_in_memory(number, |job| job.output_mut(file).marker = Some(marker)),
             ),
-            News::Done => {
+            TransferEvent::Done => {
                 answer(226, "Output sent");
-                self.batch.touch(number, |job| job.trouble = None);
+                self.batch.change_in_memory(number, |job| job.trouble = None);
                 self.batch.delivered(number, file);
             }
-            News::Failed(Failure { stage, reason }) => {
+            TransferEvent::Failed(Failure { stage, reason }) => {
                 let Some(job) = self.batch.job(number).cloned() else { return false };
                 let trouble =
                     format!("{} output of job {} was not delivered: {reason}", file.name(), job.id);
@@ -408,15 +409,15 @@ impl JobService {
                 });
                 self.schedule(number, file, now + self.settings.retry);
             }
-            News::Sent | News::Record(_) | News::ControlCard(_) => {}
+            TransferEvent::Sent | TransferEvent::Record(_) | TransferEvent::ControlCard(_) => {}
         }
         true
     }
 
-    fn waiting(&mut self, session: Option<u64>, news: News) -> bool {
+    fn waiting(&mut self, session: Option<u64>, news: TransferEvent) -> bool {
         let notice = match news {
-            News::Open => Notice::Answer(225, "Data connection open".into()),
-            News::Failed(Failure { stage: transfer::Stage::Connect, reason }) => {
+            TransferEvent::Open => Notice::Answer(225, "Data connection open".into()),
+            TransferEvent::Failed(Failure { stage: transfer::Stage::Connect, reason }) => {
                 Notice::Answer(425, format!("No data connection: {reason}"))
             }
             _ => return true,

@@ -8,7 +8,7 @@ use rjescope_dissectors::telnet::{self, Editing, Ending, Item, Start};
 
 use super::service::{JobService, Notice};
 use super::{local, rfc725};
-use crate::job::batch::{Disposition, File, Job, Login, Output, Route};
+use crate::job::batch::{Disposition, File, Job, Login, Output, PerFile, Route};
 use crate::peer::server::{LOG_ON_TIME, MAX_TRIES};
 use crate::transport::{ConnId, Ends, Input, Network};
 
@@ -408,7 +408,7 @@ impl Turn<'_> {
     /// A job with the session's defaults.
     pub fn new_job(&self) -> Job {
         let defaults = &self.session.defaults;
-        let outputs = File::BOTH.map(|file| {
+        let outputs = PerFile::from_fn(|file| {
             let (disposition, pathname) =
                 defaults.outputs[file as usize].clone().unwrap_or_default();
             Output {

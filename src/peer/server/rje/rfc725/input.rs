@@ -23,12 +23,12 @@ impl Turn<'_> {
             if !self.may_use(file.name) {
                 return;
             }
-            (job.outputs[0].file, job.outputs[0].disposition) = (
+            (job.outputs.print.file, job.outputs.print.disposition) = (
                 Some(file.name.into()),
                 if file.discard { Disposition::Send } else { Disposition::Hold },
             );
         }
-        let intake = Intake::new(false, self.service.settings.limits.cards);
+        let intake = Intake::single(self.service.settings.limits.cards);
         match Way::of(command, source)
             .or(self.session.proposal.input.clone())
             .unwrap_or(Way::Socket(None))
@@ -68,7 +68,7 @@ impl Turn<'_> {
             .get_mut(&tag)
             .into_iter()
             .zip(feed)
-            .for_each(|(errand, feed)| errand.transfer.feed = Some(feed));
+            .for_each(|(errand, feed)| errand.transfer.source = Some(feed));
         self.session.transfer = Some(tag);
         self.service.start(
             tag,

@@ -9,7 +9,7 @@ use rjescope_dissectors::transfer::Role;
 
 use super::files::Files;
 use super::session::{Defaults, Turn, pathname_of};
-use crate::job::batch::{Disposition, File, Intake, Job};
+use crate::job::batch::{Disposition, File, Intake, Job, Times};
 use crate::peer::transfer::{Place, RecordSource};
 
 const NO_FILES: &str = "This server has no files. Its operator can give it some with --root";
@@ -377,8 +377,8 @@ impl Turn<'_> {
                 ) else {
                     return self.reply(563, "You have no such job");
                 };
-                let ([accepted, started, ended], records) =
-                    (job.times, job.outputs[0].records + job.outputs[1].records);
+                let (Times { accepted, started, ended }, records) =
+                    (job.times, job.outputs.print.records + job.outputs.punch.records);
                 format!(
                     "Job {}\nCARDS {}\nRECORDS-HELD {records}\nWAIT-MS {}\nRUN-MS {}",
                     job.id,

@@ -53,7 +53,7 @@ impl Turn<'_> {
         let Ok(feed) = self.service.feed(&job, file) else {
             return self.reply(451, "The output cannot be read");
         };
-        self.service.batch.touch(job.number, |job| {
+        self.service.batch.change_in_memory(job.number, |job| {
             job.output_mut(file).disposition =
                 if with.discard { Disposition::Send } else { Disposition::Hold }
         });
@@ -107,7 +107,7 @@ impl Turn<'_> {
     pub(super) fn stop_printing(&mut self, number: u64, file: File, text: &str) {
         self.service
             .batch
-            .touch(number, |job| job.output_mut(file).disposition = Disposition::Hold);
+            .change_in_memory(number, |job| job.output_mut(file).disposition = Disposition::Hold);
         self.end_printing(426, text);
     }
 
