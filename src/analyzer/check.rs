@@ -1,17 +1,25 @@
-//! Gives each session its judge, and counts what they find.
+//! Checks each session against its RFC, and counts the findings.
+//!
+//! [`Checking`] wraps another observer and passes everything on to it. It also keeps a [`Checker`]
+//! for each open session, which holds the rules. The findings that the [`Policy`] counts go to
+//! the wrapped observer as they arise, and a [`Verdict`] follows when the session closes.
 
 use rjescope_dissectors::check::{Checker, ConnInfo, Finding, NotJudged, Rule, Severity};
 use rjescope_dissectors::describe::View;
+use rjescope_dissectors::netrjs::Transaction;
 use rjescope_dissectors::stream::{Close, Stamp};
 use rjescope_dissectors::{Event, Protocol, Side};
 
+use crate::analyzer::capture::Packet;
 use crate::analyzer::session::{Connection, Kind, Observer};
+use crate::analyzer::streams::Signal;
 
 /// Which findings count.
 #[derive(Clone, Default)]
 pub struct Policy {
     /// Only this side is judged.
     pub judge: Option<Side>,
+    /// These rules are ignored.
     pub allow: Vec<Rule>,
     pub deny_warnings: bool,
 }
@@ -26,7 +34,8 @@ impl Policy {
     }
 
     pub fn fails(&self, severity: Severity) -> bool {
-        severity >= if self.deny_warnings { Severity::Warning } else { Severity::Error }
+        let threshold = if self.deny_warnings { Severity::Warning } else { Severity::Error };
+        severity >= threshold
     }
 }
 
@@ -39,8 +48,12 @@ impl Tally {
         self.0[severity as usize]
     }
 
+    fn add(&mut self, severity: Severity, count: u64) {
+        self.0[severity as usize] += count;
+    }
+
     pub fn plus(self, other: Self) -> Self {
-        Self([0, 1, 2].map(|index| self.0[index] + other.0[index]))
+        Self(std::array::from_fn(|index| self.0[index] + other.0[index]))
     }
 
     pub fn fails(self, policy: &Policy) -> bool {
@@ -50,12 +63,13 @@ impl Tally {
     }
 }
 
-/// How a session fared.
+/// The result of checking one session.
 pub struct Verdict {
     /// Its first connection.
     pub connection: Connection,
-    /// For each side.
+    /// How many messages each side sent.
     pub messages: [u64; 2],
+    /// The findings against each side.
     pub tallies: [Tally; 2],
     /// How many of the findings were only counted.
     pub unlisted: u64,
@@ -64,7 +78,7 @@ pub struct Verdict {
 
 impl Verdict {
     pub fn tally(&self) -> Tally {
-        self.tallies[0].plus(self.tallies[1])
+        self.tallies[Side::Client].plus(self.tallies[Side::Server])
     }
 }
 
@@ -76,46 +90,82 @@ pub trait FindingObserver: Observer {
     fn verdict(&mut self, _verdict: &Verdict) {}
 }
 
-struct Case {
-    judge: Checker,
+/// The checking of one open session.
+struct SessionCheck {
+    checker: Checker,
+    /// Its first connection.
     connection: Connection,
     tallies: [Tally; 2],
 }
 
+impl SessionCheck {
+    fn into_verdict(mut self, policy: &Policy) -> Verdict {
+        self.checker.finish();
+
+        let mut unlisted = 0;
+        for (rule, by, severity, count) in self.checker.findings.unlisted() {
+            if policy.counts(rule, by) {
+                self.tallies[by].add(severity, count.into());
+                unlisted += u64::from(count);
+            }
+        }
+
+        Verdict {
+            connection: self.connection,
+            messages: self.checker.findings.messages,
+            tallies: self.tallies,
+            unlisted,
+            not_judged: self.checker.findings.not_judged,
+        }
+    }
+}
+
 pub struct Checking<O> {
     pub inner: O,
-    /// None to judge nothing.
+    /// Without one, nothing is checked.
     policy: Option<Policy>,
     view: View,
-    /// By the tracker's slot for the session.
-    cases: Vec<Option<Box<Case>>>,
+    /// Indexed by [`Connection::slot`].
+    sessions: Vec<Option<Box<SessionCheck>>>,
 }
 
 impl<O: FindingObserver> Checking<O> {
     pub fn new(inner: O, policy: Option<Policy>, view: View) -> Self {
-        Self { inner, policy, view, cases: Vec::new() }
+        Self { inner, policy, view, sessions: Vec::new() }
     }
 
+    /// Runs `act` on the checker of the connection's session, if it has one, and passes on what
+    /// that finds.
     #[inline]
-    fn judge(&mut self, connection: &Connection, act: impl FnOnce(&mut Checker)) {
-        let Some(Some(case)) = connection.slot.and_then(|slot| self.cases.get_mut(slot)) else {
+    fn check(&mut self, connection: &Connection, act: impl FnOnce(&mut Checker)) {
+        let Some(session) = session_of(&mut self.sessions, connection) else { return };
+        act(&mut session.checker);
+        if session.checker.findings.fresh.is_empty() {
             return;
-        };
-        act(&mut case.judge);
-        if let Some(policy) = self.policy.as_ref().filter(|_| !case.judge.findings.fresh.is_empty())
-        {
-            for finding in case
-                .judge
-                .findings
-                .fresh
-                .drain(..)
-                .filter(|finding| policy.counts(finding.rule, finding.by))
-            {
-                case.tallies[finding.by].0[finding.severity as usize] += 1;
+        }
+
+        let Some(policy) = &self.policy else { return };
+        for finding in session.checker.findings.fresh.drain(..) {
+            if policy.counts(finding.rule, finding.by) {
+                session.tallies[finding.by].add(finding.severity, 1);
                 self.inner.finding(connection, &finding);
             }
         }
     }
+}
+
+#[inline]
+fn session_of<'a>(
+    sessions: &'a mut [Option<Box<SessionCheck>>],
+    connection: &Connection,
+) -> Option<&'a mut SessionCheck> {
+    sessions.get_mut(connection.slot?)?.as_deref_mut()
+}
+
+/// Whether there are rules for the session of this connection.
+fn is_checked(connection: &Connection) -> bool {
+    connection.kind != Kind::Unknown
+        && connection.session_protocol().is_some_and(|protocol| protocol != Protocol::Ftp)
 }
 
 impl<O: FindingObserver> Observer for Checking<O> {
@@ -123,99 +173,88 @@ impl<O: FindingObserver> Observer for Checking<O> {
         self.inner.started(nanos);
     }
 
-    fn packet(&mut self, packet: &crate::analyzer::capture::Packet<'_>) {
+    fn packet(&mut self, packet: &Packet<'_>) {
         self.inner.packet(packet);
     }
 
-    fn signal(&mut self, signal: &crate::analyzer::streams::Signal<'_>) {
+    fn signal(&mut self, signal: &Signal<'_>) {
         self.inner.signal(signal);
     }
 
     fn opened(&mut self, connection: &Connection) {
         self.inner.opened(connection);
-        let is_ours = connection.kind != Kind::Unknown
-            && connection.session_protocol().is_some_and(|protocol| protocol != Protocol::Ftp);
-        let Some(slot) = connection.slot.filter(|_| is_ours && self.policy.is_some()) else {
+        if self.policy.is_none() || !is_checked(connection) {
             return;
-        };
-        self.cases.resize_with(self.cases.len().max(slot + 1), || None);
-        self.cases[slot].get_or_insert_with(|| {
-            Box::new(Case {
-                judge: Checker::new(self.view),
+        }
+        let Some(slot) = connection.slot else { return };
+
+        if self.sessions.len() <= slot {
+            self.sessions.resize_with(slot + 1, || None);
+        }
+        if self.sessions[slot].is_none() {
+            self.sessions[slot] = Some(Box::new(SessionCheck {
+                checker: Checker::new(self.view),
                 connection: connection.clone(),
                 tallies: Default::default(),
-            })
-        });
+            }));
+        }
+
         let Connection { number: conn, ref kind, certain, by_ftp, first, .. } = *connection;
-        self.judge(connection, |judge| {
-            judge.opened(ConnInfo { conn, kind, certain, by_ftp, first })
+        self.check(connection, |checker| {
+            checker.opened(ConnInfo { conn, kind, certain, by_ftp, first })
         });
     }
 
     fn bytes(&mut self, connection: &Connection, from: Side, bytes: &[u8], stamp: Stamp) {
         self.inner.bytes(connection, from, bytes, stamp);
-        self.judge(connection, |judge| judge.heard(connection.number, from, stamp));
+        self.check(connection, |checker| checker.heard(connection.number, from, stamp));
     }
 
     #[inline]
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
         self.inner.event(connection, event);
-        self.judge(connection, |judge| judge.event(connection.number, event));
+        self.check(connection, |checker| checker.event(connection.number, event));
     }
 
     fn skims(
         &mut self,
         connection: &Connection,
         from: Side,
-        transaction: &rjescope_dissectors::netrjs::Transaction<'_>,
+        transaction: &Transaction<'_>,
     ) -> bool {
         let mut skims = self.inner.skims(connection, from, transaction);
-        self.judge(connection, |judge| {
-            skims = skims && judge.skims(connection.number, from, transaction)
+        self.check(connection, |checker| {
+            skims = skims && checker.skims(connection.number, from, transaction)
         });
         skims
     }
 
     fn lost(&mut self, connection: &Connection, from: Side, bytes: u64) {
         self.inner.lost(connection, from, bytes);
-        self.judge(connection, |judge| judge.lost(connection.number, from, bytes));
+        self.check(connection, |checker| checker.lost(connection.number, from, bytes));
     }
 
     fn ended(&mut self, connection: &Connection, from: Side, close: Close, stamp: Stamp) {
         self.inner.ended(connection, from, close, stamp);
-        self.judge(connection, |judge| judge.ended(connection.number, from, close, stamp));
+        self.check(connection, |checker| checker.ended(connection.number, from, close, stamp));
     }
 
     fn closed(&mut self, connection: &Connection) {
         self.inner.closed(connection);
-        if let Some(Some(case)) = connection.slot.and_then(|slot| self.cases.get_mut(slot)) {
-            case.judge.closed(connection.number);
-            if case.connection.number == connection.number {
-                case.connection.clone_from(connection);
-            }
+        let Some(session) = session_of(&mut self.sessions, connection) else { return };
+
+        session.checker.closed(connection.number);
+        // The verdict shows the first connection as it was at its end.
+        if session.connection.number == connection.number {
+            session.connection.clone_from(connection);
         }
     }
 
     fn session_closed(&mut self, slot: usize) {
-        if let (Some(case), Some(policy)) =
-            (self.cases.get_mut(slot).and_then(Option::take), &self.policy)
+        if let Some(session) = self.sessions.get_mut(slot).and_then(Option::take)
+            && let Some(policy) = &self.policy
         {
-            let Case { mut judge, connection, mut tallies } = *case;
-            judge.finish();
-            let mut unlisted = 0;
-            for (_, by, severity, count) in
-                judge.findings.unlisted().filter(|(rule, by, ..)| policy.counts(*rule, *by))
-            {
-                tallies[by].0[severity as usize] += u64::from(count);
-                unlisted += u64::from(count);
-            }
-            self.inner.verdict(&Verdict {
-                connection,
-                messages: judge.findings.messages,
-                tallies,
-                unlisted,
-                not_judged: judge.findings.not_judged,
-            });
+            self.inner.verdict(&session.into_verdict(policy));
         }
         self.inner.session_closed(slot);
     }

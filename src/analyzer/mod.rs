@@ -1,4 +1,14 @@
 //! From a capture to sessions, events and findings.
+//!
+//! Data flows one way, in a single pass:
+//!
+//! 1. [`capture`] reads packets from a file, a pipe or an interface.
+//! 2. [`reassembly`] turns TCP segments and NCP messages into the byte streams of [`streams`].
+//! 3. [`session`] decides what each connection speaks, runs its dissector, and groups the
+//!    connections that belong together. An observer receives the events.
+//! 4. [`check`] is an observer that compares the events with the RFCs.
+//!
+//! [`pipeline`] joins these steps.
 
 pub mod capture;
 pub mod check;

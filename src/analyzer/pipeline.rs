@@ -1,32 +1,37 @@
-//! Runs a capture through the network layers and the session tracker to an observer.
+//! Runs a capture through reassembly and the session tracker to an observer.
+//!
+//! [`read_from`] is the entry point of every command that reads a capture. When the input ends,
+//! for whatever reason, it closes what is still open and reports what could not be used.
 
 use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow};
-use indicatif::{ProgressBar, ProgressStyle};
+use anyhow::{Context, Result, anyhow, bail};
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::describe::Count;
 
-use crate::analyzer::capture::{self, Packet, Packets, Stop};
+use crate::analyzer::capture::{self, Packet, Packets, Progress, Stop};
 use crate::analyzer::reassembly::Reassembler;
 use crate::analyzer::session::{Hints, Observer, Tracker};
-use crate::base::log::warn;
+use crate::base::log::{self, warn};
 
 /// A read that ends sooner shows no progress bar.
-const PATIENCE: Duration = Duration::from_millis(500);
+const PROGRESS_DELAY: Duration = Duration::from_millis(500);
 
+/// The observer after a whole capture, and what was counted on the way.
 pub struct Outcome<O> {
     pub observer: O,
     pub frames: u64,
     pub connections: u64,
+    /// How many of the connections were decoded.
     pub recognized: u64,
-    /// How much IMPs and NCPs said.
+    /// How many messages and commands of IMPs and NCPs there were.
     pub signals: u64,
-    /// What has been said on standard error.
+    /// The warnings, which have already been written to standard error.
     pub warnings: Vec<String>,
     /// Why the rest of the input could not be read. All before it was.
     pub failure: Option<anyhow::Error>,
@@ -35,52 +40,60 @@ pub struct Outcome<O> {
 impl<O> Outcome<O> {
     /// What to tell a user whose capture holds none of our protocols.
     pub fn nothing_known(&self) -> Option<String> {
-        match (self.frames, self.connections, self.recognized) {
-            (0, ..) => Some("the capture holds no packets. Check the interface and the filter that it was recorded with".into()),
-            (frames, 0, _) if self.signals > 0 => Some(format!("no NCP connection is opened in {}, which hold only control traffic. `rjescope dissect` shows that", Count(frames, "packet"))),
-            (frames, 0, _) => Some(format!("no TCP or NCP connection in {}. Check the interface and the filter that it was recorded with", Count(frames, "packet"))),
-            (_, connections, 0) => Some(format!(
-                "no RJE, NETRJS, RFC 114 or FTP in {}. `rjescope connections` lists them, and --decode-as PORT=NAME names the protocol of a port",
-                Count(connections, "connection")
-            )),
-            _ => None,
+        const CHECK_RECORDING: &str =
+            "Check the interface and the filter that it was recorded with";
+        let packets = Count(self.frames, "packet");
+        let connections = Count(self.connections, "connection");
+
+        if self.frames == 0 {
+            Some(format!("the capture holds no packets. {CHECK_RECORDING}"))
+        } else if self.connections == 0 && self.signals > 0 {
+            Some(format!(
+                "no NCP connection is opened in {packets}, which hold only control traffic. \
+                 `rjescope dissect` shows that"
+            ))
+        } else if self.connections == 0 {
+            Some(format!("no TCP or NCP connection in {packets}. {CHECK_RECORDING}"))
+        } else if self.recognized == 0 {
+            Some(format!(
+                "no RJE, NETRJS, RFC 114 or FTP in {connections}. `rjescope connections` lists them, \
+                 and --decode-as PORT=NAME names the protocol of a port"
+            ))
+        } else {
+            None
         }
     }
 }
 
 struct Pipeline<'a, O> {
-    network: Reassembler,
+    reassembler: Reassembler,
     tracker: Tracker<O>,
-    started: bool,
+    has_started: bool,
     meter: Option<Meter<'a>>,
 }
 
+/// What the progress bar shows.
 struct Meter<'a> {
-    read: &'a Cell<u64>,
+    bytes_read: &'a Cell<u64>,
     size: u64,
     since: Instant,
-    bar: Option<ProgressBar>,
 }
 
 impl<O: Observer> Packets for Pipeline<'_, O> {
     fn packet(&mut self, packet: &Packet<'_>) {
-        if !std::mem::replace(&mut self.started, true) {
+        if !self.has_started {
+            self.has_started = true;
             self.tracker.observer.started(packet.stamp.nanos);
         }
         self.tracker.observer.packet(packet);
-        self.network.packet(packet, &mut self.tracker);
+        self.reassembler.packet(packet, &mut self.tracker);
     }
 
     fn waiting(&mut self) -> io::Result<()> {
-        if let Some(meter) = self.meter.as_mut().filter(|meter| meter.since.elapsed() > PATIENCE) {
-            let style = || {
-                ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left")
-                    .unwrap_or_else(|_| ProgressStyle::default_bar())
-            };
-            let bar = meter.bar.get_or_insert_with(|| {
-                crate::base::log::show_progress(ProgressBar::new(meter.size).with_style(style()))
-            });
-            bar.set_position(meter.read.get());
+        if let Some(meter) = &self.meter
+            && meter.since.elapsed() > PROGRESS_DELAY
+        {
+            log::show_progress(meter.bytes_read.get(), meter.size);
         }
         self.tracker.observer.flush()
     }
@@ -90,49 +103,62 @@ impl<O: Observer> Packets for Pipeline<'_, O> {
     }
 }
 
-struct Counted<'a, R>(R, &'a Cell<u64>);
+/// Counts the bytes of the input before any decompression, to compare them with the file's size.
+struct CountingReader<'a, R> {
+    input: R,
+    bytes_read: &'a Cell<u64>,
+}
 
-impl<R: Read> Read for Counted<'_, R> {
+impl<R: Read> Read for CountingReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|count| self.1.set(self.1.get() + *count as u64))
+        let count = self.input.read(buffer)?;
+        self.bytes_read.set(self.bytes_read.get() + count as u64);
+        Ok(count)
     }
 }
 
-/// How to speak of the capture at `path`.
+/// What to call the capture at `path` in a message.
 pub fn name_of(path: &Path) -> String {
     if path == Path::new("-") { "standard input".into() } else { escaped(&path.to_string_lossy()) }
 }
 
 /// The file at `path`, or standard input for `-`.
 pub fn open(path: &Path) -> Result<File> {
-    if path != Path::new("-") {
-        let is_interface = || {
-            path == Path::new("any")
-                || path.file_name() == Some(path.as_os_str())
-                    && Path::new("/sys/class/net").join(path).exists()
+    if path == Path::new("-") {
+        return open_standard_input();
+    }
+    File::open(path).map_err(|error| {
+        let advice = if is_interface(path) {
+            ". To capture on that interface, put -i before it"
+        } else {
+            ""
         };
-        return File::open(path).map_err(|error| {
-            let advice = if is_interface() {
-                ". To capture on that interface, put -i before it"
-            } else {
-                ""
-            };
-            anyhow!("cannot open {}: {error}{advice}", name_of(path))
-        });
-    }
-    if io::stdin().is_terminal() {
-        return Err(anyhow!(
-            "standard input is a terminal. Pipe a capture in: tcpdump -U -w - | rjescope dissect -"
-        ));
-    }
-    Ok(std::os::fd::AsFd::as_fd(&io::stdin()).try_clone_to_owned()?.into())
+        anyhow!("cannot open {}: {error}{advice}", name_of(path))
+    })
 }
 
+fn open_standard_input() -> Result<File> {
+    let input = io::stdin();
+    if input.is_terminal() {
+        bail!(
+            "standard input is a terminal. Pipe a capture in: tcpdump -U -w - | rjescope dissect -"
+        );
+    }
+    Ok(input.as_fd().try_clone_to_owned()?.into())
+}
+
+fn is_interface(path: &Path) -> bool {
+    let is_bare_name = path.file_name() == Some(path.as_os_str());
+    path == Path::new("any") || (is_bare_name && Path::new("/sys/class/net").join(path).exists())
+}
+
+/// Reads a capture that was recorded in memory.
 pub fn read_bytes<O: Observer>(capture: &[u8], hints: Hints, observer: O) -> Result<Outcome<O>> {
     read_from(Box::new(capture), 0, "the live traffic", hints, observer)
 }
 
-/// Warnings go to standard error. With a `size`, a long read shows its progress.
+/// Reads a whole capture. Warnings go to standard error. Unless `size` is zero, a long
+/// read shows its progress.
 pub fn read_from<O: Observer>(
     input: Box<dyn Read + '_>,
     size: u64,
@@ -140,50 +166,35 @@ pub fn read_from<O: Observer>(
     hints: Hints,
     observer: O,
 ) -> Result<Outcome<O>> {
-    let read = Cell::new(0);
-    let input = Box::new(Counted(input, &read));
-    let meter = (size > 0 && io::stderr().is_terminal()).then(|| Meter {
-        read: &read,
-        size,
-        since: Instant::now(),
-        bar: None,
-    });
+    let bytes_read = Cell::new(0);
+    let input = Box::new(CountingReader { input, bytes_read: &bytes_read });
+    let meter = Meter { bytes_read: &bytes_read, size, since: Instant::now() };
+    let shows_progress = size > 0 && io::stderr().is_terminal();
     let mut pipeline = Pipeline {
-        network: Reassembler::default(),
+        reassembler: Reassembler::default(),
         tracker: Tracker::new(hints, observer),
-        started: false,
-        meter,
+        has_started: false,
+        meter: shows_progress.then_some(meter),
     };
-    let progress =
-        capture::read(input, &mut pipeline).with_context(|| format!("cannot read {name}"));
-    let Pipeline { mut network, mut tracker, meter, .. } = pipeline;
-    if let Some(bar) = meter.and_then(|meter| meter.bar) {
-        bar.finish_and_clear();
-    }
-    let progress = progress?;
+
+    let progress = capture::read(input, &mut pipeline);
+    log::clear_progress();
+    let progress = progress.with_context(|| format!("cannot read {name}"))?;
     if let Some(Stop::Output(error)) = progress.stop {
         return Err(error).context("cannot write the output");
     }
-    network.finish(&mut tracker);
+
+    let Pipeline { mut reassembler, mut tracker, .. } = pipeline;
+    reassembler.finish(&mut tracker);
     tracker.finish();
     tracker.observer.flush().context("cannot write the output")?;
-    let mut warnings = network.losses.warnings();
-    let place =
-        format!("at byte {}, after {}", progress.offset, Count(progress.frames, "whole packet"));
-    let failure = match progress.stop {
-        Some(Stop::Cut) => {
-            warnings.push(format!("{name} is cut short {place}. All before the cut was read"));
-            None
-        }
-        Some(Stop::Damaged(cause)) => {
-            Some(anyhow!("{name} is damaged {place}: {cause}. All before that was read"))
-        }
-        Some(Stop::Input(error) | Stop::Output(error)) => {
-            Some(anyhow!("cannot read {name} {place}: {error}"))
-        }
-        None => None,
-    };
-    warnings.iter().for_each(warn);
+
+    let mut warnings = reassembler.losses.warnings();
+    let failure = explain_stop(&progress, name, &mut warnings).err();
+    for warning in &warnings {
+        warn(warning);
+    }
+
     Ok(Outcome {
         warnings,
         observer: tracker.observer,
@@ -193,4 +204,23 @@ pub fn read_from<O: Observer>(
         signals: tracker.signals,
         failure,
     })
+}
+
+/// Says why reading stopped early, if it did. A capture that is only cut short is common, so it
+/// earns a warning. Anything else is an error.
+fn explain_stop(progress: &Progress, name: &str, warnings: &mut Vec<String>) -> Result<()> {
+    let Some(stop) = &progress.stop else { return Ok(()) };
+    let packets = Count(progress.frames, "whole packet");
+    let place = format!("at byte {}, after {packets}", progress.offset);
+
+    match stop {
+        Stop::Cut => {
+            warnings.push(format!("{name} is cut short {place}. All before the cut was read"));
+            Ok(())
+        }
+        Stop::Damaged(cause) => {
+            bail!("{name} is damaged {place}: {cause}. All before that was read")
+        }
+        Stop::Input(error) | Stop::Output(error) => bail!("cannot read {name} {place}: {error}"),
+    }
 }

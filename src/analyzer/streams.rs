@@ -1,4 +1,7 @@
-//! Byte streams between two endpoints, whatever carried them.
+//! The interface between reassembly and sessions: byte streams between two endpoints.
+//!
+//! TCP and NCP both report their connections to a [`Streams`], so nothing after this point needs
+//! to know which of them carried the bytes.
 
 use rjescope_dissectors::Side;
 use rjescope_dissectors::ncp::{Command, Leader, Text};
@@ -19,18 +22,21 @@ pub struct Signal<'a> {
     pub layer: Layer<'a>,
 }
 
+/// What a [`Signal`] holds.
 pub enum Layer<'a> {
     /// The sender's ready line has gone up or down.
     Ready(bool),
-    /// The leader says it all.
+    /// A message between a host and its IMP, which is only a leader.
     Imp,
+    /// A command on the control link between two hosts.
     Command(Command<'a>),
+    /// A message on a connection between two hosts.
     Data(Text<'a>),
 }
 
 /// Receives connections. Here the client is simply whoever connected.
 pub trait Streams {
-    /// `oriented` is false when who connected is a guess.
+    /// `ends` are the client's and the server's. `oriented` is false if their order is a guess.
     fn open(&mut self, ends: [Endpoint; 2], oriented: bool, stamp: Stamp) -> Handle;
 
     fn data(&mut self, handle: Handle, from: Side, bytes: &[u8], stamp: Stamp);
@@ -38,7 +44,7 @@ pub trait Streams {
     /// Bytes are missing. Zero stands for an unknown number, as where the start was not seen.
     fn gap(&mut self, handle: Handle, from: Side, bytes: u64, stamp: Stamp);
 
-    /// Comes once for each side.
+    /// One side will send no more. This is called once for each side.
     fn end(&mut self, handle: Handle, from: Side, close: Close, stamp: Stamp);
 
     fn close(&mut self, handle: Handle);

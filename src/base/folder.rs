@@ -1,4 +1,7 @@
 //! New files in a folder, under names that came from the wire.
+//!
+//! A name is first cut down to harmless characters, so it cannot lead out of the folder. No file
+//! is ever overwritten: a name that is taken gets a number, as in `listing-2.txt`.
 
 use std::fs::{self, File};
 use std::io;
@@ -9,11 +12,14 @@ use foldhash::HashMap;
 
 /// The most characters of a name that are kept.
 const MAX_NAME: usize = 80;
+/// The most names whose next number is remembered.
+const MAX_REMEMBERED: usize = 1024;
 
 pub struct Folder {
     path: PathBuf,
-    /// The last name that was taken, and its number, so that a flood of one name stays linear.
-    crowded: HashMap<String, u64>,
+    /// The number to try next for each name that was taken, so that many files of one name do not
+    /// each try all the numbers before theirs.
+    next_numbers: HashMap<String, u64>,
 }
 
 /// Keeps only what is harmless in a file name on any system, from the last part of a path.
@@ -31,37 +37,47 @@ impl Folder {
     pub fn create(path: &Path) -> Result<Self> {
         fs::create_dir_all(path)
             .with_context(|| format!("cannot create the folder {}", path.display()))?;
-        Ok(Self { path: path.to_owned(), crowded: HashMap::default() })
+        Ok(Self { path: path.to_owned(), next_numbers: HashMap::default() })
     }
 
     /// Creates a file called `name`, or if that exists, with a number before the extension.
     pub fn new_file(&mut self, name: &str) -> Result<(PathBuf, File)> {
-        let name = Some(harmless(name))
-            .filter(|name| !name.is_empty())
-            .unwrap_or_else(|| "unnamed".into());
-        let (stem, extension) = name.split_at(name.rfind('.').unwrap_or(name.len()));
-        let mut number = self.crowded.get(&name).copied().unwrap_or(1);
+        let mut name = harmless(name);
+        if name.is_empty() {
+            name = "unnamed".into();
+        }
+
+        let mut number = self.next_numbers.get(&name).copied().unwrap_or(1);
         loop {
-            let path = self.path.join(if number == 1 {
-                name.clone()
-            } else {
-                format!("{stem}-{number}{extension}")
-            });
+            let path = self.path.join(numbered(&name, number));
             match File::create_new(&path) {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => number += 1,
                 created => {
-                    if number > 1 {
-                        if self.crowded.len() > 1024 {
-                            self.crowded.clear();
-                        }
-                        self.crowded.insert(name, number + 1);
-                    }
-                    return Ok((
-                        path.clone(),
-                        created.with_context(|| format!("cannot create {}", path.display()))?,
-                    ));
+                    self.remember(name, number);
+                    let file =
+                        created.with_context(|| format!("cannot create {}", path.display()))?;
+                    return Ok((path, file));
                 }
             }
         }
     }
+
+    fn remember(&mut self, name: String, used: u64) {
+        if used == 1 {
+            return;
+        }
+        if self.next_numbers.len() > MAX_REMEMBERED {
+            self.next_numbers.clear();
+        }
+        self.next_numbers.insert(name, used + 1);
+    }
+}
+
+/// The first file of a name has no number.
+fn numbered(name: &str, number: u64) -> String {
+    if number == 1 {
+        return name.to_owned();
+    }
+    let (stem, extension) = name.split_at(name.rfind('.').unwrap_or(name.len()));
+    format!("{stem}-{number}{extension}")
 }

@@ -1,39 +1,61 @@
 //! Warnings, log lines and the progress bar, all on standard error.
+//!
+//! A failure to write them is ignored, since there is nowhere left to report it.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use indicatif::ProgressBar;
+use indicatif::{ProgressBar, ProgressStyle};
 
 use super::style::YELLOW;
 
-/// Output must step around it while it shows.
-pub static PROGRESS: OnceLock<ProgressBar> = OnceLock::new();
+/// Unit tests and fuzzers would drown in messages.
+const IS_SILENT_BUILD: bool = cfg!(any(test, fuzzing));
 
-pub fn show_progress(bar: ProgressBar) -> ProgressBar {
-    PROGRESS.get_or_init(|| bar).clone()
-}
+static IS_QUIET: AtomicBool = AtomicBool::new(false);
+static PROGRESS_BAR: OnceLock<ProgressBar> = OnceLock::new();
 
 pub fn warn(message: impl Display) {
-    if cfg!(not(any(test, fuzzing))) {
+    if !IS_SILENT_BUILD {
         let _ = writeln!(anstream::stderr(), "{YELLOW}warning{YELLOW:#}: {message}");
     }
 }
 
-/// A line for the operator of a server, or the user of a client.
+/// Writes a line for the operator of a server, or the user of a client.
 pub fn log(message: impl Display) {
-    if IS_QUIET.load(std::sync::atomic::Ordering::Relaxed) {
-        return;
-    }
-    if cfg!(not(any(test, fuzzing))) {
+    if !IS_SILENT_BUILD && !IS_QUIET.load(Ordering::Relaxed) {
         let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
     }
 }
 
-static IS_QUIET: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
-
 /// Turns [`log`] on or off, for a server that is only part of a test.
 pub fn set_quiet(is_quiet: bool) {
-    IS_QUIET.store(is_quiet, std::sync::atomic::Ordering::Relaxed);
+    IS_QUIET.store(is_quiet, Ordering::Relaxed);
+}
+
+/// Shows that `done` of `total` bytes have been read. The first call makes the bar appear.
+pub fn show_progress(done: u64, total: u64) {
+    let bar = PROGRESS_BAR.get_or_init(|| {
+        let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        ProgressBar::new(total).with_style(style)
+    });
+    bar.set_position(done);
+}
+
+/// Takes the progress bar off the screen, if it has appeared.
+pub fn clear_progress() {
+    if let Some(bar) = PROGRESS_BAR.get() {
+        bar.finish_and_clear();
+    }
+}
+
+/// Runs `write`, which writes to standard output, with the progress bar out of its way.
+pub fn with_progress_hidden<T>(write: impl FnOnce() -> T) -> T {
+    match PROGRESS_BAR.get() {
+        Some(bar) if io::stdout().is_terminal() => bar.suspend(write),
+        _ => write(),
+    }
 }

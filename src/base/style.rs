@@ -1,4 +1,6 @@
 //! The colours of terminal output.
+//!
+//! `{RED}` in a format string turns a style on, and `{RED:#}` turns it off again.
 
 use anstyle::{AnsiColor, Style};
 

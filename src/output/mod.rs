@@ -21,7 +21,7 @@ use std::io::{self, Write};
 
 use anstyle::Style;
 
-use crate::base::log::PROGRESS;
+use crate::base::log::with_progress_hidden;
 
 /// Buffered standard output. Writing to it cannot fail: the next flush reports the error.
 pub struct Out {
@@ -73,12 +73,7 @@ impl Out {
     pub fn flush(&mut self) -> io::Result<()> {
         if self.error.is_none() && !self.buffer.is_empty() {
             let write = || io::stdout().write_all(&self.buffer).and_then(|()| io::stdout().flush());
-            let shares_screen =
-                PROGRESS.get().filter(|_| io::IsTerminal::is_terminal(&io::stdout()));
-            self.error = shares_screen
-                .map_or_else(write, |bar| bar.suspend(write))
-                .err()
-                .map(|error| error.kind());
+            self.error = with_progress_hidden(write).err().map(|error| error.kind());
         }
         self.buffer.clear();
         self.error.map_or(Ok(()), |kind| Err(kind.into()))

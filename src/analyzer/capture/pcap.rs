@@ -1,45 +1,70 @@
-//! The classic pcap format.
+//! Reads and writes the classic pcap format: a file header, and then a record for each packet.
+//!
+//! The magic number of the file header gives the byte order and the unit of time. It also marks
+//! the "modified" format of some old Linux tools, whose record headers are longer.
+
+use std::time::Duration;
 
 use pcap_parser::{
     parse_pcap_frame, parse_pcap_frame_be, parse_pcap_frame_modified, parse_pcap_header,
 };
 use rjescope_dissectors::stream::Stamp;
 
-use super::source::{Source, word};
-use super::{MAX_PACKET, Packet, Packets, Stop};
+use super::byte_order::ByteOrder;
+use super::source::Source;
+use super::{MAX_PACKET, NANOS_PER_SECOND, Packet, Packets, Stop};
 
 const FILE_HEADER: usize = 24;
+const RECORD_HEADER: usize = 16;
+const MODIFIED_RECORD_HEADER: usize = 24;
+/// Where a record header says how many bytes were captured.
+const CAPTURED_LENGTH_AT: usize = 8;
 
+const MICROSECOND_MAGIC: u32 = 0xa1b2_c3d4;
+const MAJOR_VERSION: u16 = 2;
+const MINOR_VERSION: u16 = 4;
+/// The snap length of the files that we write. It is tcpdump's default.
+pub const SNAP_LENGTH: u32 = 262_144;
+
+/// Passes on every packet, and counts them in `frames`.
 pub fn read(
     source: &mut Source<'_>,
     frames: &mut u64,
     packets: &mut dyn Packets,
 ) -> Result<(), Stop> {
     let damaged = |what: &str| Stop::Damaged(format!("its {what} cannot be read"));
-    let (_, header) =
-        parse_pcap_header(source.peek(FILE_HEADER, packets)?).map_err(|_| damaged("header"))?;
+
+    let bytes = source.peek(FILE_HEADER, packets)?;
+    let (_, header) = parse_pcap_header(bytes).map_err(|_| damaged("header"))?;
     source.skip(FILE_HEADER, packets)?;
-    let (big_endian, modified) = (header.is_bigendian(), header.is_modified_format());
-    let tick = if header.is_nanosecond_precision() { 1 } else { 1000 };
-    let record_header = if modified { 24 } else { 16 };
+
+    let order = if header.is_bigendian() { ByteOrder::Big } else { ByteOrder::Little };
+    let is_modified = header.is_modified_format();
+    let record_header = if is_modified { MODIFIED_RECORD_HEADER } else { RECORD_HEADER };
+    let nanos_per_tick = if header.is_nanosecond_precision() { 1 } else { 1000 };
+    // The high bits of the link type describe the frame check sequence.
+    let link = header.network.0 as u16;
+
     while !source.is_done(packets)? {
-        let captured = word(source.peek(record_header, packets)?, 8, big_endian) as usize;
+        let head = source.peek(record_header, packets)?;
+        let captured = order.u32_at(head, CAPTURED_LENGTH_AT) as usize;
         if captured > MAX_PACKET {
-            return Err(too_large(captured));
+            return Err(Stop::too_large(captured));
         }
+
         let record = source.peek(record_header + captured, packets)?;
-        let parsed = match (big_endian, modified) {
-            (true, _) => parse_pcap_frame_be(record),
-            (_, true) => parse_pcap_frame_modified(record),
-            _ => parse_pcap_frame(record),
+        let parsed = match order {
+            ByteOrder::Big => parse_pcap_frame_be(record),
+            ByteOrder::Little if is_modified => parse_pcap_frame_modified(record),
+            ByteOrder::Little => parse_pcap_frame(record),
         };
         let (_, frame) = parsed.map_err(|_| damaged("packet header"))?;
+
         *frames += 1;
-        let nanos = i64::from(frame.ts_sec) * 1_000_000_000 + i64::from(frame.ts_usec) * tick;
-        // The high bits of the link type describe the frame check sequence.
-        let (stamp, link) = (Stamp { frame: *frames, nanos }, header.network.0 as u16);
+        let nanos =
+            i64::from(frame.ts_sec) * NANOS_PER_SECOND + i64::from(frame.ts_usec) * nanos_per_tick;
         packets.packet(&Packet {
-            stamp,
+            stamp: Stamp { frame: *frames, nanos },
             link,
             data: frame.data,
             length: captured.max(frame.origlen as usize),
@@ -49,24 +74,24 @@ pub fn read(
     Ok(())
 }
 
-pub fn too_large(length: usize) -> Stop {
-    Stop::Damaged(format!(
-        "a packet claims {length} bytes, and the limit is {} MiB",
-        MAX_PACKET >> 20
-    ))
-}
-
-/// The start of a little-endian file with microseconds.
+/// The start of a little-endian file whose times are in microseconds.
 pub fn file_header(link: u16) -> Vec<u8> {
-    [0xa1b2_c3d4, 0x0004_0002, 0, 0, 262_144, link.into()].map(u32::to_le_bytes).concat()
+    let mut header = Vec::with_capacity(FILE_HEADER);
+    header.extend(MICROSECOND_MAGIC.to_le_bytes());
+    header.extend(MAJOR_VERSION.to_le_bytes());
+    header.extend(MINOR_VERSION.to_le_bytes());
+    // The time zone and the accuracy of the clock are always zero.
+    header.extend([0; 8]);
+    header.extend(SNAP_LENGTH.to_le_bytes());
+    header.extend(u32::from(link).to_le_bytes());
+    header
 }
 
 /// Appends a packet that had `length` bytes on the wire.
-pub fn push_packet(out: &mut Vec<u8>, time: std::time::Duration, data: &[u8], length: usize) {
-    out.extend(
-        [time.as_secs() as u32, time.subsec_micros(), data.len() as u32, length as u32]
-            .into_iter()
-            .flat_map(u32::to_le_bytes),
-    );
+pub fn push_packet(out: &mut Vec<u8>, time: Duration, data: &[u8], length: usize) {
+    out.extend((time.as_secs() as u32).to_le_bytes());
+    out.extend(time.subsec_micros().to_le_bytes());
+    out.extend((data.len() as u32).to_le_bytes());
+    out.extend((length as u32).to_le_bytes());
     out.extend_from_slice(data);
 }

@@ -1,14 +1,20 @@
-//! A window on the input that grows only as bytes arrive.
+//! A buffer between the input and the readers of the capture formats.
+//!
+//! A reader peeks at a whole record and then skips it. The buffer grows only as bytes really
+//! arrive, so a false length in a damaged file cannot make it allocate. Each method takes the
+//! [`Packets`] so that it can say when it is about to wait for input.
 
 use std::io::{self, Read};
 
 use super::{Packets, Stop};
 
 const READ_SIZE: usize = 256 * 1024;
+const MAGIC_LENGTH: usize = 4;
 
 pub struct Source<'a> {
     input: Box<dyn Read + 'a>,
     buffer: Vec<u8>,
+    /// The unread bytes are `buffer[start..end]`.
     start: usize,
     end: usize,
     /// The input offset of `buffer[0]`.
@@ -20,19 +26,21 @@ impl<'a> Source<'a> {
         Self { input, buffer: vec![0; READ_SIZE], start: 0, end: 0, base: 0 }
     }
 
+    /// How many bytes have been skipped so far.
     pub fn offset(&self) -> u64 {
         self.base + self.start as u64
     }
 
     /// The first four bytes, or all if there are fewer.
     pub fn head(&mut self, packets: &mut dyn Packets) -> io::Result<Vec<u8>> {
-        match self.fill(4, packets) {
+        match self.fill(MAGIC_LENGTH, packets) {
             Err(Stop::Input(error) | Stop::Output(error)) => Err(error),
             Err(Stop::Damaged(cause)) => Err(io::Error::other(cause)),
-            _ => Ok(self.buffer[..self.end.min(4)].to_vec()),
+            _ => Ok(self.buffer[..self.end.min(MAGIC_LENGTH)].to_vec()),
         }
     }
 
+    /// Gives back the whole input. Nothing may have been skipped yet.
     pub fn into_reader(mut self) -> impl Read + 'a {
         self.buffer.truncate(self.end);
         io::Cursor::new(self.buffer).chain(self.input)
@@ -64,15 +72,19 @@ impl<'a> Source<'a> {
         Ok(())
     }
 
-    /// False if the input ends before `count` bytes are there.
+    /// Reads until `count` unread bytes are there. Returns false if the input ends first.
     #[cold]
     fn fill(&mut self, count: usize, packets: &mut dyn Packets) -> Result<bool, Stop> {
         self.buffer.copy_within(self.start..self.end, 0);
-        (self.base, self.start, self.end) = (self.offset(), 0, self.end - self.start);
+        self.base = self.offset();
+        self.end -= self.start;
+        self.start = 0;
+
         while self.end < count {
             if self.end == self.buffer.len() {
                 self.buffer.resize(self.end * 2, 0);
             }
+
             packets.waiting().map_err(Stop::Output)?;
             match self.input.read(&mut self.buffer[self.end..]) {
                 Ok(0) => return Ok(false),
@@ -90,10 +102,4 @@ impl<'a> Source<'a> {
         }
         Ok(true)
     }
-}
-
-/// The 32-bit number at `at`.
-pub fn word(bytes: &[u8], at: usize, big_endian: bool) -> u32 {
-    let word = bytes.get(at..).and_then(<[u8]>::first_chunk).copied().unwrap_or_default();
-    if big_endian { u32::from_be_bytes(word) } else { u32::from_le_bytes(word) }
 }

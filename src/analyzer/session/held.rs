@@ -1,8 +1,17 @@
 //! The start of a connection, kept until it is clear what it speaks.
+//!
+//! The bytes of each side are kept in one piece, for recognition. The order in which they came
+//! is kept too, so that the dissector later gets them exactly as if it had been there at once.
 
 use rjescope_dissectors::Side;
 use rjescope_dissectors::stream::{Close, Stamp};
 
+/// The first so many looks at a connection are taken whenever anything arrives.
+const EAGER_LOOKS: usize = 16;
+/// Up to so many looks, one is also taken whenever a line ends.
+const LINE_LOOKS: usize = 48;
+
+/// One thing that happens in a stream. `D` is the bytes, or only their number.
 #[derive(Clone, Copy)]
 pub enum Step<D> {
     Data(D),
@@ -14,12 +23,14 @@ pub enum Step<D> {
 pub struct Held {
     /// The bytes of each side, gaps closed up.
     pub bytes: [Vec<u8>; 2],
+    /// Whether each side has a gap.
     pub broken: [bool; 2],
     pub ended: [bool; 2],
     /// The side that sent first.
     pub sender: Option<Side>,
-    /// How often it was looked at, and how many steps it had the last time.
-    looks: (usize, usize),
+    /// How often the tracker has tried to identify it.
+    looks: usize,
+    steps_at_last_look: usize,
     steps: Vec<(Side, Stamp, Step<usize>)>,
 }
 
@@ -39,28 +50,34 @@ impl Held {
                 Step::End(close)
             }
         };
-        self.sender =
-            self.sender.or(matches!(step, Step::Data(_) | Step::Gap(1..)).then_some(from));
+
+        if self.sender.is_none() && matches!(step, Step::Data(_) | Step::Gap(1..)) {
+            self.sender = Some(from);
+        }
         self.steps.push((from, stamp, step));
     }
 
-    /// Whether to look at it again. Each look reads all of it, so they grow rarer.
+    /// Whether `step` is a reason to try again to identify the connection. Each look reads all
+    /// that is held, so later ones wait until that has grown by a quarter.
     pub fn deserves_look(&mut self, step: Step<&[u8]>) -> bool {
-        let (looks, seen) = self.looks;
+        let has_grown = self.steps.len() > self.steps_at_last_look + self.steps_at_last_look / 4;
         let deserves = match step {
             Step::Gap(0) => false,
             Step::End(_) => true,
-            Step::Data(bytes) if looks < 48 && bytes.contains(&b'\n') => true,
-            _ => looks < 16 || self.steps.len() > seen + seen / 4,
+            Step::Data(bytes) if self.looks < LINE_LOOKS && bytes.contains(&b'\n') => true,
+            Step::Data(_) | Step::Gap(_) => self.looks < EAGER_LOOKS || has_grown,
         };
+
         if deserves {
-            self.looks = (looks + 1, self.steps.len());
+            self.looks += 1;
+            self.steps_at_last_look = self.steps.len();
         }
         deserves
     }
 
+    /// How many bytes both sides have sent.
     pub fn len(&self) -> usize {
-        self.bytes[0].len() + self.bytes[1].len()
+        self.bytes[Side::Client].len() + self.bytes[Side::Server].len()
     }
 
     /// The memory that it takes.
@@ -68,6 +85,7 @@ impl Held {
         self.len() + size_of_val(self.steps.as_slice())
     }
 
+    /// All that was pushed, in order.
     pub fn steps(&self) -> impl Iterator<Item = (Side, Stamp, Step<&[u8]>)> {
         let mut rest = self.bytes.each_ref().map(Vec::as_slice);
         self.steps.iter().map(move |&(from, stamp, step)| {

@@ -1,25 +1,34 @@
-//! Decides what a connection is: by `--decode-as`, by an announcement, or by its content.
+//! Decides what a new connection is.
+//!
+//! Three things are asked in turn: whether `--decode-as` names one of its ports, whether a
+//! session has announced it, and what its first bytes look like. Any of them may need more bytes,
+//! and then the tracker asks again later.
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use rjescope_dissectors::expect::{Carries, JobFile};
 use rjescope_dissectors::recognize::{MAX_OPENING, Opening, Service, Verdict};
-use rjescope_dissectors::transfer::Role;
+use rjescope_dissectors::transfer::{Plan, Role};
 use rjescope_dissectors::{Protocol, Side};
 
 use super::awaited::{Announcement, Awaited, Place, Port};
 use super::held::Held;
 use super::{Connection, Hints, Kind};
+use crate::analyzer::capture::NANOS_PER_SECOND;
 use crate::base::address::Endpoint;
 
 /// How long after its session a deck is still awaited.
-const QUEUED_DECK_NANOS: i64 = 600_000_000_000;
+const QUEUED_DECK_NANOS: i64 = 600 * NANOS_PER_SECOND;
+/// The most memory that one undecided connection takes. Tiny segments cost more than their bytes.
+const MAX_HELD_SIZE: usize = 8 * MAX_OPENING;
+const RJE_PORT: u64 = 5;
 
+/// What a connection has turned out to be.
 pub struct Identity {
     pub kind: Kind,
-    /// The side that connected is the server.
-    pub swapped: bool,
+    /// The side of the session that connected, or was taken to have connected.
+    pub opener: Side,
     /// The slot of the session that announced it.
     pub session: Option<usize>,
     pub by_ftp: bool,
@@ -27,67 +36,91 @@ pub struct Identity {
 }
 
 impl Identity {
-    fn alone(kind: Kind, swapped: bool) -> Self {
+    fn unannounced(kind: Kind, opener: Side) -> Self {
         let by_ftp = matches!(kind, Kind::Control(Service::Ftp(_)));
-        Self { kind, swapped, session: None, by_ftp, certain: true }
+        Self { kind, opener, session: None, by_ftp, certain: true }
     }
 }
 
-pub struct Case<'a> {
+pub enum Decision {
+    Identified(Identity),
+    NeedsMoreBytes,
+}
+
+/// What `--decode-as` says of a connection.
+#[derive(Clone, Copy)]
+struct Forced {
+    protocol: Protocol,
+    opener: Side,
+}
+
+/// All that is known of an undecided connection. Here its client is whoever connected.
+pub struct Evidence<'a> {
     pub connection: &'a Connection,
     pub held: &'a Held,
+    /// It is known who connected.
     pub oriented: bool,
-    /// No more can be waited for.
-    pub last: bool,
+    /// No more bytes can be waited for.
+    pub is_final: bool,
     pub hints: &'a Hints,
+    /// What the servers of earlier connections spoke.
     pub servers: &'a HashMap<Endpoint, Service>,
 }
 
-impl Case<'_> {
-    /// None while more bytes are needed.
-    pub fn identify(&self, awaited: &mut Awaited) -> Option<Identity> {
-        let forced = [Side::Server, Side::Client].into_iter().find_map(|side| {
-            let (_, protocol) = self
-                .hints
-                .decode_as
-                .iter()
-                .rfind(|(port, _)| *port == self.connection.ends[side].port)?;
-            Some((*protocol, side == Side::Client))
-        });
-        let openers = if self.oriented { &Side::BOTH[..1] } else { &Side::BOTH };
-        if forced.is_none_or(|(protocol, _)| protocol == Protocol::Rfc740)
-            && let Some(decided) =
-                openers.iter().find_map(|&opener| self.announced(opener, awaited))
-        {
-            return decided;
+impl Evidence<'_> {
+    pub fn identify(&self, awaited: &mut Awaited) -> Decision {
+        let forced = self.forced();
+        // A port that is forced to a protocol with channels may be a channel's or the console's.
+        let may_be_data = forced.is_none_or(|forced| has_channels(forced.protocol));
+
+        if may_be_data {
+            let openers: &[Side] = if self.oriented { &[Side::Client] } else { &Side::BOTH };
+            for &opener in openers {
+                if let Some(decision) = self.match_announcement(opener, awaited) {
+                    return decision;
+                }
+            }
         }
+
         let opening = self.opening();
-        let (service, swapped) = match (forced, opening.recognize()) {
-            (None | Some((Protocol::Rfc740, _)), Verdict::Channel { device, swapped }) => {
-                return Some(Identity::alone(Kind::Channel(device), swapped));
+        let unannounced = |kind, opener| Decision::Identified(Identity::unannounced(kind, opener));
+        let (service, opener) = match (forced, opening.recognize()) {
+            (_, Verdict::Channel { device, swapped }) if may_be_data => {
+                return unannounced(Kind::Channel(device), opener_if(swapped));
             }
-            (Some((Protocol::Rfc740, _)), Verdict::Undecided) if opening.may_be_channel() => {
-                return None;
+            (Some(_), Verdict::Undecided) if may_be_data && opening.may_be_channel() => {
+                return Decision::NeedsMoreBytes;
             }
-            (Some((protocol, swapped)), _) => (protocol.into(), swapped),
-            (_, Verdict::Service { service, swapped }) => (service, swapped),
-            (_, Verdict::Undecided) => return None,
-            _ if self.hints.read_as_text == Some(self.connection.number) => (Service::Text, false),
-            _ => return Some(Identity::alone(Kind::Unknown, false)),
+            (Some(forced), _) => (forced.protocol.into(), forced.opener),
+            (None, Verdict::Service { service, swapped }) => (service, opener_if(swapped)),
+            (None, Verdict::Undecided) => return Decision::NeedsMoreBytes,
+            (None, _) if self.hints.read_as_text == Some(self.connection.number) => {
+                (Service::Text, Side::Client)
+            }
+            (None, _) => return unannounced(Kind::Unknown, Side::Client),
         };
-        // RFC 354 logs on exactly as RJE does, so an announcement tips the balance.
-        let doubted = forced.is_none()
+
+        // The FTP of RFC 354 logs on exactly as RJE does, so an announcement decides between them.
+        let is_doubtful_rje = forced.is_none()
             && matches!(service, Service::Rje(_))
             && opening.last
-            && opening.ports[Side::Server] != 5
+            && opening.ports[Side::Server] != RJE_PORT
             && opening.known.is_none();
-        if matches!(service, Service::Ftp(_)) || doubted {
-            let client = if swapped { Side::Server } else { Side::Client };
-            if let Some(decided) = self.job_transfer(client, awaited) {
-                return decided;
-            }
+        if (matches!(service, Service::Ftp(_)) || is_doubtful_rje)
+            && let Some(decision) = self.match_job_transfer(opener, awaited)
+        {
+            return decision;
         }
-        Some(Identity::alone(Kind::Control(service), swapped))
+        unannounced(Kind::Control(service), opener)
+    }
+
+    /// The last `--decode-as` that names the server's port, or else the client's.
+    fn forced(&self) -> Option<Forced> {
+        [Side::Server, Side::Client].into_iter().find_map(|side| {
+            let port = self.connection.ends[side].port;
+            let &(_, protocol) = self.hints.decode_as.iter().rfind(|(named, _)| *named == port)?;
+            Some(Forced { protocol, opener: side.peer() })
+        })
     }
 
     fn opening(&self) -> Opening<'_> {
@@ -96,133 +129,198 @@ impl Case<'_> {
             broken: self.held.broken,
             ports: self.connection.ends.map(|end| end.port.into()),
             oriented: self.oriented,
-            last: self.is_full(),
+            last: self.must_decide(),
             known: self.servers.get(&self.connection.ends[Side::Server]),
         }
     }
 
-    fn is_full(&self) -> bool {
-        self.last || self.held.len() >= MAX_OPENING || self.held.size() >= 8 * MAX_OPENING
+    fn must_decide(&self) -> bool {
+        self.is_final || self.held.len() >= MAX_OPENING || self.held.size() >= MAX_HELD_SIZE
     }
 
-    /// None if nobody announced a connection from `opener` to here.
-    fn announced(&self, opener: Side, awaited: &mut Awaited) -> Option<Option<Identity>> {
-        let (held, ends) = (self.held, self.connection.ends);
-        let places = Place::reached(
-            ends[opener],
-            ends[opener.peer()],
-            Port::Number(ends[opener.peer()].port),
-        );
+    /// Looks for the announcement of a data connection that the end `opener` would have opened.
+    fn match_announcement(&self, opener: Side, awaited: &mut Awaited) -> Option<Decision> {
+        let ends = self.connection.ends;
+        let listener = ends[opener.peer()];
+        let places = Place::reached(ends[opener], listener, Port::Number(listener.port));
         let place = places.into_iter().find(|place| !awaited.at(*place).is_empty())?;
         let list = awaited.at(place);
-        let side = |announcement: &Announcement, side: Side| {
-            if side == opener { announcement.opener } else { announcement.opener.peer() }
-        };
-        let plan = |announcement: &Announcement| match &announcement.carries {
-            Carries::Data(plan) => Some((plan.sender, plan.role, plan.format)),
-            _ => None,
-        };
-        let flows_so = |one: &Announcement| {
-            held.sender
-                .zip(plan(one).and_then(|plan| plan.0))
-                .is_none_or(|(sent, sender)| side(one, sent) == sender)
-        };
-        // Output may come long after the user has gone, and in RFC 477 a queued deck soon after.
-        let is_live = |one: &Announcement| match (
-            one.orphaned.filter(|closed| self.connection.first > *closed),
-            plan(one),
-        ) {
-            (None, _) => true,
-            (Some(_), _) if one.by_ftp || !flows_so(one) || self.opening().is_stranger() => false,
-            (Some(closed), Some((_, Role::Deck, _))) => {
-                self.connection.first.nanos.saturating_sub(closed.nanos) < QUEUED_DECK_NANOS
-            }
-            (Some(_), plan) => plan.is_some(),
-        };
-        let newest = list
-            .iter()
-            .rposition(|one| is_live(one) && flows_so(one))
-            .or_else(|| list.iter().rposition(is_live))?;
-        // Print and punch may share a socket, and then take turns.
-        let rival = list.iter().rposition(|other| {
-            let roles = [other, &list[newest]].map(|one| plan(one).map(|plan| plan.1));
-            other.session == list[newest].session
-                && !other.by_ftp
-                && matches!(
-                    roles,
-                    [Some(Role::Print), Some(Role::Punch)] | [Some(Role::Punch), Some(Role::Print)]
-                )
-        });
-        let chosen = rival.filter(|&rival| list[rival].uses <= list[newest].uses).unwrap_or(newest);
+        let chosen = self.choose(list, opener)?;
         let announcement = &list[chosen];
+
         let kind = match &announcement.carries {
-            Carries::Channel(device) => Kind::Channel(*device),
             Carries::Ftp(_) => return None,
-            Carries::Data(_) if held.sender.is_none() && !self.last => return Some(None),
-            Carries::Data(plan) => {
-                let sent = held.sender.unwrap_or(opener);
-                let Some(format) = plan.settle(&held.bytes[sent], self.last || held.ended[sent])
-                else {
-                    return Some(None);
-                };
-                let mut plan = Box::new(plan.clone());
-                plan.sender.get_or_insert(side(announcement, sent));
-                Kind::Data(plan, format)
-            }
+            Carries::Channel(device) => Kind::Channel(*device),
+            Carries::Data(plan) => match self.data_kind(plan, announcement, opener) {
+                Some(kind) => kind,
+                None => return Some(Decision::NeedsMoreBytes),
+            },
         };
-        let alike = |other: &Announcement| {
-            other.by_ftp || !flows_so(other) || plan(other) == plan(announcement)
-        };
-        let certain = list.iter().all(alike) && (held.broken == [false; 2] || announcement.by_ftp);
-        let swapped = side(announcement, Side::Client) != Side::Client;
+
+        let is_unambiguous = list.iter().all(|other| {
+            other.by_ftp || !self.direction_fits(other, opener) || same_plan(other, announcement)
+        });
+        let is_whole = !self.held.broken.contains(&true);
         let identity = Identity {
             kind,
-            swapped,
+            opener: side_in_session(announcement, opener, Side::Client),
             session: Some(announcement.session),
             by_ftp: announcement.by_ftp,
-            certain,
+            certain: is_unambiguous && (is_whole || announcement.by_ftp),
         };
+
         list[chosen].uses += 1;
-        Some(Some(identity))
+        Some(Decision::Identified(identity))
     }
 
-    /// None if no RJE session awaits an FTP dialogue between these hosts. Several may, so it
-    /// takes the name of the file to tell which.
-    fn job_transfer(&self, client: Side, awaited: &mut Awaited) -> Option<Option<Identity>> {
-        let (held, ends) = (self.held, self.connection.ends);
-        let name = Opening::ftp_file(&held.bytes[client]);
-        let (mut named, mut unused, mut sessions, mut namesakes) = (None, None, BTreeSet::new(), 0);
-        for place in
-            Place::reached(ends[client], ends[client.peer()], Port::FtpServer).into_iter().rev()
+    /// Picks the newest announcement that still holds, and if possible one whose data flows the
+    /// right way.
+    fn choose(&self, list: &[Announcement], opener: Side) -> Option<usize> {
+        let still_holds = |one: &Announcement| self.still_holds(one, opener);
+        let newest = list
+            .iter()
+            .rposition(|one| still_holds(one) && self.direction_fits(one, opener))
+            .or_else(|| list.iter().rposition(still_holds))?;
+
+        // Print and punch may share a socket, and then take turns.
+        match list.iter().rposition(|other| is_other_output(other, &list[newest])) {
+            Some(other) if list[other].uses <= list[newest].uses => Some(other),
+            _ => Some(newest),
+        }
+    }
+
+    /// Output may come long after the user has gone, and in RFC 477 a queued deck soon after.
+    /// All other announcements end with the connection that made them.
+    fn still_holds(&self, announcement: &Announcement, opener: Side) -> bool {
+        let started = self.connection.first;
+        let Some(closed) = announcement.orphaned.filter(|closed| started > *closed) else {
+            return true;
+        };
+        if announcement.by_ftp
+            || !self.direction_fits(announcement, opener)
+            || self.opening().is_stranger()
         {
+            return false;
+        }
+
+        match role_of(announcement) {
+            Some(Role::Deck) => started.nanos.saturating_sub(closed.nanos) < QUEUED_DECK_NANOS,
+            Some(_) => true,
+            None => false,
+        }
+    }
+
+    /// Whether the side that sent first is the announced sender, as far as both are known.
+    fn direction_fits(&self, announcement: &Announcement, opener: Side) -> bool {
+        let announced = plan_of(announcement).and_then(|plan| plan.sender);
+        match (self.held.sender, announced) {
+            (Some(seen), Some(announced)) => {
+                side_in_session(announcement, opener, seen) == announced
+            }
+            _ => true,
+        }
+    }
+
+    /// Fills in the sender and the format that `plan` leaves open. It is None while that needs
+    /// more bytes.
+    fn data_kind(&self, plan: &Plan, announcement: &Announcement, opener: Side) -> Option<Kind> {
+        if self.held.sender.is_none() && !self.is_final {
+            return None;
+        }
+        let sender = self.held.sender.unwrap_or(opener);
+        let is_complete = self.is_final || self.held.ended[sender];
+        let format = plan.settle(&self.held.bytes[sender], is_complete)?;
+
+        let mut plan = Box::new(plan.clone());
+        plan.sender.get_or_insert(side_in_session(announcement, opener, sender));
+        Some(Kind::Data(plan, format))
+    }
+
+    /// Looks for an RJE session that awaits an FTP dialogue between these hosts. Several may, so
+    /// it takes the name of the file to tell which. `client` is the end that acts as FTP's user.
+    fn match_job_transfer(&self, client: Side, awaited: &mut Awaited) -> Option<Decision> {
+        let ends = self.connection.ends;
+        let name = Opening::ftp_file(&self.held.bytes[client]);
+
+        let mut sessions = BTreeSet::new();
+        let mut named = None;
+        let mut times_named = 0;
+        let mut unused = None;
+        let places = Place::reached(ends[client], ends[client.peer()], Port::FtpServer);
+        for place in places.into_iter().rev() {
             for (index, announcement) in awaited.at(place).iter().enumerate() {
                 let Carries::Ftp(file) = &announcement.carries else { continue };
                 sessions.insert(announcement.session);
+
+                let is_unused = announcement.uses == 0 && announcement.opener == Side::Server;
                 if Some(&file.name) == name.as_ref() {
-                    (named, namesakes) = (Some((place, index)), namesakes + 1);
-                } else if announcement.uses == 0
-                    && announcement.opener == Side::Server
-                    && (unused.is_none() || file.role == Role::Deck)
-                {
+                    named = Some((place, index));
+                    times_named += 1;
+                } else if is_unused && (unused.is_none() || file.role == Role::Deck) {
                     unused = Some((place, index));
                 }
             }
         }
-        if !sessions.is_empty() && name.is_none() && !self.is_full() && !held.broken[client] {
-            return Some(None);
+
+        let name_may_follow = name.is_none() && !self.must_decide() && !self.held.broken[client];
+        if name_may_follow && !sessions.is_empty() {
+            return Some(Decision::NeedsMoreBytes);
         }
+
         let (place, index) = named.or(unused)?;
         let announcement = &mut awaited.at(place)[index];
         let Carries::Ftp(file) = &announcement.carries else { return None };
-        announcement.uses += u32::from(named.is_some());
-        let kind = Kind::Control(Service::Ftp(Some(JobFile {
-            is_sole: sessions.len() == 1,
-            ..file.clone()
-        })));
-        Some(Some(Identity {
+        if named.is_some() {
+            announcement.uses += 1;
+        }
+
+        let file = JobFile { is_sole: sessions.len() == 1, ..file.clone() };
+        Some(Decision::Identified(Identity {
+            kind: Kind::Control(Service::Ftp(Some(file))),
+            opener: client,
             session: Some(announcement.session),
-            certain: namesakes == 1,
-            ..Identity::alone(kind, client != Side::Client)
+            by_ftp: true,
+            certain: times_named == 1,
         }))
     }
+}
+
+fn has_channels(protocol: Protocol) -> bool {
+    protocol == Protocol::Rfc740
+}
+
+/// The side that connected, given whether recognition found the ends to be the other way round.
+fn opener_if(swapped: bool) -> Side {
+    if swapped { Side::Server } else { Side::Client }
+}
+
+/// Which side of the announcing session has the end `end`, if the end `opener` connected.
+fn side_in_session(announcement: &Announcement, opener: Side, end: Side) -> Side {
+    if end == opener { announcement.opener } else { announcement.opener.peer() }
+}
+
+fn plan_of(announcement: &Announcement) -> Option<&Plan> {
+    match &announcement.carries {
+        Carries::Data(plan) => Some(plan),
+        Carries::Channel(_) | Carries::Ftp(_) => None,
+    }
+}
+
+fn role_of(announcement: &Announcement) -> Option<Role> {
+    plan_of(announcement).map(|plan| plan.role)
+}
+
+/// Whether a connection would be read alike under both announcements.
+fn same_plan(one: &Announcement, other: &Announcement) -> bool {
+    let essentials = |plan: &Plan| (plan.sender, plan.role, plan.format);
+    plan_of(one).map(essentials) == plan_of(other).map(essentials)
+}
+
+/// Whether `other` is the punch output that goes with the print output `one`, or the reverse.
+fn is_other_output(other: &Announcement, one: &Announcement) -> bool {
+    let are_print_and_punch = matches!(
+        (role_of(other), role_of(one)),
+        (Some(Role::Print), Some(Role::Punch)) | (Some(Role::Punch), Some(Role::Print))
+    );
+    other.session == one.session && !other.by_ftp && are_print_and_punch
 }

@@ -1,8 +1,14 @@
-//! Sessions: a control connection and the data connections that belong to it.
+//! Turns byte streams into sessions and events.
+//!
+//! A session is a control connection and the data connections that belong to it. The [`Tracker`]
+//! holds the start of each new connection (`held`) until it can tell what it is (`identify`),
+//! often because a session announced it (`awaited`). It then runs the connection's dissector, and
+//! tells an [`Observer`] all that happens.
 
 mod awaited;
 mod held;
 mod identify;
+mod relay;
 mod tracker;
 
 use rjescope_dissectors::codec::charset::Charset;
@@ -15,6 +21,7 @@ use rjescope_dissectors::{Event, Protocol, Side};
 pub use rjescope_dissectors::recognize::Kind;
 pub use tracker::Tracker;
 
+use crate::analyzer::capture::Packet;
 use crate::analyzer::streams::Signal;
 use crate::base::address::Endpoint;
 use crate::base::hosts::Hosts;
@@ -22,6 +29,7 @@ use crate::base::hosts::Hosts;
 /// What the user knows about a capture.
 #[derive(Clone, Default)]
 pub struct Hints {
+    /// Ports, each with the protocol to read it as.
     pub decode_as: Vec<(u32, Protocol)>,
     pub charset: Option<Charset>,
     pub hosts: Hosts,
@@ -48,16 +56,21 @@ pub struct Connection {
     pub by_ftp: bool,
     /// It is beyond doubt which command announced it.
     pub certain: bool,
+    /// How many bytes each side sent that were captured.
     pub bytes: [u64; 2],
+    /// How many bytes each side sent that were not.
     pub missing: [u64; 2],
+    /// Its first packet.
     pub first: Stamp,
 }
 
 impl Connection {
+    /// The protocol of its session, which for RJE is the dialect that fits best.
     pub fn session_protocol(&self) -> Option<Protocol> {
         self.dialects.best().map(|dialect| dialect.protocol()).or(self.family)
     }
 
+    /// The protocol that it speaks itself. An RJE session may have FTP connections.
     pub fn protocol(&self) -> Option<Protocol> {
         if self.by_ftp { Some(Protocol::Ftp) } else { self.session_protocol() }
     }
@@ -96,7 +109,8 @@ pub trait Observer {
 
     fn event(&mut self, _connection: &Connection, _event: &Event<'_>) {}
 
-    /// Whether it has dealt with the records of this transaction, or has no use for them.
+    /// Returns true if the observer needs no event for each record of this transaction, because
+    /// it has dealt with them here or has no use for them. That saves decoding them.
     fn skims(
         &mut self,
         _connection: &Connection,
@@ -106,7 +120,8 @@ pub trait Observer {
         false
     }
 
-    /// Bytes are missing, or with zero, the start of the stream. This comes after their event.
+    /// Bytes are missing. Zero means that the start of the stream is. This comes after the event
+    /// for the gap.
     fn lost(&mut self, _connection: &Connection, _from: Side, _bytes: u64) {}
 
     fn ended(&mut self, _connection: &Connection, _from: Side, _close: Close, _stamp: Stamp) {}
@@ -117,7 +132,7 @@ pub trait Observer {
     fn session_closed(&mut self, _slot: usize) {}
 
     /// Comes before all that the packet brings about.
-    fn packet(&mut self, _packet: &crate::analyzer::capture::Packet<'_>) {}
+    fn packet(&mut self, _packet: &Packet<'_>) {}
 
     fn signal(&mut self, _signal: &Signal<'_>) {}
 

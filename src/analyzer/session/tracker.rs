@@ -1,20 +1,26 @@
-//! Feeds each connection to its dissector, and keeps the books on sessions.
+//! Feeds each connection to its dissector, and keeps track of sessions.
+//!
+//! A connection starts undecided, and what it sends is held. Once it is identified, it joins a
+//! session or starts one, and its dissector gets all that was held and all that follows.
+//!
+//! A session closes with its last connection. But a job's output may come after the user has
+//! gone, so a session that still expects connections lingers until room is needed.
 
 use std::collections::VecDeque;
 
 use foldhash::HashMap;
 use rjescope_dissectors::codec::charset::Charset;
-use rjescope_dissectors::expect::Expectation;
 use rjescope_dissectors::netrjs::{self, Channel};
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::rje::Dialects;
 use rjescope_dissectors::stream::{Close, Dissect, Sink, Stamp};
-use rjescope_dissectors::{Event, Protocol, Side, transfer};
+use rjescope_dissectors::{Protocol, Side, transfer};
 use slab::Slab;
 
-use super::awaited::{Announcement, Awaited, MAX_AWAITED, Place};
+use super::awaited::{AnnouncementId, Awaited, Place};
 use super::held::{Held, Step};
-use super::identify::{Case, Identity};
+use super::identify::{Decision, Evidence, Identity};
+use super::relay::Relay;
 use super::{Connection, Hints, Kind, Observer};
 use crate::analyzer::streams::{Handle, Signal, Streams};
 use crate::base::address::{Endpoint, Host};
@@ -25,20 +31,28 @@ pub const MAX_UNDECIDED: usize = 4 << 20;
 pub const MAX_LINGERING: usize = 1024;
 /// The most servers whose protocol is remembered.
 const MAX_SERVERS: usize = 1024;
+/// The channels that an ICP implies get ids from here up, which no dissector's own ids reach.
+const IMPLIED_CHANNEL_IDS: u64 = u64::MAX - 8;
 
 enum State {
     Undecided {
         held: Held,
         oriented: bool,
     },
-    /// With the slot of its session.
-    Decoding(Box<dyn Dissect>, usize),
-    Passing,
+    Decoding {
+        dissector: Box<dyn Dissect>,
+        session: usize,
+    },
+    /// It speaks none of our protocols. The observer gets its bytes, but no events.
+    Unrecognized,
 }
 
-struct Slot {
+/// An open connection.
+struct Tracked {
     connection: Connection,
-    swapped: bool,
+    /// The side of its session that [`Streams`] calls the client.
+    opener: Side,
+    /// When something last happened on it.
     last: Stamp,
     /// The socket S of its ICP.
     base: Option<u32>,
@@ -48,89 +62,71 @@ struct Slot {
 }
 
 struct Session {
+    /// The number of its first connection.
     number: u64,
     family: Option<Protocol>,
     dialects: Dialects,
     charset: Option<Charset>,
+    /// The client's and the server's.
     hosts: [Host; 2],
-    /// Its open connections, and its entries in [`Tracker::lingering`].
-    holds: usize,
+    /// How many open connections and entries of [`Tracker::lingering`] keep it open.
+    references: usize,
     /// The connection that was fed last.
     latest: Option<Handle>,
-    announced: VecDeque<(Place, (u64, u64))>,
+    /// Its entries in [`Tracker::awaited`], oldest first.
+    announced: VecDeque<(Place, AnnouncementId)>,
+}
+
+impl Session {
+    /// The session that `connection` starts.
+    fn new(connection: &Connection, hints: &Hints) -> Self {
+        let (family, dialects) = match &connection.kind {
+            Kind::Control(Service::Rje(dialects)) => (None, *dialects),
+            Kind::Control(Service::Console) | Kind::Channel(_) => {
+                (Some(Protocol::Rfc740), Dialects::NONE)
+            }
+            Kind::Control(Service::Rfc114) => (Some(Protocol::Rfc114), Dialects::NONE),
+            Kind::Control(Service::Ftp(_)) | Kind::Data(..) => {
+                (Some(Protocol::Ftp), Dialects::NONE)
+            }
+            Kind::Control(Service::Text) | Kind::Unknown => (None, Dialects::NONE),
+        };
+        let server_port = connection.ends[Side::Server].port;
+
+        Self {
+            number: connection.number,
+            family,
+            dialects,
+            charset: hints.charset.or(netrjs::charset_of_port(server_port.into())),
+            hosts: connection.ends.map(|end| end.host),
+            references: 0,
+            latest: None,
+            announced: VecDeque::new(),
+        }
+    }
 }
 
 pub struct Tracker<O> {
     pub observer: O,
     hints: Hints,
-    slots: Slab<Slot>,
+    /// Indexed by [`Handle`].
+    open: Slab<Tracked>,
+    /// Indexed by [`Connection::slot`].
     sessions: Slab<Session>,
     awaited: Awaited,
+    /// The sessions whose control connection has closed but which expect more, oldest first.
     lingering: VecDeque<usize>,
-    /// The latest console between two hosts, for channels that nobody announced.
+    /// The session of the latest console between two hosts, for channels that nobody announced.
     consoles: HashMap<[Host; 2], usize>,
+    /// What each server spoke when it was first identified.
     servers: HashMap<Endpoint, Service>,
+    /// The memory that all undecided connections take.
     undecided: usize,
-    /// How many connections there were, and how many of them were ours.
+    /// How many connections there were.
     pub connections: u64,
+    /// How many of them got a dissector.
     pub recognized: u64,
     pub signals: u64,
-}
-
-/// Passes on what a dissector finds.
-struct Relay<'a, O> {
-    observer: &'a mut O,
-    connection: &'a Connection,
-    session: (usize, &'a mut Session),
-    awaited: &'a mut Awaited,
-    hints: &'a Hints,
-}
-
-impl<O: Observer> Sink for Relay<'_, O> {
-    #[inline]
-    fn event(&mut self, event: &Event<'_>) {
-        self.observer.event(self.connection, event);
-    }
-
-    fn skims(&mut self, from: Side, transaction: &netrjs::Transaction<'_>) -> bool {
-        self.observer.skims(self.connection, from, transaction)
-    }
-
-    fn expect(&mut self, expectation: Expectation) {
-        let Some(place) = Place::of(&expectation, self.connection, &self.hints.hosts) else {
-            return;
-        };
-        let (owner, announced) =
-            ((self.connection.number, expectation.id), &mut self.session.1.announced);
-        if announced.len() == MAX_AWAITED
-            && let Some((place, owner)) = announced.pop_front()
-        {
-            self.awaited.remove(place, owner);
-        }
-        announced.push_back((place, owner));
-        let by_ftp = matches!(self.connection.kind, Kind::Control(Service::Ftp(_)));
-        let Expectation { opener, carries, .. } = expectation;
-        self.awaited.add(
-            place,
-            Announcement {
-                session: self.session.0,
-                owner,
-                by_ftp,
-                opener,
-                carries,
-                uses: 0,
-                orphaned: None,
-            },
-        );
-    }
-
-    fn withdraw(&mut self, id: u64) {
-        let announced = &mut self.session.1.announced;
-        let index = announced.iter().rposition(|(_, owner)| *owner == (self.connection.number, id));
-        if let Some((place, owner)) = index.and_then(|index| announced.remove(index)) {
-            self.awaited.remove(place, owner);
-        }
-    }
 }
 
 impl<O: Observer> Tracker<O> {
@@ -138,7 +134,7 @@ impl<O: Observer> Tracker<O> {
         Self {
             observer,
             hints,
-            slots: Slab::new(),
+            open: Slab::new(),
             sessions: Slab::new(),
             awaited: Awaited::default(),
             lingering: VecDeque::new(),
@@ -151,178 +147,201 @@ impl<O: Observer> Tracker<O> {
         }
     }
 
-    /// Has the connections that were silent since the last call yield what they hold back.
+    /// Makes the connections that were silent since the last call yield what they hold back.
     pub fn idle(&mut self) {
-        let silent = |(key, slot): (usize, &mut Slot)| {
-            (std::mem::replace(&mut slot.idle_since, slot.last.frame) == slot.last.frame)
-                .then_some(Handle(key))
-        };
-        let silent: Vec<_> = self.slots.iter_mut().filter_map(silent).collect();
-        silent
-            .into_iter()
-            .for_each(|handle| self.dissect(handle, |dissector, sink| dissector.flush(sink)));
+        let mut silent = Vec::new();
+        for (key, tracked) in &mut self.open {
+            if tracked.idle_since == tracked.last.frame {
+                silent.push(Handle(key));
+            }
+            tracked.idle_since = tracked.last.frame;
+        }
+
+        for handle in silent {
+            self.dissect(handle, |dissector, sink| dissector.flush(sink));
+        }
     }
 
     /// Closes the sessions that were kept for late output. All connections must be closed.
     pub fn finish(&mut self) {
         let mut lingering = Vec::from(std::mem::take(&mut self.lingering));
         lingering.sort_by_key(|&session| self.sessions[session].number);
-        lingering.into_iter().for_each(|session| self.let_go(session));
+        for session in lingering {
+            self.release(session);
+        }
     }
 
+    /// Passes a step on, or holds it if its connection is undecided.
     #[inline]
     fn step(&mut self, handle: Handle, from: Side, stamp: Stamp, step: Step<&[u8]>) {
-        let slot = &mut self.slots[handle.0];
-        slot.last = stamp;
-        let State::Undecided { held, .. } = &mut slot.state else {
-            return self.feed(handle, from, stamp, step);
+        let tracked = &mut self.open[handle.0];
+        tracked.last = stamp;
+        let State::Undecided { held, oriented } = &mut tracked.state else {
+            self.feed(handle, from, stamp, step);
+            return;
         };
+
         let before = held.size();
         held.push(from, stamp, step);
         self.undecided += held.size() - before;
-        let last = held.ended == [true; 2] || self.undecided > MAX_UNDECIDED;
-        if held.deserves_look(step) || last {
-            self.decide(handle, last);
-        }
-    }
 
-    fn decide(&mut self, handle: Handle, last: bool) {
-        let slot = &mut self.slots[handle.0];
-        let State::Undecided { held, oriented } = &mut slot.state else { return };
-        let case = Case {
-            connection: &slot.connection,
+        let is_final = held.ended == [true; 2] || self.undecided > MAX_UNDECIDED;
+        if !held.deserves_look(step) && !is_final {
+            return;
+        }
+
+        let evidence = Evidence {
+            connection: &tracked.connection,
             held,
             oriented: *oriented,
-            last,
+            is_final,
             hints: &self.hints,
             servers: &self.servers,
         };
-        let Some(identity) = case.identify(&mut self.awaited) else { return };
-        let held = std::mem::take(held);
-        self.undecided -= held.size();
-        self.assign(handle, identity);
-        self.turn_to(handle);
-        self.observer.opened(&self.slots[handle.0].connection);
-        if let Slot {
-            base: Some(base),
-            connection: Connection { kind: Kind::Control(Service::Console), .. },
-            ..
-        } = self.slots[handle.0]
-        {
-            self.dissect(handle, |_, sink| {
-                netrjs::console::channels(base.into(), u64::MAX - 8)
-                    .for_each(|channel| sink.expect(channel))
-            });
+        if let Decision::Identified(identity) = evidence.identify(&mut self.awaited) {
+            let held = std::mem::take(held);
+            self.undecided -= held.size();
+            self.start(handle, identity, &held);
         }
+    }
+
+    /// Tells the observer of a connection that has just been identified, and of all it has sent.
+    fn start(&mut self, handle: Handle, identity: Identity, held: &Held) {
+        self.assign(handle, identity);
+        self.switch_to(handle);
+        self.observer.opened(&self.open[handle.0].connection);
+        self.expect_implied_channels(handle);
+
         for (from, stamp, step) in held.steps() {
             self.feed(handle, from, stamp, step);
         }
     }
 
-    /// Gives a connection its dissector and its session.
-    fn assign(&mut self, handle: Handle, identity: Identity) {
-        let slot = &mut self.slots[handle.0];
-        let connection = &mut slot.connection;
-        (connection.kind, connection.by_ftp, connection.certain) =
-            (identity.kind, identity.by_ftp, identity.certain);
-        slot.swapped = identity.swapped;
-        if identity.swapped {
-            connection.ends.reverse();
+    /// Over NCP, the sockets of a console's channels follow from the socket that the ICP passed.
+    fn expect_implied_channels(&mut self, handle: Handle) {
+        let tracked = &self.open[handle.0];
+        if let Some(base) = tracked.base
+            && tracked.connection.kind == Kind::Control(Service::Console)
+        {
+            self.dissect(handle, |_, sink| {
+                for channel in netrjs::console::channels(base.into(), IMPLIED_CHANNEL_IDS) {
+                    sink.expect(channel);
+                }
+            });
         }
-        let (hosts, server) = (connection.ends.map(|end| end.host), connection.ends[Side::Server]);
-        let (family, dialects) = match &connection.kind {
-            Kind::Unknown => return slot.state = State::Passing,
-            Kind::Control(Service::Rje(dialects)) => (None, *dialects),
-            Kind::Control(Service::Console) | Kind::Channel(_) => {
-                (Some(Protocol::Rfc740), Dialects::NONE)
-            }
-            Kind::Control(Service::Rfc114) => (Some(Protocol::Rfc114), Dialects::NONE),
-            Kind::Control(Service::Ftp(_)) | Kind::Data(..) => {
-                (Some(Protocol::Ftp), Dialects::NONE)
-            }
-            Kind::Control(Service::Text) => (None, Dialects::NONE),
+    }
+
+    /// Gives a connection its identity, its session and its dissector.
+    fn assign(&mut self, handle: Handle, identity: Identity) {
+        let tracked = &mut self.open[handle.0];
+        tracked.opener = identity.opener;
+        tracked.connection.kind = identity.kind;
+        tracked.connection.by_ftp = identity.by_ftp;
+        tracked.connection.certain = identity.certain;
+        if identity.opener == Side::Server {
+            tracked.connection.ends.reverse();
+        }
+        if tracked.connection.kind == Kind::Unknown {
+            tracked.state = State::Unrecognized;
+            return;
+        }
+
+        let session = match identity.session {
+            Some(session) => session,
+            None => self.session_for_unannounced(handle),
         };
-        let console = self
-            .consoles
-            .get(&hosts)
-            .copied()
-            .filter(|_| matches!(connection.kind, Kind::Channel(_)));
-        connection.certain &= identity.session.is_some() || console.is_none();
-        let index = identity.session.or(console).unwrap_or_else(|| {
-            let charset = self.hints.charset.or(netrjs::charset_of_port(server.port.into()));
-            let (number, announced) = (connection.number, VecDeque::new());
-            self.sessions.insert(Session {
-                number,
-                family,
-                dialects,
-                charset,
-                hosts,
-                holds: 0,
-                latest: None,
-                announced,
-            })
-        });
-        let session = &mut self.sessions[index];
-        session.holds += 1;
-        connection.slot = Some(index);
-        (connection.session, connection.family, connection.dialects) =
-            (session.number, session.family, session.dialects);
-        let dissector: Box<dyn Dissect> = match &connection.kind {
-            Kind::Channel(device) => Box::new(Channel::new(*device, session.charset)),
-            Kind::Data(plan, format) => {
-                Box::new(transfer::Reader::new(plan, *format, plan.sender.unwrap_or(Side::Server)))
-            }
-            Kind::Control(service) => {
-                if self.servers.len() < MAX_SERVERS && *service != Service::Text {
-                    self.servers.entry(server).or_insert_with(|| service.clone());
-                }
-                if *service == Service::Console {
-                    self.consoles.insert(hosts, index);
-                }
-                service.dissector()
-            }
-            Kind::Unknown => return,
-        };
-        self.recognized += 1;
-        slot.state = State::Decoding(dissector, index);
+        self.join(handle, session);
+        self.remember_server(handle, session);
+
+        let tracked = &mut self.open[handle.0];
+        let charset = self.sessions[session].charset;
+        if let Some(dissector) = dissector_for(&tracked.connection.kind, charset) {
+            tracked.state = State::Decoding { dissector, session };
+            self.recognized += 1;
+        }
+    }
+
+    /// A channel is taken to belong to the latest console between its hosts. Any other connection
+    /// starts a session.
+    fn session_for_unannounced(&mut self, handle: Handle) -> usize {
+        let connection = &mut self.open[handle.0].connection;
+        if matches!(connection.kind, Kind::Channel(_))
+            && let Some(&session) = self.consoles.get(&connection.ends.map(|end| end.host))
+        {
+            connection.certain = false;
+            return session;
+        }
+        self.sessions.insert(Session::new(connection, &self.hints))
+    }
+
+    fn join(&mut self, handle: Handle, slot: usize) {
+        let session = &mut self.sessions[slot];
+        session.references += 1;
+
+        let connection = &mut self.open[handle.0].connection;
+        connection.slot = Some(slot);
+        connection.session = session.number;
+        connection.family = session.family;
+        connection.dialects = session.dialects;
+    }
+
+    /// Notes what a control connection shows of its server, to help identify later connections.
+    fn remember_server(&mut self, handle: Handle, session: usize) {
+        let connection = &self.open[handle.0].connection;
+        let Kind::Control(service) = &connection.kind else { return };
+
+        if self.servers.len() < MAX_SERVERS && *service != Service::Text {
+            self.servers.entry(connection.ends[Side::Server]).or_insert_with(|| service.clone());
+        }
+        if *service == Service::Console {
+            self.consoles.insert(connection.ends.map(|end| end.host), session);
+        }
     }
 
     /// Runs `act` on the dissector of a connection, if it has one.
     #[inline]
     fn dissect(&mut self, handle: Handle, act: impl FnOnce(&mut dyn Dissect, &mut dyn Sink)) {
-        let Slot { connection, state: State::Decoding(dissector, index), .. } =
-            &mut self.slots[handle.0]
-        else {
-            return;
+        let Tracked { connection, state, .. } = &mut self.open[handle.0];
+        let State::Decoding { dissector, session: slot } = state else { return };
+        let session = &mut self.sessions[*slot];
+
+        let mut relay = Relay {
+            observer: &mut self.observer,
+            connection,
+            session: *slot,
+            announced: &mut session.announced,
+            awaited: &mut self.awaited,
+            hosts: &self.hints.hosts,
         };
-        let session = &mut self.sessions[*index];
-        let (observer, awaited, hints) = (&mut self.observer, &mut self.awaited, &self.hints);
-        act(
-            &mut **dissector,
-            &mut Relay { observer, connection, session: (*index, session), awaited, hints },
-        );
+        act(dissector.as_mut(), &mut relay);
+
+        // Each command and reply may narrow down the dialect of an RJE session.
         if matches!(connection.kind, Kind::Control(Service::Rje(_))) {
             session.dialects = dissector.dialects();
         }
         connection.dialects = session.dialects;
     }
 
-    /// Lets the session's last connection finish speaking, if this is another.
+    /// If another connection of the session was fed last, lets its dissector yield what it holds
+    /// back. That keeps the session's events in order.
     #[inline]
-    fn turn_to(&mut self, handle: Handle) {
-        if let State::Decoding(_, session) = self.slots[handle.0].state
-            && let Some(other) =
-                self.sessions[session].latest.replace(handle).filter(|other| *other != handle)
+    fn switch_to(&mut self, handle: Handle) {
+        let State::Decoding { session, .. } = self.open[handle.0].state else { return };
+        let previous = self.sessions[session].latest.replace(handle);
+        if let Some(previous) = previous
+            && previous != handle
         {
-            self.dissect(other, |dissector, sink| dissector.pause(sink));
+            self.dissect(previous, |dissector, sink| dissector.pause(sink));
         }
     }
 
+    /// Passes a step of an identified connection to its dissector and to the observer.
     #[inline]
     fn feed(&mut self, handle: Handle, from: Side, stamp: Stamp, step: Step<&[u8]>) {
-        self.turn_to(handle);
-        let Slot { connection, swapped, .. } = &mut self.slots[handle.0];
-        let from = if *swapped { from.peer() } else { from };
+        self.switch_to(handle);
+        let Tracked { connection, opener, .. } = &mut self.open[handle.0];
+        let from = if *opener == Side::Server { from.peer() } else { from };
+
         match step {
             Step::Data(bytes) => {
                 connection.bytes[from] += bytes.len() as u64;
@@ -332,28 +351,52 @@ impl<O: Observer> Tracker<O> {
             Step::Gap(bytes) => {
                 connection.missing[from] += bytes;
                 self.dissect(handle, |dissector, sink| dissector.gap(from, bytes, stamp, sink));
-                self.observer.lost(&self.slots[handle.0].connection, from, bytes);
+                self.observer.lost(&self.open[handle.0].connection, from, bytes);
             }
             Step::End(close) => {
                 self.dissect(handle, |dissector, sink| dissector.end(from, close, stamp, sink));
-                self.observer.ended(&self.slots[handle.0].connection, from, close, stamp);
+                self.observer.ended(&self.open[handle.0].connection, from, close, stamp);
             }
         }
     }
 
-    fn let_go(&mut self, index: usize) {
-        self.sessions[index].holds -= 1;
-        if self.sessions[index].holds == 0 {
-            let session = self.sessions.remove(index);
-            session
-                .announced
-                .into_iter()
-                .for_each(|(place, owner)| self.awaited.remove(place, owner));
-            if self.consoles.get(&session.hosts) == Some(&index) {
-                self.consoles.remove(&session.hosts);
-            }
-            self.observer.session_closed(index);
+    /// Keeps a session open after its control connection, at the cost of the oldest such session.
+    fn linger(&mut self, slot: usize) {
+        self.lingering.push_back(slot);
+        if self.lingering.len() > MAX_LINGERING
+            && let Some(oldest) = self.lingering.pop_front()
+        {
+            self.release(oldest);
         }
+    }
+
+    /// Drops one reference to a session, and closes it if that was the last.
+    fn release(&mut self, slot: usize) {
+        self.sessions[slot].references -= 1;
+        if self.sessions[slot].references > 0 {
+            return;
+        }
+
+        let session = self.sessions.remove(slot);
+        for (place, id) in session.announced {
+            self.awaited.remove(place, id);
+        }
+        if self.consoles.get(&session.hosts) == Some(&slot) {
+            self.consoles.remove(&session.hosts);
+        }
+        self.observer.session_closed(slot);
+    }
+}
+
+fn dissector_for(kind: &Kind, charset: Option<Charset>) -> Option<Box<dyn Dissect>> {
+    match kind {
+        Kind::Control(service) => Some(service.dissector()),
+        Kind::Channel(device) => Some(Box::new(Channel::new(*device, charset))),
+        Kind::Data(plan, format) => {
+            let sender = plan.sender.unwrap_or(Side::Server);
+            Some(Box::new(transfer::Reader::new(plan, *format, sender)))
+        }
+        Kind::Unknown => None,
     }
 }
 
@@ -361,6 +404,7 @@ impl<O: Observer> Streams for Tracker<O> {
     fn open(&mut self, ends: [Endpoint; 2], oriented: bool, stamp: Stamp) -> Handle {
         let number = self.connections;
         self.connections += 1;
+
         let connection = Connection {
             number,
             session: number,
@@ -375,10 +419,11 @@ impl<O: Observer> Streams for Tracker<O> {
             missing: [0; 2],
             first: stamp,
         };
+
         let state = State::Undecided { held: Held::default(), oriented };
-        Handle(self.slots.insert(Slot {
+        Handle(self.open.insert(Tracked {
             connection,
-            swapped: false,
+            opener: Side::Client,
             last: stamp,
             base: None,
             idle_since: 0,
@@ -400,7 +445,7 @@ impl<O: Observer> Streams for Tracker<O> {
     }
 
     fn based(&mut self, handle: Handle, socket: u32) {
-        self.slots[handle.0].base = Some(socket);
+        self.open[handle.0].base = Some(socket);
     }
 
     fn signal(&mut self, signal: &Signal<'_>) {
@@ -409,30 +454,27 @@ impl<O: Observer> Streams for Tracker<O> {
     }
 
     fn close(&mut self, handle: Handle) {
-        let Slot { connection, state, last, .. } = self.slots.remove(handle.0);
+        let Tracked { connection, state, last, .. } = self.open.remove(handle.0);
         self.observer.closed(&connection);
-        let State::Decoding(_, index) = state else { return };
-        let session = &mut self.sessions[index];
-        session.latest = session.latest.filter(|latest| *latest != handle);
-        for &(place, owner) in
-            session.announced.iter().filter(|(_, owner)| owner.0 == connection.number)
-        {
-            if let Some(announcement) =
-                self.awaited.at(place).iter_mut().rfind(|announcement| announcement.owner == owner)
-            {
-                announcement.orphaned = Some(last);
+        let State::Decoding { session: slot, .. } = state else { return };
+
+        let session = &mut self.sessions[slot];
+        if session.latest == Some(handle) {
+            session.latest = None;
+        }
+        for &(place, id) in &session.announced {
+            if id.connection == connection.number {
+                self.awaited.orphan(place, id, last);
             }
         }
-        if !connection.is_control()
-            || session.announced.is_empty() && connection.kind != Kind::Control(Service::Console)
-        {
-            return self.let_go(index);
-        }
-        self.lingering.push_back(index);
-        if self.lingering.len() > MAX_LINGERING
-            && let Some(oldest) = self.lingering.pop_front()
-        {
-            self.let_go(oldest);
+
+        // A console's channels may come without any announcement.
+        let expects_more =
+            !session.announced.is_empty() || connection.kind == Kind::Control(Service::Console);
+        if connection.is_control() && expects_more {
+            self.linger(slot);
+        } else {
+            self.release(slot);
         }
     }
 }
