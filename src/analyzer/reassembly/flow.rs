@@ -2,117 +2,47 @@
 //!
 //! A segment waits for the bytes before it, and for the peer's bytes that it acknowledges. So a
 //! reply never comes before its command, or before the gap that stands for its command.
-
-use std::collections::BTreeMap;
+//! When to stop waiting is decided by the table of connections, which passes a [`GiveUp`].
 
 use rjescope_dissectors::Side;
 use rjescope_dissectors::stream::{Close, Stamp};
 
+use super::half::{Arrival, Half, NEARBY, Waiting};
 use super::tcp::{ACK, FIN, RST, SYN, Segment};
 use crate::analyzer::streams::{Handle, Streams};
 
-/// What a held segment costs besides its bytes.
-const OVERHEAD: usize = 96;
-/// A SYN this close before the first bytes that were seen is their own, captured late.
-const NEARBY: i64 = 1 << 20;
-
-/// No window reaches this far in both directions at once.
-const FAR: u64 = 1 << 24;
-
-/// Which holes to go on waiting for.
+/// Which missing bytes to stop waiting for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Patience {
-    Full,
-    /// Not for those that the peer has acknowledged. They will not be sent again.
+pub enum GiveUp {
+    Nothing,
+    /// Those that the peer has acknowledged. They will not be sent again.
     Acknowledged,
-    None,
+    Everything,
 }
 
-/// When a segment came, and how far into the peer's stream its sender had read.
+/// The first thing that one side holds.
 #[derive(Clone, Copy)]
-struct Arrival {
-    stamp: Stamp,
-    needs: i64,
-}
-
-struct Piece {
-    /// Shorter than `length` if the snap length cut it.
-    data: Vec<u8>,
-    length: usize,
+struct Head {
+    side: Side,
+    at: i64,
     arrival: Arrival,
 }
 
-/// One direction. Positions count bytes from the first sequence number known, and do not wrap.
-#[derive(Default)]
-struct Half {
-    origin: Option<u32>,
-    /// The position of the next byte to deliver.
-    next: i64,
-    acknowledged: i64,
-    /// The handshake shows where the stream starts.
-    anchored: bool,
-    /// Nothing can come before `next` any more.
-    begun: bool,
-    /// The capture has packets in this direction.
-    seen: bool,
-    ended: bool,
-    pieces: BTreeMap<i64, Piece>,
-    fin: Option<(i64, Arrival)>,
-    held: usize,
-    /// The latest gap.
-    skipped: (i64, i64),
-    /// The latest frame that delivered bytes needed.
+/// Missing bytes of one side, from its next position on.
+struct Hole {
+    side: Side,
+    until: i64,
+    /// When the segment came that waits for them.
     stamp: Stamp,
 }
 
-impl Half {
-    fn locate(&self, seq: u32) -> Option<i64> {
-        let near = self.next.max(self.acknowledged);
-        Some(near + i64::from(seq.wrapping_sub(self.origin?).wrapping_sub(near as u32) as i32))
-    }
-
-    /// Like [`Self::locate`], and the first number that it is asked for becomes the origin.
-    fn position(&mut self, seq: u32) -> i64 {
-        self.origin.get_or_insert(seq);
-        self.locate(seq).unwrap_or(0)
-    }
-
-    /// The first thing that is held.
-    fn head(&self) -> Option<(i64, Arrival)> {
-        self.pieces.first_key_value().map(|(at, piece)| (*at, piece.arrival)).or(self.fin)
-    }
-
-    /// Whether the peer has read bytes of this stream that were not delivered.
-    fn lags(&self, needs: i64) -> bool {
-        needs > self.next && !self.ended && self.fin.is_none_or(|(at, _)| at > self.next)
-    }
-
-    /// Holds the parts of a segment that are not held yet. The first copy of a byte wins.
-    fn hold(&mut self, start: i64, segment: &Segment<'_>, arrival: Arrival) {
-        let (mut at, end) = (start.max(self.next), start + segment.length as i64);
-        while at < end {
-            if let Some((from, piece)) = self.pieces.range(..=at).next_back()
-                && from + piece.length as i64 > at
-            {
-                at = from + piece.length as i64;
-                continue;
-            }
-            let until = self.pieces.range(at..end).next().map_or(end, |(from, _)| *from);
-            let within = |position: i64| ((position - start) as usize).min(segment.data.len());
-            let data = segment.data[within(at)..within(until)].to_vec();
-            self.held += data.len() + OVERHEAD;
-            self.pieces.insert(at, Piece { data, length: (until - at) as usize, arrival });
-            at = until;
-        }
-    }
-}
-
 pub struct Flow {
-    /// None once it is closed. It is remembered, so that stragglers open no new connection.
+    /// None once it is closed. It is still remembered, so that late segments open no new connection.
     handle: Option<Handle>,
     halves: [Half; 2],
-    /// The dissectors know which streams lack their start.
-    announced: bool,
+    /// The [`Streams`] has been told which directions lack their start.
+    has_reported_starts: bool,
+    /// The side that has sent a reset, and no data since.
     pub reset: Option<Side>,
     pub first: Stamp,
     pub last: Stamp,
@@ -123,7 +53,7 @@ impl Flow {
         Self {
             handle: Some(handle),
             halves: Default::default(),
-            announced: false,
+            has_reported_starts: false,
             reset: None,
             first: stamp,
             last: stamp,
@@ -135,14 +65,12 @@ impl Flow {
     }
 
     pub fn has_data(&self) -> bool {
-        self.halves.iter().any(|half| half.next != 0 || !half.pieces.is_empty())
+        self.halves.iter().any(|half| half.next != 0 || half.has_pieces())
     }
 
+    /// The memory that all it holds takes.
     pub fn held(&self) -> usize {
-        self.halves
-            .iter()
-            .map(|half| half.held + if half.fin.is_some() { OVERHEAD } else { 0 })
-            .sum()
+        self.halves.iter().map(Half::held).sum()
     }
 
     pub fn holds(&self) -> bool {
@@ -150,46 +78,51 @@ impl Flow {
     }
 
     pub fn holding_since(&self) -> Option<Stamp> {
-        self.halves.iter().filter_map(|half| Some(half.head()?.1.stamp)).min()
+        self.halves.iter().filter_map(|half| Some(half.head()?.arrival.stamp)).min()
     }
 
     /// Whether something waits for bytes that no retransmission will bring.
     pub fn is_stalled(&self) -> bool {
         self.halves.iter().any(|half| {
-            half.head().is_some_and(|(at, _)| at <= half.next || half.acknowledged > half.next)
+            half.head().is_some_and(|head| head.at <= half.next || half.acknowledged > half.next)
         })
     }
 
     /// Whether `segment` belongs here, and not to a new connection between the same ports.
     #[inline]
     pub fn owns(&self, segment: &Segment<'_>, from: Side) -> bool {
-        let (over, used) = (self.is_closed() || self.reset.is_some(), self.has_data());
-        let half = &self.halves[from];
-        if !segment.has(SYN) {
-            // The handshake was missed, and neither number has anything to do with ours.
-            let is_far = |half: &Half, seq| {
-                half.locate(seq)
-                    .is_some_and(|at| at.abs_diff(half.next.max(half.acknowledged)) > FAR)
-            };
-            if segment.length > 0
-                && is_far(half, segment.seq)
-                && is_far(&self.halves[from.peer()], segment.ack)
-                && segment.has(ACK)
-            {
-                return false;
-            }
-            return self.handle.is_some()
-                || segment.length == 0
-                || segment.has(RST)
-                || half
-                    .locate(segment.seq)
-                    .is_some_and(|at| (-NEARBY..0).contains(&(at - half.next)));
+        if segment.has(SYN) {
+            return self.owns_syn(segment, from);
         }
+
+        // A new connection's handshake was missed if neither number has anything to do with ours.
+        let half = &self.halves[from];
+        if segment.length > 0
+            && half.is_far(segment.seq)
+            && self.halves[from.peer()].is_far(segment.ack)
+            && segment.has(ACK)
+        {
+            return false;
+        }
+
+        if !self.is_closed() || segment.length == 0 || segment.has(RST) {
+            return true;
+        }
+        // Data after the close belongs here only as a retransmission.
+        half.locate(segment.seq).is_some_and(|at| (-NEARBY..0).contains(&(at - half.next)))
+    }
+
+    fn owns_syn(&self, segment: &Segment<'_>, from: Side) -> bool {
+        let is_over = self.is_closed() || self.reset.is_some();
+        if is_over && self.has_data() {
+            return false;
+        }
+
+        let half = &self.halves[from];
         match half.locate(segment.seq.wrapping_add(1)) {
-            _ if over && used => false,
-            None => self.handle.is_some(),
+            None => !self.is_closed(),
             Some(start) if half.anchored => start == 0,
-            Some(start) => (-NEARBY..=0).contains(&start) && self.handle.is_some(),
+            Some(start) => (-NEARBY..=0).contains(&start) && !self.is_closed(),
         }
     }
 
@@ -204,122 +137,148 @@ impl Flow {
         self.last = segment.stamp;
         let Some(handle) = self.handle else { return 0 };
         if segment.has(RST) {
-            self.reset = self.reset.or(Some(from));
+            self.reset.get_or_insert(from);
             return 0;
         }
-        let [client, server] = &mut self.halves;
-        let (half, peer) = if from == Side::Client { (client, server) } else { (server, client) };
-        // A keep-alive repeats the last sequence number with a byte that was never data.
-        let probe = Segment { seq: segment.seq.wrapping_add(1), data: &[], length: 0, ..*segment };
-        let is_probe = !half.begun
-            && !half.anchored
-            && half.pieces.is_empty()
-            && segment.data == [0]
-            && segment.flags == ACK;
-        let segment = if is_probe { &probe } else { segment };
-        let start = half.position(segment.seq.wrapping_add(segment.has(SYN).into()));
-        if !half.begun && !half.anchored && (segment.has(SYN) || segment.length > 0) {
-            half.next = half.next.min(start);
-            half.anchored = segment.has(SYN);
-        }
-        let mut needs = i64::MIN;
-        if segment.has(ACK) {
-            // The answer to a SYN acknowledges the first byte. So does the bare ACK that follows it.
-            peer.anchored |= peer.origin.is_none()
-                && (segment.has(SYN) || half.anchored && start == 0 && segment.length == 0);
-            needs = peer.position(segment.ack);
-            peer.acknowledged = peer.acknowledged.max(needs);
-            if !peer.begun && !peer.anchored {
-                peer.next = peer.next.min(needs.max(-NEARBY));
-                peer.begun = !peer.pieces.is_empty();
-            }
-        }
-        half.seen = true;
-        let (end, arrival) =
-            (start + segment.length as i64, Arrival { stamp: segment.stamp, needs });
-        let mut late = (end.min(half.skipped.1) - start.max(half.skipped.0)).max(0);
-        if !half.anchored && half.skipped == (0, 0) && segment.length > 1 {
-            late = (end.min(half.next.min(0)) - start).max(0);
-        }
+
+        let emptied =
+            Segment { seq: segment.seq.wrapping_add(1), data: &[], length: 0, ..*segment };
+        let segment = if self.halves[from].is_keep_alive(segment) { &emptied } else { segment };
+
+        let start = self.halves[from].place(segment);
+        let end = start + segment.length as i64;
+        let needs = self.note_acknowledgment(segment, from, start);
+        let arrival = Arrival { stamp: segment.stamp, needs };
+
+        let half = &mut self.halves[from];
+        let late = half.late_bytes(start, segment.length);
         if segment.has(FIN) && !half.ended && half.fin.is_none() {
-            // One byte more than was seen is the peer's own FIN.
-            half.fin = Some((end, Arrival { needs: needs.saturating_sub(1), ..arrival }));
+            // The last byte that a FIN acknowledges may be the peer's own FIN, and not data.
+            let arrival = Arrival { needs: needs.saturating_sub(1), ..arrival };
+            half.fin = Some(Waiting { at: end, arrival });
         }
         if segment.length > 0 && end > half.next && !half.ended {
-            self.reset = self.reset.filter(|side| *side != from);
-            if self.announced
-                && half.begun
-                && start == half.next
-                && half.pieces.is_empty()
-                && segment.data.len() == segment.length
-                && !peer.lags(needs)
-            {
-                (half.next, half.stamp) = (end, segment.stamp);
-                streams.data(handle, from, segment.data, segment.stamp);
-            } else {
-                half.hold(start, segment, arrival);
-            }
+            self.take_data(handle, segment, from, Waiting { at: start, arrival }, streams);
         }
+
         if self.holds() {
-            let one_sided = !self.halves[from.peer()].seen && self.halves[from].anchored;
-            self.drain(if one_sided { Patience::Acknowledged } else { Patience::Full }, streams);
+            // In a capture of one direction, what the peer sent will never come.
+            let is_one_sided = !self.halves[from.peer()].seen && self.halves[from].anchored;
+            self.drain(if is_one_sided { GiveUp::Acknowledged } else { GiveUp::Nothing }, streams);
         }
-        late as u64
+        late
     }
 
-    /// Delivers what is held, as far as `patience` allows.
-    pub fn drain(&mut self, patience: Patience, streams: &mut impl Streams) {
+    /// Returns how far into the peer's stream the sender of the segment at `start` has read.
+    #[inline]
+    fn note_acknowledgment(&mut self, segment: &Segment<'_>, from: Side, start: i64) -> i64 {
+        if !segment.has(ACK) {
+            return i64::MIN;
+        }
+
+        // The answer to a SYN acknowledges the first byte. So does the bare ACK that follows it.
+        let ends_handshake = self.halves[from].anchored && start == 0 && segment.length == 0;
+        let peer = &mut self.halves[from.peer()];
+        if segment.has(SYN) || ends_handshake {
+            peer.anchor_if_new();
+        }
+        peer.acknowledge(segment.ack)
+    }
+
+    /// Delivers new data without copying it if it is next in order, as nearly all is. Any other
+    /// data is held.
+    #[inline]
+    fn take_data(
+        &mut self,
+        handle: Handle,
+        segment: &Segment<'_>,
+        from: Side,
+        Waiting { at, arrival }: Waiting,
+        streams: &mut impl Streams,
+    ) {
+        if self.reset == Some(from) {
+            self.reset = None;
+        }
+
+        let peer_lags = self.halves[from.peer()].lags(arrival.needs);
+        let half = &mut self.halves[from];
+        let is_next =
+            self.has_reported_starts && half.begun && at == half.next && !half.has_pieces();
+        if is_next && segment.data.len() == segment.length && !peer_lags {
+            half.next += segment.length as i64;
+            half.stamp = segment.stamp;
+            streams.data(handle, from, segment.data, segment.stamp);
+        } else {
+            half.hold(at, segment, arrival);
+        }
+    }
+
+    /// Delivers what is held, as far as `give_up` allows.
+    pub fn drain(&mut self, give_up: GiveUp, streams: &mut impl Streams) {
         let Some(handle) = self.handle else { return };
+
         loop {
-            let mut heads = Side::BOTH
-                .map(|side| self.halves[side].head().map(|(at, arrival)| (side, at, arrival)));
-            heads.sort_by_key(|head| head.map(|(.., arrival)| arrival.stamp));
-            let mut heads = heads.into_iter().flatten();
-            let is_ready = |&(side, at, arrival): &(Side, i64, Arrival)| {
-                let half = &self.halves[side];
-                let settled = half.begun || half.anchored || patience != Patience::Full;
-                settled && at <= half.next && !self.halves[side.peer()].lags(arrival.needs)
-            };
-            if let Some((side, ..)) = heads.clone().find(is_ready) {
-                self.deliver(handle, side, streams);
-            } else if patience == Patience::Full {
+            let mut heads = self.heads();
+            if let Some(head) = heads.clone().find(|head| self.is_ready(head, give_up)) {
+                self.deliver(handle, head.side, streams);
+            } else if give_up == GiveUp::Nothing {
                 break;
-            } else if let Some((side, until, stamp)) =
-                heads.clone().find_map(|head| self.hole(head, patience))
-            {
-                self.skip(handle, side, until, stamp, streams);
-            } else if let Some((side, ..)) =
-                heads.find(|&(side, at, _)| at <= self.halves[side].next)
-            {
+            } else if let Some(hole) = heads.clone().find_map(|head| self.hole(&head, give_up)) {
+                self.skip(handle, hole, streams);
+            } else if let Some(head) = heads.find(|head| head.at <= self.halves[head.side].next) {
                 // Each side claims to have read what the other is about to send.
-                self.deliver(handle, side, streams);
+                self.deliver(handle, head.side, streams);
             } else {
                 break;
             }
         }
+
         if self.halves.iter().all(|half| half.ended) {
-            (self.handle, self.reset) = (None, None);
+            self.handle = None;
+            self.reset = None;
             streams.close(handle);
         }
     }
 
-    /// The missing bytes to give up so that `head` can go on: whose they are, and their end.
-    fn hole(
-        &self,
-        (side, at, arrival): (Side, i64, Arrival),
-        patience: Patience,
-    ) -> Option<(Side, i64, Stamp)> {
-        let (half, peer) = (&self.halves[side], &self.halves[side.peer()]);
-        let (side, until) = match patience {
-            _ if at <= half.next => {
-                (side.peer(), peer.head().map_or(arrival.needs, |(at, _)| at.min(arrival.needs)))
-            }
-            Patience::None => (side, at),
-            _ => (side, at.min(half.acknowledged)),
-        };
-        (until > self.halves[side].next).then_some((side, until, arrival.stamp))
+    /// The first thing that each side holds, in the order in which they came.
+    fn heads(&self) -> impl Iterator<Item = Head> + Clone + use<> {
+        let mut heads = Side::BOTH.map(|side| {
+            let Waiting { at, arrival } = self.halves[side].head()?;
+            Some(Head { side, at, arrival })
+        });
+        heads.sort_by_key(|head| head.map(|head| head.arrival.stamp));
+        heads.into_iter().flatten()
     }
 
+    /// Whether all that comes before `head`, in either direction, has been delivered.
+    fn is_ready(&self, head: &Head, give_up: GiveUp) -> bool {
+        let half = &self.halves[head.side];
+        let awaits_start = half.is_start_open() && give_up == GiveUp::Nothing;
+        !awaits_start
+            && head.at <= half.next
+            && !self.halves[head.side.peer()].lags(head.arrival.needs)
+    }
+
+    /// The missing bytes to give up so that `head` can go on.
+    fn hole(&self, head: &Head, give_up: GiveUp) -> Option<Hole> {
+        let Head { side, at, arrival: Arrival { stamp, needs } } = *head;
+        let half = &self.halves[side];
+
+        let hole = if at <= half.next {
+            // It is next in its own direction, so it waits for bytes of the peer.
+            let peers_head = self.halves[side.peer()].head();
+            let until = peers_head.map_or(needs, |head| head.at.min(needs));
+            Hole { side: side.peer(), until, stamp }
+        } else if give_up == GiveUp::Everything {
+            Hole { side, until: at, stamp }
+        } else {
+            Hole { side, until: at.min(half.acknowledged), stamp }
+        };
+        (hole.until > self.halves[hole.side].next).then_some(hole)
+    }
+
+    /// Prepares to deliver something of `side` that came at `stamp`. Returns the stamp to deliver
+    /// it with, which is never before that of earlier bytes.
     fn begin(
         &mut self,
         handle: Handle,
@@ -327,67 +286,72 @@ impl Flow {
         stamp: Stamp,
         streams: &mut impl Streams,
     ) -> Stamp {
-        if !std::mem::replace(&mut self.announced, true) {
-            for side in Side::BOTH.into_iter().filter(|side| !self.halves[*side].anchored) {
-                streams.gap(handle, side, 0, stamp);
+        if !self.has_reported_starts {
+            self.has_reported_starts = true;
+            for side in Side::BOTH {
+                if !self.halves[side].anchored {
+                    streams.gap(handle, side, 0, stamp);
+                }
             }
         }
+
         let half = &mut self.halves[side];
-        (half.begun, half.stamp) = (true, half.stamp.max(stamp));
+        half.begun = true;
+        half.stamp = half.stamp.max(stamp);
         half.stamp
     }
 
-    fn skip(
-        &mut self,
-        handle: Handle,
-        side: Side,
-        until: i64,
-        stamp: Stamp,
-        streams: &mut impl Streams,
-    ) {
-        let stamp = self.begin(handle, side, stamp, streams);
-        let half = &mut self.halves[side];
-        half.skipped = (std::mem::replace(&mut half.next, until), until);
-        streams.gap(handle, side, (until - half.skipped.0) as u64, stamp);
+    /// Reports a hole as a gap, and moves past it.
+    fn skip(&mut self, handle: Handle, hole: Hole, streams: &mut impl Streams) {
+        let stamp = self.begin(handle, hole.side, hole.stamp, streams);
+
+        let half = &mut self.halves[hole.side];
+        let missing = (hole.until - half.next) as u64;
+        half.skipped = half.next..hole.until;
+        half.next = hole.until;
+        streams.gap(handle, hole.side, missing, stamp);
     }
 
+    /// Delivers the first thing that `side` holds.
     fn deliver(&mut self, handle: Handle, side: Side, streams: &mut impl Streams) {
         let half = &mut self.halves[side];
-        if let Some((at, piece)) = half.pieces.pop_first() {
-            half.held -= piece.data.len() + OVERHEAD;
+        if let Some((at, piece)) = half.pop_piece() {
             half.next = at + piece.data.len() as i64;
             let stamp = self.begin(handle, side, piece.arrival.stamp, streams);
             if !piece.data.is_empty() {
                 streams.data(handle, side, &piece.data, stamp);
             }
+
             if piece.length > piece.data.len() {
-                self.skip(handle, side, at + piece.length as i64, stamp, streams);
-                self.halves[side].skipped = (at, at);
+                self.skip(handle, Hole { side, until: at + piece.length as i64, stamp }, streams);
+                // The snap length will cut a retransmission too, so that must not count as late.
+                self.halves[side].skipped = at..at;
             }
-        } else if let Some((_, arrival)) = half.fin.take() {
+        } else if let Some(fin) = half.fin.take() {
             half.ended = true;
-            let stamp = self.begin(handle, side, arrival.stamp, streams);
+            let stamp = self.begin(handle, side, fin.arrival.stamp, streams);
             streams.end(handle, side, Close::Orderly, stamp);
         }
     }
 
+    /// Delivers all that is held, and ends the directions that had no FIN.
     pub fn close(&mut self, streams: &mut impl Streams) {
-        self.drain(Patience::None, streams);
+        self.drain(GiveUp::Everything, streams);
         let Some(handle) = self.handle.take() else { return };
+
         for side in Side::BOTH {
             let Half { ended, next, acknowledged, .. } = self.halves[side];
             // A single byte beyond what was seen is a FIN.
             if !ended && acknowledged > next + 1 {
-                self.skip(handle, side, acknowledged, self.last, streams);
+                self.skip(handle, Hole { side, until: acknowledged, stamp: self.last }, streams);
             }
         }
-        for side in Side::BOTH.into_iter().filter(|side| !self.halves[*side].ended) {
-            streams.end(
-                handle,
-                side,
-                if self.reset == Some(side) { Close::Reset } else { Close::Unseen },
-                self.last,
-            );
+
+        for side in Side::BOTH {
+            if !self.halves[side].ended {
+                let close = if self.reset == Some(side) { Close::Reset } else { Close::Unseen };
+                streams.end(handle, side, close, self.last);
+            }
         }
         self.reset = None;
         streams.close(handle);

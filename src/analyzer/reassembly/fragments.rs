@@ -1,4 +1,7 @@
 //! Puts fragmented IP datagrams together.
+//!
+//! Few datagrams are ever incomplete at once, so they are kept in a short list. One that takes
+//! too long, or is the oldest when the list is full, is dropped and counted.
 
 use std::net::IpAddr;
 
@@ -7,53 +10,88 @@ use etherparse::{IpFragOffset, IpNumber};
 use rjescope_dissectors::stream::Stamp;
 
 use super::Losses;
+use crate::analyzer::capture::NANOS_PER_SECOND;
 
 /// The most datagrams that may be incomplete at once. Each holds up to 64 KiB.
 pub const MAX_DATAGRAMS: usize = 128;
 /// After this long, an id may have been used again.
-const PATIENCE_NANOS: i64 = 30_000_000_000;
+const TIMEOUT_NANOS: i64 = 30 * NANOS_PER_SECOND;
 
+/// What the fragments of one datagram have in common.
 #[derive(PartialEq)]
 pub struct DatagramId {
     pub scope: u64,
-    pub hosts: [IpAddr; 2],
+    pub source: IpAddr,
+    pub destination: IpAddr,
     pub protocol: u8,
     pub id: u32,
 }
 
-/// Oldest first.
+pub struct Fragment<'a> {
+    /// In units of 8 bytes.
+    pub offset: u16,
+    pub has_more: bool,
+    pub bytes: &'a [u8],
+}
+
+struct Incomplete {
+    id: DatagramId,
+    first: Stamp,
+    buffer: IpDefragBuf,
+}
+
 #[derive(Default)]
-pub struct Pool(Vec<(DatagramId, Stamp, IpDefragBuf)>);
+pub struct Pool {
+    /// Oldest first.
+    datagrams: Vec<Incomplete>,
+}
 
 impl Pool {
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.datagrams.len()
     }
 
-    /// Adds the fragment at `offset`, in units of 8 bytes, and returns the datagram if it is whole.
+    /// Adds a fragment, and returns its datagram if that is now whole.
     pub fn add(
         &mut self,
         id: DatagramId,
-        offset: u16,
-        more: bool,
-        bytes: &[u8],
+        fragment: &Fragment<'_>,
         stamp: Stamp,
         losses: &mut Losses,
     ) -> Option<Vec<u8>> {
-        let before = self.0.len();
-        self.0.retain(|(_, first, _)| stamp.nanos.saturating_sub(first.nanos) < PATIENCE_NANOS);
-        if self.0.len() == MAX_DATAGRAMS && self.0.iter().all(|(known, ..)| *known != id) {
-            self.0.remove(0);
+        self.expire(stamp, losses);
+        let index = self.find_or_start(id, stamp, losses);
+
+        let buffer = &mut self.datagrams[index].buffer;
+        let offset = IpFragOffset::try_new(fragment.offset).ok()?;
+        if buffer.add(offset, fragment.has_more, fragment.bytes).is_err() {
+            losses.bad_headers += 1;
         }
-        losses.incomplete_datagrams += (before - self.0.len()) as u64;
-        let index = self.0.iter().position(|(known, ..)| *known == id).unwrap_or_else(|| {
-            let buffer = IpDefragBuf::new(IpNumber(id.protocol), Vec::new(), Vec::new());
-            self.0.push((id, stamp, buffer));
-            self.0.len() - 1
-        });
-        let buffer = &mut self.0[index].2;
-        losses.bad_headers +=
-            u64::from(buffer.add(IpFragOffset::try_new(offset).ok()?, more, bytes).is_err());
-        buffer.is_complete().then(|| self.0.remove(index).2.take_bufs().0)
+        if !buffer.is_complete() {
+            return None;
+        }
+
+        let (datagram, _) = self.datagrams.remove(index).buffer.take_bufs();
+        Some(datagram)
+    }
+
+    fn expire(&mut self, now: Stamp, losses: &mut Losses) {
+        let before = self.len();
+        self.datagrams.retain(|one| now.nanos.saturating_sub(one.first.nanos) < TIMEOUT_NANOS);
+        losses.incomplete_datagrams += (before - self.len()) as u64;
+    }
+
+    fn find_or_start(&mut self, id: DatagramId, stamp: Stamp, losses: &mut Losses) -> usize {
+        if let Some(index) = self.datagrams.iter().position(|one| one.id == id) {
+            return index;
+        }
+
+        if self.len() == MAX_DATAGRAMS {
+            self.datagrams.remove(0);
+            losses.incomplete_datagrams += 1;
+        }
+        let buffer = IpDefragBuf::new(IpNumber(id.protocol), Vec::new(), Vec::new());
+        self.datagrams.push(Incomplete { id, first: stamp, buffer });
+        self.len() - 1
     }
 }

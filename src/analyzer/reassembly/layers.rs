@@ -1,21 +1,54 @@
-//! Peels link, tunnel and IP headers off a packet. Checksums are ignored, since loopback and
+//! Strips the link, tunnel and IP headers of a packet.
+//!
+//! Each header names the next, so a [`Walk`] loops until it comes to TCP, to a datagram of an
+//! emulated IMP, or to something of no interest. Checksums are ignored, since loopback and
 //! offloading leave them unset.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice, UdpHeaderSlice};
 use rjescope_dissectors::ncp::Envelope;
 use rjescope_dissectors::stream::Stamp;
 
 use super::Losses;
-use super::fragments::{DatagramId, Pool};
+use super::fragments::{DatagramId, Fragment, Pool};
+use super::numbers::{ether_type, ip_protocol, ppp_protocol, routing_type};
 use super::tcp::Segment;
-use crate::analyzer::capture::Packet;
+use crate::analyzer::capture::{Packet, link_type};
 
 /// The most headers in a packet.
 pub const MAX_DEPTH: usize = 64;
-const VXLAN_PORTS: [u16; 2] = [4789, 8472];
 
+const LOOPBACK_HEADER: usize = 4;
+const SLL_HEADER: usize = 16;
+const SLL2_HEADER: usize = 20;
+const ETHERNET_HEADER: usize = 14;
+const VLAN_TAG: usize = 4;
+const MPLS_LABEL: usize = 4;
+const PSEUDOWIRE_CONTROL_WORD: usize = 4;
+const PPPOE_HEADER: usize = 6;
+const ERSPAN_HEADER: usize = 8;
+const IPV6_HEADER: usize = 40;
+const FRAGMENT_HEADER: usize = 8;
+const UDP_HEADER: usize = 8;
+const VXLAN_HEADER: usize = 8;
+const MIN_TCP_HEADER: usize = 20;
+
+/// The address and control bytes of PPP in HDLC framing.
+const HDLC_PREFIX: &[u8] = &[0xff, 0x03];
+/// An LLC and SNAP header that is followed by an ether type.
+const SNAP_PREFIX: &[u8] = &[0xaa, 0xaa, 3, 0, 0, 0];
+const VLAN_ID_MASK: u16 = 0x0fff;
+const MPLS_BOTTOM_OF_STACK: u32 = 0x100;
+/// GRE's flags for a checksum, a key and a sequence number. Each adds four bytes to the header.
+const GRE_OPTIONAL_FIELDS: u16 = 0xb000;
+/// The standard port, and the one that Linux uses by default.
+const VXLAN_PORTS: [u16; 2] = [4789, 8472];
+const VXLAN_HAS_ID: u8 = 0x08;
+/// Added to a VXLAN network's id, to keep it apart from a VLAN with the same id.
+const VXLAN_SCOPE: u32 = 1 << 24;
+
+/// What the remaining bytes start with.
 #[derive(Clone, Copy)]
 enum Layer {
     Ethernet,
@@ -27,268 +60,371 @@ enum Layer {
     Protocol(u8),
 }
 
-/// Why a packet holds no segment.
-enum Miss {
-    /// It is something else.
-    Other,
+/// Why a walk ends.
+enum End {
+    /// The contents have been passed on, or are of no interest.
+    Done,
     Damaged,
 }
 
+/// The next layer and its bytes.
+type Next<'b> = Result<(Layer, &'b [u8]), End>;
+
 pub enum Found<'a> {
     Segment(Segment<'a>),
-    /// With its source and destination.
-    Envelope([SocketAddr; 2], Envelope<'a>),
+    Envelope { source: SocketAddr, destination: SocketAddr, envelope: Envelope<'a> },
 }
 
 type Deliver<'d> = dyn FnMut(&Found<'_>, &mut Losses) + 'd;
 
+/// The way through one packet, and what its headers have said so far.
 pub struct Walk<'w> {
     fragments: &'w mut Pool,
     losses: &'w mut Losses,
+    deliver: &'w mut Deliver<'w>,
     stamp: Stamp,
     /// A digest of the VLANs and VXLAN networks, within which addresses are unique.
     scope: u64,
-    hosts: [IpAddr; 2],
+    source: IpAddr,
+    destination: IpAddr,
     /// How many bytes the snap length cut from the end.
     cut: usize,
     depth: usize,
 }
 
-fn be16(bytes: &[u8], at: usize) -> Result<u16, Miss> {
-    bytes
-        .get(at..)
-        .and_then(<[u8]>::first_chunk)
-        .map(|two| u16::from_be_bytes(*two))
-        .ok_or(Miss::Damaged)
-}
-
-fn be32(bytes: &[u8], at: usize) -> Result<u32, Miss> {
-    Ok(u32::from(be16(bytes, at)?) << 16 | u32::from(be16(bytes, at + 2)?))
-}
-
-fn after(bytes: &[u8], length: usize) -> Result<&[u8], Miss> {
-    bytes.get(length..).ok_or(Miss::Damaged)
-}
-
 impl<'w> Walk<'w> {
-    pub fn new(packet: &Packet<'_>, fragments: &'w mut Pool, losses: &'w mut Losses) -> Self {
-        let (hosts, cut) = ([IpAddr::from([0; 4]); 2], packet.length - packet.data.len());
-        Self { fragments, losses, stamp: packet.stamp, scope: 0, hosts, cut, depth: 0 }
-    }
-
-    #[inline]
-    pub fn run(&mut self, packet: &Packet<'_>, deliver: &mut Deliver<'_>) {
-        let ether_type = |at| be16(packet.data, at).map(Layer::EtherType);
-        let (layer, header) = match packet.link {
-            1 => (Ok(Layer::Ethernet), 0),
-            // NULL and LOOP. The address family's number and byte order vary by system.
-            0 | 108 => (Ok(Layer::Ip), 4),
-            12 | 14 | 101 | 228 | 229 => (Ok(Layer::Ip), 0),
-            9 | 50 => (Ok(Layer::Ppp), if packet.data.starts_with(&[0xff, 0x03]) { 2 } else { 0 }),
-            51 => (Ok(Layer::EtherType(0x8864)), 0),
-            113 => (ether_type(14), 16),
-            276 => (ether_type(0), 20),
-            link => return *self.losses.links.entry(link).or_default() += 1,
-        };
-        let walked =
-            layer.and_then(|layer| self.descend(layer, after(packet.data, header)?, deliver));
-        self.losses.bad_headers += u64::from(matches!(walked, Err(Miss::Damaged)));
-    }
-
-    fn descend(
-        &mut self,
-        mut layer: Layer,
-        mut bytes: &[u8],
-        deliver: &mut Deliver<'_>,
-    ) -> Result<(), Miss> {
-        loop {
-            self.depth += 1;
-            if self.depth > MAX_DEPTH {
-                self.losses.too_deep += 1;
-                return Ok(());
-            }
-            let header;
-            (layer, header) = match layer {
-                Layer::Ethernet => (Layer::EtherType(be16(bytes, 12)?), 14),
-                Layer::EtherType(0x0800 | 0x86dd) => (Layer::Ip, 0),
-                Layer::EtherType(0x8100 | 0x88a8 | 0x9100) => {
-                    self.enter(u32::from(be16(bytes, 0)? & 0xfff));
-                    (Layer::EtherType(be16(bytes, 2)?), 4)
-                }
-                Layer::EtherType(0x8847 | 0x8848) => {
-                    match (be32(bytes, 0)? & 0x100, bytes.get(4).map(|byte| byte >> 4)) {
-                        (0, _) => (layer, 4),
-                        // A pseudowire's control word.
-                        (_, Some(0)) => (Layer::Ethernet, 8),
-                        _ => (Layer::Ip, 4),
-                    }
-                }
-                Layer::EtherType(0x8864) => (Layer::Ppp, 6),
-                Layer::EtherType(0x6558) => (Layer::Ethernet, 0),
-                // ERSPAN type II, from a switch's mirror port.
-                Layer::EtherType(0x88be) => (Layer::Ethernet, 8),
-                Layer::EtherType(..=1500) if bytes.starts_with(&[0xaa, 0xaa, 3, 0, 0, 0]) => {
-                    (Layer::EtherType(be16(bytes, 6)?), 8)
-                }
-                Layer::Ppp => match bytes {
-                    [0x21 | 0x57, ..] => (Layer::Ip, 1),
-                    [0, 0x21 | 0x57, ..] => (Layer::Ip, 2),
-                    _ => return Err(Miss::Other),
-                },
-                Layer::Ip => match bytes.first().map(|byte| byte >> 4) {
-                    Some(4) => {
-                        let ip = Ipv4HeaderSlice::from_slice(bytes).map_err(|_| Miss::Damaged)?;
-                        self.hosts = [ip.source_addr().into(), ip.destination_addr().into()];
-                        bytes = after(self.bound(bytes, ip.total_len().into()), ip.slice().len())?;
-                        if ip.is_fragmenting_payload() {
-                            let (id, offset) =
-                                (ip.identification().into(), ip.fragments_offset().value());
-                            return self.fragment(
-                                ip.protocol().0,
-                                id,
-                                offset,
-                                ip.more_fragments(),
-                                bytes,
-                                deliver,
-                            );
-                        }
-                        (Layer::Protocol(ip.protocol().0), 0)
-                    }
-                    Some(6) => {
-                        let ip = Ipv6HeaderSlice::from_slice(bytes).map_err(|_| Miss::Damaged)?;
-                        self.hosts = [ip.source_addr().into(), ip.destination_addr().into()];
-                        bytes = self.bound(&bytes[40..], ip.payload_length().into());
-                        (Layer::Protocol(ip.next_header().0), 0)
-                    }
-                    _ => return Err(Miss::Other),
-                },
-                Layer::Protocol(6) => {
-                    return self
-                        .tcp(bytes)
-                        .map(|segment| deliver(&Found::Segment(segment), self.losses));
-                }
-                Layer::Protocol(4 | 41) => (Layer::Ip, 0),
-                Layer::Protocol(kind @ (0 | 43 | 51 | 60 | 135)) => {
-                    let [next, length] = be16(bytes, 0)?.to_be_bytes();
-                    let length = if kind == 51 {
-                        (usize::from(length) + 2) * 4
-                    } else {
-                        (usize::from(length) + 1) * 8
-                    };
-                    if kind == 43 {
-                        self.final_destination(bytes.get(..length).ok_or(Miss::Damaged)?);
-                    }
-                    (Layer::Protocol(next), length)
-                }
-                Layer::Protocol(44) => match (be16(bytes, 2)?, be32(bytes, 4)?) {
-                    (place, _) if place & !6 == 0 => (Layer::Protocol(bytes[0]), 8),
-                    (place, id) => {
-                        return self.fragment(
-                            bytes[0],
-                            id,
-                            place >> 3,
-                            place & 1 == 1,
-                            &bytes[8..],
-                            deliver,
-                        );
-                    }
-                },
-                // GRE: a checksum, a key and a sequence number are each there if flagged.
-                Layer::Protocol(47) => (
-                    Layer::EtherType(be16(bytes, 2)?),
-                    4 + 4 * (be16(bytes, 0)? & 0xb000).count_ones() as usize,
-                ),
-                Layer::Protocol(17) => {
-                    let udp = UdpHeaderSlice::from_slice(bytes).map_err(|_| Miss::Other)?;
-                    if let Some(envelope) = Envelope::parse(&bytes[8..], self.cut) {
-                        let ends = [
-                            SocketAddr::new(self.hosts[0], udp.source_port()),
-                            SocketAddr::new(self.hosts[1], udp.destination_port()),
-                        ];
-                        deliver(&Found::Envelope(ends, envelope), self.losses);
-                        return Ok(());
-                    }
-                    if !VXLAN_PORTS.contains(&udp.destination_port())
-                        || bytes.get(8).is_none_or(|flags| flags & 8 == 0)
-                    {
-                        return Err(Miss::Other);
-                    }
-                    self.enter(be32(bytes, 12)? >> 8 | 1 << 24);
-                    (Layer::Ethernet, 16)
-                }
-                Layer::EtherType(_) | Layer::Protocol(_) => return Err(Miss::Other),
-            };
-            bytes = after(bytes, header)?;
+    pub fn new(
+        packet: &Packet<'_>,
+        fragments: &'w mut Pool,
+        losses: &'w mut Losses,
+        deliver: &'w mut Deliver<'w>,
+    ) -> Self {
+        Self {
+            fragments,
+            losses,
+            deliver,
+            stamp: packet.stamp,
+            scope: 0,
+            source: Ipv4Addr::UNSPECIFIED.into(),
+            destination: Ipv4Addr::UNSPECIFIED.into(),
+            cut: packet.length - packet.data.len(),
+            depth: 0,
         }
     }
 
-    /// VLAN 0 only carries a priority.
-    fn enter(&mut self, network: u32) {
+    #[inline]
+    pub fn run(&mut self, packet: &Packet<'_>) {
+        let end = match self.link(packet.link, packet.data) {
+            Ok((layer, bytes)) => self.descend(layer, bytes),
+            Err(end) => end,
+        };
+        if matches!(end, End::Damaged) {
+            self.losses.bad_headers += 1;
+        }
+    }
+
+    #[inline]
+    fn link<'b>(&mut self, link: u16, bytes: &'b [u8]) -> Next<'b> {
+        use link_type::*;
+
+        match link {
+            ETHERNET => Ok((Layer::Ethernet, bytes)),
+            // The header is an address family, whose number and byte order vary by system.
+            NULL | LOOP => next(Layer::Ip, bytes, LOOPBACK_HEADER),
+            RAW | LIBPCAP_RAW | OPENBSD_RAW | IPV4 | IPV6 => Ok((Layer::Ip, bytes)),
+            PPP | PPP_HDLC => Ok((Layer::Ppp, bytes.strip_prefix(HDLC_PREFIX).unwrap_or(bytes))),
+            PPP_ETHER => Ok((Layer::EtherType(ether_type::PPPOE_SESSION), bytes)),
+            LINUX_SLL => after_trailing_type(bytes, SLL_HEADER),
+            LINUX_SLL2 => next(Layer::EtherType(be16(bytes, 0)?), bytes, SLL2_HEADER),
+            _ => {
+                *self.losses.links.entry(link).or_default() += 1;
+                Err(End::Done)
+            }
+        }
+    }
+
+    fn descend(&mut self, mut layer: Layer, mut bytes: &[u8]) -> End {
+        while self.depth < MAX_DEPTH {
+            self.depth += 1;
+            let next = match layer {
+                Layer::Ethernet => after_trailing_type(bytes, ETHERNET_HEADER),
+                Layer::EtherType(kind) => self.ether_payload(kind, bytes),
+                Layer::Ppp => ppp(bytes),
+                Layer::Ip => match first_nibble(bytes) {
+                    Some(4) => self.ipv4(bytes),
+                    Some(6) => self.ipv6(bytes),
+                    _ => Err(End::Done),
+                },
+                Layer::Protocol(protocol) => self.ip_payload(protocol, bytes),
+            };
+
+            match next {
+                Ok((inner, rest)) => {
+                    layer = inner;
+                    bytes = rest;
+                }
+                Err(end) => return end,
+            }
+        }
+
+        self.losses.too_deep += 1;
+        End::Done
+    }
+
+    #[inline]
+    fn ether_payload<'b>(&mut self, kind: u16, bytes: &'b [u8]) -> Next<'b> {
+        use ether_type::*;
+
+        match kind {
+            IPV4 | IPV6 => Ok((Layer::Ip, bytes)),
+            VLAN | SERVICE_VLAN | OLD_SERVICE_VLAN => {
+                self.enter_network((be16(bytes, 0)? & VLAN_ID_MASK).into());
+                after_trailing_type(bytes, VLAN_TAG)
+            }
+            MPLS | MPLS_MULTICAST => mpls(bytes),
+            PPPOE_SESSION => next(Layer::Ppp, bytes, PPPOE_HEADER),
+            BRIDGED_ETHERNET => Ok((Layer::Ethernet, bytes)),
+            ERSPAN => next(Layer::Ethernet, bytes, ERSPAN_HEADER),
+            ..=MAX_LENGTH if bytes.starts_with(SNAP_PREFIX) => {
+                after_trailing_type(bytes, SNAP_PREFIX.len() + size_of::<u16>())
+            }
+            _ => Err(End::Done),
+        }
+    }
+
+    #[inline]
+    fn ipv4<'b>(&mut self, bytes: &'b [u8]) -> Next<'b> {
+        let header = Ipv4HeaderSlice::from_slice(bytes).map_err(|_| End::Damaged)?;
+        self.source = header.source_addr().into();
+        self.destination = header.destination_addr().into();
+
+        let datagram = self.trim(bytes, header.total_len().into());
+        let payload = after(datagram, header.slice().len())?;
+        if header.is_fragmenting_payload() {
+            let fragment = Fragment {
+                offset: header.fragments_offset().value(),
+                has_more: header.more_fragments(),
+                bytes: payload,
+            };
+            return Err(self.fragment(
+                header.protocol().0,
+                header.identification().into(),
+                &fragment,
+            ));
+        }
+        Ok((Layer::Protocol(header.protocol().0), payload))
+    }
+
+    #[inline]
+    fn ipv6<'b>(&mut self, bytes: &'b [u8]) -> Next<'b> {
+        let header = Ipv6HeaderSlice::from_slice(bytes).map_err(|_| End::Damaged)?;
+        self.source = header.source_addr().into();
+        self.destination = header.destination_addr().into();
+
+        let payload = self.trim(&bytes[IPV6_HEADER..], header.payload_length().into());
+        Ok((Layer::Protocol(header.next_header().0), payload))
+    }
+
+    #[inline]
+    fn ip_payload<'b>(&mut self, protocol: u8, bytes: &'b [u8]) -> Next<'b> {
+        use ip_protocol::*;
+
+        match protocol {
+            TCP => {
+                let segment = self.tcp(bytes)?;
+                (self.deliver)(&Found::Segment(segment), self.losses);
+                Err(End::Done)
+            }
+            UDP => self.udp(bytes),
+            IPV4 | IPV6 => Ok((Layer::Ip, bytes)),
+            HOP_BY_HOP | ROUTING | AUTHENTICATION | DESTINATION_OPTIONS | MOBILITY => {
+                self.extension_header(protocol, bytes)
+            }
+            FRAGMENT => self.fragment_header(bytes),
+            GRE => gre(bytes),
+            _ => Err(End::Done),
+        }
+    }
+
+    fn extension_header<'b>(&mut self, protocol: u8, bytes: &'b [u8]) -> Next<'b> {
+        let &[next_protocol, units, ..] = bytes else { return Err(End::Damaged) };
+        let length = if protocol == ip_protocol::AUTHENTICATION {
+            (usize::from(units) + 2) * 4
+        } else {
+            (usize::from(units) + 1) * 8
+        };
+        let (header, rest) = bytes.split_at_checked(length).ok_or(End::Damaged)?;
+
+        if protocol == ip_protocol::ROUTING
+            && let Some(destination) = final_destination(header)
+        {
+            self.destination = destination;
+        }
+        Ok((Layer::Protocol(next_protocol), rest))
+    }
+
+    /// IPv6's fragment header has 13 bits of offset, 2 that are reserved, and 1 for "more".
+    fn fragment_header<'b>(&mut self, bytes: &'b [u8]) -> Next<'b> {
+        let place = be16(bytes, 2)?;
+        let id = be32(bytes, 4)?;
+        let protocol = bytes[0];
+        let payload = &bytes[FRAGMENT_HEADER..];
+        let fragment = Fragment { offset: place >> 3, has_more: place & 1 == 1, bytes: payload };
+
+        if fragment.offset == 0 && !fragment.has_more {
+            return Ok((Layer::Protocol(protocol), payload));
+        }
+        Err(self.fragment(protocol, id, &fragment))
+    }
+
+    /// Keeps a fragment, and walks on into its datagram if that is now whole.
+    #[cold]
+    fn fragment(&mut self, protocol: u8, id: u32, fragment: &Fragment<'_>) -> End {
+        if self.cut > 0 {
+            return End::Damaged;
+        }
+
+        let Self { scope, source, destination, .. } = *self;
+        let id = DatagramId { scope, source, destination, protocol, id };
+        match self.fragments.add(id, fragment, self.stamp, self.losses) {
+            Some(datagram) => self.descend(Layer::Protocol(protocol), &datagram),
+            None => End::Done,
+        }
+    }
+
+    /// UDP is of interest if it comes from an emulated IMP or its host, or if it is VXLAN.
+    fn udp<'b>(&mut self, bytes: &'b [u8]) -> Next<'b> {
+        let header = UdpHeaderSlice::from_slice(bytes).map_err(|_| End::Done)?;
+        let payload = &bytes[UDP_HEADER..];
+
+        if let Some(envelope) = Envelope::parse(payload, self.cut) {
+            let source = SocketAddr::new(self.source, header.source_port());
+            let destination = SocketAddr::new(self.destination, header.destination_port());
+            (self.deliver)(&Found::Envelope { source, destination, envelope }, self.losses);
+            return Err(End::Done);
+        }
+
+        let is_vxlan = VXLAN_PORTS.contains(&header.destination_port())
+            && payload.first().is_some_and(|flags| flags & VXLAN_HAS_ID != 0);
+        if !is_vxlan {
+            return Err(End::Done);
+        }
+        let network = be32(payload, 4)? >> 8;
+        self.enter_network(network | VXLAN_SCOPE);
+        next(Layer::Ethernet, payload, VXLAN_HEADER)
+    }
+
+    /// Reads the header only as far as its flags, because a short snap length often cuts the rest.
+    #[inline]
+    fn tcp<'b>(&self, bytes: &'b [u8]) -> Result<Segment<'b>, End> {
+        let start: &[u8; 14] = bytes.first_chunk().ok_or(End::Damaged)?;
+        let [.., data_offset, flags] = *start;
+        let header_length = usize::from(data_offset >> 4) * 4;
+        let wire_length = bytes.len() + self.cut;
+        if header_length < MIN_TCP_HEADER || header_length > wire_length {
+            return Err(End::Damaged);
+        }
+
+        Ok(Segment {
+            scope: self.scope,
+            source: SocketAddr::new(self.source, be16(start, 0)?),
+            destination: SocketAddr::new(self.destination, be16(start, 2)?),
+            seq: be32(start, 4)?,
+            ack: be32(start, 8)?,
+            flags,
+            data: bytes.get(header_length..).unwrap_or_default(),
+            length: wire_length - header_length,
+            stamp: self.stamp,
+        })
+    }
+
+    /// Adds a VLAN or a VXLAN network to the scope. VLAN 0 only carries a priority.
+    fn enter_network(&mut self, network: u32) {
         if network != 0 {
             self.scope = self.scope.rotate_left(25) ^ u64::from(network);
         }
     }
 
-    /// Drops the link's padding. Segmentation offload leaves the length at zero.
-    fn bound<'b>(&mut self, bytes: &'b [u8], length: usize) -> &'b [u8] {
+    /// Cuts `bytes` to the `length` that IP gives, which drops the link's padding. Segmentation
+    /// offload leaves that length at zero.
+    fn trim<'b>(&mut self, bytes: &'b [u8], length: usize) -> &'b [u8] {
         if length == 0 {
             return bytes;
         }
         self.cut = length.saturating_sub(bytes.len());
         &bytes[..length.min(bytes.len())]
     }
+}
 
-    /// While a routing header has segments left, the IPv6 header names only the next hop.
-    fn final_destination(&mut self, header: &[u8]) {
-        let address = match header {
-            [_, _, 0 | 2, 1..=255, _, _, _, _, addresses @ ..] => addresses.last_chunk::<16>(),
-            [_, _, 4, 1..=255, _, _, _, _, addresses @ ..] => addresses.first_chunk(),
-            _ => None,
-        };
-        self.hosts[1] = address.map_or(self.hosts[1], |address| (*address).into());
+fn ppp(bytes: &[u8]) -> Next<'_> {
+    use ppp_protocol::{IPV4, IPV6};
+
+    match bytes {
+        [IPV4 | IPV6, rest @ ..] | [0, IPV4 | IPV6, rest @ ..] => Ok((Layer::Ip, rest)),
+        _ => Err(End::Done),
+    }
+}
+
+/// MPLS does not name what follows its last label. IP starts with its version, and the control
+/// word of an Ethernet pseudowire with zero.
+fn mpls(bytes: &[u8]) -> Next<'_> {
+    let is_last = be32(bytes, 0)? & MPLS_BOTTOM_OF_STACK != 0;
+    let rest = &bytes[MPLS_LABEL..];
+
+    if !is_last {
+        Ok((Layer::EtherType(ether_type::MPLS), rest))
+    } else if first_nibble(rest) == Some(0) {
+        next(Layer::Ethernet, rest, PSEUDOWIRE_CONTROL_WORD)
+    } else {
+        Ok((Layer::Ip, rest))
+    }
+}
+
+fn gre(bytes: &[u8]) -> Next<'_> {
+    let optional_fields = (be16(bytes, 0)? & GRE_OPTIONAL_FIELDS).count_ones() as usize;
+    next(Layer::EtherType(be16(bytes, 2)?), bytes, 4 * (1 + optional_fields))
+}
+
+/// While a routing header has segments left, the IPv6 header names only the next hop.
+fn final_destination(header: &[u8]) -> Option<IpAddr> {
+    let [_, _, kind, segments_left, _, _, _, _, addresses @ ..] = header else { return None };
+    if *segments_left == 0 {
+        return None;
     }
 
-    #[cold]
-    fn fragment(
-        &mut self,
-        protocol: u8,
-        id: u32,
-        offset: u16,
-        more: bool,
-        bytes: &[u8],
-        deliver: &mut Deliver<'_>,
-    ) -> Result<(), Miss> {
-        let id = DatagramId { scope: self.scope, hosts: self.hosts, protocol, id };
-        if self.cut > 0 {
-            return Err(Miss::Damaged);
-        }
-        match self.fragments.add(id, offset, more, bytes, self.stamp, self.losses) {
-            Some(datagram) => self.descend(Layer::Protocol(protocol), &datagram, deliver),
-            None => Ok(()),
-        }
-    }
+    let address: &[u8; 16] = match *kind {
+        routing_type::SOURCE_ROUTE | routing_type::MOBILE => addresses.last_chunk()?,
+        routing_type::SEGMENT_ROUTING => addresses.first_chunk()?,
+        _ => return None,
+    };
+    Some((*address).into())
+}
 
-    /// Reads the fixed part by itself, because a short snap length often cuts the options.
-    #[inline]
-    fn tcp<'b>(&self, bytes: &'b [u8]) -> Result<Segment<'b>, Miss> {
-        let fixed: &[u8; 14] = bytes.first_chunk().ok_or(Miss::Damaged)?;
-        let header = usize::from(fixed[12] >> 4) * 4;
-        let length = (bytes.len() + self.cut)
-            .checked_sub(header)
-            .filter(|_| header >= 20)
-            .ok_or(Miss::Damaged)?;
-        Ok(Segment {
-            scope: self.scope,
-            ends: [
-                SocketAddr::new(self.hosts[0], be16(fixed, 0)?),
-                SocketAddr::new(self.hosts[1], be16(fixed, 2)?),
-            ],
-            seq: be32(fixed, 4)?,
-            ack: be32(fixed, 8)?,
-            flags: fixed[13],
-            data: bytes.get(header..).unwrap_or_default(),
-            length,
-            stamp: self.stamp,
-        })
-    }
+/// `layer` follows a header of `length` bytes.
+fn next(layer: Layer, bytes: &[u8], length: usize) -> Next<'_> {
+    Ok((layer, after(bytes, length)?))
+}
+
+/// What follows a header of `length` bytes that ends with an ether type.
+fn after_trailing_type(bytes: &[u8], length: usize) -> Next<'_> {
+    let kind = be16(bytes, length - size_of::<u16>())?;
+    next(Layer::EtherType(kind), bytes, length)
+}
+
+fn after(bytes: &[u8], length: usize) -> Result<&[u8], End> {
+    bytes.get(length..).ok_or(End::Damaged)
+}
+
+fn first_nibble(bytes: &[u8]) -> Option<u8> {
+    bytes.first().map(|byte| byte >> 4)
+}
+
+fn be16(bytes: &[u8], at: usize) -> Result<u16, End> {
+    let field = after(bytes, at)?.first_chunk().ok_or(End::Damaged)?;
+    Ok(u16::from_be_bytes(*field))
+}
+
+fn be32(bytes: &[u8], at: usize) -> Result<u32, End> {
+    let field = after(bytes, at)?.first_chunk().ok_or(End::Damaged)?;
+    Ok(u32::from_be_bytes(*field))
 }

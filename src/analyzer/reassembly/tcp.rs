@@ -1,4 +1,8 @@
 //! The table of TCP connections: which segment belongs to which, and when to stop waiting.
+//!
+//! Each connection's [`Flow`] holds segments while earlier bytes are missing. The table makes it
+//! give up on those bytes in three cases: the peer has acknowledged them and the capture has moved
+//! on, no retransmission has come in time, or too much is held over all connections.
 
 use std::net::SocketAddr;
 
@@ -7,7 +11,8 @@ use rjescope_dissectors::Side;
 use rjescope_dissectors::stream::Stamp;
 
 use super::Losses;
-use super::flow::{Flow, Patience};
+use super::flow::{Flow, GiveUp};
+use crate::analyzer::capture::NANOS_PER_SECOND;
 use crate::analyzer::streams::Streams;
 
 /// The most connections that are followed at once.
@@ -17,9 +22,16 @@ pub const MAX_EMPTY: usize = 8192;
 /// The most bytes held out of order, over all connections.
 pub const MAX_REORDERED: usize = 8 << 20;
 
-const SECOND: i64 = 1_000_000_000;
+/// Packets that have only swapped places in a capture are no further apart than this.
+const REORDERING: i64 = NANOS_PER_SECOND;
+/// Data that was in flight may follow a reset for this long.
+const AFTER_RESET: i64 = NANOS_PER_SECOND;
+/// The least time between two sweeps over the waiting connections.
+const SWEEP_INTERVAL: i64 = NANOS_PER_SECOND;
+/// Sweeps are so far apart that they look at no more connections than this for each frame.
+const SWEPT_PER_FRAME: u64 = 16;
 /// A sender retransmits well within this time.
-const RETRANSMISSION: i64 = 120 * SECOND;
+const RETRANSMISSION: i64 = 120 * NANOS_PER_SECOND;
 
 pub const FIN: u8 = 0x01;
 pub const SYN: u8 = 0x02;
@@ -27,14 +39,16 @@ pub const RST: u8 = 0x04;
 pub const ACK: u8 = 0x10;
 
 pub struct Segment<'a> {
+    /// A digest of the VLANs and VXLAN networks that it was in.
     pub scope: u64,
-    /// Source and destination.
-    pub ends: [SocketAddr; 2],
+    pub source: SocketAddr,
+    pub destination: SocketAddr,
     pub seq: u32,
     pub ack: u32,
     pub flags: u8,
     /// As much of the payload as was captured.
     pub data: &'a [u8],
+    /// The length of the payload on the wire.
     pub length: usize,
     pub stamp: Stamp,
 }
@@ -45,7 +59,7 @@ impl Segment<'_> {
     }
 }
 
-/// The same for both directions.
+/// Identifies a connection. Its ends are sorted, so it is the same for both directions.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Key {
     hosts: [u128; 2],
@@ -53,7 +67,7 @@ struct Key {
     scope: u64,
 }
 
-/// As numbers, which hash several times as fast as the bytes of an array.
+/// The fields are hashed as numbers, which is several times as fast as the bytes of an array.
 impl std::hash::Hash for Key {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
         state.write_u128(self.hosts[0]);
@@ -65,19 +79,21 @@ impl std::hash::Hash for Key {
 impl Key {
     /// The key, and whether the source comes first in it.
     fn of(segment: &Segment<'_>) -> (Self, bool) {
-        let [source, destination] = segment.ends.map(|end| match end {
+        let as_numbers = |end| match end {
             SocketAddr::V4(end) => (end.ip().to_ipv6_mapped().to_bits(), end.port()),
             SocketAddr::V6(end) => (end.ip().to_bits(), end.port()),
-        });
-        let (low, high) = (source.min(destination), source.max(destination));
-        (
-            Self {
-                hosts: [low.0, high.0],
-                ports: u32::from(low.1) << 16 | u32::from(high.1),
-                scope: segment.scope,
-            },
-            source == low,
-        )
+        };
+        let source = as_numbers(segment.source);
+        let destination = as_numbers(segment.destination);
+
+        let (low_host, low_port) = source.min(destination);
+        let (high_host, high_port) = source.max(destination);
+        let key = Self {
+            hosts: [low_host, high_host],
+            ports: u32::from(low_port) << 16 | u32::from(high_port),
+            scope: segment.scope,
+        };
+        (key, source <= destination)
     }
 }
 
@@ -89,17 +105,31 @@ struct Entry {
     listed: bool,
 }
 
+impl Entry {
+    fn sender(&self, source_first: bool) -> Side {
+        if self.client_first == source_first { Side::Client } else { Side::Server }
+    }
+}
+
+/// A connection whose peer has seen bytes that the capture has not, so far.
+#[derive(Clone, Copy)]
+struct Stall {
+    key: Key,
+    since: Stamp,
+}
+
 #[derive(Default)]
 pub struct Table {
     entries: HashMap<Key, Box<Entry>>,
-    /// The size at which to look for entries to drop.
-    crowded: usize,
-    /// The connection whose peer has seen bytes that the capture has not, so far.
-    stalled: Option<(Key, Stamp)>,
+    /// The number of entries at which to look for some to drop.
+    eviction_threshold: usize,
+    /// Only one connection may be stalled at a time.
+    stall: Option<Stall>,
     /// Connections that hold segments, or were reset.
     waiting: Vec<Key>,
-    /// When they were last looked at.
+    /// When those were last looked at.
     swept: Stamp,
+    /// The memory that all held segments take.
     held: usize,
 }
 
@@ -110,68 +140,83 @@ impl Table {
         streams: &mut impl Streams,
         losses: &mut Losses,
     ) {
-        let ((key, source_first), now) = (Key::of(segment), segment.stamp);
-        // Packets swap places in a capture only with close neighbours. Waiting any longer would
-        // put this connection's messages behind those that they caused on another between the same hosts.
-        if let Some((stalled, since)) = self.stalled
-            && (stalled != key
-                && stalled.hosts == key.hosts
-                && (segment.length > 0 || segment.has(SYN | FIN))
-                || now.nanos.abs_diff(since.nanos) > SECOND as u64)
-        {
-            self.stalled = None;
-            self.release(stalled, Patience::Acknowledged, streams);
+        let (key, source_first) = Key::of(segment);
+        self.end_stall_if_passed(key, segment, streams);
+        if self.is_sweep_due(segment.stamp) {
+            self.sweep(segment.stamp, streams);
         }
-        if !self.waiting.is_empty()
-            && now.nanos.abs_diff(self.swept.nanos) > SECOND as u64
-            && now.frame - self.swept.frame >= self.waiting.len() as u64 / 16
-        {
-            self.sweep(now, streams);
-        }
-        let side = |entry: &Entry| {
-            if entry.client_first == source_first { Side::Client } else { Side::Server }
-        };
+
         let entry = match self.entries.get_mut(&key) {
-            Some(entry) if entry.flow.owns(segment, side(entry)) => entry,
-            _ => {
-                self.open(key, source_first, segment, streams, losses);
-                let Some(entry) = self.entries.get_mut(&key) else { return };
-                entry
-            }
+            Some(entry) if entry.flow.owns(segment, entry.sender(source_first)) => entry,
+            _ => self.open(key, source_first, segment, streams, losses),
         };
-        let before = entry.flow.held();
-        losses.late_bytes += entry.flow.segment(segment, side(entry), streams);
-        let after = entry.flow.held();
-        if after > 0 || before > 0 || entry.flow.reset.is_some() {
-            let (stalled, listed) =
-                (entry.flow.is_stalled(), std::mem::replace(&mut entry.listed, true));
-            self.held = self.held + after - before;
-            self.waiting.extend((!listed).then_some(key));
-            match self.stalled {
-                Some((other, _)) if other == key => self.stalled = self.stalled.filter(|_| stalled),
-                Some((other, _)) if stalled => {
-                    self.release(other, Patience::Acknowledged, streams);
-                    self.stalled = Some((key, now));
-                }
-                _ => self.stalled = self.stalled.or(stalled.then_some((key, now))),
-            }
-            if self.held > MAX_REORDERED {
-                self.relieve(streams, losses);
-            }
+        let from = entry.sender(source_first);
+        let held_before = entry.flow.held();
+        losses.late_bytes += entry.flow.segment(segment, from, streams);
+        let held_after = entry.flow.held();
+        if held_before == 0 && held_after == 0 && entry.flow.reset.is_none() {
+            return;
         }
+
+        let is_stalled = entry.flow.is_stalled();
+        if !entry.listed {
+            entry.listed = true;
+            self.waiting.push(key);
+        }
+        self.held = self.held + held_after - held_before;
+
+        if is_stalled {
+            self.start_stall(Stall { key, since: segment.stamp }, streams);
+        } else if self.stall.is_some_and(|stall| stall.key == key) {
+            self.stall = None;
+        }
+        if self.held > MAX_REORDERED {
+            self.free_memory(streams, losses);
+        }
+    }
+
+    /// Packets swap places in a capture only with close neighbours. So a stall ends after a short
+    /// time, or when another connection between the same hosts moves on. Waiting any longer would
+    /// put the stalled connection's messages behind those that they caused on the other.
+    #[inline]
+    fn end_stall_if_passed(&mut self, key: Key, segment: &Segment<'_>, streams: &mut impl Streams) {
+        let Some(stall) = self.stall else { return };
+        let is_sibling = stall.key != key && stall.key.hosts == key.hosts;
+        let moves_on = segment.length > 0 || segment.has(SYN | FIN);
+        let is_old = segment.stamp.nanos.abs_diff(stall.since.nanos) > REORDERING as u64;
+
+        if (is_sibling && moves_on) || is_old {
+            self.stall = None;
+            self.drain(stall.key, GiveUp::Acknowledged, streams);
+        }
+    }
+
+    /// Ends any other connection's stall. A connection that was stalled already keeps its time.
+    fn start_stall(&mut self, stall: Stall, streams: &mut impl Streams) {
+        if let Some(current) = self.stall {
+            if current.key == stall.key {
+                return;
+            }
+            self.drain(current.key, GiveUp::Acknowledged, streams);
+        }
+        self.stall = Some(stall);
     }
 
     /// Gives up on the holes of the connections that hold most, until half the room is free.
     #[cold]
-    fn relieve(&mut self, streams: &mut impl Streams, losses: &mut Losses) {
+    fn free_memory(&mut self, streams: &mut impl Streams, losses: &mut Losses) {
         let mut keys = self.waiting.clone();
         keys.sort_by_cached_key(|key| self.entries.get(key).map(|entry| entry.flow.held()));
-        while let Some(key) = keys.pop().filter(|_| self.held > MAX_REORDERED / 2) {
-            losses.impatient_gaps += 1;
-            self.release(key, Patience::None, streams);
+
+        while self.held > MAX_REORDERED / 2
+            && let Some(key) = keys.pop()
+        {
+            losses.early_gaps += 1;
+            self.drain(key, GiveUp::Everything, streams);
         }
     }
 
+    /// Starts a connection, in place of any earlier one between the same ports.
     #[cold]
     fn open(
         &mut self,
@@ -180,30 +225,29 @@ impl Table {
         segment: &Segment<'_>,
         streams: &mut impl Streams,
         losses: &mut Losses,
-    ) {
+    ) -> &mut Box<Entry> {
         self.remove(key, streams);
-        if self.entries.len() >= self.crowded {
-            self.make_room(streams, losses);
+        if self.entries.len() >= self.eviction_threshold {
+            self.evict(streams, losses);
         }
-        let [source, destination] = segment.ends;
+
+        let Segment { source, destination, stamp, .. } = *segment;
+        let oriented = segment.has(SYN);
         // Without a handshake, the lower port is more likely the service's.
         let from_client =
-            if segment.has(SYN) { !segment.has(ACK) } else { source.port() > destination.port() };
+            if oriented { !segment.has(ACK) } else { source.port() > destination.port() };
         let ends = if from_client { [source, destination] } else { [destination, source] };
-        let flow = Flow::new(
-            streams.open(ends.map(Into::into), segment.has(SYN), segment.stamp),
-            segment.stamp,
-        );
-        self.entries.insert(
-            key,
-            Box::new(Entry { flow, client_first: from_client == source_first, listed: false }),
-        );
+        let handle = streams.open(ends.map(Into::into), oriented, stamp);
+
+        let flow = Flow::new(handle, stamp);
+        let entry = Entry { flow, client_first: from_client == source_first, listed: false };
+        self.entries.entry(key).or_insert(Box::new(entry))
     }
 
-    fn release(&mut self, key: Key, patience: Patience, streams: &mut impl Streams) {
+    fn drain(&mut self, key: Key, give_up: GiveUp, streams: &mut impl Streams) {
         if let Some(entry) = self.entries.get_mut(&key) {
             self.held -= entry.flow.held();
-            entry.flow.drain(patience, streams);
+            entry.flow.drain(give_up, streams);
             self.held += entry.flow.held();
         }
     }
@@ -215,72 +259,106 @@ impl Table {
         }
     }
 
+    #[inline]
+    fn is_sweep_due(&self, now: Stamp) -> bool {
+        !self.waiting.is_empty()
+            && now.nanos.abs_diff(self.swept.nanos) > SWEEP_INTERVAL as u64
+            && now.frame - self.swept.frame >= self.waiting.len() as u64 / SWEPT_PER_FRAME
+    }
+
     /// Gives up on holes that were never filled, and closes what was reset.
     #[cold]
     fn sweep(&mut self, now: Stamp, streams: &mut impl Streams) {
         self.swept = now;
-        let Self { entries, waiting, held, .. } = self;
-        waiting.retain(|key| {
-            let Some(Entry { flow, listed, .. }) =
-                entries.get_mut(key).map(|entry| &mut **entry).filter(|entry| entry.listed)
-            else {
+        let age = |stamp: Stamp| now.nanos.saturating_sub(stamp.nanos);
+
+        self.waiting.retain(|key| {
+            let Some(entry) = self.entries.get_mut(key).filter(|entry| entry.listed) else {
                 return false;
             };
-            let older = |stamp: Stamp, age| now.nanos.saturating_sub(stamp.nanos) > age;
-            *held -= flow.held();
-            // Data that was in flight may still follow a reset.
-            if flow.reset.is_some() && older(flow.last, SECOND) {
+            let flow = &mut entry.flow;
+
+            self.held -= flow.held();
+            if flow.reset.is_some() && age(flow.last) > AFTER_RESET {
                 flow.close(streams);
-            } else if flow.holding_since().is_some_and(|since| older(since, RETRANSMISSION)) {
-                flow.drain(Patience::None, streams);
+            } else if flow.holding_since().is_some_and(|since| age(since) > RETRANSMISSION) {
+                flow.drain(GiveUp::Everything, streams);
             }
-            *held += flow.held();
-            *listed = flow.holds() || flow.reset.is_some();
-            *listed
+            self.held += flow.held();
+
+            entry.listed = flow.holds() || flow.reset.is_some();
+            entry.listed
         });
     }
 
     /// Drops the longest idle of the closed connections, of those without data, and of the rest.
+    /// Each kind has its own limit, so that a port scan cannot push out real connections.
     #[cold]
-    fn make_room(&mut self, streams: &mut impl Streams, losses: &mut Losses) {
-        let mut classes: [Vec<(u64, Key)>; 3] = Default::default();
-        for (key, Entry { flow, .. }) in self.entries.iter().map(|(key, entry)| (key, &**entry)) {
-            let class = if flow.is_closed() || flow.reset.is_some() {
-                0
+    fn evict(&mut self, streams: &mut impl Streams, losses: &mut Losses) {
+        let mut closed = Vec::new();
+        let mut empty = Vec::new();
+        let mut used = Vec::new();
+        for (key, entry) in &self.entries {
+            let flow = &entry.flow;
+            let kind = if flow.is_closed() || flow.reset.is_some() {
+                &mut closed
+            } else if flow.has_data() {
+                &mut used
             } else {
-                1 + usize::from(flow.has_data())
+                &mut empty
             };
-            classes[class].push((flow.last.frame, *key));
+            kind.push((flow.last.frame, *key));
         }
-        for (class, (mut idle, most)) in
-            classes.into_iter().zip([MAX_EMPTY, MAX_EMPTY, MAX_CONNECTIONS]).enumerate()
-        {
-            idle.sort_unstable_by_key(|(frame, _)| *frame);
-            idle.truncate(idle.len().saturating_sub(most));
-            losses.evicted += if class > 0 { idle.len() as u64 } else { 0 };
-            idle.into_iter().for_each(|(_, key)| self.remove(key, streams));
-        }
-        let entries = &mut self.entries;
-        // A key that was used again may be listed twice.
-        self.waiting.retain(|key| {
-            entries.get_mut(key).is_some_and(|entry| std::mem::take(&mut entry.listed))
-        });
-        self.waiting
-            .iter()
-            .for_each(|key| entries.get_mut(key).into_iter().for_each(|entry| entry.listed = true));
-        self.crowded = self.entries.len() + (self.entries.len() / 4).max(MAX_EMPTY / 4);
+
+        self.keep_newest(closed, MAX_EMPTY, streams);
+        losses.evicted += self.keep_newest(empty, MAX_EMPTY, streams);
+        losses.evicted += self.keep_newest(used, MAX_CONNECTIONS, streams);
+
+        self.tidy_waiting();
+        self.eviction_threshold = self.entries.len() + self.entries.len().max(MAX_EMPTY) / 4;
     }
 
+    /// Removes all but `limit` of these connections, each given with its last frame. Returns how
+    /// many it removed.
+    fn keep_newest(
+        &mut self,
+        mut connections: Vec<(u64, Key)>,
+        limit: usize,
+        streams: &mut impl Streams,
+    ) -> u64 {
+        connections.sort_unstable_by_key(|(frame, _)| *frame);
+        let excess = connections.len().saturating_sub(limit);
+        for &(_, key) in &connections[..excess] {
+            self.remove(key, streams);
+        }
+        excess as u64
+    }
+
+    /// Takes removed connections off the waiting list, and the second mention of a key that was
+    /// used again. The flag is cleared at a key's first mention, and set again afterwards.
+    fn tidy_waiting(&mut self) {
+        self.waiting.retain(|key| {
+            self.entries.get_mut(key).is_some_and(|entry| std::mem::take(&mut entry.listed))
+        });
+        for key in &self.waiting {
+            if let Some(entry) = self.entries.get_mut(key) {
+                entry.listed = true;
+            }
+        }
+    }
+
+    /// Closes the connections that are still open, oldest first.
     pub fn finish(&mut self, streams: &mut impl Streams) {
-        let mut entries: Vec<_> = self
-            .entries
-            .drain()
-            .map(|(_, entry)| entry)
-            .filter(|entry| !entry.flow.is_closed())
-            .collect();
-        entries.sort_unstable_by_key(|entry| entry.flow.first);
-        // What a control connection still holds may announce the others.
-        entries.iter_mut().for_each(|entry| entry.flow.drain(Patience::None, streams));
-        entries.iter_mut().for_each(|entry| entry.flow.close(streams));
+        let entries = self.entries.drain().map(|(_, entry)| entry);
+        let mut open: Vec<_> = entries.filter(|entry| !entry.flow.is_closed()).collect();
+        open.sort_unstable_by_key(|entry| entry.flow.first);
+
+        // All are drained first, since what a control connection holds may announce the others.
+        for entry in &mut open {
+            entry.flow.drain(GiveUp::Everything, streams);
+        }
+        for entry in &mut open {
+            entry.flow.close(streams);
+        }
     }
 }
