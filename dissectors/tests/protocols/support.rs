@@ -1,13 +1,18 @@
-//! Feeds a dissector, and writes its events down as `type key=value ...`.
+//! Feeds a dissector, and keeps each of its events as a [`Seen`], whose fields are plain text.
+//!
+//! On the way, every event is checked for what must always hold: its fields lie within its bytes,
+//! it can be described with its secrets masked, and its summary is safe to print.
 
 use rjescope_dissectors::describe::{Describer, Fields, Span, Value, View};
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::stream::{Close, Dissect, Stamp};
 use rjescope_dissectors::{Event, Protocol, Side};
 
+/// What a dissector is given.
 #[derive(Clone, Debug)]
 pub enum Step {
     Data(Side, Vec<u8>),
+    /// So many bytes are missing from the capture.
     Gap(Side, u64),
 }
 
@@ -19,29 +24,48 @@ pub fn server(bytes: impl AsRef<[u8]>) -> Step {
     Step::Data(Side::Server, bytes.as_ref().to_vec())
 }
 
+/// The bytes that pairs of hex digits stand for. Blanks are ignored.
 pub fn hex(text: &str) -> Vec<u8> {
     let digits = text.replace(' ', "");
-    (0..digits.len())
-        .step_by(2)
-        .map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap())
-        .collect()
+    let byte_at = |at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap();
+    (0..digits.len()).step_by(2).map(byte_at).collect()
 }
 
+/// A copy of an event.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Seen {
     pub name: &'static str,
     pub offset: u64,
     pub raw: Vec<u8>,
+    /// Each key and its value. A key within a group is `group.key`, and a list is joined by `|`.
     pub fields: Vec<(String, String)>,
+    /// What starts the keys of the group that is being described.
     group: String,
 }
 
 impl Seen {
+    fn new(event: &Event<'_>) -> Self {
+        let mut seen = Self {
+            name: event.name(),
+            offset: event.offset,
+            raw: event.raw.to_vec(),
+            ..Self::default()
+        };
+
+        let mut masked = Describer::new(View { show_secrets: false, stable: true });
+        masked.fields(event, &mut seen.clone());
+        masked.raw(event);
+        assert!(!masked.summary(event).text.contains(|c: char| c.is_control() && c != '\n'));
+
+        Describer::new(View { show_secrets: true, stable: false }).fields(event, &mut seen);
+        seen
+    }
+
     pub fn get(&self, key: &str) -> Option<&str> {
         self.fields.iter().find(|(known, _)| known == key).map(|(_, value)| value.as_str())
     }
 
-    /// All fields but the `except`ed.
+    /// The fields as `key=value key=value`, leaving out the keys in `except`.
     pub fn without(&self, except: &[&str]) -> String {
         let kept = self.fields.iter().filter(|(key, _)| !except.contains(&key.as_str()));
         kept.map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(" ")
@@ -50,10 +74,10 @@ impl Seen {
 
 impl Fields for Seen {
     fn field(&mut self, key: &'static str, value: Value<'_>, span: Span) {
-        assert!(
-            span.is_none_or(|span| span.start <= span.end && span.end <= self.raw.len()),
-            "{key} of {self:?}"
-        );
+        if let Some(span) = span {
+            assert!(span.start <= span.end && span.end <= self.raw.len(), "{key} of {self:?}");
+        }
+
         let value = match value {
             Value::Text(text) => text.to_owned(),
             Value::Coded(bytes, charset) => charset.text(bytes),
@@ -81,35 +105,24 @@ impl Fields for Seen {
     }
 }
 
+/// Gives the dissector each step, closes both directions, and returns all its events.
 pub fn feed(mut dissector: Box<dyn Dissect>, steps: &[Step]) -> Vec<Seen> {
     let mut all = Vec::new();
-    let mut sink = |event: &Event<'_>| {
-        let mut seen = Seen {
-            name: event.name(),
-            offset: event.offset,
-            raw: event.raw.to_vec(),
-            ..Seen::default()
-        };
-        // The masked view must cope with every event too.
-        let mut masked = Describer::new(View { show_secrets: false, stable: true });
-        masked.fields(event, &mut seen.clone());
-        masked.raw(event);
-        assert!(!masked.summary(event).text.contains(|c: char| c.is_control() && c != '\n'));
-        Describer::new(View { show_secrets: true, stable: false }).fields(event, &mut seen);
-        all.push(seen);
-    };
+    let mut sink = |event: &Event<'_>| all.push(Seen::new(event));
+
     for step in steps {
         match step {
             Step::Data(from, bytes) => dissector.data(*from, bytes, Stamp::default(), &mut sink),
             Step::Gap(from, bytes) => dissector.gap(*from, *bytes, Stamp::default(), &mut sink),
         }
     }
-    Side::BOTH
-        .into_iter()
-        .for_each(|side| dissector.end(side, Close::Orderly, Stamp::default(), &mut sink));
+    for side in Side::BOTH {
+        dissector.end(side, Close::Orderly, Stamp::default(), &mut sink);
+    }
     all
 }
 
+/// The events of a control connection.
 pub fn dissect(protocol: Protocol, steps: &[Step]) -> Vec<Seen> {
     feed(Service::from(protocol).dissector(), steps)
 }
