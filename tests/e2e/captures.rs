@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 
+use crate::support::process::Process;
 use crate::support::wire::{HOST, USER, Wire, ipv4, pcap};
 use crate::support::{column, command, connections, events, hex, pick, rjescope};
 
@@ -200,13 +201,16 @@ fn what_is_no_capture_gets_advice() {
 
 #[test]
 fn a_slow_pipe_is_printed_as_it_arrives() {
-    let mut child = command(&["dissect", "-", "--format", "jsonl"]).spawn().unwrap();
-    let mut stdin = child.stdin.take().unwrap();
-    session().pcap()[..330].iter().for_each(|byte| stdin.write_all(&[*byte]).unwrap());
-    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    let mut process = Process::spawn(&mut command(&["dissect", "-", "--format", "jsonl"]));
+    let mut stdin = process.take_stdin();
+    for byte in &session().pcap()[..330] {
+        stdin.write_all(&[*byte]).unwrap();
+    }
+
+    let mut lines = BufReader::new(process.take_stdout()).lines();
     assert!(lines.nth(1).unwrap().unwrap().contains("USER ann"));
     drop(stdin);
-    assert!(child.wait().unwrap().success());
+    assert_eq!(process.wait(), 0);
 }
 
 #[test]

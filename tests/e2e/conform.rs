@@ -1,10 +1,12 @@
 //! The conformance suites pass against our own side, and fail on every single fault.
 
-use std::sync::atomic::Ordering;
+use std::collections::BTreeSet;
+use std::time::Duration;
 
-use crate::support::live::{Port, Server};
+use crate::support::live::{ReservedPort, Server};
 use crate::support::proxy::Change::{self, Close, DropLine, To};
 use crate::support::proxy::{Fault, Proxy};
+use crate::support::timing::{LONG_TIMEOUT, PATIENCE, in_parallel, with_short_timer};
 use crate::support::{Run, column, pick, rjescope};
 
 const PROTOCOLS: [&str; 6] = ["rfc360", "rfc407", "rfc477", "rfc725", "rfc740", "rfc114"];
@@ -18,75 +20,69 @@ fn conform(protocol: &str, port: u16, options: &str) -> Run {
     rjescope(&format!("conform {protocol} --connect {port} --format jsonl {options}"), b"")
 }
 
+/// The arguments with which our own client runs a job, or stores a file and gets it back.
 fn client(protocol: &str, address: &str) -> String {
+    let options = format!("--connect {address} {LONG_TIMEOUT}");
     match protocol {
-        "rfc114" => format!(
-            "transfer --connect {address} --timeout 2 store a captures/hello.jcl + retrieve a"
-        ),
-        _ => format!(
-            "submit {protocol} --connect {address} --timeout 20 --login ann:sesame -o - captures/hello.jcl"
-        ),
+        "rfc114" => format!("transfer {options} store a captures/hello.jcl + retrieve a"),
+        _ => format!("submit {protocol} {options} --login ann:sesame -o - captures/hello.jcl"),
     }
+}
+
+fn listed_cases(arguments: &str) -> Vec<serde_json::Value> {
+    rjescope(&format!("conform {arguments} --list --format jsonl"), b"").ok().json()
 }
 
 #[test]
 fn our_servers_pass_every_case() {
-    for protocol in PROTOCOLS {
+    in_parallel(PROTOCOLS, |protocol| {
         let server = serve(protocol);
-        let lines = conform(protocol, server.address.port(), "--login ann:sesame --deny warnings")
-            .ok()
-            .json();
-        let listed =
-            rjescope(&format!("conform {protocol} --list --format jsonl"), b"").ok().json();
+        let options = format!("--login ann:sesame --deny warnings {LONG_TIMEOUT}");
+        let lines = conform(protocol, server.address.port(), &options).ok().json();
+
+        let listed = listed_cases(protocol);
+        assert!(!listed.is_empty());
         assert_eq!(pick(&lines, "case", "id"), column(&listed, "id"));
         assert!(pick(&lines, "case", "result").iter().all(|result| result == "pass"), "{protocol}");
         assert!(column(&listed, "allowed").iter().all(|allowed| !allowed.is_empty()));
-    }
-    for options in ["--charset ebcdic --compressed", "--charset ascii-63 --separators"] {
-        let server = Server::start(&format!("rfc740 {options}"));
-        let set = options.split(' ').nth(1).unwrap();
-        let lines =
-            conform("rfc740", server.address.port(), &format!("--charset {set}")).ok().json();
-        assert_eq!(
-            pick(&lines, "case", "result").iter().filter(|result| *result == "skip").count(),
-            1
-        );
-    }
+    });
+}
+
+#[test]
+fn our_netrjs_server_passes_in_the_other_character_sets() {
+    in_parallel([("ebcdic", "--compressed"), ("ascii-63", "--separators")], |(set, option)| {
+        let server = Server::start(&format!("rfc740 --charset {set} {option}"));
+        let options = format!("--charset {set} {LONG_TIMEOUT}");
+        let lines = conform("rfc740", server.address.port(), &options).ok().json();
+
+        let results = pick(&lines, "case", "result");
+        assert_eq!(results.iter().filter(|result| *result == "skip").count(), 1);
+    });
 }
 
 #[test]
 fn our_clients_pass_every_case() {
-    for protocol in PROTOCOLS {
+    in_parallel(PROTOCOLS, |protocol| {
         let command = format!("{} {}", env!("CARGO_BIN_EXE_rjescope"), client(protocol, "{}"));
-        let run = rjescope(
-            &format!("conform {protocol} --listen 0 --timeout 10 --deny warnings -- {command}"),
-            b"",
-        )
-        .ok();
+        let options = format!("--listen 0 {LONG_TIMEOUT} --deny warnings");
+        let run = rjescope(&format!("conform {protocol} {options} -- {command}"), b"").ok();
         assert!(run.out.ends_with(" 0 failed, 0 skipped\n"), "{}", run.out);
-    }
+    });
+
     rjescope("conform rfc407 --listen 0 -- true", b"")
         .says(2, "the client ended before it connected");
 }
 
 #[test]
 fn case_ids_are_stable() {
-    let list = |options: String| {
-        column(
-            &rjescope(&format!("conform {options} --list --format jsonl"), b"").ok().json(),
-            "id",
-        )
-        .join(" ")
-    };
-    insta::assert_snapshot!(
-        PROTOCOLS
-            .map(|protocol| format!(
-                "{}\n{}",
-                list(protocol.into()),
-                list(format!("{protocol} --listen 0"))
-            ))
-            .join("\n")
-    );
+    let mut lines = Vec::new();
+    for protocol in PROTOCOLS {
+        for side in ["", "--listen 0"] {
+            let cases = listed_cases(&format!("{protocol} {side}"));
+            lines.push(column(&cases, "id").join(" "));
+        }
+    }
+    insta::assert_snapshot!(lines.join("\n"));
 }
 
 /// The protocol, the case that must fail, what the server sends, and what becomes of it.
@@ -179,56 +175,74 @@ const CLIENT_FAULTS: &[(&str, &[u8], Change)] = &[
     ("rfc114", b"*A", To(b".A")),
 ];
 
-/// Runs `test` for each item, several at once, since most only wait. Returns those for which it is false.
-fn survivors<T: Sync + std::fmt::Debug>(items: &[T], test: impl Fn(&T) -> bool + Sync) -> Vec<&T> {
-    std::thread::scope(|scope| {
-        let runs: Vec<_> = items
-            .chunks(items.len().div_ceil(6))
-            .map(|items| {
-                scope.spawn(|| items.iter().filter(|item| !test(item)).collect::<Vec<_>>())
-            })
-            .collect();
-        runs.into_iter().flat_map(|run| run.join().unwrap()).collect()
-    })
+/// Bytes that nobody sends. A fault at these leaves the traffic as it is.
+const NEVER_SENT: &[u8] = b"no such bytes";
+
+/// How a case went through a proxy.
+#[derive(Debug, PartialEq)]
+struct Outcome {
+    code: i32,
+    fault_was_made: bool,
+}
+
+const UNDISTURBED: Outcome = Outcome { code: 0, fault_was_made: false };
+const CAUGHT: Outcome = Outcome { code: 1, fault_was_made: true };
+
+fn test_server(protocol: &str, case: &str, fault: Fault, timeout: Duration) -> Outcome {
+    let server = serve(protocol);
+    let (proxy, port) = Proxy::start(server.address.port(), fault);
+
+    let options = format!("--login ann:sesame --only {case} --timeout {}", timeout.as_secs_f64());
+    let code = conform(protocol, port, &options).code;
+    Outcome { code, fault_was_made: proxy.has_made_fault() }
+}
+
+fn test_client(protocol: &str, fault: Fault, timeout: Duration) -> Outcome {
+    let options = format!("--listen 0 --only client.plain --timeout {}", timeout.as_secs_f64());
+    let mut suite = Server::listening(&format!("conform {protocol} {options}"));
+    let (proxy, port) = Proxy::start(suite.address.port(), fault);
+
+    rjescope(&client(protocol, &port.to_string()), b"");
+    let (code, _) = suite.wait();
+    Outcome { code, fault_was_made: proxy.has_made_fault() }
+}
+
+#[test]
+fn the_proxy_itself_fails_no_case() {
+    let cases: BTreeSet<_> =
+        SERVER_FAULTS.iter().map(|&(protocol, case, ..)| (protocol, case)).collect();
+    in_parallel(cases, |(protocol, case)| {
+        let none = Fault { by_server: true, at: NEVER_SENT, change: Close };
+        assert_eq!(test_server(protocol, case, none, PATIENCE), UNDISTURBED, "{protocol} {case}");
+    });
+
+    in_parallel(PROTOCOLS, |protocol| {
+        let none = Fault { by_server: false, at: NEVER_SENT, change: Close };
+        assert_eq!(test_client(protocol, none, PATIENCE), UNDISTURBED, "{protocol}");
+    });
 }
 
 #[test]
 fn each_fault_of_a_server_fails_its_case() {
-    let missed = survivors(SERVER_FAULTS, |&(protocol, case, at, change)| {
-        let run = |at, timeout: &str| {
-            let server = serve(protocol);
-            let (proxy, port) =
-                Proxy::start(server.address.port(), Fault { by_server: true, at, change });
-            let code = conform(
-                protocol,
-                port,
-                &format!("--login ann:sesame --only {case} --timeout {timeout}"),
-            )
-            .code;
-            (code, proxy.has_struck.load(Ordering::SeqCst))
-        };
-        // The proxy itself fails no case.
-        run(b"no such bytes", "10") == (0, false) && run(at, "0.7") == (1, true)
-    });
-    assert!(missed.is_empty(), "{missed:?}");
     assert!(SERVER_FAULTS.len() + CLIENT_FAULTS.len() >= 60);
+
+    in_parallel(SERVER_FAULTS, |&(protocol, case, at, change)| {
+        let fault = Fault { by_server: true, at, change };
+        with_short_timer(|timeout| {
+            let outcome = test_server(protocol, case, fault, timeout);
+            assert_eq!(outcome, CAUGHT, "{protocol} {case} {fault:?}");
+        });
+    });
 }
 
 #[test]
 fn each_fault_of_a_client_fails_its_case() {
-    let missed = survivors(CLIENT_FAULTS, |&(protocol, at, change)| {
-        let run = |at, timeout: &str| {
-            let mut suite = Server::listening(&format!(
-                "conform {protocol} --listen 0 --only client.plain --timeout {timeout}"
-            ));
-            let (proxy, port) =
-                Proxy::start(suite.address.port(), Fault { by_server: false, at, change });
-            rjescope(&client(protocol, &port.to_string()), b"");
-            (suite.wait().0, proxy.has_struck.load(Ordering::SeqCst))
-        };
-        run(b"no such bytes", "10") == (0, false) && run(at, "0.7") == (1, true)
+    in_parallel(CLIENT_FAULTS, |&(protocol, at, change)| {
+        let fault = Fault { by_server: false, at, change };
+        with_short_timer(|timeout| {
+            assert_eq!(test_client(protocol, fault, timeout), CAUGHT, "{protocol} {fault:?}");
+        });
     });
-    assert!(missed.is_empty(), "{missed:?}");
 }
 
 #[test]
@@ -237,7 +251,7 @@ fn reports_tell_of_failures_and_skips_and_the_run_goes_on() {
     let (_proxy, port) =
         Proxy::start(server.address.port(), Fault { by_server: true, at: b"221 ", change: Close });
     let options = format!(
-        "--only log-off,files.inpath,rfc725.log-on --skip log-on.needed --save-failures {}",
+        "--only log-off,files.inpath,rfc725.log-on --skip log-on.needed {LONG_TIMEOUT} --save-failures {}",
         server.path("failed").display()
     );
     let run = rjescope(&format!("conform rfc725 --connect {port} {options}"), b"");
@@ -256,6 +270,6 @@ fn reports_tell_of_failures_and_skips_and_the_run_goes_on() {
         rjescope(&format!("conform rfc725 --connect {port} {options} --format junit"), b"").out;
     assert!(junit.contains(r#"tests="8" failures="1" errors="0" skipped="2""#), "{junit}");
     rjescope("conform rfc725 --connect 9 --only nothing", b"").says(2, "there is no case nothing");
-    let closed = Port::new().to_string();
+    let closed = ReservedPort::new();
     rjescope(&format!("conform rfc725 --connect {closed}"), b"").says(2, "cannot connect");
 }

@@ -5,6 +5,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::support::live::Server;
+use crate::support::process::run_other;
 use crate::support::wire::{Wire, transaction};
 use crate::support::{column, rjescope};
 
@@ -54,13 +55,8 @@ fn in_browser(html: &str, script: &str) -> Value {
         "--host-resolver-rules=MAP * ~NOTFOUND",
         "--dump-dom",
     ]);
-    let dom = chromium
-        .arg(format!("--user-data-dir={}", folder.path().join("profile").display()))
-        .arg(&path)
-        .output()
-        .unwrap()
-        .stdout;
-    let dom = String::from_utf8(dom).unwrap();
+    chromium.arg(format!("--user-data-dir={}", folder.path().join("profile").display()));
+    let dom = run_other(chromium.arg(&path), b"").out;
     let mut pieces = dom.split("RESULT").nth(1).unwrap().split('%');
     let first = pieces.next().unwrap().as_bytes().to_vec();
     let bytes = pieces.fold(first, |bytes, piece| {
@@ -185,15 +181,9 @@ fn tshark_reads_the_same_packets_with_our_comments() {
     let folder = tempfile::tempdir().unwrap();
     let copy = folder.path().join("copy.pcapng").display().to_string();
     let tshark = |file: &str, options: &str| {
-        String::from_utf8(
-            Command::new("tshark")
-                .args(["-n", "-r", file])
-                .args(options.split(' '))
-                .output()
-                .unwrap()
-                .stdout,
-        )
-        .unwrap()
+        let mut tshark = Command::new("tshark");
+        tshark.args(["-n", "-r", file]).args(options.split(' '));
+        run_other(&mut tshark, b"").ok().out
     };
     for name in ["rfc740-ebcdic", "telnet", "faulty-rje-server"] {
         let (capture, packets) = (

@@ -1,8 +1,8 @@
 //! Input that is built to cost much, and the short cuts that ordinary input takes.
 
-use std::io::Write;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
+use crate::support::process::run_other;
 use crate::support::wire::{Wire, transaction};
 use crate::support::{pick, rjescope};
 
@@ -24,25 +24,15 @@ fn costly_input_meets_a_limit_within_bounded_memory() {
         ("lines", 0.02, "0 of 100 sessions failed: no findings"),
         ("bulk", 0.01, "30807 messages, no findings"),
     ] {
+        let mut capture = Vec::new();
+        captures::write(kind, scale, &mut capture);
+
         let mut capped = Command::new("sh");
-        capped.args([
-            "-c",
-            "ulimit -d 65536; exec \"$0\" check - 2>&1",
-            env!("CARGO_BIN_EXE_rjescope"),
-        ]);
-        let mut child = capped.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        let mut input = std::io::BufWriter::new(child.stdin.take().unwrap());
-        let writer = std::thread::spawn(move || {
-            captures::write(kind, scale, &mut input);
-            input.flush().unwrap();
-        });
-        let run = child.wait_with_output().unwrap();
-        writer.join().unwrap();
-        let said = String::from_utf8(run.stdout).unwrap();
-        assert!(
-            run.status.code().is_some_and(|code| code <= 2) && said.contains(words),
-            "{kind}: {said}"
-        );
+        capped.args(["-c", "ulimit -d 65536; exec \"$0\" check -", env!("CARGO_BIN_EXE_rjescope")]);
+        let run = run_other(&mut capped, &capture);
+
+        let said = run.out + &run.err;
+        assert!(run.code <= 2 && said.contains(words), "{kind}: {said}");
     }
 }
 

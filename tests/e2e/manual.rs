@@ -1,74 +1,113 @@
 //! The commands in the README, the manual and `--help`.
 
+use std::collections::BTreeMap;
+use std::fs;
+use std::os::unix::fs::symlink;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::support::live::Port;
-use crate::support::rjescope;
+use crate::support::live::ReservedPort;
+use crate::support::process::run_other;
+use crate::support::{Run, rjescope};
 
-/// Each page's name and text.
-fn pages() -> Vec<(String, String)> {
-    let docs = std::fs::read_dir("docs").unwrap().map(|page| page.unwrap().path());
-    let paths = docs
-        .filter(|path| path.extension().is_some_and(|end| end == "md"))
-        .chain(["README.md".into()]);
-    paths.map(|path| (path.display().to_string(), std::fs::read_to_string(path).unwrap())).collect()
+/// The ports on which the examples start servers.
+const EXAMPLE_PORTS: [&str; 3] = ["7300", "5005", "3003"];
+
+/// Takes the place of the `&` that starts a server. It waits for the server's first line, and fails
+/// if the server ends instead.
+const AWAIT_SERVER: &str = " > ready &
+until test -s ready; do kill -0 $!; sleep 0.02; done
+rm ready
+";
+
+/// An example with one of these needs a program, a file or a privilege that a test lacks.
+const NEEDS_MORE: [&str; 9] =
+    ["cargo ", ".ci/", "bench/", "sudo ", "telnet ", "tshark ", "./", "job.pcap", "payroll"];
+
+struct Page {
+    path: PathBuf,
+    text: String,
 }
 
-fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
-    page.split("```")
-        .skip(1)
-        .step_by(2)
-        .filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
-}
-
-fn commands() -> Vec<String> {
-    let help = rjescope("--help", b"").ok().out;
-    let listed = help.split("Commands:\n").nth(1).unwrap().split("\n\n").next().unwrap().lines();
-    listed
-        .filter_map(|line| Some(line.strip_prefix("  ")?.split(' ').next()?.to_owned()))
-        .filter(|name| !["", "help"].contains(&&name[..]))
+/// The README and the manual.
+fn pages() -> Vec<Page> {
+    let docs = fs::read_dir("docs").unwrap().map(|entry| entry.unwrap().path());
+    docs.filter(|path| path.extension().is_some_and(|extension| extension == "md"))
+        .chain(["README.md".into()])
+        .map(|path| Page { text: fs::read_to_string(&path).unwrap(), path })
         .collect()
 }
 
-/// Runs shell in a folder of its own that has the sample captures. A server is given time to listen.
-fn shell(script: &str) -> std::process::Output {
-    let folder = tempfile::tempdir().unwrap();
-    std::os::unix::fs::symlink(
-        std::fs::canonicalize("captures").unwrap(),
-        folder.path().join("captures"),
-    )
-    .unwrap();
-    let script = ["7300", "5005", "3003"]
+/// The fenced blocks of one language.
+fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
+    let fenced = page.split("```").skip(1).step_by(2);
+    fenced.filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
+}
+
+/// The commands that `--help` lists.
+fn commands() -> Vec<String> {
+    let help = rjescope("--help", b"").ok().out;
+    let (_, list) = help.split_once("Commands:\n").unwrap();
+
+    list.lines()
+        .take_while(|line| !line.is_empty())
+        .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
+        .filter(|name| !["", "help"].contains(name))
+        .map(str::to_owned)
+        .collect()
+}
+
+/// Replaces each whole number that is one of [`EXAMPLE_PORTS`]. It goes through the script once,
+/// so a replacement such as 45005 is not replaced again.
+fn with_ports(script: &str, ports: &[String; 3]) -> String {
+    let number = regex_lite::Regex::new("[0-9]+").unwrap();
+    let replace = |found: &regex_lite::Captures<'_>| match EXAMPLE_PORTS
         .iter()
-        .fold(script.to_owned(), |script, port| script.replace(port, &Port::new().to_string()));
-    let script = script.replace(" &\n", " > ready &\nuntil test -s ready; do sleep 0.02; done\n");
-    let programs = std::path::Path::new(env!("CARGO_BIN_EXE_rjescope")).parent().unwrap();
-    let prelude = format!(
-        "PATH={}:$PATH; trap 'kill $(jobs -p) 2>/dev/null || true' EXIT",
-        programs.display()
-    );
-    Command::new("bash")
-        .args(["-ec", &format!("{prelude}\n{script}")])
-        .current_dir(folder.path())
-        .output()
-        .unwrap()
+        .position(|port| *port == &found[0])
+    {
+        Some(index) => ports[index].clone(),
+        None => found[0].to_owned(),
+    };
+    number.replace_all(script, replace).into_owned()
+}
+
+/// Runs a script with ports of its own, in a folder of its own that has the sample captures.
+fn shell(script: &str) -> Run {
+    let folder = tempfile::tempdir().unwrap();
+    symlink(fs::canonicalize("captures").unwrap(), folder.path().join("captures")).unwrap();
+
+    let ports = EXAMPLE_PORTS.map(|_| ReservedPort::new());
+    let script = with_ports(script, &ports.each_ref().map(ReservedPort::to_string));
+    let script = script.replace(" &\n", AWAIT_SERVER);
+
+    let programs = Path::new(env!("CARGO_BIN_EXE_rjescope")).parent().unwrap();
+    let prelude = "PATH=$1:$PATH; trap 'kill $(jobs -p) 2>/dev/null || true' EXIT";
+    let mut bash = Command::new("bash");
+    bash.args(["-ec", &format!("{prelude}\n{script}"), "bash"]).arg(programs);
+    run_other(bash.current_dir(folder.path()), b"")
+}
+
+#[test]
+fn a_port_that_holds_another_s_digits_stays_whole() {
+    let ports = ["45005", "43003", "47300"].map(String::from);
+    assert_eq!(with_ports("7300 host:5005 3003 15005", &ports), "45005 host:43003 47300 15005");
+}
+
+#[test]
+fn an_example_whose_server_does_not_start_fails() {
+    shell("rjescope serve nonsense &\ntrue\n").says(1, "the protocols are");
 }
 
 #[test]
 fn the_examples_that_need_nothing_else_run() {
-    let needs_more =
-        ["cargo ", ".ci/", "bench/", "sudo ", "telnet ", "tshark ", "./", "job.pcap", "payroll"];
     let mut count = 0;
-    for (name, page) in pages() {
-        for block in
-            blocks(&page, "sh").filter(|block| !needs_more.iter().any(|word| block.contains(word)))
-        {
+    for page in pages() {
+        for block in blocks(&page.text, "sh") {
+            if NEEDS_MORE.iter().any(|word| block.contains(word)) {
+                continue;
+            }
             let run = shell(block);
-            assert!(
-                run.status.success(),
-                "{name}: {block}{}",
-                String::from_utf8_lossy(&run.stderr)
-            );
+            assert_eq!(run.code, 0, "{}: {block}{}", page.path.display(), run.err);
             count += 1;
         }
     }
@@ -77,68 +116,65 @@ fn the_examples_that_need_nothing_else_run() {
 
 #[test]
 fn shown_output_is_real() {
-    let readme = std::fs::read_to_string("README.md").unwrap();
+    let readme = fs::read_to_string("README.md").unwrap();
     let shown: Vec<_> =
         blocks(&readme, "console").flat_map(|block| block.split("$ rjescope ").skip(1)).collect();
     assert_eq!(shown.len(), 2);
-    for (command, output) in shown.iter().filter_map(|example| example.split_once('\n')) {
+
+    for example in shown {
+        let (command, output) = example.split_once('\n').unwrap();
         assert_eq!(rjescope(command, b"").out, output);
     }
 }
 
 #[test]
 fn every_other_example_has_only_flags_that_exist() {
-    let helps: Vec<_> = commands()
-        .into_iter()
-        .map(|name| (rjescope(&format!("{name} --help"), b"").ok().out, name))
-        .collect();
-    assert!(helps.len() >= 16 && helps.iter().all(|(help, _)| help.contains("\nExample")));
+    let mut helps = BTreeMap::new();
+    for name in commands() {
+        let help = rjescope(&format!("{name} --help"), b"").ok().out;
+        assert!(help.contains("\nExample"), "{name} has no example");
+        helps.insert(name, help);
+    }
+    assert!(helps.len() >= 16);
+
     let pages = pages();
-    let texts = pages.iter().map(|(_, page)| page).chain(helps.iter().map(|(help, _)| help));
-    for call in texts.flat_map(|text| text.split("rjescope ").skip(1)) {
-        let mut words = call
-            .split(['\n', '`', '|', ';', '&'])
-            .next()
-            .unwrap()
-            .split(' ')
-            .take_while(|word| *word != "--");
-        let Some((help, _)) =
-            words.next().and_then(|first| helps.iter().find(|(_, name)| name == first))
-        else {
+    let texts = pages.iter().map(|page| &page.text).chain(helps.values());
+    for after_name in texts.flat_map(|text| text.split("rjescope ").skip(1)) {
+        let call = after_name.split(['\n', '`', '|', ';', '&']).next().unwrap();
+        let mut words = call.split(' ').take_while(|word| *word != "--");
+        let Some(help) = words.next().and_then(|command| helps.get(command)) else {
             continue;
         };
-        let options = help.split("\nExample").next().unwrap();
+
+        let (options, _) = help.split_once("\nExample").unwrap();
         for flag in words.filter(|word| word.starts_with("--")) {
-            assert!(
-                options.split([' ', '\n', '[']).any(|word| word == flag),
-                "{flag} in {call:.80}"
-            );
+            assert!(options.split([' ', '\n', '[']).any(|word| word == flag), "{flag} in {call}");
         }
     }
 }
 
 #[test]
 fn links_lead_somewhere() {
-    for (name, page) in pages() {
-        for link in page.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()) {
-            assert!(
-                std::path::Path::new(&name).parent().unwrap().join(link).exists(),
-                "{link} in {name}"
-            );
+    for page in pages() {
+        let folder = page.path.parent().unwrap();
+        for after_label in page.text.split("](").skip(1) {
+            let link = after_label.split([')', '#']).next().unwrap();
+            assert!(folder.join(link).exists(), "{link} in {}", page.path.display());
         }
     }
 }
 
 #[test]
 fn completions_and_man_pages_know_every_command() {
-    let run = shell(
-        "source <(rjescope completions bash); COMP_WORDS=(rjescope conf) COMP_CWORD=1; _rjescope rjescope conf rjescope; echo ${COMPREPLY[*]}; rjescope man -o man; ls man",
-    );
-    let out = String::from_utf8(run.stdout).unwrap();
-    assert!(
-        out.starts_with("conform\n")
-            && commands().iter().all(|name| out.contains(&format!("rjescope-{name}.1"))),
-        "{out}"
-    );
+    let complete = "source <(rjescope completions bash)
+        COMP_WORDS=(rjescope conf) COMP_CWORD=1
+        _rjescope rjescope conf rjescope
+        echo ${COMPREPLY[*]}";
+    assert_eq!(shell(complete).ok().out, "conform\n");
+
+    let man_pages = shell("rjescope man -o man; ls man").ok().out;
+    for name in commands() {
+        assert!(man_pages.contains(&format!("rjescope-{name}.1")), "{name}: {man_pages}");
+    }
     assert!(rjescope("man", b"").ok().out.contains(".SH SYNOPSIS"));
 }

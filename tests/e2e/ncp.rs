@@ -133,7 +133,7 @@ fn stream(conn: usize, from: &str) -> Vec<u8> {
         "--from",
         from,
     ];
-    crate::support::command(&arguments).output().unwrap().stdout
+    crate::support::run(&arguments, b"").ok().bytes
 }
 
 fn netrjs_job(padding: Option<usize>) -> Net {
@@ -231,13 +231,8 @@ fn bytes_of_any_size_are_joined_as_bits() {
     net.part();
     let dump = rjescope("connections - --format jsonl", &net.pcap(&[0, 1])).ok().json();
     assert_eq!(dump[0]["client_bytes"], 14);
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("c"), net.pcap(&[0, 1])).unwrap();
-    let raw = crate::support::command(&["follow", "--conn", "0", "--raw"])
-        .arg(folder.path().join("c"))
-        .output()
-        .unwrap();
-    assert_eq!(raw.stdout, crate::support::hex("123456789a bcdef01234 56789ab0"));
+    let raw = rjescope("follow - --conn 0 --raw", &net.pcap(&[0, 1])).ok();
+    assert_eq!(raw.bytes, crate::support::hex("123456789a bcdef01234 56789ab0"));
 }
 
 #[test]

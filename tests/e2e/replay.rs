@@ -2,9 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use crate::support::live::{DECK, Peer, Port, Server, crlf};
+use crate::support::live::{DECK, Peer, Port, ReservedPort, Server, crlf};
+use crate::support::timing::{LONG_TIMEOUT, PATIENCE, in_parallel, with_short_timer};
 use crate::support::wire::Wire;
-use crate::support::{Run, column, pick, rjescope, run};
+use crate::support::{Run, column, command, pick, rjescope, words};
 
 /// Each lawful sample, the server for it, and the client that made it.
 #[rustfmt::skip]
@@ -27,75 +28,87 @@ fn client(command: &str, server: &Server) -> Run {
         ""
     };
     let (verb, rest) = command.split_once(' ').unwrap();
-    rjescope(&format!("{verb} --connect {} {rest} {job}", server.address), b"")
+    rjescope(&format!("{verb} --connect {} {LONG_TIMEOUT} {rest} {job}", server.address), b"")
 }
 
 fn script(name: &str) -> String {
     rjescope(&format!("replay captures/{name}.pcap --script -"), b"").ok().out
 }
 
+/// Runs `replay` where it should never have to give up waiting.
+fn replay(arguments: &str, input: &[u8]) -> Run {
+    rjescope(&format!("replay {arguments} {LONG_TIMEOUT}"), input)
+}
+
+/// Plays the client of `script`.
 fn play(script: &str, server: &Server, options: &str) -> Run {
-    rjescope(&format!("replay - --connect {} {options}", server.address), script.as_bytes())
+    replay(&format!("- --connect {} {options}", server.address), script.as_bytes())
+}
+
+/// Plays the client of a sample.
+fn play_sample(name: &str, server: &Server, options: &str) -> Run {
+    replay(&format!("captures/{name}.pcap --connect {} {options}", server.address), b"")
 }
 
 /// Plays the server of `script`.
-fn stage(script: &str, options: &str) -> Server {
+fn serve_script(script: &str, options: &str) -> Server {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("script");
     std::fs::write(&path, script).unwrap();
-    let arguments = format!("replay {} --listen 0 {options}", path.display());
-    Server::spawn(
-        crate::support::command(&arguments.split_whitespace().collect::<Vec<_>>()),
-        folder,
-    )
+
+    let arguments = format!("replay {} --listen 0 {LONG_TIMEOUT} {options}", path.display());
+    Server::spawn(command(&words(&arguments)), folder)
+}
+
+/// Plays the server of a sample.
+fn serve_sample(name: &str, options: &str) -> Server {
+    Server::listening(&format!("replay captures/{name}.pcap --listen 0 {LONG_TIMEOUT} {options}"))
 }
 
 #[test]
-fn every_lawful_sample_replays_both_ways() {
-    let lawful: Vec<_> =
-        crate::samples::names().into_iter().filter(|name| !name.starts_with("faulty")).collect();
-    assert_eq!(lawful, SAMPLES.iter().map(|sample| sample.0).collect::<Vec<_>>());
-    for (name, serving, asking) in SAMPLES {
-        let login = if *name == "rfc114" { "ann" } else { "ann:sesame" };
+fn every_lawful_sample_replays_as_the_client() {
+    let mut lawful = crate::samples::names();
+    lawful.retain(|name| !name.starts_with("faulty"));
+    assert_eq!(lawful, SAMPLES.iter().map(|(name, ..)| *name).collect::<Vec<_>>());
+
+    in_parallel(SAMPLES, |&(name, serving, _)| {
+        let login = if name == "rfc114" { "ann" } else { "ann:sesame" };
         let server = Server::start(&format!("{serving} --user {login}"));
-        // The second time, the server gives other job ids.
-        for options in ["--deny warnings", "--pace"] {
-            rjescope(
-                &format!("replay captures/{name}.pcap --connect {} {options}", server.address),
-                b"",
-            )
-            .ok();
-        }
+
+        play_sample(name, &server, "--deny warnings").ok();
+        // From now on, the server gives other job ids than were recorded.
+        play_sample(name, &server, "--pace").ok();
         play(&script(name), &server, &format!("--login {login}")).ok();
         server.assert_conformant();
+    });
+}
 
-        let mut stage = Server::listening(&format!("replay captures/{name}.pcap --listen 0"));
+#[test]
+fn every_lawful_sample_replays_as_the_server() {
+    in_parallel(SAMPLES, |&(name, serving, asking)| {
+        let mut server = serve_sample(name, "");
         if asking.is_empty() {
-            stage.call().talk("< 300; > USER ann; < 330; > PASS sesame; < 230; > STATUS; < 1; > CANCEL 7; < 464; > BYE; < 231");
+            server.call().talk(
+                "< 300; > USER ann; < 330; > PASS sesame; < 230
+                > STATUS; < 1; > CANCEL 7; < 464; > BYE; < 231",
+            );
         } else {
-            assert!(client(asking, &stage).ok().out.contains("HELLO, ARPANET"), "{name}");
+            assert!(client(asking, &server).ok().out.contains("HELLO, ARPANET"), "{name}");
         }
-        assert_eq!(
-            stage.wait(),
-            (
-                0,
-                format!(
-                    "pass  0  {}\n1 session: 1 passed, 0 failed, 0 skipped\n",
-                    &name.replace("telnet", "rfc407")[..6]
-                )
-            )
-        );
-    }
+
+        let protocol = words(serving)[0];
+        let report = format!("pass  0  {protocol}\n1 session: 1 passed, 0 failed, 0 skipped\n");
+        assert_eq!(server.wait(), (0, report));
+    });
 }
 
 #[test]
 fn a_replay_matches_itself_byte_for_byte() {
     for (name, ..) in SAMPLES {
-        let mut stage =
-            Server::listening(&format!("replay captures/{name}.pcap --listen 0 --exact"));
-        rjescope(&format!("replay captures/{name}.pcap --exact --connect {}", stage.address), b"")
-            .ok();
-        let (code, report) = stage.wait();
+        let mut server = serve_sample(name, "--exact");
+        play_sample(name, &server, "--exact").ok();
+
+        let (code, report) = server.wait();
         assert_eq!(code, 0, "{name}: {report}");
     }
 }
@@ -114,17 +127,9 @@ fn scripts_read_well_and_hold_no_password() {
 #[test]
 fn other_packing_and_character_set_differ_only_in_bytes() {
     let server = Server::start("rfc740 --compressed --user bob:other");
-    let replay = |options: &str| {
-        rjescope(
-            &format!(
-                "replay captures/rfc740.pcap --connect {} --login bob:other {options}",
-                server.address
-            ),
-            b"",
-        )
-    };
-    replay("").ok();
-    let exact = replay("--exact --format jsonl");
+    play_sample("rfc740", &server, "--login bob:other").ok();
+
+    let exact = play_sample("rfc740", &server, "--login bob:other --exact --format jsonl");
     assert_eq!(exact.code, 1);
     assert_eq!(pick(&exact.json(), "difference", "connection"), ["control", "printer1", "punch1"]);
     let server = Server::start("rfc740 --charset ebcdic");
@@ -176,29 +181,39 @@ end deck>
 < 231 Out
 ";
 
-/// Plays [`SHORT`] against a server that is `part`.
-fn against(options: &str, part: impl FnOnce(&mut Peer) + Send + 'static) -> Run {
+/// Plays the client of [`SHORT`], while `act` plays the server.
+fn against(timeout: Duration, act: impl FnOnce(&mut Peer) + Send + 'static) -> Run {
     let port = Port::new();
-    let arguments = format!("replay - --connect {port} --timeout 0.5 {options}");
+    let arguments =
+        format!("replay - --connect {port} --format jsonl --timeout {}", timeout.as_secs_f64());
     let server = std::thread::spawn(move || {
         let mut peer = port.accept();
-        part(&mut peer);
+        act(&mut peer);
         peer.rest();
     });
+
     let run = rjescope(&arguments, SHORT.as_bytes());
     server.join().unwrap();
     run
 }
 
+/// Connects to the socket in a command such as `INPUT=D4000:T`.
+fn connect_to_socket(command: &str) -> Peer {
+    let (_, pathname) = command.split_once("=D").unwrap();
+    let (port, _) = pathname.split_once(':').unwrap();
+    Peer::connect(port.parse().unwrap())
+}
+
+/// Plays the server of [`SHORT`] until it has the deck.
 fn fetch(peer: &mut Peer) {
     let line = peer.talk("< USER ann; > 230 Welcome; < INPUT=D");
     peer.talk("> 240 Reading");
-    assert_eq!(Peer::connect(line[7..line.len() - 4].parse().unwrap()).text(), "//A JOB\r\n");
+    assert_eq!(connect_to_socket(&line).text(), "//A JOB\r\n");
 }
 
 #[test]
 fn wording_information_and_job_ids_are_no_difference() {
-    against("", |peer| {
+    against(PATIENCE, |peer| {
         peer.talk("> 000 News of the day");
         fetch(peer);
         peer.talk("> 260 Your deck is job X77; < STATUS X77; > 261 Job X77 completed; > 161 Done; >     and waiting; < BYE; > 231 So long");
@@ -208,52 +223,76 @@ fn wording_information_and_job_ids_are_no_difference() {
 
 #[test]
 fn a_fault_is_kept_apart_from_a_difference_and_every_wait_ends() {
-    let run = against("--format jsonl", |peer| {
-        drop(peer.talk("< USER ann; > 230 In; < INPUT; > 203 What"))
+    with_short_timer(|timeout| {
+        let run = against(timeout, |peer| {
+            peer.talk("< USER ann; > 230 In; < INPUT; > 203 What");
+        });
+        assert_eq!(run.code, 1);
+
+        let lines = run.json();
+        let first = lines.iter().find(|line| line["type"] == "difference").unwrap();
+        assert_eq!(first["live"], "203 What");
+
+        // After a difference, a wait lasts a second at most.
+        let waited = timeout.min(Duration::from_secs(1));
+        let reason = format!("waited {waited:?}, and it did not come");
+        assert!(pick(&lines, "difference", "reason").contains(&reason), "{}", run.out);
+        assert!(!pick(&lines, "finding", "rule").is_empty());
+        assert_eq!(column(&lines[lines.len() - 2..], "type"), ["session", "summary"]);
     });
-    assert_eq!(run.code, 1);
-    let lines = run.json();
-    assert_eq!(pick(&lines, "difference", "live")[0], "203 What");
-    assert!(
-        pick(&lines, "difference", "reason").contains(&"waited 500ms, and it did not come".into())
-    );
-    assert!(!pick(&lines, "finding", "rule").is_empty());
-    assert_eq!(column(&lines[lines.len() - 2..], "type"), ["session", "summary"]);
-    let closed = Port::new().to_string();
+}
+
+#[test]
+fn a_peer_that_is_not_there_is_exit_code_2() {
+    let closed = ReservedPort::new();
     rjescope(&format!("replay - --connect {closed}"), SHORT.as_bytes()).says(2, "cannot connect");
+
+    let (code, _) = serve_sample("rfc740", "--wait 0.05").wait();
+    assert_eq!(code, 2);
+}
+
+/// [`SHORT`], with the job id that its server needs.
+fn short_with_job_id() -> String {
+    SHORT.replace("<? 300", "set job1 J5\n<? 300")
 }
 
 #[test]
 fn a_client_that_leaves_the_recording_gets_lawful_answers() {
-    let mut server = stage(&SHORT.replace("<? 300", "set job1 J5\n<? 300"), "--format jsonl");
+    let mut server = serve_script(&short_with_job_id(), "--format jsonl");
     server.call().talk(
         "< 300; > user = ANN; < 230; > CANCEL 1; < 504; > FROB; < 500; > OUT; < 501; > BYE; < 231",
     );
     let (code, out) = server.wait();
     assert_eq!((code, out.matches("\"difference\"").count()), (1, 3), "{out}");
 
-    let (mut server, port) =
-        (stage(&SHORT.replace("<? 300", "set job1 J5\n<? 300"), "--forever"), Port::new());
+    let mut server = serve_sample("rfc114", "");
+    client("transfer --login ann lookup other", &server).says(1, "undefined error");
+    assert_eq!(server.wait().0, 1);
+
+    with_short_timer(|timeout| {
+        let options = format!("--listen 0 --timeout {}", timeout.as_secs_f64());
+        let mut server = Server::listening(&format!("replay captures/rfc740.pcap {options}"));
+        server.call().talk("< NRJ876I; > SIGNON bob; < RJS308I; > STATUS; < RJS101I");
+        assert_eq!(server.wait().0, 1);
+    });
+}
+
+#[test]
+fn a_recorded_server_can_serve_one_client_after_another() {
+    let mut server = serve_script(&short_with_job_id(), "--forever");
+    let reader = Port::new();
     for _ in 0..2 {
         let mut control = server.call();
-        control.talk(&format!(
-            "< 300; > USER ann; < 230; > INPUT D1,H{:X}:T; < 240",
-            port.to_string().parse::<u16>().unwrap()
-        ));
-        port.accept().finish("//A JOB\r\n");
+        control.talk("< 300; > USER ann; < 230");
+        control.talk(&format!("> INPUT D1,H{:X}:T; < 240", reader.number()));
+        reader.accept().finish("//A JOB\r\n");
         control.talk("< 260 Job J5; > STATUS J5; < 161; > BYE; < 231");
         control.finish("");
     }
-    let (code, out) = server.interrupt();
-    assert!(code == 0 && out.ends_with("2 sessions: 2 passed, 0 failed, 0 skipped\n"), "{out}");
 
-    let mut server = Server::listening("replay captures/rfc114.pcap --listen 0");
-    client("transfer --login ann lookup other", &server).says(1, "undefined error");
-    assert_eq!(server.wait().0, 1);
-    let mut server = Server::listening("replay captures/rfc740.pcap --listen 0 --timeout 0.2");
-    server.call().talk("< NRJ876I; > SIGNON bob; < RJS308I; > STATUS; < RJS101I");
-    assert_eq!(server.wait().0, 1);
-    assert_eq!(Server::listening("replay captures/rfc740.pcap --listen 0 --wait 0.05").wait().0, 2);
+    let (code, out) = server.interrupt();
+    assert_eq!(code, 0, "{out}");
+    assert!(out.ends_with("2 sessions: 2 passed, 0 failed, 0 skipped\n"), "{out}");
 }
 
 #[test]
@@ -267,7 +306,7 @@ fn a_recorded_run_with_a_large_stack_plays_again() {
         recording.display()
     );
     rjescope(&submit, deck.as_bytes()).ok();
-    rjescope(&format!("replay {} --connect {}", recording.display(), server.address), b"").ok();
+    replay(&format!("{} --connect {}", recording.display(), server.address), b"").ok();
 }
 
 #[test]
@@ -305,17 +344,13 @@ fn an_ftp_server_is_played_for_an_rje_server() {
         <~ 260 Job ${job1} accepted
         > BYE
         < 231 Out";
-    let ftp = Port::new().to_string();
+    let ftp = ReservedPort::new();
     let server = Server::start(&format!("rfc407 --host 1=127.0.0.1:{ftp}"));
     play(FETCH, &server, "--login ann:x").says(2, "Give --ftp ADDR");
     let recording = server.path("run.pcap");
     play(FETCH, &server, &format!("--login ann:x --ftp {ftp} --record {}", recording.display()))
         .ok();
-    rjescope(
-        &format!("replay {} --connect {} --ftp {ftp}", recording.display(), server.address),
-        b"",
-    )
-    .ok();
+    replay(&format!("{} --connect {} --ftp {ftp}", recording.display(), server.address), b"").ok();
 }
 
 #[test]
@@ -339,8 +374,7 @@ fn scripts_are_read_as_editors_save_them() {
     for saved in
         [format!("\u{feff}{}", crlf(script.trim_end())).into_bytes(), utf16, padded.into_bytes()]
     {
-        run(&["replay", "-", "--connect", &server.address.to_string(), "--login", "a:b"], &saved)
-            .ok();
+        replay(&format!("- --connect {} --login a:b", server.address), &saved).ok();
     }
     for (text, error) in [
         ("> USER ann", "line 1: a script starts with `rjescope-script 1`"),
@@ -382,7 +416,7 @@ fn sessions_are_chosen_and_broken_ones_named() {
 
 #[test]
 fn a_job_that_runs_twice_differs() {
-    let run = against("--format jsonl", |peer| {
+    let run = against(PATIENCE, |peer| {
         fetch(peer);
         peer.talk("> 260 Job X7 accepted; < STATUS; > 260 Job X8 accepted; > 161 Job X7 waits; < BYE; > 231 Out");
     });
@@ -414,14 +448,11 @@ fn a_listing_may_name_its_job_before_the_reply_does() {
             "open list< at port2 as printer\nlist<| JOB 7 PAGE 1\nend list<\n> STATUS",
         );
     let port = Port::new();
-    let arguments = format!("replay - --connect {port}");
-    let client = std::thread::spawn(move || rjescope(&arguments, recorded.as_bytes()));
+    let arguments = format!("- --connect {port}");
+    let client = std::thread::spawn(move || replay(&arguments, recorded.as_bytes()));
     let mut peer = port.accept();
-    let socket = |line: String| {
-        Peer::connect(line[line.find("=D").unwrap() + 2..line.len() - 4].parse().unwrap())
-    };
-    let printer = socket(peer.talk("< USER; > 230 In; < OUT=D"));
-    let reader = socket(peer.talk("> 200 OK; < INPUT=D"));
+    let printer = connect_to_socket(&peer.talk("< USER; > 230 In; < OUT=D"));
+    let reader = connect_to_socket(&peer.talk("> 200 OK; < INPUT=D"));
     peer.talk("> 240 Begun");
     reader.rest();
     printer.finish("JOB 1 PAGE 1\r\n");
@@ -455,9 +486,7 @@ fn a_session_with_a_gap_is_reported_as_skipped() {
     wire.talk((user, host), "< 230 In\n> BYE\n< 231 Out");
     let server = Server::start("rfc407");
     let lines =
-        rjescope(&format!("replay - --format jsonl --connect {}", server.address), &wire.pcap())
-            .ok()
-            .json();
+        replay(&format!("- --format jsonl --connect {}", server.address), &wire.pcap()).ok().json();
     assert_eq!(pick(&lines, "session", "result"), ["pass", "skip"]);
 }
 

@@ -154,11 +154,9 @@ fn recordings_of_real_imps_give_their_bytes() {
             [format!("host-2:{server}")]
         );
         for (from, to) in [("client", "server"), ("server", "client")] {
-            let raw = crate::support::command(&["follow", "--conn", "0", "--raw", "--from", from])
-                .arg(&capture)
-                .output()
-                .unwrap();
-            assert_eq!(raw.stdout, read(&format!("ncp/{name}.{from}-to-{to}.bin")), "{name}");
+            let follow = format!("follow - --conn 0 --raw --from {from}");
+            let raw = rjescope(&follow, &std::fs::read(&capture).unwrap()).ok();
+            assert_eq!(raw.bytes, read(&format!("ncp/{name}.{from}-to-{to}.bin")), "{name}");
         }
     }
     assert_eq!(

@@ -1,6 +1,7 @@
 //! `submit`, against our own servers.
 
-use crate::support::live::{DECK, Port, Server};
+use crate::support::live::{DECK, ReservedPort, Server};
+use crate::support::timing::{LONG_TIMEOUT, in_parallel};
 use crate::support::wire::ebcdic;
 use crate::support::{Run, rjescope};
 
@@ -8,7 +9,7 @@ pub fn submit(server: &Server, arguments: &str, deck: &[u8]) -> Run {
     let folder = server.folder.path().display();
     rjescope(
         &format!(
-            "submit {arguments} --connect {} - -o {folder}/out --record {folder}/client.pcap --timeout 20",
+            "submit {arguments} --connect {} - -o {folder}/out --record {folder}/client.pcap {LONG_TIMEOUT}",
             server.address
         ),
         deck,
@@ -35,7 +36,7 @@ fn every_protocol_set_and_form_runs_a_job_that_check_passes() {
                 .map(|both| (both.clone(), both)),
         );
     }
-    for (serving, submitting) in cases {
+    in_parallel(cases, |(serving, submitting)| {
         let server = Server::start(&format!("{serving} --user ann:sesame"));
         let run =
             submit(&server, &format!("{submitting} --login ann:sesame"), DECK.as_bytes()).ok();
@@ -74,7 +75,7 @@ fn every_protocol_set_and_form_runs_a_job_that_check_passes() {
             "{submitting}"
         );
         server.assert_conformant();
-    }
+    });
 }
 
 #[test]
@@ -115,7 +116,7 @@ fn decks_are_read_as_people_save_them() {
 
 #[test]
 fn what_cannot_be_sent_is_refused_with_its_line() {
-    let nobody = Port::new().to_string();
+    let nobody = ReservedPort::new();
     let submit = |protocol: &str, deck: &[u8]| {
         rjescope(&format!("submit {protocol} --connect {nobody} -"), deck)
     };

@@ -3,11 +3,14 @@
 use std::collections::BTreeSet;
 use std::io::{BufRead, Write};
 use std::process::Command;
+use std::sync::RwLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::netrjs::{Terminal, records};
 use super::rfc407::{log_on, run};
 use crate::support::live::{DECK, Port, Server, crlf, long_deck};
 use crate::support::rjescope;
+use crate::support::timing::wait_for;
 use crate::support::wire::transaction;
 
 #[test]
@@ -26,9 +29,11 @@ fn kills_at_random_points_lose_no_acknowledged_job() {
             })
             .collect();
         reader.0.get_mut().write_all(&stack).unwrap();
-        let mut lines = vec![terminal.console.line()];
-        while !lines[lines.len() - 1].starts_with("RJS534I") {
-            lines.push(terminal.console.line());
+        let mut lines = Vec::new();
+        while !lines.last().is_some_and(|line: &String| line.starts_with("RJS534I")) {
+            let line = terminal.console.line();
+            assert!(!line.is_empty(), "the console closed after {lines:?}");
+            lines.push(line);
         }
         std::thread::sleep(std::time::Duration::from_micros(random.u64(..20_000)));
         drop(server);
@@ -52,7 +57,13 @@ fn rje_output_goes_where_it_was_sent_after_a_kill() {
     let (spool, printer) = (tempfile::tempdir().unwrap(), Port::new());
     let start =
         |more: &str| Server::start(&format!("rfc407 --spool {} {more}", spool.path().display()));
-    let (server, reader) = (start("--exec sleep --exec-arg 5"), Port::new());
+
+    // The job runs for as long as the first server lives.
+    let program = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&program, "while kill -0 $PPID; do sleep 0.1; done").unwrap();
+    let server = start(&format!("--exec sh --exec-arg {}", program.path().display()));
+
+    let reader = Port::new();
     let mut control = log_on(&server, "ann");
     control.talk(&format!("> OUT=D{printer}:T; < 200; > INPUT=D{reader}:T; < 240"));
     reader.accept().finish(crlf(DECK));
@@ -109,16 +120,25 @@ fn a_full_disk_refuses_the_job() {
 
 #[test]
 fn two_hundred_sessions_at_once_each_get_their_own_output() {
+    const USERS: usize = 200;
+
     let (netrjs, rje) = (Server::start("rfc740"), Server::start("rfc407"));
-    let all_in = std::sync::Barrier::new(200);
+    let signed_on = &AtomicUsize::new(0);
+    let gate = &RwLock::new(());
+
     std::thread::scope(|scope| {
-        for user in 0..200 {
-            let (netrjs, rje, all_in) = (&netrjs, &rje, &all_in);
+        // Nobody goes on until all are in. A barrier would wait for ever for a user who failed.
+        let _closed = gate.write().unwrap();
+        for user in 0..USERS {
+            let (netrjs, rje) = (&netrjs, &rje);
             scope.spawn(move || {
                 let (name, deck) = (format!("U{user}"), format!("//U{user} JOB\n"));
-                let (terminal, mut control) =
-                    (Terminal::sign_on(netrjs, &name), log_on(rje, &name));
-                all_in.wait();
+                let terminal = Terminal::sign_on(netrjs, &name);
+                let mut control = log_on(rje, &name);
+
+                signed_on.fetch_add(1, Ordering::SeqCst);
+                drop(gate.read());
+
                 terminal.read(&deck);
                 assert_eq!(records(&terminal.open(3).rest()).0[0], format!("{name:8},"));
                 drop(terminal);
@@ -128,7 +148,10 @@ fn two_hundred_sessions_at_once_each_get_their_own_output() {
                 assert!(printer.accept().text().contains(&format!("//{name} JOB\r\n")));
             });
         }
+        wait_for(|| (signed_on.load(Ordering::SeqCst) == USERS).then_some(()))
+            .expect("not all users got in");
     });
+
     netrjs.assert_conformant();
     rje.assert_conformant();
 }

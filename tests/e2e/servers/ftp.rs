@@ -4,6 +4,7 @@ use std::process::Command;
 
 use super::rfc407::log_on;
 use crate::support::live::{DECK, Peer, Port, Server, long_deck};
+use crate::support::timing::wait_for;
 use crate::support::wire::ebcdic;
 use crate::support::{hex, rjescope};
 
@@ -153,12 +154,7 @@ fn a_real_ftp_server_holds_the_deck_and_takes_the_output() {
             .says(1, "441");
         submit("bob:wrong", &format!("--source {host}/deck --print-to {host}/list")).says(1, "440");
         let is_done = || ftp.text("log").matches("completed=1").count() == 3;
-        assert!(
-            (0..1000).any(|_| is_done()
-                || (std::thread::sleep(std::time::Duration::from_millis(10)), false).1),
-            "{}",
-            ftp.text("log")
-        );
+        assert!(wait_for(|| is_done().then_some(())).is_some(), "{}", ftp.text("log"));
         assert!(ftp.text("files/list").ends_with("\n1HELLO [world] |~^\n //NOT      JOB\n"));
         assert_eq!(std::fs::read(ftp.path("files/cards")).unwrap()[..7], ebcdic("A CARD "));
         server.assert_conformant();

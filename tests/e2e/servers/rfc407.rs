@@ -1,6 +1,7 @@
 //! RFC 360 and 407.
 
 use crate::support::live::{DECK, Peer, Port, Server, crlf, long_deck};
+use crate::support::timing::with_short_timer;
 
 pub fn log_on(server: &Server, user: &str) -> Peer {
     let mut control = server.call();
@@ -126,21 +127,29 @@ fn the_server_connects_only_where_it_may_and_users_see_only_their_own() {
 }
 
 #[test]
-fn a_real_program_runs_jobs_within_its_time() {
-    let (server, printer) = (Server::start("rfc407 --exec sh --time-limit 0.3"), Port::new());
-    let mut control = log_on(&server, "ann");
-    control.talk(&format!("> OUT=D{printer}:T; < 200"));
-    run(&mut control, "echo $((6 * 7))\necho oops >&2\nexit 3\n");
-    assert_eq!(
-        printer.accept().text(),
-        "42\r\noops\r\n\r\nTHE PROGRAM FAILED: IT ENDED WITH EXIT STATUS: 3.\r\n"
-    );
-    run(&mut control, "echo begun\nsleep 60 &\nsleep 60\n");
-    assert!(
-        printer
-            .accept()
-            .text()
-            .ends_with("begun\r\n\r\nTHE PROGRAM FAILED: IT RAN OUT OF TIME.\r\n")
-    );
+fn a_real_program_runs_jobs() {
+    let server = Server::start("rfc407 --exec sh");
+    let listing = listing_of(&server, "echo $((6 * 7))\necho oops >&2\nexit 3\n");
+    assert_eq!(listing, "42\r\noops\r\n\r\nTHE PROGRAM FAILED: IT ENDED WITH EXIT STATUS: 3.\r\n");
     server.assert_conformant();
+}
+
+#[test]
+fn a_real_program_is_stopped_at_its_time_limit() {
+    with_short_timer(|limit| {
+        let server =
+            Server::start(&format!("rfc407 --exec sh --time-limit {}", limit.as_secs_f64()));
+        let listing = listing_of(&server, "echo begun\nsleep 100 &\nsleep 100\n");
+        assert!(listing.ends_with("begun\r\n\r\nTHE PROGRAM FAILED: IT RAN OUT OF TIME.\r\n"));
+        server.assert_conformant();
+    });
+}
+
+/// Runs a deck in a new session, and returns what it prints.
+fn listing_of(server: &Server, deck: &str) -> String {
+    let printer = Port::new();
+    let mut control = log_on(server, "ann");
+    control.talk(&format!("> OUT=D{printer}:T; < 200"));
+    run(&mut control, deck);
+    printer.accept().text()
 }

@@ -1,12 +1,18 @@
-//! A running server, and a peer for it that uses none of the product's code.
+//! A running server, and the sockets with which a test plays its peer. Every wait has a deadline.
 
+use std::fmt;
+use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
-use std::time::Duration;
+use std::process::{ChildStdout, Command, Stdio};
 
-use super::{command, rjescope};
+use socket2::{Domain, Socket, Type};
+use tempfile::TempDir;
+
+use super::process::Process;
+use super::timing::{PATIENCE, wait_for};
+use super::{command, rjescope, words};
 
 /// Prints two cards and punches one.
 pub const DECK: &str = "//COPY     JOB (1),'ANN'
@@ -23,36 +29,37 @@ A CARD
 //GO       EXEC FORTGCLG
 ";
 
+/// A program that listens. Dropping it kills the program, as a crash would.
 pub struct Server {
-    child: Child,
+    process: Process,
+    stdout: BufReader<ChildStdout>,
     pub address: SocketAddr,
-    pub folder: tempfile::TempDir,
+    /// A folder of its own. The file `log` there has its standard error.
+    pub folder: TempDir,
 }
 
 impl Server {
-    /// Runs a command that listens. `@` in its arguments is a folder of its own.
+    /// Runs a command that listens. `@` in its arguments stands for its folder.
     pub fn listening(arguments: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let arguments = arguments.replace('@', folder.path().to_str().unwrap());
-        Self::spawn(command(&arguments.split_whitespace().collect::<Vec<_>>()), folder)
+        Self::spawn(command(&words(&arguments)), folder)
     }
 
-    pub fn spawn(mut command: Command, folder: tempfile::TempDir) -> Self {
-        let log = std::fs::File::create(folder.path().join("log")).unwrap();
-        let mut child = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
-        let line: Vec<u8> = BufReader::with_capacity(1, child.stdout.as_mut().unwrap())
-            .bytes()
-            .map(Result::unwrap)
-            .take_while(|byte| *byte != b'\n')
-            .collect();
-        let address = String::from_utf8(line)
-            .unwrap()
-            .strip_prefix("listening on ")
-            .map(|address| address.parse().unwrap());
-        let address = address.unwrap_or_else(|| {
-            panic!("{}", std::fs::read_to_string(folder.path().join("log")).unwrap())
-        });
-        Self { child, address, folder }
+    /// Starts any program whose first line is `listening on ADDRESS`, and waits for that line.
+    pub fn spawn(mut command: Command, folder: TempDir) -> Self {
+        let log = folder.path().join("log");
+        command.stdout(Stdio::piped()).stderr(File::create(&log).unwrap());
+        let mut process = Process::spawn(&mut command);
+
+        let mut stdout = BufReader::new(process.take_stdout());
+        let mut line = String::new();
+        stdout.read_line(&mut line).unwrap();
+        let Some(address) = line.trim_end().strip_prefix("listening on ") else {
+            panic!("it does not listen: {line}{}", fs::read_to_string(log).unwrap());
+        };
+
+        Self { process, stdout, address: address.parse().unwrap(), folder }
     }
 
     /// Serves a protocol, and records the traffic.
@@ -60,14 +67,17 @@ impl Server {
         Self::listening(&format!("serve {arguments} --listen 127.0.0.1:0 --record @/server.pcap"))
     }
 
+    /// A file in its folder.
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
 
+    /// The text of a file in its folder.
     pub fn text(&self, name: &str) -> String {
-        std::fs::read_to_string(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+        fs::read_to_string(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
     }
 
+    /// Opens a control connection.
     pub fn call(&self) -> Peer {
         Peer::new(TcpStream::connect(self.address).unwrap())
     }
@@ -75,46 +85,36 @@ impl Server {
     /// Waits for it to end by itself, and returns its exit code and the rest of its output.
     pub fn wait(&mut self) -> (i32, String) {
         let mut out = String::new();
-        self.child.stdout.take().unwrap().read_to_string(&mut out).unwrap();
-        (self.child.wait().unwrap().code().unwrap(), out)
+        self.stdout.read_to_string(&mut out).unwrap();
+        (self.process.wait(), out)
     }
 
     /// Stops it as Control-C does.
     pub fn interrupt(&mut self) -> (i32, String) {
-        assert!(
-            Command::new("kill")
-                .args(["-INT", &self.child.id().to_string()])
-                .status()
-                .unwrap()
-                .success()
-        );
+        self.process.interrupt();
         self.wait()
     }
 
     /// Stops it, and has `check` find no error or warning in what it did.
     #[track_caller]
     pub fn assert_conformant(mut self) {
-        assert_eq!(self.interrupt().0, 0, "{}", self.text("log"));
-        rjescope(
-            &format!("check {} --judge server --deny warnings", self.path("server.pcap").display()),
-            b"",
-        )
-        .ok();
+        let (code, _) = self.interrupt();
+        assert_eq!(code, 0, "{}", self.text("log"));
+
+        let capture = self.path("server.pcap");
+        rjescope(&format!("check {} --judge server --deny warnings", capture.display()), b"").ok();
     }
 }
 
-impl Drop for Server {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
-}
-
+/// The test's end of a connection.
 pub struct Peer(pub BufReader<TcpStream>);
 
 impl Peer {
     pub fn new(stream: TcpStream) -> Self {
-        stream.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
+        // On some systems, a connection is nonblocking if its listener is.
+        stream.set_nonblocking(false).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_write_timeout(Some(PATIENCE)).unwrap();
         stream.set_nodelay(true).unwrap();
         Self(BufReader::new(stream))
     }
@@ -128,17 +128,20 @@ impl Peer {
         self
     }
 
-    /// Empty at the close.
+    /// Reads a line with its end. The line is empty once the other side has closed.
     pub fn line(&mut self) -> String {
         let mut line = Vec::new();
         self.0.read_until(b'\n', &mut line).unwrap();
         String::from_utf8_lossy(&line).into_owned()
     }
 
-    /// Sends the `> ` lines of `script`. Each `< ` line is how the next line must start, where
-    /// continuation lines are passed over. Returns the last of those.
+    /// Plays `script`, whose steps are parted by line ends or semicolons. `> TEXT` sends a line,
+    /// and `< TEXT` is how the next line must start. Returns the last line that was read.
     #[track_caller]
     pub fn talk(&mut self, script: &str) -> String {
+        /// How the further lines of a reply start. They are passed over unless a step expects one.
+        const CONTINUATION: &str = "    ";
+
         let mut last = String::new();
         for step in script.split(['\n', ';']).map(str::trim_start).filter(|step| !step.is_empty()) {
             let text = step.get(2..).unwrap_or_default();
@@ -146,8 +149,9 @@ impl Peer {
                 self.send(format!("{text}\r\n"));
                 continue;
             }
+
             last = self.line();
-            while last.starts_with("    ") && !text.starts_with(' ') {
+            while last.starts_with(CONTINUATION) && !text.starts_with(' ') {
                 last = self.line();
             }
             assert!(last.starts_with(text), "expected `{text}`, found `{last}` in: {script}");
@@ -160,9 +164,9 @@ impl Peer {
         let mut text = Vec::new();
         while !text.ends_with(end.as_bytes()) {
             let mut byte = [0];
-            self.0.read_exact(&mut byte).unwrap_or_else(|error| {
-                panic!("{error} after: {}", String::from_utf8_lossy(&text))
-            });
+            if let Err(error) = self.0.read_exact(&mut byte) {
+                panic!("{error} after: {}", String::from_utf8_lossy(&text));
+            }
             text.extend(byte);
         }
         String::from_utf8_lossy(&text).into_owned()
@@ -174,19 +178,22 @@ impl Peer {
         bytes
     }
 
+    /// Reads until the other side closes.
     pub fn rest(mut self) -> Vec<u8> {
         let mut bytes = Vec::new();
         self.0.read_to_end(&mut bytes).unwrap();
         bytes
     }
 
+    /// The same, as text.
     pub fn text(self) -> String {
         String::from_utf8(self.rest()).unwrap()
     }
 
     /// Sends the last bytes, and waits for the other side to close.
     pub fn finish(mut self, bytes: impl AsRef<[u8]>) {
-        self.send(bytes).0.get_ref().shutdown(Shutdown::Write).unwrap();
+        self.send(bytes);
+        self.0.get_ref().shutdown(Shutdown::Write).unwrap();
         self.rest();
     }
 }
@@ -199,18 +206,40 @@ impl Port {
         Self(TcpListener::bind("127.0.0.1:0").unwrap())
     }
 
+    pub fn number(&self) -> u16 {
+        self.0.local_addr().unwrap().port()
+    }
+
+    #[track_caller]
     pub fn accept(&self) -> Peer {
         self.0.set_nonblocking(true).unwrap();
-        let stream = (0..10_000).find_map(|_| {
-            self.0.accept().inspect_err(|_| std::thread::sleep(Duration::from_millis(2))).ok()
-        });
-        Peer::new(stream.expect("nobody connected").0)
+        let (stream, _) = wait_for(|| self.0.accept().ok()).expect("nobody connected");
+        Peer::new(stream)
     }
 }
 
-impl std::fmt::Display for Port {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.0.local_addr().unwrap().port().fmt(f)
+impl fmt::Display for Port {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.number().fmt(f)
+    }
+}
+
+/// A port on which nobody listens, and which the system gives to no other test while this lives.
+/// A connection to it is refused, unless the program has been told to listen there.
+pub struct ReservedPort(Socket);
+
+impl ReservedPort {
+    pub fn new() -> Self {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        socket.set_reuse_address(true).unwrap();
+        socket.bind(&SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into()).unwrap();
+        Self(socket)
+    }
+}
+
+impl fmt::Display for ReservedPort {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.local_addr().unwrap().as_socket().unwrap().port().fmt(f)
     }
 }
 
