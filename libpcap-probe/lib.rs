@@ -1,0 +1,1 @@
+//! Empty. All the work is in `build.rs`.
