@@ -11,6 +11,7 @@ mod manual;
 mod ncp;
 mod output;
 mod recognition;
+mod releases;
 mod replay;
 mod rules;
 mod samples;

@@ -2,7 +2,7 @@
 
 mod durability;
 mod ftp;
-mod netrjs;
+pub mod netrjs;
 mod rfc114;
 mod rfc407;
 mod rfc477;
