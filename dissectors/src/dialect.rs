@@ -29,24 +29,31 @@ impl Dialect {
         }
     }
 
+    /// The dialect that `protocol` is. `None` if it is not an RJE protocol.
     pub fn of(protocol: Protocol) -> Option<Self> {
         Self::ALL.into_iter().find(|dialect| dialect.protocol() == protocol)
     }
 }
 
+/// A set of dialects, with one bit for each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Dialects(u8);
 
 impl Dialects {
     pub const NONE: Self = Self(0);
-    pub const RFC407: Self = Self(2);
-    pub const RFC477: Self = Self(4);
-    pub const RFC725: Self = Self(8);
+    pub const RFC360: Self = Self::only(Dialect::Rfc360);
+    pub const RFC407: Self = Self::only(Dialect::Rfc407);
+    pub const RFC477: Self = Self::only(Dialect::Rfc477);
+    pub const RFC725: Self = Self::only(Dialect::Rfc725);
     /// RFC 360 and 407.
-    pub const OFFICIAL: Self = Self(3);
+    pub const OFFICIAL: Self = Self::RFC360.union(Self::RFC407);
     /// RFC 360, 407 and 477, which share a command language and reply codes.
-    pub const CLASSIC: Self = Self(7);
-    pub const ALL: Self = Self(15);
+    pub const CLASSIC: Self = Self::OFFICIAL.union(Self::RFC477);
+    pub const ALL: Self = Self::CLASSIC.union(Self::RFC725);
+
+    pub const fn only(dialect: Dialect) -> Self {
+        Self(1 << dialect as u8)
+    }
 
     pub const fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
@@ -56,6 +63,7 @@ impl Dialects {
         self.0 == 0
     }
 
+    /// Whether the two sets have a dialect in common.
     pub fn meets(self, other: Self) -> bool {
         self.0 & other.0 != 0
     }
@@ -89,7 +97,7 @@ impl Dialects {
 
 impl From<Dialect> for Dialects {
     fn from(dialect: Dialect) -> Self {
-        Self(1 << dialect as u8)
+        Self::only(dialect)
     }
 }
 

@@ -1,7 +1,8 @@
 //! The stable way in, for programs that use this crate alone.
 
+use crate::registry::Service;
 use crate::stream::{Close, Dissect, Stamp};
-use crate::{Event, Protocol, Side, recognize::Service};
+use crate::{Event, Protocol, Side};
 
 /// Decodes the control connection of one protocol.
 pub struct Dissector(Box<dyn Dissect>);

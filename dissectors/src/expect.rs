@@ -1,12 +1,17 @@
 //! The connections that a dialogue announces, so that they can be joined to its session.
+//!
+//! A deck or a listing has no header that says whose it is. So when a command names a socket, the
+//! dissector hands its sink an [`Expectation`], and the analyzer matches it with a later connection.
 
 use std::net::IpAddr;
 
 use crate::Side;
+use crate::attributes::Attributes;
+use crate::dialect::Dialects;
 use crate::netrjs::Device;
-use crate::rje::{Attributes, Dialects};
 use crate::transfer::{Plan, Role};
 
+/// A connection that is about to be opened.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Expectation {
     /// Names it within the announcing connection.
@@ -28,6 +33,7 @@ pub enum Host {
     Named(String),
 }
 
+/// The socket or port on which that host will listen.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Socket {
     Number(u64),
@@ -37,6 +43,7 @@ pub enum Socket {
     FtpServer,
 }
 
+/// What will travel on the connection.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Carries {
     Channel(Device),

@@ -20,11 +20,13 @@
 //! The items on this page are the stable interface. What the documentation hides serves the
 //! `rjescope` program, and changes with it.
 
+mod attributes;
 mod dialect;
 mod dissector;
 mod event;
 mod plain;
 mod protocol;
+mod refusal;
 mod secret;
 
 #[doc(hidden)]

@@ -1,4 +1,6 @@
 //! The names of the protocols, and of the two parties to each.
+//!
+//! What else is known of each protocol is in [`crate::registry`].
 
 use std::fmt;
 use std::ops::{Index, IndexMut};
@@ -24,17 +26,6 @@ pub enum Protocol {
 }
 
 impl Protocol {
-    /// Every protocol.
-    pub const ALL: &[Self] = &[
-        Self::Rfc360,
-        Self::Rfc407,
-        Self::Rfc477,
-        Self::Rfc725,
-        Self::Rfc740,
-        Self::Rfc114,
-        Self::Ftp,
-    ];
-
     /// The name on the command line and in JSON, such as `rfc740`.
     pub fn name(self) -> &'static str {
         self.entry().name

@@ -1,7 +1,10 @@
 //! The contract between a transport and a dissector.
+//!
+//! The transport hands a [`Dissect`] the bytes of each side in order, and says where bytes are
+//! missing and how each side ended. The dissector hands what it finds to a [`Sink`].
 
+use crate::dialect::Dialects;
 use crate::expect::Expectation;
-use crate::rje::Dialects;
 use crate::{Event, Side};
 
 /// When bytes arrived. Dissectors only hand it back, on the message that those bytes completed.

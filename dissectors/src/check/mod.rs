@@ -1,16 +1,20 @@
-//! Judges a session against its RFC.
+//! Checks a session against its RFC.
 //!
-//! A false accusation is the worst fault here. A rule that depends on what went before stays
-//! silent when the capture lacks part of that, and after a fault the judge follows the party
-//! that made it, so that one fault gives one finding.
+//! A [`Checker`] is told of each connection and event of one session, and passes them to the checker
+//! in the protocol's own folder, which reports into [`Findings`].
+//!
+//! A false finding is the worst fault here. A rule that depends on what went before stays silent when
+//! the capture lacks part of that. After a fault the checker follows the side that made it, so that
+//! one fault gives one finding.
 
 mod findings;
+mod reporter;
 mod rule;
 
 use std::collections::BTreeMap;
 
 pub use findings::{Excerpt, Finding, Findings, MAX_REPEATS, NotJudged};
-pub(crate) use findings::{Position, Reporter};
+pub(crate) use reporter::{Position, Reporter};
 pub use rule::{Rule, Severity};
 pub(crate) use rule::{Text, rules};
 
@@ -20,7 +24,7 @@ use crate::recognize::{Kind, Service};
 use crate::stream::{Close, Stamp};
 use crate::{Event, Side, netrjs, rfc114, rje};
 
-/// What the judge needs to know of a connection.
+/// What the checker needs to know of a connection.
 #[derive(Clone, Copy)]
 pub struct ConnInfo<'a> {
     pub conn: u64,
@@ -32,15 +36,17 @@ pub struct ConnInfo<'a> {
     pub first: Stamp,
 }
 
-enum SessionChecker {
+/// The state that all the connections of a session share.
+pub(crate) enum SessionChecker {
     Unopened,
     Rje(Box<rje::check::Session>),
     Netrjs(Box<netrjs::check::Session>),
     Rfc114(Box<rfc114::check::Session>),
-    /// FTP is judged only as far as RJE prescribes its use.
-    NotOurs,
+    /// FTP is checked only as far as RJE prescribes its use.
+    Unchecked,
 }
 
+/// The state of one connection. A control connection has none beyond its session's.
 enum ConnChecker {
     Control,
     Channel(netrjs::check::Channel),
@@ -48,7 +54,7 @@ enum ConnChecker {
     Ftp(Box<rje::check::Ftp>),
 }
 
-/// The judge of one session.
+/// The checker of one session.
 pub struct Checker {
     session: SessionChecker,
     connections: BTreeMap<u64, ConnChecker>,
@@ -67,23 +73,18 @@ impl Checker {
     pub fn opened(&mut self, info: ConnInfo<'_>) {
         if matches!(self.session, SessionChecker::Unopened) {
             self.session = match info.kind {
-                Kind::Control(Service::Rje(dialects)) => {
-                    SessionChecker::Rje(Box::new(rje::check::Session::new(*dialects)))
-                }
-                Kind::Control(Service::Console) => {
-                    SessionChecker::Netrjs(Box::new(netrjs::check::Session::new(Some(info.first))))
-                }
+                Kind::Control(service) => service.checker(info.first),
                 Kind::Channel(_) => {
                     self.findings.not_judged(NotJudged::NoConsole);
                     SessionChecker::Netrjs(Box::new(netrjs::check::Session::new(None)))
                 }
-                Kind::Control(Service::Rfc114) => SessionChecker::Rfc114(Box::default()),
-                _ => SessionChecker::NotOurs,
+                Kind::Data(..) | Kind::Unknown => SessionChecker::Unchecked,
             };
         }
+
         let reporter = &mut Reporter::new(&mut self.findings, info.conn);
         let checker = match (&mut self.session, info.kind) {
-            (SessionChecker::NotOurs, _) => return,
+            (SessionChecker::Unopened | SessionChecker::Unchecked, _) => return,
             (SessionChecker::Netrjs(session), Kind::Channel(device)) => {
                 ConnChecker::Channel(session.channel(*device, info))
             }
@@ -93,7 +94,9 @@ impl Checker {
             (SessionChecker::Rje(session), Kind::Control(Service::Ftp(Some(file)))) => {
                 ConnChecker::Ftp(Box::new(session.ftp(file, info)))
             }
-            _ => ConnChecker::Control,
+            (SessionChecker::Rje(_) | SessionChecker::Netrjs(_) | SessionChecker::Rfc114(_), _) => {
+                ConnChecker::Control
+            }
         };
         self.connections.insert(info.conn, checker);
     }
@@ -111,6 +114,7 @@ impl Checker {
         if !matches!(event.message, Message::Gap(_) | Message::Telnet(_)) {
             self.findings.messages[event.from] += 1;
         }
+
         let reporter = &mut Reporter::new(&mut self.findings, conn);
         match (&mut self.session, checker) {
             (SessionChecker::Netrjs(session), ConnChecker::Channel(channel)) => {
@@ -125,21 +129,21 @@ impl Checker {
             }
             (SessionChecker::Rje(session), _) => session.event(event, reporter),
             (SessionChecker::Rfc114(session), _) => session.event(event, reporter),
-            _ => {}
+            (SessionChecker::Unopened | SessionChecker::Unchecked, _) => {}
         }
     }
 
-    /// Judges all the records of a transaction at once. False if they need their own events.
+    /// Checks all the records of a transaction at once. False if they need their own events.
     pub fn skims(&mut self, conn: u64, from: Side, transaction: &netrjs::Transaction<'_>) -> bool {
         let (SessionChecker::Netrjs(session), Some(ConnChecker::Channel(channel))) =
             (&self.session, self.connections.get_mut(&conn))
         else {
             return false;
         };
-        channel
-            .skim(from, transaction, session)
-            .inspect(|count| self.findings.messages[from] += count)
-            .is_some()
+
+        let Some(records) = channel.skim(from, transaction, session) else { return false };
+        self.findings.messages[from] += records;
+        true
     }
 
     /// Bytes are missing, or with zero, the start of a stream.
@@ -153,12 +157,13 @@ impl Checker {
             (SessionChecker::Rje(session), _) => session.lost(),
             (SessionChecker::Netrjs(session), _) => session.lost(from),
             (SessionChecker::Rfc114(session), _) => session.lost(),
-            _ => {}
+            (SessionChecker::Unopened | SessionChecker::Unchecked, _) => {}
         }
     }
 
     pub fn ended(&mut self, conn: u64, from: Side, close: Close, stamp: Stamp) {
         let Some(checker) = self.connections.get_mut(&conn) else { return };
+
         let reporter = &mut Reporter::new(&mut self.findings, conn);
         match (&mut self.session, checker) {
             (SessionChecker::Netrjs(session), ConnChecker::Channel(channel)) => {
@@ -168,8 +173,9 @@ impl Checker {
             (SessionChecker::Rje(session), ConnChecker::Control) => {
                 session.ended(from, close, reporter)
             }
+            (SessionChecker::Rje(_), _) => {}
             (SessionChecker::Rfc114(session), _) => session.ended(from, close, reporter),
-            _ => {}
+            (SessionChecker::Unopened | SessionChecker::Unchecked, _) => {}
         }
     }
 

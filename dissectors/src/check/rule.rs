@@ -1,9 +1,11 @@
-//! The list of rules. Each protocol's folder has the table of its own.
+//! A rule: its id, its severity, what it requires, and where the RFC says so.
+//!
+//! Each protocol's folder declares its own with the `rules!` macro, and the registry lists them.
 
 use std::fmt;
 
-use crate::rje::{Dialect, Dialects};
-use crate::{netrjs, rfc114, rje};
+use crate::Protocol;
+use crate::dialect::{Dialect, Dialects};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
@@ -25,6 +27,7 @@ impl Severity {
     }
 }
 
+/// The definition of a rule.
 #[derive(Debug)]
 pub struct Text {
     pub id: &'static str,
@@ -59,10 +62,11 @@ pub(crate) use rules;
 
 impl Rule {
     pub fn all() -> impl Iterator<Item = Self> {
-        [rje::check::rules::ALL, netrjs::check::rules::ALL, rfc114::check::rules::ALL]
-            .into_iter()
-            .flatten()
-            .copied()
+        let mut tables: Vec<_> =
+            Protocol::ALL.iter().map(|protocol| protocol.entry().rules).collect();
+        // The dialects of RJE share one table.
+        tables.dedup();
+        tables.into_iter().flatten().copied()
     }
 
     pub fn find(id: &str) -> Option<Self> {
@@ -88,7 +92,8 @@ impl Rule {
 
     /// Where it stands in the RFCs of `dialects`, or if none of them has it, in all that do.
     pub fn cite(self, dialects: Dialects) -> String {
-        let &[official, ucsb, proposal] = self.0.sections else { return self.0.sections.concat() };
+        let &[official, rfc477, rfc725] = self.0.sections else { return self.0.sections.concat() };
+
         let official_name =
             match (dialects.contains(Dialect::Rfc360), dialects.contains(Dialect::Rfc407)) {
                 (true, false) => "RFC 360",
@@ -97,9 +102,10 @@ impl Rule {
             };
         let sources = [
             (Dialects::OFFICIAL, official_name, official),
-            (Dialects::RFC477, "RFC 477", ucsb),
-            (Dialects::RFC725, "RFC 725", proposal),
+            (Dialects::RFC477, "RFC 477", rfc477),
+            (Dialects::RFC725, "RFC 725", rfc725),
         ];
+
         let cited = |wanted: Dialects| {
             let sources =
                 sources.iter().filter(|(set, _, section)| set.meets(wanted) && !section.is_empty());
@@ -108,9 +114,9 @@ impl Rule {
                 .collect::<Vec<_>>()
                 .join("; ")
         };
-        Some(cited(dialects))
-            .filter(|cite| !cite.is_empty())
-            .unwrap_or_else(|| cited(Dialects::ALL))
+
+        let cite = cited(dialects);
+        if cite.is_empty() { cited(Dialects::ALL) } else { cite }
     }
 }
 

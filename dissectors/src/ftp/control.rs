@@ -1,12 +1,16 @@
 //! The FTP control connection.
+//!
+//! Commands wait in a queue until a final reply answers them. On the way the dissector follows TYPE,
+//! STRU and MODE and the address for data, so that it can announce each data connection together
+//! with the format of what it will carry.
 
 use std::collections::VecDeque;
 
-use super::{Command, Endpoint, Era, Parameters, default_offset};
+use super::{Command, Endpoint, Era, Parameters, Verb, default_offset};
+use crate::dialect::Dialects;
 use crate::expect::{Carries, Expectation, Host, JobFile, Socket};
 use crate::message::{Fault, Message};
-use crate::reply::{Assembler, Meaning, Reply};
-use crate::rje::Dialects;
+use crate::reply::{Assembler, Code, Meaning, Reply};
 use crate::stream::Sink;
 use crate::telnet::{Editing, Line, LineProtocol, Settle, Start};
 use crate::transfer::{Plan, Role};
@@ -14,6 +18,8 @@ use crate::{Event, Side, secret};
 
 /// The most commands that may await a reply.
 const MAX_PENDING: usize = 64;
+/// An announcement is withdrawn after this many more, since data may trail its reply.
+const ANNOUNCEMENTS_KEPT: u64 = 4;
 
 #[derive(Clone, Debug)]
 pub struct Request<'a> {
@@ -46,10 +52,25 @@ impl Answer<'_> {
     }
 }
 
+/// A command that awaits its reply.
 struct Pending {
-    verb: String,
+    verb: Option<Verb>,
+    /// The verb as sent, in upper case.
+    name: String,
     /// The parameters to go back to if it is refused.
     before: Parameters,
+}
+
+/// Who opens the next data connection, and to where.
+struct Place {
+    opener: Side,
+    endpoint: Endpoint,
+}
+
+/// What a transfer command has asked for.
+struct Transfer {
+    sender: Side,
+    file: String,
 }
 
 #[derive(Default)]
@@ -58,17 +79,16 @@ pub(crate) struct Control {
     replies: Assembler,
     pending: VecDeque<Pending>,
     parameters: Parameters,
-    /// Who connects for the next transfer, and where.
-    place: Option<(Side, Endpoint)>,
+    place: Option<Place>,
     /// The id of the latest data connection that was announced.
     announced: u64,
-    /// The latest transfer command's direction and file, while its place may still change.
-    transfer: Option<(Side, String)>,
+    /// The latest transfer command, while its place may still change.
+    transfer: Option<Transfer>,
     job: Option<JobFile>,
     passwords: secret::Known,
     encrypted: bool,
     /// Part of the dialogue is missing.
-    broken: bool,
+    has_gap: bool,
 }
 
 impl Control {
@@ -76,83 +96,109 @@ impl Control {
         Self { job, ..Self::default() }
     }
 
+    fn era(&self) -> Era {
+        self.era.unwrap_or_default()
+    }
+
     fn client_line(&mut self, mut line: Line<'_>, sink: &mut dyn Sink) {
         self.settle(Settle::Interrupted, sink);
-        let clean = line.start == Start::Clean;
-        let command = Command::parse(line.text).filter(|command| clean || command.is_known());
-        let (None, Some(command)) = (line.broken(Side::Client), command) else {
-            let unread = Line::undecoded(clean.then_some(Fault::NoVerb), Side::Client);
-            return line.emit(Side::Client, line.broken(Side::Client).unwrap_or(unread), sink);
+        if let Some(broken) = line.broken(Side::Client) {
+            line.emit(Side::Client, broken, sink);
+            return;
+        }
+
+        // After a gap, the line may be the tail of a command, so only a known verb is trusted.
+        let is_whole = line.start == Start::Clean;
+        let command = Command::parse(line.text);
+        let verb = command.and_then(|command| command.known_verb());
+        let Some(command) = command.filter(|_| is_whole || verb.is_some()) else {
+            let fault = is_whole.then_some(Fault::NoVerb);
+            line.emit(Side::Client, Line::undecoded(fault, Side::Client), sink);
+            return;
         };
-        if command.is("PASS")
-            || !command.is_known() && command.verb.to_ascii_uppercase().contains("PAS")
-        {
+
+        // A mistyped PASS still carries the password.
+        let name = command.verb.to_ascii_uppercase();
+        if verb == Some(Verb::Pass) || verb.is_none() && name.contains("PAS") {
             line.secret = Some(line.range(command.argument));
             self.passwords.add(command.argument);
         }
+
         if self.pending.len() == MAX_PENDING {
             self.pending.pop_front();
         }
-        self.pending.push_back(Pending {
-            verb: command.verb.to_ascii_uppercase(),
-            before: self.parameters,
-        });
+        self.pending.push_back(Pending { verb, name, before: self.parameters });
         self.parameters.set(command.verb, command.argument);
-        let request = Request {
-            line: line.clone(),
-            command,
-            parameters: self.parameters,
-            era: self.era.unwrap_or_default(),
-        };
+
+        let request =
+            Request { line: line.clone(), command, parameters: self.parameters, era: self.era() };
         line.emit(Side::Client, Message::FtpCommand(request), sink);
-        if command.is_any(&["PASV", "EPSV"]) {
-            (self.place, self.transfer) = (None, None);
+
+        if let Some(verb) = verb {
+            self.follow_data_command(verb, command, sink);
+        }
+    }
+
+    /// Notes what a command says of the next data connection.
+    fn follow_data_command(&mut self, verb: Verb, command: Command<'_>, sink: &mut dyn Sink) {
+        if matches!(verb, Verb::Pasv | Verb::Epsv) {
+            self.place = None;
+            self.transfer = None;
         } else if let Some(endpoint) = command.endpoint() {
-            (self.place, self.transfer) = (Some((Side::Server, endpoint)), None);
+            self.place = Some(Place { opener: Side::Server, endpoint });
+            self.transfer = None;
             self.announce(sink);
-        } else if command.transfers() {
-            let sender = if command.stores() { Side::Client } else { Side::Server };
-            self.transfer = Some((sender, command.argument.to_owned()));
+        } else if verb.transfers() {
+            let sender = if verb.stores() { Side::Client } else { Side::Server };
+            self.transfer = Some(Transfer { sender, file: command.argument.to_owned() });
             self.announce(sink);
         }
     }
 
-    /// Announces the data connection as far as it is known, in place of the last announcement.
-    fn announce(&mut self, sink: &mut dyn Sink) {
-        let era = self.era.unwrap_or_default();
-        let sender = self.transfer.as_ref().map(|(sender, _)| *sender);
+    /// What the next data connection will carry, as far as that is known.
+    fn plan(&self) -> Plan {
+        let transfer = self.transfer.as_ref();
         let mut plan = Plan {
-            sender,
-            name: self
-                .transfer
-                .as_ref()
-                .map(|(_, name)| name.clone())
-                .filter(|name| !name.is_empty()),
-            format: self.parameters.format(era),
-            doubtful: self.broken,
+            sender: transfer.map(|transfer| transfer.sender),
+            name: transfer.map(|transfer| transfer.file.clone()).filter(|file| !file.is_empty()),
+            format: self.parameters.format(self.era()),
+            doubtful: self.has_gap,
             ..Plan::new(Role::File, Dialects::NONE)
         };
+
         if let Some(job) = &self.job {
-            (plan.role, plan.dialects) = (job.role, job.dialects);
-            (plan.format, plan.zero_fill) =
-                self.parameters.job_format(era, job.attributes, job.role == Role::Deck);
+            let is_input = job.role == Role::Deck;
+            let (format, zero_fill) =
+                self.parameters.job_format(self.era(), job.attributes, is_input);
+            plan.role = job.role;
+            plan.dialects = job.dialects;
+            plan.format = format;
+            plan.zero_fill = zero_fill;
         }
-        let (opener, host, socket) = match &self.place {
-            // A passive server behind NAT names an address that nobody uses.
-            Some((opener, endpoint)) => {
-                let named = endpoint.address.filter(|_| *opener == Side::Server);
-                (*opener, named.map_or(Host::Peer, Host::Address), Socket::Number(endpoint.socket))
-            }
-            None if era == Era::Rfc354 => (
-                Side::Server,
-                Host::Peer,
-                Socket::AboveUser(default_offset(sender == Some(Side::Client))),
-            ),
-            None => (Side::Server, Host::Peer, Socket::AboveUser(0)),
+        plan
+    }
+
+    /// Announces the data connection as far as it is known.
+    fn announce(&mut self, sink: &mut dyn Sink) {
+        let plan = self.plan();
+        let opener = self.place.as_ref().map_or(Side::Server, |place| place.opener);
+        let endpoint = self.place.as_ref().map(|place| &place.endpoint);
+
+        // A passive server behind NAT names an address that nobody uses.
+        let host = match endpoint.and_then(|endpoint| endpoint.address) {
+            Some(address) if opener == Side::Server => Host::Address(address),
+            _ => Host::Peer,
         };
-        // The data of the last transfer may trail its reply, so that announcement stays.
+        let socket = match (endpoint, self.era()) {
+            (Some(endpoint), _) => Socket::Number(endpoint.socket),
+            (None, Era::Rfc354) => {
+                Socket::AboveUser(default_offset(plan.sender == Some(Side::Client)))
+            }
+            (None, Era::Rfc959) => Socket::AboveUser(0),
+        };
+
         self.announced += 1;
-        if let Some(stale) = self.announced.checked_sub(4) {
+        if let Some(stale) = self.announced.checked_sub(ANNOUNCEMENTS_KEPT) {
             sink.withdraw(stale);
         }
         sink.expect(Expectation {
@@ -165,79 +211,110 @@ impl Control {
     }
 
     fn server_line(&mut self, line: Line<'_>, sink: &mut dyn Sink) {
-        let style = self.era.unwrap_or_default().style();
-        let broken = line.broken(Side::Server);
-        // RFC 414 lets a status reply go on in any line that does not start with a digit.
-        let status = self.era == Some(Era::Rfc354)
-            && self.replies.latest().is_some_and(|code| code.class() == 1);
-        let continuation = self.replies.continuation(&line, style).or_else(|| {
-            (status && !line.text.starts_with(|c: char| c.is_ascii_digit())).then_some(line.text)
-        });
-        if let Some(text) = continuation.filter(|_| broken.is_none()) {
+        let is_broken = line.broken(Side::Server).is_some();
+        if !is_broken && let Some(text) = self.continuation(&line) {
             self.replies.extend(&line, text);
         } else {
-            self.reply(sink);
-            if broken.is_some() || !self.replies.begin(&line) {
+            self.emit_reply(sink);
+            if is_broken || !self.replies.begin(&line) {
                 // A gap may have taken the first line of a long reply.
-                let fault = (line.start == Start::Clean && !self.replies.was_forgotten())
-                    .then_some(Fault::NoReplyCode);
-                return line.emit_unread(fault, &self.passwords, sink);
+                let is_at_fault = line.start == Start::Clean && !self.replies.was_forgotten();
+                line.emit_unread(is_at_fault.then_some(Fault::NoReplyCode), &self.passwords, sink);
+                return;
             }
-            self.era = self.era.or(self.replies.latest().and_then(Era::of_reply));
+            if self.era.is_none() {
+                self.era = self.replies.latest().and_then(Era::of_reply);
+            }
         }
-        if self.replies.is_due(self.era.unwrap_or_default().style()) {
-            self.reply(sink);
+
+        if self.replies.is_due(self.era().style()) {
+            self.emit_reply(sink);
         }
     }
 
-    fn reply(&mut self, sink: &mut dyn Sink) {
-        let Some(reply) = self.replies.take() else { return };
-        let (era, code) = (self.era.unwrap_or_default(), reply.code);
-        let (unasked, preliminary) = match era {
+    /// The text of `line`, if it continues the latest reply.
+    fn continuation<'l>(&self, line: &Line<'l>) -> Option<&'l str> {
+        if let Some(text) = self.replies.continuation(line, self.era().style()) {
+            return Some(text);
+        }
+
+        // RFC 414 lets a status reply go on in any line that does not start with a digit.
+        let follows_status = self.era == Some(Era::Rfc354)
+            && self.replies.latest().is_some_and(Code::is_informational);
+        (follows_status && !line.text.starts_with(|c: char| c.is_ascii_digit()))
+            .then_some(line.text)
+    }
+
+    /// Whether a reply with `code` answers no command.
+    fn is_spontaneous(&self, code: Code) -> bool {
+        let meaning = self.era().meaning(code);
+        match self.era() {
             Era::Rfc354 => {
-                (matches!(code.0, 0..=99 | 300 | 301), matches!(code.0, 250 | 251 | 255))
+                code.is_commentary()
+                    || matches!(meaning, Some(Meaning::Greeting | Meaning::LineIncomplete))
             }
-            Era::Rfc959 => (
-                matches!(code.0, 120 | 220)
-                    && self
-                        .pending
-                        .front()
-                        .is_none_or(|next| next.verb != "REIN" && next.verb != "CWD"),
-                code.class() == 1,
-            ),
-        };
-        let answers = !unasked && !reply.continued;
-        let endpoint = Endpoint::of_reply(code, reply.text).filter(|_| code.0 != 255);
-        let Reply { offset, raw, stamp, .. } = reply;
-        let to = self.pending.front().filter(|_| answers).map(|pending| pending.verb.as_str());
-        self.encrypted = code.0 == 234 && to.is_none_or(|verb| verb == "AUTH");
-        sink.event(&Event {
-            from: Side::Server,
-            offset,
-            raw,
-            stamp,
-            message: Message::FtpReply(Answer {
-                secret: self.passwords.in_reply(&reply),
-                reply,
-                era,
-                to,
-            }),
-        });
-        if answers
-            && !preliminary
-            && let Some(Pending { verb, before }) = self.pending.pop_front()
-            && code.is_refusal()
-        {
-            match verb.as_str() {
-                "TYPE" => (self.parameters.kind, self.parameters.form) = (before.kind, before.form),
-                "STRU" => self.parameters.structure = before.structure,
-                "MODE" => self.parameters.mode = before.mode,
-                _ => {}
+            Era::Rfc959 => {
+                let next = self.pending.front().and_then(|pending| pending.verb);
+                matches!(meaning, Some(Meaning::Greeting | Meaning::ReadyLater))
+                    && !matches!(next, Some(Verb::Rein | Verb::Cwd))
             }
         }
-        if let Some(endpoint) = endpoint {
-            self.place = Some((Side::Client, endpoint));
+    }
+
+    /// Whether another reply to the same command will follow one with `code`.
+    fn is_preliminary(&self, code: Code) -> bool {
+        match self.era() {
+            Era::Rfc354 => matches!(
+                Era::Rfc354.meaning(code),
+                Some(Meaning::TransferStarted | Meaning::RestartMarker | Meaning::DataSocket)
+            ),
+            Era::Rfc959 => code.is_informational(),
+        }
+    }
+
+    /// Yields the reply that is held, and follows what it changes.
+    fn emit_reply(&mut self, sink: &mut dyn Sink) {
+        let Some(code) = self.replies.held() else { return };
+        let era = self.era();
+        let is_spontaneous = self.is_spontaneous(code);
+        let Some(reply) = self.replies.take() else { return };
+
+        let is_answer = !is_spontaneous && !reply.continued;
+        let answered = self.pending.front().filter(|_| is_answer);
+        let passive = Endpoint::of_passive_reply(code, reply.text);
+        self.encrypted = Era::Rfc959.meaning(code) == Some(Meaning::StartingTls)
+            && answered.is_none_or(|pending| pending.verb == Some(Verb::Auth));
+
+        let Reply { offset, raw, stamp, .. } = reply;
+        let to = answered.map(|pending| pending.name.as_str());
+        let secret = self.passwords.in_reply(&reply);
+        let message = Message::FtpReply(Answer { reply, era, to, secret });
+        sink.event(&Event { from: Side::Server, offset, raw, stamp, message });
+
+        if is_answer && !self.is_preliminary(code) {
+            self.finish_command(code);
+        }
+        if let Some(endpoint) = passive {
+            self.place = Some(Place { opener: Side::Client, endpoint });
             self.announce(sink);
+        }
+    }
+
+    /// Takes the oldest command off the queue, and undoes its parameter if `code` refuses it.
+    fn finish_command(&mut self, code: Code) {
+        let Some(Pending { verb, before, .. }) = self.pending.pop_front() else { return };
+        if !code.is_refusal() {
+            return;
+        }
+
+        match verb {
+            Some(Verb::Type) => {
+                self.parameters.kind = before.kind;
+                self.parameters.form = before.form;
+            }
+            Some(Verb::Stru) => self.parameters.structure = before.structure,
+            Some(Verb::Mode) => self.parameters.mode = before.mode,
+            _ => {}
         }
     }
 }
@@ -256,13 +333,13 @@ impl LineProtocol for Control {
 
     fn settle(&mut self, why: Settle, sink: &mut dyn Sink) {
         if self.replies.yields_to(why) {
-            self.reply(sink);
+            self.emit_reply(sink);
         }
     }
 
     fn lost(&mut self, from: Side) {
         self.pending.clear();
-        self.broken = true;
+        self.has_gap = true;
         if from == Side::Server {
             self.replies.forget();
         }

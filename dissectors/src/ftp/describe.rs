@@ -1,4 +1,6 @@
 //! The fields and summaries of FTP's messages.
+//!
+//! [`crate::describe`] calls these, with a [`Shown`] that masks passwords and ports.
 
 use std::ops::Range;
 
@@ -7,8 +9,8 @@ use crate::describe::{Fields, Shown, Summary, Value};
 
 /// Where a command names a data port.
 pub fn port(request: &Request<'_>) -> Option<Range<usize>> {
-    let (start, written) =
-        (request.line.range(request.command.argument).start, request.command.endpoint()?.written);
+    let start = request.line.range(request.command.argument).start;
+    let written = request.command.endpoint()?.written;
     Some(start + written.start..start + written.end)
 }
 

@@ -1,13 +1,22 @@
 //! The FTP that RJE servers move job files with: RFC 354 as amended by RFC 385, and RFC 959.
+//!
+//! `control` dissects the control connection and announces each data connection, whose contents
+//! [`crate::transfer`] reads. The two FTPs differ most in their reply codes: see [`Era`].
 
 mod command;
 mod control;
 pub(crate) mod describe;
+mod endpoint;
 mod parameters;
+pub(crate) mod replay;
 mod replies;
+mod verb;
 
-pub use command::{Command, Endpoint, default_offset};
+pub use command::Command;
 pub(crate) use control::Control;
 pub use control::{Answer, Request};
+pub use endpoint::{Endpoint, default_offset};
 pub use parameters::Parameters;
+pub(crate) use parameters::letter;
 pub use replies::{Era, marker_reply};
+pub use verb::Verb;

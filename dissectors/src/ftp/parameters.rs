@@ -1,9 +1,38 @@
 //! TYPE, STRU and MODE, and the data format that they add up to.
+//!
+//! Each of the three commands sets a code letter. The letters are kept as they were sent, so that one
+//! that we do not know can still be shown in a finding.
 
 use super::Era;
+use crate::attributes::{Attributes, Transmission};
 use crate::codec::charset::Charset;
-use crate::rje::{Attributes, Dialect, Transmission};
+use crate::dialect::Dialect;
 use crate::transfer::{Format, Layout, Mode};
+
+/// The letters of TYPE, STRU and MODE.
+pub(crate) mod letter {
+    pub const ASCII: u8 = b'A';
+    pub const EBCDIC: u8 = b'E';
+    pub const IMAGE: u8 = b'I';
+    /// The print file types of the older FTP, which have ASA carriage control.
+    pub const ASCII_PRINT: u8 = b'P';
+    pub const EBCDIC_PRINT: u8 = b'F';
+
+    pub const NON_PRINT: u8 = b'N';
+    pub const TELNET_FORM: u8 = b'T';
+    pub const ASA_FORM: u8 = b'C';
+
+    pub const FILE: u8 = b'F';
+    pub const RECORD: u8 = b'R';
+
+    pub const STREAM: u8 = b'S';
+    pub const BLOCK: u8 = b'B';
+    pub const TEXT: u8 = b'T';
+    pub const COMPRESSED: u8 = b'C';
+    /// The older FTP's name for compression.
+    pub const HASP: u8 = b'H';
+}
+use letter::*;
 
 /// The code letters in force.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,34 +46,40 @@ pub struct Parameters {
 
 impl Default for Parameters {
     fn default() -> Self {
-        Self { kind: b'A', form: b'N', structure: b'F', mode: b'S' }
+        Self { kind: ASCII, form: NON_PRINT, structure: FILE, mode: STREAM }
     }
 }
 
 impl Parameters {
     /// What an RJE server asks for (RFC 360 and 407, RJE USE OF FILE TRANSFER PROTOCOL, item 3).
     pub fn for_job(attributes: Attributes, input: bool, dialect: Dialect, era: Era) -> Self {
-        let (transmission, ebcdic) = (attributes.transmission(input), attributes.ebcdic);
-        let (asa, lines) =
-            (transmission == Transmission::Asa, transmission == Transmission::Telnet);
+        let is_asa = attributes.transmission(input) == Transmission::Asa;
+        let is_lines = attributes.transmission(input) == Transmission::Telnet;
         let is_360 = dialect == Dialect::Rfc360 && era == Era::Rfc354;
-        let print = era == Era::Rfc354 && if is_360 { !input && (asa || lines) } else { asa };
-        let kind = match (print, ebcdic) {
-            (true, true) => b'F',
-            (true, false) => b'P',
-            (false, true) if is_360 => b'I',
-            (false, true) => b'E',
-            (false, false) => b'A',
+
+        let is_print_file = match era {
+            Era::Rfc354 if is_360 => !input && (is_asa || is_lines),
+            Era::Rfc354 => is_asa,
+            Era::Rfc959 => false,
         };
-        let form = if asa && era == Era::Rfc959 { b'C' } else { b'N' };
-        let (structure, mode) =
-            if lines { (b'F', b'S') } else { (b'R', if is_360 { b'H' } else { b'B' }) };
+        let kind = match attributes.ebcdic {
+            true if is_print_file => EBCDIC_PRINT,
+            true if is_360 => IMAGE,
+            true => EBCDIC,
+            false if is_print_file => ASCII_PRINT,
+            false => ASCII,
+        };
+
+        let form = if is_asa && era == Era::Rfc959 { ASA_FORM } else { NON_PRINT };
+        let structure = if is_lines { FILE } else { RECORD };
+        let record_mode = if is_360 { HASP } else { BLOCK };
+        let mode = if is_lines { STREAM } else { record_mode };
         Self { kind, form, structure, mode }
     }
 
     /// What every FTP server has, for when it refuses those. EBCDIC must not be translated.
     pub fn plain(attributes: Attributes) -> Self {
-        Self { kind: if attributes.ebcdic { b'I' } else { b'A' }, ..Self::default() }
+        Self { kind: if attributes.ebcdic { IMAGE } else { ASCII }, ..Self::default() }
     }
 
     /// Whether BYTE, TYPE, STRU or MODE with this argument gives a format of characters.
@@ -67,18 +102,21 @@ impl Parameters {
         if format.charset.is_none() && format.mode == Mode::Stream {
             return (Format::on_socket(attributes, input), false);
         }
+
         let asa = format.asa || attributes.transmission(input) == Transmission::Asa;
-        (
-            Format { charset: format.charset.or(Some(attributes.charset())), asa, ..format },
-            format.charset.is_none(),
-        )
+        let charset = format.charset.unwrap_or(attributes.charset());
+        let fills_with_zeros = format.charset.is_none();
+        (Format { charset: Some(charset), asa, ..format }, fills_with_zeros)
     }
 
     /// The arguments of TYPE, STRU and MODE.
     pub fn commands(self) -> [(&'static str, String); 3] {
         let letter = |code| char::from(code).to_string();
-        let form =
-            if self.form == b'N' { String::new() } else { format!(" {}", char::from(self.form)) };
+        let form = if self.form == NON_PRINT {
+            String::new()
+        } else {
+            format!(" {}", char::from(self.form))
+        };
         [
             ("TYPE", letter(self.kind) + &form),
             ("STRU", letter(self.structure)),
@@ -86,12 +124,15 @@ impl Parameters {
         ]
     }
 
+    /// Follows a command, if it is TYPE, STRU or MODE.
     pub fn set(&mut self, verb: &str, argument: &str) {
         let mut letters =
             argument.split_whitespace().map(|word| word.as_bytes()[0].to_ascii_uppercase());
         let Some(first) = letters.next() else { return };
+
         if verb.eq_ignore_ascii_case("TYPE") {
-            (self.kind, self.form) = (first, letters.next().unwrap_or(b'N'));
+            self.kind = first;
+            self.form = letters.next().unwrap_or(NON_PRINT);
         } else if verb.eq_ignore_ascii_case("STRU") {
             self.structure = first;
         } else if verb.eq_ignore_ascii_case("MODE") {
@@ -99,28 +140,33 @@ impl Parameters {
         }
     }
 
+    /// The format of the data that these parameters give.
     pub fn format(self, era: Era) -> Format {
         let charset = match self.kind {
-            b'A' | b'P' => Some(Charset::Ascii68),
-            b'E' | b'F' => Some(Charset::Ebcdic),
+            ASCII | ASCII_PRINT => Some(Charset::Ascii68),
+            EBCDIC | EBCDIC_PRINT => Some(Charset::Ebcdic),
             _ => None,
         };
-        let records = self.structure == b'R';
+
+        let records = self.structure == RECORD;
         let mode = match self.mode {
-            b'B' => Mode::Block,
-            b'C' | b'H' => Mode::Compressed,
-            b'T' => Mode::Text,
-            b'S' if records && era == Era::Rfc959 => Mode::Escaped,
+            BLOCK => Mode::Block,
+            COMPRESSED | HASP => Mode::Compressed,
+            TEXT => Mode::Text,
+            STREAM if records && era == Era::Rfc959 => Mode::Escaped,
             _ => Mode::Stream,
         };
+
         let layout = match charset {
             _ if records && mode != Mode::Stream => Layout::Records,
             // MODE Z and other modes that we cannot read.
-            _ if !b"SBCHT".contains(&self.mode) => Layout::Bytes,
+            _ if !matches!(self.mode, STREAM | BLOCK | COMPRESSED | HASP | TEXT) => Layout::Bytes,
             Some(_) => Layout::Lines,
             None => Layout::Bytes,
         };
-        let asa = (matches!(self.kind, b'P' | b'F') || self.form == b'C') && records;
+
+        let asa =
+            (matches!(self.kind, ASCII_PRINT | EBCDIC_PRINT) || self.form == ASA_FORM) && records;
         Format { mode, layout, charset, asa }
     }
 }

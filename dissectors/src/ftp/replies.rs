@@ -103,6 +103,13 @@ static RFC959: Table = Table::new(
     &[],
 );
 
+/// The codes with which a replayed server refuses a command, or grants a goodbye.
+pub(super) const ANSWER_TO_BYE: Code = RFC354.listed(LoggedOff);
+pub(super) const ANSWER_TO_QUIT: Code = RFC959.listed(LoggedOff);
+/// These two are refusals in both eras.
+pub(super) const NOT_DONE: Code = RFC959.listed(OperandNotImplemented);
+pub(super) const UNKNOWN_COMMAND: Code = RFC959.listed(UnknownCommand);
+
 /// Which FTP a server speaks. Its greeting tells.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Era {

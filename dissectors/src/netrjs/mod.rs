@@ -6,6 +6,7 @@ pub mod console;
 pub(crate) mod describe;
 mod notice;
 mod record;
+mod refusal;
 mod stream_check;
 mod transaction;
 

@@ -177,6 +177,11 @@ impl Meaning {
         )
     }
 
+    /// Whether the server could not read the command.
+    pub fn is_malformed(self) -> bool {
+        matches!(self, Self::UnknownCommand | Self::SyntaxError | Self::OperandsMissing)
+    }
+
     /// Whether the server could not fetch a deck.
     pub fn is_input_failure(self) -> bool {
         matches!(self, Self::InputLogOnFailed | Self::InputFileFailed | Self::InputSocketFailed)
@@ -276,6 +281,15 @@ impl Table {
 
     pub fn explain(&self, code: Code) -> Option<&'static str> {
         self.row(code).map(|row| row.explanation)
+    }
+
+    /// The code for a meaning that the list is known to have, for use in a constant.
+    pub const fn listed(&self, meaning: Meaning) -> Code {
+        let mut place = 0;
+        while self.rows[place].meaning as u8 != meaning as u8 {
+            place += 1;
+        }
+        self.rows[place].code
     }
 
     pub fn code(&self, meaning: Meaning) -> Option<Code> {

@@ -1,5 +1,9 @@
 //! Replies that start with a three-digit code, as RJE and FTP send them.
+//!
+//! This file has the syntax. `assembler` joins the lines of a long reply, and [`Meaning`] is what a
+//! code says, whichever RFC it comes from.
 
+mod assembler;
 mod meaning;
 
 use std::fmt;
@@ -7,20 +11,22 @@ use std::fmt;
 use nom::Parser;
 use nom::bytes::complete::take_while_m_n;
 
+pub(crate) use assembler::Assembler;
+pub use assembler::MAX_REPLY;
 pub use meaning::Meaning;
 pub(crate) use meaning::{Substitute, Table, row};
 
 use crate::stream::Stamp;
-use crate::telnet::{self, Ending, Line, Settle, Start};
-
-/// The most wire bytes in one event. The rest of a longer reply is `continued`.
-pub const MAX_REPLY: usize = 64 * 1024;
+use crate::telnet::{self, Ending};
 
 /// Any three digits, assigned or not.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Code(pub u16);
 
 impl Code {
+    /// The bytes that a code takes at the start of a reply.
+    pub const LENGTH: usize = 3;
+
     /// The first digit.
     pub fn class(self) -> u16 {
         self.0 / 100
@@ -82,6 +88,7 @@ impl fmt::Display for Code {
 /// A set of codes, written as the RFCs' tables write them: `"230,430-432"`.
 #[derive(Clone, Copy, Debug)]
 pub struct Codes {
+    /// One bit for each code from 000 to 999.
     bits: [u64; 16],
     pub written: &'static str,
 }
@@ -93,17 +100,26 @@ impl Codes {
                 + (text[at + 1] - b'0') as usize * 10
                 + (text[at + 2] - b'0') as usize
         }
-        let (text, mut bits, mut at) = (written.as_bytes(), [0; 16], 0);
+
+        /// Three digits, and the comma or hyphen after them.
+        const STEP: usize = Code::LENGTH + 1;
+
+        let text = written.as_bytes();
+        let mut bits = [0; 16];
+        let mut at = 0;
         while at < text.len() {
             let mut code = number(text, at);
-            if at + 3 < text.len() && text[at + 3] == b'-' {
-                at += 4;
+            let is_range = at + Code::LENGTH < text.len() && text[at + Code::LENGTH] == b'-';
+            if is_range {
+                at += STEP;
             }
-            while code <= number(text, at) {
+
+            let last = number(text, at);
+            while code <= last {
                 bits[code / 64] |= 1 << (code % 64);
                 code += 1;
             }
-            at += 4;
+            at += STEP;
         }
         Self { bits, written }
     }
@@ -137,6 +153,7 @@ pub fn encode(code: Code, text: &str, style: Style, out: &mut Vec<u8>) {
     }
 }
 
+/// A reply, with all its lines.
 #[derive(Clone, Debug)]
 pub struct Reply<'a> {
     pub code: Code,
@@ -155,114 +172,4 @@ pub struct Reply<'a> {
     pub raw: &'a [u8],
     pub offset: u64,
     pub stamp: Stamp,
-}
-
-/// Gathers the lines of a reply.
-#[derive(Default)]
-pub(crate) struct Assembler {
-    held: Option<Reply<'static>>,
-    /// The code of the latest reply, while more of it can come.
-    latest: Option<Code>,
-    /// A `ddd-` reply has not ended.
-    open: bool,
-    forgotten: bool,
-    text: String,
-    raw: Vec<u8>,
-}
-
-impl Assembler {
-    /// The text of `line`, if it continues the latest reply.
-    pub fn continuation<'l>(&self, line: &Line<'l>, style: Style) -> Option<&'l str> {
-        let latest = self.latest?;
-        if !self.open {
-            let rest = line.text.strip_prefix("   ").filter(|_| style == Style::Blanks)?;
-            return Some(rest.strip_prefix(' ').unwrap_or(rest));
-        }
-        match Code::split(line.text) {
-            Some((code, rest)) if code == latest => {
-                Some(rest.strip_prefix([' ', '-']).unwrap_or(rest))
-            }
-            // Where hyphens are not the rule, a stray one must not swallow the replies that follow.
-            Some(_) if style == Style::Blanks => None,
-            _ => Some(line.text),
-        }
-    }
-
-    /// Starts a reply, after the last one was taken. False if `line` has no code.
-    pub fn begin(&mut self, line: &Line<'_>) -> bool {
-        let Some((code, rest)) = Code::split(line.text) else { return false };
-        let separator = rest.chars().next();
-        if line.start == Start::AfterGap && !matches!(separator, Some(' ' | '-')) {
-            return false;
-        }
-        (self.latest, self.open) = (Some(code), separator == Some('-'));
-        self.add(line, rest.strip_prefix([' ', '-']).unwrap_or(rest), separator, false);
-        true
-    }
-
-    pub fn extend(&mut self, line: &Line<'_>, text: &str) {
-        let ends = |(code, rest): (Code, &str)| Some(code) == self.latest && !rest.starts_with('-');
-        self.open &= !Code::split(line.text).is_some_and(ends);
-        self.add(line, text, Some(' '), true);
-    }
-
-    fn add(&mut self, line: &Line<'_>, text: &str, separator: Option<char>, continued: bool) {
-        match self.held {
-            Some(_) => self.text.push('\n'),
-            None => {
-                self.text.clear();
-                self.raw.clear();
-            }
-        }
-        self.text.push_str(text);
-        self.raw.extend_from_slice(line.raw);
-        let held = self.held.get_or_insert(Reply {
-            code: self.latest.unwrap_or_default(),
-            text: "",
-            separator,
-            ending: Ending::CrLf,
-            continued,
-            unfinished: false,
-            irregular: false,
-            raw: &[],
-            offset: line.offset,
-            stamp: line.stamp,
-        });
-        held.stamp = line.stamp;
-        held.irregular |= !line.is_plain();
-        if held.ending == Ending::CrLf {
-            held.ending = line.ending;
-        }
-    }
-
-    /// Whether the reply must be taken now, without waiting for the next line.
-    pub fn is_due(&self, style: Style) -> bool {
-        style == Style::Hyphen && !self.open || self.raw.len() >= MAX_REPLY
-    }
-
-    /// Whether `why` is reason enough to take the reply.
-    pub fn yields_to(&self, why: Settle) -> bool {
-        // Status and news are the replies that servers write a line at a time.
-        let wordy = self.latest.is_some_and(|code| code.class() < 2);
-        why >= Settle::Stopped || !self.open && (why == Settle::Interrupted || !wordy)
-    }
-
-    pub fn take(&mut self) -> Option<Reply<'_>> {
-        let unfinished = self.open && self.raw.len() < MAX_REPLY;
-        Some(Reply { text: &self.text, raw: &self.raw, unfinished, ..self.held.take()? })
-    }
-
-    /// After a gap, no line can be trusted to continue what came before it.
-    pub fn forget(&mut self) {
-        (self.latest, self.open, self.forgotten) = (None, false, true);
-    }
-
-    /// No reply has begun since a gap.
-    pub fn was_forgotten(&self) -> bool {
-        self.forgotten && self.latest.is_none()
-    }
-
-    pub fn latest(&self) -> Option<Code> {
-        self.latest
-    }
 }

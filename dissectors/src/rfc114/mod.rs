@@ -7,6 +7,7 @@ mod descriptor;
 mod file;
 mod number;
 mod pathname;
+mod refusal;
 mod stream;
 mod transaction;
 

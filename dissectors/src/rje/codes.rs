@@ -159,6 +159,10 @@ static RFC725: Table = Table::new(
     ],
 );
 
+/// Both lists have these two refusals under the same codes.
+pub(super) const UNKNOWN_COMMAND: Code = CLASSIC.listed(UnknownCommand);
+pub(super) const SYNTAX_ERROR: Code = CLASSIC.listed(SyntaxError);
+
 /// RFC 360 prints this code where it means 466. It has no meaning of its own.
 pub(super) const MISPRINT_IN_RFC360: Code = Code(446);
 

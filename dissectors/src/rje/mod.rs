@@ -11,11 +11,13 @@ mod limits;
 mod pairing;
 mod parse;
 mod pathname;
+pub(crate) mod replay;
 pub mod replies;
 mod routes;
 mod syntax;
 mod verb;
 
+pub use crate::attributes::{Attributes, Transmission};
 pub use crate::dialect::{Dialect, Dialects};
 pub use cards::Card;
 pub use codes::means_in_any_dialect;
@@ -25,8 +27,6 @@ pub use control::{Answer, Request};
 pub use limits::Misfit;
 pub use pairing::{Asked, Cause};
 pub use parse::{Parsed, parse};
-pub use pathname::{
-    Attributes, Disposition, Host, Integer, Notation, Pathname, Target, Transmission,
-};
+pub use pathname::{Disposition, Host, Integer, Notation, Pathname, Target};
 pub use syntax::SyntaxError;
 pub use verb::{Syntax, Verb};

@@ -6,7 +6,7 @@ use std::fmt;
 
 use super::Dialect;
 use super::syntax::{Result, Tokens};
-use crate::codec::charset::Charset;
+use crate::attributes::Attributes;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Notation {
@@ -66,63 +66,6 @@ impl Host<'_> {
     /// The same for every spelling of one host.
     pub fn canonical(self) -> String {
         self.number().map_or_else(|| self.0.to_ascii_uppercase(), |number| number.value.to_string())
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transmission {
-    /// T: lines that end with CR LF.
-    Telnet,
-    /// A: records with ASA carriage control.
-    Asa,
-    /// N: records without.
-    NoControl,
-}
-
-impl Transmission {
-    pub fn letter(self) -> &'static str {
-        match self {
-            Self::Telnet => "T",
-            Self::Asa => "A",
-            Self::NoControl => "N",
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Attributes {
-    pub transmission: Option<Transmission>,
-    pub ebcdic: bool,
-}
-
-impl Attributes {
-    /// Reads the letters that follow the colon.
-    pub fn parse(letters: &str) -> Option<Self> {
-        let mut letters =
-            letters.chars().filter(|&c| c != ' ').map(|c| c.to_ascii_uppercase()).peekable();
-        let transmission = letters.next_if(|c| "TAN".contains(*c)).map(|letter| match letter {
-            'T' => Transmission::Telnet,
-            'A' => Transmission::Asa,
-            _ => Transmission::NoControl,
-        });
-        let ebcdic = letters.next_if_eq(&'E').is_some();
-        letters.next().is_none().then_some(Self { transmission, ebcdic })
-    }
-
-    /// The default is N for input and A for output.
-    pub fn transmission(self, input: bool) -> Transmission {
-        self.transmission.unwrap_or(if input { Transmission::NoControl } else { Transmission::Asa })
-    }
-
-    pub fn charset(self) -> Charset {
-        if self.ebcdic { Charset::Ebcdic } else { Charset::Ascii68 }
-    }
-}
-
-impl fmt::Display for Attributes {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let transmission = self.transmission.map_or("", Transmission::letter);
-        write!(f, "{transmission}{}", if self.ebcdic { "E" } else { "" })
     }
 }
 

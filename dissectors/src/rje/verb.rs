@@ -1,6 +1,6 @@
 //! The command names, and which dialect has which.
 
-use super::Dialects;
+use super::{Dialect, Dialects};
 
 /// A command language.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,6 +10,16 @@ pub enum Syntax {
     /// RFC 477 after `SYNTAX`.
     Local,
     Rfc725,
+}
+
+impl Syntax {
+    /// The language in which a session of `dialect` starts.
+    pub fn of(dialect: Dialect) -> Self {
+        match dialect {
+            Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc477 => Self::Standard,
+            Dialect::Rfc725 => Self::Rfc725,
+        }
+    }
 }
 
 const R360: u8 = 1;

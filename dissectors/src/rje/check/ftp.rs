@@ -79,7 +79,7 @@ impl Ftp {
                 || given.iter().any(|value| value.eq_ignore_ascii_case(command.argument.trim()));
             self.login[which] = Some((reporter.position(event), is_given));
         }
-        if command.stores() || command.is("RETR") {
+        if command.known_verb().is_some_and(crate::ftp::Verb::moves_file) {
             return self.transfer(event, request, session, reporter);
         }
         if !self.certain {
