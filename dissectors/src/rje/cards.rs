@@ -1,10 +1,19 @@
 //! The NET control cards at the front of a deck (RFC 360 and 407).
+//!
+//! A card that starts with `NET` holds a command about the job's output, and one that starts with
+//! `NET+` continues it. The first other card ends the scan.
 
-use super::{Dialects, Request, Syntax, Verb, parse, routes};
+use super::{Dialects, Parsed, Request, Syntax, SyntaxError, Verb, parse, routes};
 use crate::event::Emitter;
 use crate::message::Message;
 use crate::stream::Stamp;
 use crate::telnet::{Line, MAX_LINE};
+
+pub(super) const CARD_COLUMNS: usize = 80;
+/// The first columns of a control card.
+pub(super) const NET: &str = "NET";
+/// The commands that a control card may hold, for messages.
+pub(super) const CONTROL_CARD_VERBS: &str = "OUTUSER, OUTPASS, OUT or OP";
 
 /// What a card is to the scan for control cards.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,8 +25,8 @@ pub enum Card<'a> {
 
 impl<'a> Card<'a> {
     pub fn of(text: &'a str) -> Self {
-        match text.split_at_checked(3) {
-            Some((net, rest)) if net.eq_ignore_ascii_case("NET") => {
+        match text.split_at_checked(NET.len()) {
+            Some((net, rest)) if net.eq_ignore_ascii_case(NET) => {
                 rest.strip_prefix('+').map_or(Self::Control(rest), Self::Continuation)
             }
             _ => Self::Other,
@@ -51,14 +60,12 @@ impl Scanner {
             (Card::Continuation(rest), Some((_, stamp))) if self.text.len() < MAX_LINE => {
                 *stamp = out.stamp;
                 self.text.push_str(rest);
-                Some(
-                    parse(&self.text, Syntax::Standard).and_then(|parsed| parsed.verb())
-                        == Some(Verb::Outpass),
-                )
+                let verb = parse(&self.text, Syntax::Standard).and_then(|parsed| parsed.verb());
+                Some(verb == Some(Verb::Outpass))
             }
             (Card::Control(_) | Card::Continuation(_), _) => {
                 self.flush(true, out);
-                self.text.push_str(&text[3..]);
+                self.text.push_str(&text[NET.len()..]);
                 self.held = Some((offset, out.stamp));
                 Some(false)
             }
@@ -69,19 +76,22 @@ impl Scanner {
         }
     }
 
+    /// Yields the command that is held. It is not `sure` if a continuation may have been lost.
     pub fn flush(&mut self, sure: bool, out: &mut Emitter<'_>) {
         let Some((offset, stamp)) = self.held.take() else { return };
         let text = self.text.trim_matches(' ');
         let line = Line::of(text, offset, stamp);
-        let parsed = parse(text, Syntax::Standard).unwrap_or(super::Parsed {
+        let parsed = parse(text, Syntax::Standard).unwrap_or(Parsed {
             word: &text[..0],
             tail: text,
             command: None,
-            error: Some(super::SyntaxError { at: text, expected: "OUTUSER, OUTPASS, OUT or OP" }),
+            error: Some(SyntaxError { at: text, expected: CONTROL_CARD_VERBS }),
         });
+
         let request = Request { sure, ..Request::new(line, parsed, self.dialects) };
         let mut out = Emitter { stamp, from: out.from, sink: out.sink };
         out.emit(offset, &[], Message::NetCard(&request));
+
         if let Some(command) = request.correct().filter(|command| command.verb == Verb::Out)
             && let Some(expectation) = routes::of_command(command, self.dialects, offset)
         {

@@ -1,113 +1,26 @@
 //! The control connection of every RJE dialect.
+//!
+//! The Telnet layer hands over whole lines. A client's line is parsed and queued, and a server's lines
+//! are joined into a reply and paired with the queue. Two things change how lines are read: RFC 477's
+//! SYNTAX command switches to a local language without reply codes, and RFC 725 may send a deck or a
+//! listing on this connection.
 
-use std::ops::Range;
-
+use super::exchange::password;
+use super::inline::{Deck, Output};
 use super::pairing::Pairing;
 use super::routes::{self, Transfers};
-use super::{Asked, Cause, Command, Dialects, Parsed, Syntax, Verb, parse, replies};
+use super::{Answer, Asked, Cause, Command, Dialects, Parsed, Request, Syntax, Verb};
+use super::{means_in_any_dialect, parse, replies};
 use crate::message::{Fault, Message};
 use crate::reply::{Assembler, Code, Meaning, Reply};
 use crate::stream::Sink;
 use crate::telnet::{Editing, Ending, Line, LineProtocol, Settle, Start};
-use crate::transfer::{Format, Record, RecordEnd, Role};
 use crate::{Event, Side, secret};
 
-/// A command line, or a NET card with its continuations.
-#[derive(Clone, Debug)]
-pub struct Request<'a> {
-    pub line: Line<'a>,
-    pub parsed: Parsed<'a>,
-    pub syntax: Syntax,
-    /// The dialects that the session may be in.
-    pub dialects: Dialects,
-    /// False shortly after a gap, when the line may be something other than a command.
-    pub sure: bool,
-}
-
-impl<'a> Request<'a> {
-    pub(super) fn new(mut line: Line<'a>, parsed: Parsed<'a>, dialects: Dialects) -> Self {
-        line.secret = password(&parsed).map(|password| line.range(password));
-        // Lone line ends are ignored, so lines that were meant as several may be one.
-        if line.raw.len() > line.text.len() + 2
-            && line.raw.trim_ascii().iter().any(|byte| b"\r\n".contains(byte))
-            && let Some(at) = line.text.to_ascii_uppercase().find("PASS")
-        {
-            line.secret = Some(
-                line.secret.map_or(at + 4, |secret| secret.start.min(at + 4))..line.text.len(),
-            );
-        }
-        Self { line, parsed, syntax: Syntax::Standard, dialects, sure: true }
-    }
-
-    /// The command, if the whole line could be read.
-    pub fn correct(&self) -> Option<&Command<'a>> {
-        self.parsed.command.as_ref().filter(|_| self.parsed.error.is_none())
-    }
-}
-
-/// Where a password stands, or where it may stand in a line that could not be read.
-fn password<'a>(parsed: &Parsed<'a>) -> Option<&'a str> {
-    let holds = |part: &[u8]| {
-        parsed.word.as_bytes().windows(part.len()).any(|at| at.eq_ignore_ascii_case(part))
-    };
-    let doubtful = match &parsed.command {
-        Some(command) if parsed.error.is_none() => return command.operands.password,
-        Some(command) => {
-            command.verb == Verb::Login
-                || command.syntax == Syntax::Local && parsed.tail.contains('(')
-        }
-        None if parsed.tail.is_empty() && parsed.word.len() > 4 && holds(b"PASS") => {
-            return Some(parsed.word);
-        }
-        None => holds(b"PAS") || holds(b"LOG") || holds(b"SIGNON") || parsed.tail.contains('('),
-    };
-    doubtful.then_some(parsed.tail)
-}
-
-#[derive(Clone, Debug)]
-pub struct Answer<'a> {
-    pub reply: Reply<'a>,
-    pub cause: Cause,
-    /// An earlier command that will now get no reply.
-    pub passed_over: Option<Asked>,
-    /// False shortly after a gap, when the cause is a guess.
-    pub sure: bool,
-    /// The dialects that the session could be in before this reply.
-    pub dialects: Dialects,
-    /// Those that are left after it.
-    pub remaining: Dialects,
-    /// The server closed the connection after it.
-    pub closed: bool,
-    /// The part of the text that repeats a password.
-    pub secret: Option<Range<usize>>,
-}
-
-impl<'a> Answer<'a> {
-    /// What the reply says. `None` if its code is not assigned.
-    pub fn meaning(&self) -> Option<Meaning> {
-        self.dialects.meaning(self.reply.code)
-    }
-
-    /// The same in a few words, for a person.
-    pub fn explanation(&self) -> Option<&'static str> {
-        self.dialects.explain(self.reply.code)
-    }
-
-    pub fn job(&self) -> Option<&'a str> {
-        replies::job_id(self.dialects, self.reply.code, self.reply.text)
-    }
-}
-
-/// RFC 725 output on the control connection.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Output {
-    None,
-    /// 261 was sent.
-    Offered,
-    /// The user has sent the empty line.
-    Awaited,
-    Flowing,
-}
+/// RFC 477's prompt in local syntax.
+const PROMPT: &str = "#";
+/// How the greeting of an RFC 477 server starts.
+const RFC477_GREETING: &str = "UCSB RJS";
 
 pub(crate) struct Control {
     pairing: Pairing,
@@ -116,13 +29,13 @@ pub(crate) struct Control {
     syntax: Syntax,
     /// SYNTAX was sent, and the server has neither prompted nor refused.
     switching: bool,
-    /// The cards so far of an RFC 725 deck on the control connection.
-    deck: Option<u64>,
+    deck: Deck,
     output: Output,
     /// The cause of the latest reply, which its continuations share.
     cause: Cause,
     closed: bool,
     has_gap: bool,
+    /// The next line may be a password without its command.
     wants_password: bool,
     /// A period ended the last command, so a CR LF after it is no line of its own.
     after_period: bool,
@@ -138,7 +51,7 @@ impl Control {
             transfers: Transfers::default(),
             syntax: if dialects == Dialects::RFC725 { Syntax::Rfc725 } else { Syntax::Standard },
             switching: false,
-            deck: None,
+            deck: Deck::None,
             output: Output::None,
             cause: Cause::Unpaired,
             closed: false,
@@ -151,16 +64,14 @@ impl Control {
 
     fn client_line(&mut self, line: Line<'_>, sink: &mut dyn Sink) {
         self.settle(Settle::Interrupted, sink);
-        if std::mem::replace(&mut self.after_period, line.ending == Ending::Period)
-            && line.text.is_empty()
-        {
+
+        let is_rest_of_last_line = self.after_period && line.text.is_empty();
+        self.after_period = line.ending == Ending::Period;
+        if is_rest_of_last_line || self.deck.takes(&line, sink) {
             return;
         }
-        if let Some(cards) = self.deck {
-            self.deck = inline(&line, Side::Client, Role::Deck, sink).then_some(cards + 1);
-            return;
-        }
-        let mut asked = Asked {
+
+        let asked = Asked {
             verb: None,
             has_operand: false,
             correct_in: Dialects::NONE,
@@ -180,22 +91,23 @@ impl Control {
                 Output::Offered => self.output = Output::Awaited,
                 _ => self.ask(Asked { optional: true, ..asked }),
             }
+        } else if let Some(parsed) = parse(line.text, self.syntax)
+            && (parsed.command.is_some() || line.start == Start::Clean)
+        {
+            self.command(line, parsed, asked, sink);
         } else {
-            match parse(line.text, self.syntax) {
-                Some(parsed) if parsed.command.is_some() || line.start == Start::Clean => {
-                    asked.has_operand = !parsed.tail.trim_start_matches('=').is_empty();
-                    self.command(line, parsed, asked, sink);
-                }
-                _ => {
-                    let fault = (line.start == Start::Clean && self.pairing.is_sure())
-                        .then_some(Fault::NoVerb);
-                    line.emit(Side::Client, Line::undecoded(fault, Side::Client), sink);
-                    self.ask(Asked { optional: fault.is_none(), ..asked });
-                }
-            }
+            let fault = self.is_trusted(&line).then_some(Fault::NoVerb);
+            line.emit(Side::Client, Line::undecoded(fault, Side::Client), sink);
+            self.ask(Asked { optional: fault.is_none(), ..asked });
         }
     }
 
+    /// Whether `line` is surely whole and surely part of the dialogue, so that it can be faulted.
+    fn is_trusted(&self, line: &Line<'_>) -> bool {
+        line.start == Start::Clean && self.pairing.is_sure()
+    }
+
+    /// Queues a command for its reply. Local syntax has no replies that could be paired.
     fn ask(&mut self, asked: Asked) {
         if self.syntax != Syntax::Local {
             self.pairing.ask(asked);
@@ -210,99 +122,130 @@ impl Control {
         sink: &mut dyn Sink,
     ) {
         let dialects = self.pairing.possible;
+        asked.verb = parsed.verb();
+        asked.has_operand = !parsed.tail.trim_start_matches('=').is_empty();
+
         let mut request = Request {
             syntax: self.syntax,
             sure: self.pairing.is_sure(),
             ..Request::new(line, parsed, dialects)
         };
-        asked.verb = request.parsed.verb();
-        if self.wants_password && asked.verb.is_none() {
-            // People answer "enter password" with the bare password.
-            request.line.secret = Some(0..request.line.text.len());
-        }
-        // A period may have cut a local LOGIN in two.
-        self.wants_password = asked.verb == Some(Verb::User)
-            || self.syntax == Syntax::Local
-                && request.parsed.error.is_some()
-                && request.line.secret.is_some();
-        if let Some(secret) = request.line.secret.clone() {
-            self.passwords.add(&request.line.text[secret]);
-        }
+        self.note_password(&mut request);
         request.line.emit(Side::Client, Message::RjeCommand(&request), sink);
-        let Some(command) = request.correct() else { return self.ask(asked) };
+
+        let Some(command) = request.correct() else {
+            self.ask(asked);
+            return;
+        };
         asked.correct_in =
             (dialects & command.verb.dialects()).filter(|dialect| command.fit(dialect).is_ok());
         self.ask(asked);
+        self.follow_command(command, asked.offset, sink);
+    }
+
+    /// Marks a password that came without its command, and remembers any password for the replies.
+    fn note_password(&mut self, request: &mut Request<'_>) {
+        let verb = request.parsed.verb();
+        if self.wants_password && verb.is_none() {
+            // People answer "enter password" with the bare password.
+            request.line.secret = Some(0..request.line.text.len());
+        }
+
+        // A period may have cut a local LOGIN in two.
+        let is_cut_login = self.syntax == Syntax::Local
+            && request.parsed.error.is_some()
+            && request.line.secret.is_some();
+        self.wants_password = verb == Some(Verb::User) || is_cut_login;
+
+        if let Some(secret) = request.line.secret.clone() {
+            self.passwords.add(&request.line.text[secret]);
+        }
+    }
+
+    /// Follows what a correct command changes. `id` names any connection that it announces.
+    fn follow_command(&mut self, command: &Command<'_>, id: u64, sink: &mut dyn Sink) {
+        let dialects = self.pairing.possible;
         match (self.syntax, command.verb) {
             (Syntax::Rfc725, verb) => {
-                self.transfers.command(command, asked.offset, sink);
+                self.transfers.command(command, id, sink);
+                let is_inline = self.transfers.inline;
+
                 // A gap may have hidden the INDEF or OUTDEF that puts the data on this connection.
-                if self.has_gap
-                    && matches!(verb, Verb::Sched | Verb::Output)
-                    && !self.transfers.inline
-                {
+                if self.has_gap && matches!(verb, Verb::Sched | Verb::Output) && !is_inline {
                     self.pairing.lose();
                 }
-                self.deck = (verb == Verb::Sched && self.transfers.inline).then_some(0);
+                self.deck =
+                    if verb == Verb::Sched && is_inline { Deck::Awaited } else { Deck::None };
             }
             (Syntax::Standard, Verb::Syntax) if dialects.meets(Dialects::RFC477) => {
-                (self.syntax, self.switching) = (Syntax::Local, true);
+                self.syntax = Syntax::Local;
+                self.switching = true;
             }
-            (Syntax::Local, Verb::Syntax) => {
-                (self.syntax, self.switching) = (Syntax::Standard, false)
-            }
+            (Syntax::Local, Verb::Syntax) => self.leave_local(),
             _ => {
-                if let Some(expectation) = routes::of_command(command, dialects, asked.offset) {
+                if let Some(expectation) = routes::of_command(command, dialects, id) {
                     sink.expect(expectation);
                 }
             }
         }
     }
 
-    fn server_line(&mut self, mut line: Line<'_>, sink: &mut dyn Sink) {
-        if self.output_line(&line, sink) {
+    fn server_line(&mut self, line: Line<'_>, sink: &mut dyn Sink) {
+        if self.output.takes(&line, sink) {
             return;
         }
+
         let style = self.pairing.possible.style();
-        let broken = line.broken(Side::Server);
+        let is_broken = line.broken(Side::Server).is_some();
         // Replies to commands that were sent before SYNTAX may still be on their way.
         let is_local = self.syntax == Syntax::Local && !self.switching
             || self.is_prompt(line.bytes)
-            || line.text.starts_with('#') && self.may_be_local();
-        let continuation =
-            self.replies.continuation(&line, style).filter(|_| !is_local && broken.is_none());
-        if let Some(text) = continuation {
+            || line.text.starts_with(PROMPT) && self.may_be_local();
+
+        if !is_local
+            && !is_broken
+            && let Some(text) = self.replies.continuation(&line, style)
+        {
             self.replies.extend(&line, text);
         } else {
-            self.reply(sink);
+            self.emit_reply(sink);
             if is_local || self.switching && Code::split(line.text).is_none() {
-                self.enter_local();
-                if line.text == "#" {
-                    return line.emit(Side::Server, Message::RjePrompt, sink);
-                }
-                line.secret = self.passwords.echoed(line.text);
-                if line.secret.is_none() && line.text.starts_with('#') {
-                    // The echo of a command that is still being typed, or was edited.
-                    line.secret = parse(&line.text[1..], Syntax::Local)
-                        .as_ref()
-                        .and_then(password)
-                        .map(|part| line.range(part));
-                }
-                return line.emit(Side::Server, Message::RjeMessage(line.clone()), sink);
+                self.local_line(line, sink);
+                return;
             }
-            if broken.is_some() || !self.replies.begin(&line) {
-                let fault = (line.start == Start::Clean && self.pairing.is_sure())
-                    .then_some(Fault::NoReplyCode);
-                if fault.is_some() && broken.is_none() {
+            if is_broken || !self.replies.begin(&line) {
+                let fault = self.is_trusted(&line).then_some(Fault::NoReplyCode);
+                if fault.is_some() && !is_broken {
                     self.pairing.excuse();
                 }
-                return line.emit_unread(fault, &self.passwords, sink);
+                line.emit_unread(fault, &self.passwords, sink);
+                return;
             }
         }
+
         // A refusal of SYNTAX decides how the next command is read.
         if self.replies.is_due(style) || self.switching {
-            self.reply(sink);
+            self.emit_reply(sink);
         }
+    }
+
+    /// Yields a line that the server sent in RFC 477's local syntax.
+    fn local_line(&mut self, mut line: Line<'_>, sink: &mut dyn Sink) {
+        self.enter_local();
+        if line.text == PROMPT {
+            line.emit(Side::Server, Message::RjePrompt, sink);
+            return;
+        }
+
+        line.secret = self.passwords.echoed(line.text);
+        if line.secret.is_none()
+            && let Some(echo) = line.text.strip_prefix(PROMPT)
+        {
+            // This is the echo of a command that is still being typed, or was edited.
+            let parsed = parse(echo, Syntax::Local);
+            line.secret = parsed.as_ref().and_then(password).map(|part| line.range(part));
+        }
+        line.emit(Side::Server, Message::RjeMessage(line.clone()), sink);
     }
 
     fn may_be_local(&self) -> bool {
@@ -311,149 +254,107 @@ impl Control {
     }
 
     fn enter_local(&mut self) {
-        (self.syntax, self.switching) = (Syntax::Local, false);
+        self.syntax = Syntax::Local;
+        self.switching = false;
         self.pairing.narrow(Dialects::RFC477);
         self.pairing.clear();
         self.replies.forget();
     }
 
-    /// Takes a line of RFC 725 output, which ends at a period or at 226.
-    fn output_line(&mut self, line: &Line<'_>, sink: &mut dyn Sink) -> bool {
-        let code = Code::split(line.text)
-            .filter(|(_, rest)| rest.starts_with(' '))
-            .map(|(code, _)| code.0);
-        match (self.output, code) {
-            (Output::None | Output::Offered, _)
-            | (Output::Awaited, Some(125 | 150 | 260 | 261)) => {
-                return false;
-            }
-            (Output::Flowing, Some(226)) => {
-                let message = Message::EndOfFile(Role::Print);
-                sink.event(&Event {
-                    from: Side::Server,
-                    offset: line.offset,
-                    raw: &[],
-                    stamp: line.stamp,
-                    message,
-                });
-                self.output = Output::None;
-                return false;
-            }
-            (Output::Awaited, Some(226 | 421 | 426 | 450 | 451 | 500..=504 | 550)) => {
-                self.output = Output::None;
-                return false;
-            }
-            _ => {
-                self.output = if inline(line, Side::Server, Role::Print, sink) {
-                    Output::Flowing
-                } else {
-                    Output::None
-                }
-            }
-        }
-        true
+    fn leave_local(&mut self) {
+        self.syntax = Syntax::Standard;
+        self.switching = false;
     }
 
-    /// Yields the reply that is held.
-    fn reply(&mut self, sink: &mut dyn Sink) {
+    /// Yields the reply that is held, and follows what it changes.
+    fn emit_reply(&mut self, sink: &mut dyn Sink) {
         let Some(reply) = self.replies.take() else { return };
-        let code = reply.code;
-        if code.0 == 300 && reply.text.starts_with("UCSB RJS") {
+        let Reply { code, offset, raw, stamp, text, continued, .. } = reply;
+        let meaning = self.pairing.possible.meaning(code);
+        if meaning == Some(Meaning::Greeting) && text.starts_with(RFC477_GREETING) {
             self.pairing.narrow(Dialects::RFC477);
         }
-        let (dialects, sure) = (self.pairing.possible, self.pairing.is_sure());
-        let mut passed_over = None;
-        if !reply.continued {
-            (self.cause, passed_over) = self.pairing.pair(code);
-        }
+
+        let dialects = self.pairing.possible;
+        let sure = self.pairing.is_sure();
+        let (cause, passed_over) =
+            if continued { (self.cause, None) } else { self.pairing.pair(code) };
+        self.cause = cause;
+
         let secret = self.passwords.in_reply(&reply);
-        let Reply { offset, raw, stamp, text, continued, .. } = reply;
+        let remaining = self.pairing.possible;
         let answer = Answer {
             reply,
-            cause: self.cause,
+            cause,
             passed_over,
             sure,
             dialects,
-            remaining: self.pairing.possible,
+            remaining,
             closed: self.closed,
             secret,
         };
-        sink.event(&Event {
-            from: Side::Server,
-            offset,
-            raw,
-            stamp,
-            message: Message::RjeReply(&answer),
-        });
+        let message = Message::RjeReply(&answer);
+        sink.event(&Event { from: Side::Server, offset, raw, stamp, message });
         if continued {
             return;
         }
-        self.wants_password |= matches!(code.0, 330 | 331);
-        match (self.cause, code.0) {
-            (Cause::Answers(Asked { verb: Some(Verb::Reinit), .. }), 204) => {
+
+        // A command's offset is the id of the connection that it announces.
+        let command_offset = cause.asked().map(|asked| asked.offset);
+        if sure
+            && code.is_command_fault()
+            && let Some(id) = command_offset
+        {
+            sink.withdraw(id);
+        }
+        if meaning == Some(Meaning::PathnameAllocated)
+            && let Some(name) = replies::allocated(text)
+        {
+            self.transfers.allocated(name, command_offset.unwrap_or(offset), sink);
+        }
+
+        // A refused deck that has begun goes on to its period. After a gap, that may be lost.
+        let verb = cause.asked().and_then(|asked| asked.verb);
+        let ends_sched = verb == Some(Verb::Sched)
+            && (meaning == Some(Meaning::JobAccepted) || code.is_failure());
+        if ends_sched && (self.deck == Deck::Awaited || !sure) {
+            self.deck = Deck::None;
+        }
+        self.follow_reply(verb, code);
+    }
+
+    /// Follows what a reply to `verb` shows of the dialect, and of how the next lines are read.
+    fn follow_reply(&mut self, verb: Option<Verb>, code: Code) {
+        use Meaning::*;
+        self.wants_password |= means_in_any_dialect(code, |meaning| meaning == PasswordNeeded);
+
+        match (verb, self.pairing.possible.meaning(code)) {
+            (Some(Verb::Reinit), Some(Reinitialized)) => {
                 self.pairing.narrow(Dialects::RFC407 | Dialects::RFC477)
             }
-            (Cause::Answers(Asked { verb: Some(Verb::Reinit), .. }), 467) | (_, 507..=512) => {
-                self.pairing.narrow(Dialects::RFC407)
-            }
-            _ => {}
-        }
-        let asked = self.cause.asked();
-        if let Some(asked) = asked.filter(|_| code.class() == 5 && sure) {
-            sink.withdraw(asked.offset);
-        }
-        match (self.syntax, asked.and_then(|asked| asked.verb), code.0) {
-            (Syntax::Local, Some(Verb::Syntax), 400..) => {
-                (self.syntax, self.switching) = (Syntax::Standard, false)
-            }
-            (Syntax::Rfc725, _, 261) => self.output = Output::Offered,
-            (Syntax::Rfc725, Some(Verb::Output), 125 | 150) if self.transfers.inline => {
+            (Some(Verb::Reinit), Some(ReinitFailed)) => self.pairing.narrow(Dialects::RFC407),
+            (_, Some(meaning)) if meaning.is_card_fault() => self.pairing.narrow(Dialects::RFC407),
+            (_, Some(OutputReady)) => self.output = Output::Offered,
+            (Some(Verb::Output), Some(TransferStarted | OpeningDataConnection))
+                if self.transfers.inline =>
+            {
                 self.output = Output::Awaited
             }
-            (Syntax::Rfc725, _, 262) => {
-                if let Some(name) = replies::allocated(text) {
-                    self.transfers.allocated(
-                        name,
-                        asked.map_or(offset, |asked| asked.offset),
-                        sink,
-                    );
-                }
-            }
-            // A refused deck that has begun goes on to its period. After a gap, that may be lost.
-            (Syntax::Rfc725, Some(Verb::Sched), 360 | 400..) if self.deck == Some(0) || !sure => {
-                self.deck = None
-            }
-            (Syntax::Rfc725, Some(Verb::Output), 226 | 400..) => self.output = Output::None,
+            (Some(Verb::Output), Some(TransferCompleted)) => self.output = Output::None,
+            (Some(Verb::Output), _) if code.is_failure() => self.output = Output::None,
             _ => {}
         }
-    }
-}
 
-/// Yields a line of a deck or listing on the control connection. False if it ends the data.
-fn inline(line: &Line<'_>, from: Side, role: Role, sink: &mut dyn Sink) -> bool {
-    let end = if line.ending == Ending::CrLf { RecordEnd::CrLf } else { RecordEnd::Lf };
-    let message = match line.broken(from) {
-        Some(broken) => broken,
-        None if line.text == "." => Message::EndOfFile(role),
-        None if line.start == Start::AfterGap => Line::undecoded(None, from),
-        None => Message::Record(Record {
-            data: line.bytes,
-            format: Format::LINES,
-            role,
-            end,
-            suspect: false,
-            private: false,
-        }),
-    };
-    let goes_on = !matches!(message, Message::EndOfFile(_));
-    line.emit(from, message, sink);
-    goes_on
+        if self.syntax == Syntax::Local && verb == Some(Verb::Syntax) && code.is_failure() {
+            self.leave_local();
+        }
+    }
 }
 
 impl LineProtocol for Control {
     fn editing(&self, from: Side) -> Editing {
         match from {
-            Side::Client if self.deck.is_some() => Editing::Lenient,
+            Side::Client if self.deck != Deck::None => Editing::Lenient,
             Side::Client if self.syntax == Syntax::Local => Editing::Local,
             Side::Server if self.output == Output::Flowing => Editing::Lenient,
             _ => Editing::Standard,
@@ -470,7 +371,7 @@ impl LineProtocol for Control {
     fn settle(&mut self, why: Settle, sink: &mut dyn Sink) {
         self.closed = why == Settle::Closed;
         if self.replies.yields_to(why) {
-            self.reply(sink);
+            self.emit_reply(sink);
         }
     }
 
@@ -485,7 +386,7 @@ impl LineProtocol for Control {
     }
 
     fn is_prompt(&self, partial: &[u8]) -> bool {
-        partial == b"#" && self.may_be_local()
+        partial == PROMPT.as_bytes() && self.may_be_local()
     }
 
     fn dialects(&self) -> Dialects {

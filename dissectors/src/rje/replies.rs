@@ -1,7 +1,12 @@
-//! Which reply codes may answer which command.
+//! Which reply codes may answer which command, and which may come unasked.
+//!
+//! These tables are written in numbers, as the RFCs print them, so that the two can be compared row
+//! by row. What each code means is in `codes`.
 
-use super::{Asked, Dialect, Dialects, Verb};
-use crate::reply::{Code, Codes};
+pub use super::wording::{allocated, job_id};
+
+use super::{Asked, Dialect, Verb};
+use crate::reply::{Code, Codes, Meaning};
 
 /// A row of an RFC's command-reply table.
 #[derive(Debug)]
@@ -88,6 +93,9 @@ pub fn row(dialect: Dialect, verb: Verb, operand: bool) -> Option<&'static Row> 
     })
 }
 
+/// The replies to a line that is no command of the dialect.
+pub(super) const TO_UNKNOWN_COMMAND: Codes = Codes::new("500-506");
+
 /// Replies that report on a job after the command that submitted it was answered.
 pub fn secondary(dialect: Dialect) -> &'static Codes {
     match dialect {
@@ -131,83 +139,73 @@ pub enum Fit {
     Listed,
 }
 
+/// How well `code` answers `asked`, counting the cases that the tables leave open.
 pub fn fit(dialect: Dialect, asked: &Asked, code: Code, logged_on: bool) -> Fit {
-    use Dialect::*;
-    use Verb::*;
     if !asked.allows(dialect.into(), code).is_empty() {
         return Fit::Listed;
     }
-    match (dialect, asked.verb, code.0) {
-        // No code is set aside for a command before the log-on.
-        (Rfc360 | Rfc407, _, 430..=432 | 506) if !logged_on => Fit::Listed,
-        (Rfc360 | Rfc407, _, 506) => Fit::Forgotten,
-        (Rfc477, Some(Abort | Alter | Back | Hold | Op | Recover | Restart | Skip), 501 | 504) => {
-            Fit::Listed
-        }
-        (Rfc477, _, 500 | 502)
-        | (Rfc477, Some(Acct | Status | Syntax), 504)
-        | (Rfc477, Some(Pass), 330) => Fit::Forgotten,
-        // RFC 725 calls its list incomplete, and these codes have no row at all or belong in every one.
-        (Rfc725, _, 421 | 451 | 452 | 500..=504 | 530 | 552 | 553) => Fit::Listed,
+    let Some(meaning) = dialect.meaning(code) else { return Fit::Forbidden };
+
+    match dialect {
+        Dialect::Rfc360 | Dialect::Rfc407 => match meaning {
+            // No code is set aside for a command before the log-on.
+            Meaning::LogOnLimitReached
+            | Meaning::LogOnRefused
+            | Meaning::UserNotAllowed
+            | Meaning::NotImplemented
+                if !logged_on =>
+            {
+                Fit::Listed
+            }
+            Meaning::NotImplemented => Fit::Forgotten,
+            _ => Fit::Forbidden,
+        },
+        Dialect::Rfc477 => fit_in_rfc477(asked.verb, meaning),
+        Dialect::Rfc725 => fit_in_rfc725(asked.verb, meaning, code),
+    }
+}
+
+fn fit_in_rfc477(verb: Option<Verb>, meaning: Meaning) -> Fit {
+    use Meaning::{NotPossibleNow, OperandsMissing, PasswordNeeded, SyntaxError, UnknownCommand};
+    use Verb::*;
+    match (verb, meaning) {
         (
-            Rfc725,
-            Some(Sched | Output | Outdef | Indef | Status | Discard | Measure),
-            450 | 550 | 563,
+            Some(Abort | Alter | Back | Hold | Op | Recover | Restart | Skip),
+            SyntaxError | NotPossibleNow,
         ) => Fit::Listed,
-        (Rfc725, Some(Sched | Output), 227 | 350) => Fit::Listed,
-        (Rfc725, _, 202 | 400..) if dialect.meaning(code).is_some() => Fit::Forgotten,
-        (Rfc725, Some(Sched | Output), 200 | 250) => Fit::Forgotten,
+        (_, UnknownCommand | OperandsMissing)
+        | (Some(Acct | Status | Syntax), NotPossibleNow)
+        | (Some(Pass), PasswordNeeded) => Fit::Forgotten,
         _ => Fit::Forbidden,
     }
 }
 
-fn word_after<'a>(text: &'a str, keyword: &str) -> Option<&'a str> {
-    let mut words = text.split([' ', '\n', ',']).filter(|word| !word.is_empty());
-    words.find(|word| word.eq_ignore_ascii_case(keyword))?;
-    words.next()
-}
+/// RFC 725 calls its own list incomplete.
+fn fit_in_rfc725(verb: Option<Verb>, meaning: Meaning, code: Code) -> Fit {
+    use Meaning::*;
+    use Verb::{Discard, Indef, Measure, Outdef, Output, Sched, Status};
 
-/// The job that a reply is about, if it is worded as the RFCs word it.
-pub fn job_id(dialects: Dialects, code: Code, text: &str) -> Option<&'_ str> {
-    let names_job = match dialects {
-        Dialects::RFC725 => matches!(code.0, 260 | 262..=264 | 360 | 563),
-        _ => matches!(code.0, 240 | 260..=264 | 507..=512),
-    };
-    let id = match text.find("ASSIGNED JOB") {
-        _ if !names_job => return None,
-        // RFC 477 may first name an old job that makes room.
-        Some(phrase) => {
-            return word_after(&text[phrase..], "IS").map(|id| id.trim_end_matches('.'));
-        }
-        None => word_after(text, "JOB")?,
-    };
-    // Wording is free, so a word without a digit must be followed by one of the RFCs' own.
-    const PROSE: [&str; 12] = [
-        "accepted",
-        "altered",
-        "been",
-        "cancelled",
-        "completed",
-        "deleted",
-        "has",
-        "is",
-        "now",
-        "successfully",
-        "was",
-        "will",
-    ];
-    let is_prose = |word: &str| {
-        PROSE.iter().any(|known| known.eq_ignore_ascii_case(word.trim_end_matches('.')))
-    };
-    let is_id = id.contains(|c: char| c.is_ascii_digit())
-        || !is_prose(id)
-            && word_after(text, id).is_some_and(is_prose)
-            && !id.contains(char::is_lowercase);
-    is_id.then(|| id.trim_end_matches(['.', ':', ';']))
-}
-
-/// The file that an RFC 725 reply 262 allocates.
-pub fn allocated(text: &str) -> Option<&str> {
-    let name = word_after(text, "PATHNAME").or_else(|| word_after(text, "ALLOCATED"))?;
-    Some(name.trim_end_matches('\0'))
+    let transfers = matches!(verb, Some(Sched | Output));
+    let names_job_or_file =
+        transfers || matches!(verb, Some(Outdef | Indef | Status | Discard | Measure));
+    match meaning {
+        // These have no row at all, or belong in every one.
+        ServiceUnavailable
+        | LocalError
+        | OutOfStorage
+        | UnknownCommand
+        | SyntaxError
+        | NotImplemented
+        | OutOfOrder
+        | OperandNotImplemented
+        | NotLoggedOn
+        | AllowanceExceeded
+        | FileNameNotAllowed => Fit::Listed,
+        FileNotFound | FileBusy | JobUnknown if names_job_or_file => Fit::Listed,
+        PassiveMode | NextCommandNeeded if transfers => Fit::Listed,
+        Okay | FileActionDone if transfers => Fit::Forgotten,
+        Superfluous => Fit::Forgotten,
+        _ if code.is_failure() => Fit::Forgotten,
+        _ => Fit::Forbidden,
+    }
 }

@@ -1,6 +1,9 @@
 //! What can be said of a command as soon as it is sent.
+//!
+//! That is its line end, its grammar, and whether the client should have waited. Whether it suited
+//! the state of the session is known only when it is answered: see `order`.
 
-use super::{LogOn, Sent, Session, rules};
+use super::{LogOn, Pathnames, Sent, Session, rules};
 use crate::Event;
 use crate::check::{Reporter, Severity};
 use crate::rje::{Dialects, Misfit, Request, Syntax, Verb};
@@ -28,13 +31,15 @@ impl Session {
         request: &Request<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (line, verb) = (&request.line, request.parsed.verb());
+        let line = &request.line;
+        let verb = request.parsed.verb();
         if matches!(line.ending, Ending::BareLf | Ending::CrNul) {
             let end = event.raw.len();
             let message =
                 format_args!("ended a command with {}", line.ending.unusual().unwrap_or_default());
             reporter.report(rules::LINE_END, event, message).mark(end - 1..end, "expected CR LF");
         }
+
         let mut sent = Sent {
             verb,
             after_gap: !request.sure,
@@ -44,25 +49,37 @@ impl Session {
         if request.sure {
             self.grammar(event, request, &mut sent, reporter);
         }
+
         if let Some(command) = &request.parsed.command {
-            let with = &command.operands;
-            self.remember(with.user, with.password);
+            let operands = &command.operands;
+            self.remember(operands);
             self.asked_for_input |= command.verb == Verb::Input;
-            sent.job = with.job.filter(|_| with.file.is_none()).map(str::to_owned);
-            let sets_print = matches!(command.verb, Verb::Out | Verb::Outpath)
-                && Role::of_output(with.file) == Role::Print;
-            sent.names = [
-                with.pathname.is_some() && matches!(command.verb, Verb::Inpath | Verb::Input),
-                sets_print,
-            ];
+            sent.job = operands.job.filter(|_| operands.file.is_none()).map(str::to_owned);
+            sent.names = Pathnames {
+                source: matches!(command.verb, Verb::Inpath | Verb::Input)
+                    && operands.pathname.is_some(),
+                print: matches!(command.verb, Verb::Out | Verb::Outpath)
+                    && Role::of_output(operands.file) == Role::Print,
+            };
         }
         if request.syntax == Syntax::Local {
             return;
         }
+
+        self.timing(event, &mut sent, reporter);
+        // SYNTAX is answered by a prompt.
+        sent.excused |= verb == Some(Verb::Syntax);
+        self.send(sent);
+    }
+
+    /// Reports a command that follows BYE, or that does not wait for the last one's reply.
+    fn timing(&self, event: &Event<'_>, sent: &mut Sent, reporter: &mut Reporter<'_>) {
+        let verb = sent.verb;
         let said_bye =
             self.pending.back().is_some_and(|last| last.verb == Some(Verb::Bye) && !last.wrong);
         let logs_on = verb == Some(Verb::User)
             || self.pending.iter().any(|earlier| earlier.verb == Some(Verb::User));
+
         if (self.log_on == LogOn::Over || said_bye) && self.whole && !logs_on && !sent.faulted {
             let message = format_args!("sent {} after BYE", sent.name());
             reporter.warn_if(said_bye || self.is_only(Dialects::RFC725)).report(
@@ -70,7 +87,8 @@ impl Session {
                 event,
                 message,
             );
-            (sent.faulted, sent.excused) = (true, true);
+            sent.faulted = true;
+            sent.excused = true;
         } else if let Some(earlier) = self.pending.iter().find(|earlier| !earlier.excused)
             && !matches!(verb, Some(Verb::Abort))
             && !self.is_only(Dialects::RFC477)
@@ -81,11 +99,9 @@ impl Session {
                 format_args!("sent a command before {} was answered", earlier.name()),
             );
         }
-        // Its answer is a prompt.
-        sent.excused |= verb == Some(Verb::Syntax);
-        self.send(sent);
     }
 
+    /// Reports an unknown verb, or else a syntax error, or else an operand outside the dialect.
     fn grammar(
         &self,
         event: &Event<'_>,
@@ -96,12 +112,13 @@ impl Session {
         let Request { line, parsed, .. } = request;
         let is_local = request.syntax == Syntax::Local;
         let ceiling = if is_local { Severity::Note } else { Severity::Error };
-        let homes = if is_local {
+        let dialects = if is_local {
             Dialects::RFC477
         } else {
             sent.verb.map_or(Dialects::NONE, Verb::dialects) & self.dialects
         };
-        if sent.verb.is_none() || homes.is_empty() {
+
+        if sent.verb.is_none() || dialects.is_empty() {
             let message = format_args!("sent a command that {} does not have", self.dialects);
             reporter
                 .at_most(ceiling)
@@ -114,9 +131,9 @@ impl Session {
                 .report(rules::SYNTAX, event, format_args!("sent a malformed {}", sent.name()))
                 .mark(line.span(error.at), format_args!("expected {}", error.expected));
             sent.wrong = !self.is_only(Dialects::RFC725);
-        } else if let Some(misfit) = request.misfit(homes) {
+        } else if let Some(misfit) = request.misfit(dialects) {
             let message =
-                format_args!("gave {} an operand that {homes} does not allow", sent.name());
+                format_args!("gave {} an operand that {dialects} does not allow", sent.name());
             let span = line.span(misfit.part.unwrap_or(parsed.tail));
             reporter
                 .at_most(ceiling)
@@ -127,6 +144,7 @@ impl Session {
         } else {
             return;
         }
+
         sent.faulted = true;
     }
 }

@@ -1,17 +1,22 @@
-//! A deck or an output file, against the attributes that were given for it.
+//! Checks a deck or an output file against the attributes that were given for it.
+//!
+//! Each record is checked for its character set, then its layout, then its content. A fault in the
+//! first two would repeat on every record, so it ends the checking of that connection.
 
 use super::{Session, rules};
 use crate::check::{ConnInfo, NotJudged, Position, Reporter, Severity};
 use crate::codec::carriage::Carriage;
 use crate::codec::charset::Charset;
 use crate::message::{Fault, Message};
-use crate::rje::cards::Card;
-use crate::rje::{Dialects, Request, Syntax, parse};
+use crate::rje::cards::{CARD_COLUMNS, CONTROL_CARD_VERBS, Card, NET};
+use crate::rje::{Dialects, Request, Syntax, Verb, parse};
 use crate::transfer::{Format, Layout, Mode, Plan, Record, RecordEnd, Role};
 use crate::{Event, Side};
 
 /// "Every 100 lines, or so" is surely broken after this many.
 const LINES_WITHOUT_MARKER: u32 = 500;
+/// A first line this long is more likely several cards without line ends.
+const SUSPECT_LINE: usize = 2 * CARD_COLUMNS;
 
 pub struct Data {
     sender: Side,
@@ -20,6 +25,7 @@ pub struct Data {
     /// The format is not known for sure, or the data has already been faulted for not having it.
     silent: bool,
     records: u64,
+    /// The lines since the last restart marker, where markers are due.
     since_marker: Option<u32>,
     /// A card that is no control card has come.
     past_controls: bool,
@@ -35,6 +41,7 @@ impl Session {
     ) -> Data {
         let is_725 = self.is_only(Dialects::RFC725);
         self.decks_seen += u32::from(plan.role == Role::Deck);
+
         if !info.certain {
             reporter.findings.not_judged(NotJudged::WhichRoute);
         } else if plan.role == Role::Deck && self.whole && !self.asked_for_input && !is_725 {
@@ -47,7 +54,8 @@ impl Session {
                 "fetched a deck before INPUT",
             );
         }
-        let marks = info.by_ftp
+
+        let needs_markers = info.by_ftp
             && plan.role != Role::Deck
             && format.mode == Mode::Block
             && self.is_only(Dialects::OFFICIAL);
@@ -56,13 +64,14 @@ impl Session {
             parties: if info.by_ftp && !is_725 { [Side::Server, Side::Client] } else { Side::BOTH },
             // A gap in the dialogue may hide a later pathname, or FTP's parameters.
             silent: !info.certain || !self.whole || plan.doubtful,
-            since_marker: marks.then_some(0),
+            since_marker: needs_markers.then_some(0),
             ..Data::inline()
         }
     }
 }
 
 impl Data {
+    /// For a deck on the control connection.
     pub(super) fn inline() -> Self {
         Self {
             sender: Side::Client,
@@ -99,10 +108,11 @@ impl Data {
             }
             Message::Record(record) if event.from == self.sender => {
                 self.records += 1;
-                self.silent = !self.code(event, record, reporter)
-                    || !self.form(event, record, session, reporter);
-                if !self.silent {
+                if self.code(event, record, reporter) && self.form(event, record, session, reporter)
+                {
                     self.content(event, record, session, reporter);
+                } else {
+                    self.silent = true;
                 }
             }
             Message::RestartMarker(_) => self.since_marker = self.since_marker.map(|_| 0),
@@ -125,13 +135,12 @@ impl Data {
 
     /// False if the first record is in the other code.
     fn code(&self, event: &Event<'_>, record: &Record<'_>, reporter: &mut Reporter<'_>) -> bool {
-        let declared =
-            record.format.charset.filter(|_| self.records == 1 && record.role != Role::Punch);
-        let Some((declared, found)) =
-            declared.and_then(|declared| Some((declared, declared.mistaken(record.data)?)))
-        else {
+        if self.records != 1 || record.role == Role::Punch {
             return true;
-        };
+        }
+        let Some(declared) = record.format.charset else { return true };
+        let Some(found) = declared.mistaken(record.data) else { return true };
+
         let name = |set| if set == Charset::Ebcdic { "EBCDIC" } else { "ASCII" };
         let message = format_args!("sent {} where {} was agreed", name(found), name(declared));
         reporter.report_side(rules::DATA_CODE, self.parties[event.from], event, message);
@@ -146,11 +155,10 @@ impl Data {
         session: &Session,
         reporter: &mut Reporter<'_>,
     ) -> bool {
-        let (by, end, new_line) = (
-            self.parties[event.from],
-            event.raw.len(),
-            RecordEnd::CrLf.bytes(record.format.charset),
-        );
+        let by = self.parties[event.from];
+        let end = event.raw.len();
+        let new_line = RecordEnd::CrLf.bytes(record.format.charset);
+
         match (record.format.layout, record.end) {
             (Layout::Fixed(length), _)
                 if record.role != Role::Punch
@@ -166,7 +174,7 @@ impl Data {
                 );
             }
             (Layout::Lines, RecordEnd::EndOfFile | RecordEnd::Split)
-                if self.records == 1 && record.data.len() >= 160 =>
+                if self.records == 1 && record.data.len() >= SUSPECT_LINE =>
             {
                 reporter.warn_if(true).report_side(
                     rules::DATA_FORM,
@@ -194,9 +202,37 @@ impl Data {
         session: &Session,
         reporter: &mut Reporter<'_>,
     ) {
-        let (by, format, charset) =
-            (self.parties[event.from], record.format, record.format.charset.unwrap_or_default());
-        let columns = record.data.get(usize::from(format.asa)..).unwrap_or_default();
+        let charset = record.format.charset.unwrap_or_default();
+        let columns = record.data.get(usize::from(record.format.asa)..).unwrap_or_default();
+        self.length(event, record, columns, session, reporter);
+
+        if record.role != Role::Deck {
+            self.carriage_control(event, record, session, reporter);
+        } else if session.scans_cards() {
+            self.late_card(event, columns, charset, reporter);
+        }
+
+        self.since_marker = self.since_marker.map(|lines| lines.saturating_add(1));
+        if self.since_marker == Some(LINES_WITHOUT_MARKER) {
+            let message =
+                format_args!("sent {LINES_WITHOUT_MARKER} lines without a restart marker");
+            reporter.report_side(rules::RESTART_MARKERS, self.parties[event.from], event, message);
+        }
+    }
+
+    /// `columns` is the record without its carriage control.
+    fn length(
+        &self,
+        event: &Event<'_>,
+        record: &Record<'_>,
+        columns: &[u8],
+        session: &Session,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let by = self.parties[event.from];
+        let format = record.format;
+        let charset = format.charset.unwrap_or_default();
+
         match (format.layout, record.role) {
             (Layout::Fixed(length), _) if record.data.len() < length => {
                 reporter.report_side(
@@ -209,7 +245,9 @@ impl Data {
                     ),
                 );
             }
-            (Layout::Fixed(..=81), Role::Punch) if session.is_only(Dialects::RFC477) => {
+            (Layout::Fixed(length), Role::Punch)
+                if length <= CARD_COLUMNS + 1 && session.is_only(Dialects::RFC477) =>
+            {
                 reporter.at_most(Severity::Note).report_side(
                     rules::RECORD_LENGTH,
                     by,
@@ -218,7 +256,7 @@ impl Data {
                 );
             }
             (Layout::Lines | Layout::Records, Role::Deck)
-                if columns.iter().skip(80).any(|&byte| byte != charset.blank()) =>
+                if columns.iter().skip(CARD_COLUMNS).any(|&byte| byte != charset.blank()) =>
             {
                 reporter.report_side(
                     rules::RECORD_LENGTH,
@@ -229,35 +267,40 @@ impl Data {
             }
             _ => {}
         }
-        if record.role == Role::Deck {
-            if session.scans_cards() {
-                self.late_card(event, columns, charset, reporter);
-            }
-        } else if let Some(control) =
-            record.data.first().map(|&first| charset.read(first)).filter(|_| format.asa)
-        {
-            let is_477 = session.is_only(Dialects::RFC477);
-            if Carriage::from_ascii(control)
-                .is_none_or(|carriage| is_477 && matches!(carriage, Carriage::Skip(2..)))
-            {
-                let message = format_args!(
-                    "began a record with `{}`, which is no carriage control",
-                    control.escape_ascii()
-                );
-                reporter.warn_if(!is_477).report_side(rules::CARRIAGE_CONTROL, by, event, message);
-            }
-        }
-        self.since_marker = self.since_marker.map(|lines| lines.saturating_add(1));
-        if self.since_marker == Some(LINES_WITHOUT_MARKER) {
-            reporter.report_side(
-                rules::RESTART_MARKERS,
-                by,
+    }
+
+    fn carriage_control(
+        &self,
+        event: &Event<'_>,
+        record: &Record<'_>,
+        session: &Session,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let Some(&first) = record.data.first().filter(|_| record.format.asa) else { return };
+        let control = record.format.charset.unwrap_or_default().read(first);
+        let is_477 = session.is_only(Dialects::RFC477);
+
+        let is_defined = match Carriage::from_ascii(control) {
+            // RFC 477 skips to no channel but the first.
+            Some(Carriage::Skip(2..)) => !is_477,
+            Some(_) => true,
+            None => false,
+        };
+        if !is_defined {
+            let message = format_args!(
+                "began a record with `{}`, which is no carriage control",
+                control.escape_ascii()
+            );
+            reporter.warn_if(!is_477).report_side(
+                rules::CARRIAGE_CONTROL,
+                self.parties[event.from],
                 event,
-                format_args!("sent {LINES_WITHOUT_MARKER} lines without a restart marker"),
+                message,
             );
         }
     }
 
+    /// Reports a control card that comes too late to be read as one.
     fn late_card(
         &mut self,
         event: &Event<'_>,
@@ -265,21 +308,21 @@ impl Data {
         charset: Charset,
         reporter: &mut Reporter<'_>,
     ) {
-        if !columns.iter().map(|&byte| charset.read(byte).to_ascii_uppercase()).take(3).eq(*b"NET")
-        {
+        let start =
+            columns.iter().take(NET.len()).map(|&byte| charset.read(byte).to_ascii_uppercase());
+        if !start.eq(NET.bytes()) {
             self.past_controls = true;
-        } else if self.past_controls
+            return;
+        }
+
+        if self.past_controls
             && let Card::Control(command) = Card::of(&charset.text(columns))
-            && parse(command, Syntax::Standard).is_some_and(|parsed| {
-                parsed.error.is_none() && parsed.verb().is_some_and(|verb| verb.is_control_card())
-            })
+            && let Some(parsed) = parse(command, Syntax::Standard)
+            && parsed.error.is_none()
+            && parsed.verb().is_some_and(Verb::is_control_card)
         {
-            reporter.report_side(
-                rules::NET_CARD_LATE,
-                Side::Client,
-                event,
-                "put a control card after the start of the job",
-            );
+            let message = "put a control card after the start of the job";
+            reporter.report_side(rules::NET_CARD_LATE, Side::Client, event, message);
         }
     }
 
@@ -291,29 +334,27 @@ impl Data {
         reporter: &mut Reporter<'_>,
     ) {
         if let Some(command) = request.correct() {
-            session.remember(command.operands.user, command.operands.password);
+            session.remember(&command.operands);
         }
-        let (expected, arguable) = match (
-            request.parsed.verb(),
-            request.parsed.error,
-            request.misfit(session.dialects & Dialects::OFFICIAL),
-        ) {
-            // RFC 477 takes such cards for data.
-            _ if self.silent || !request.sure || !session.scans_cards() => return,
-            (verb, ..) if !verb.is_some_and(|verb| verb.is_control_card()) => {
-                ("OUTUSER, OUTPASS, OUT or OP", false)
-            }
-            (_, Some(error), _) => (error.expected, false),
-            (_, _, Some(misfit)) => (misfit.expected, misfit.arguable),
-            _ => return,
+        // RFC 477 takes such cards for data.
+        if self.silent || !request.sure || !session.scans_cards() {
+            return;
+        }
+
+        let expected = if !request.parsed.verb().is_some_and(Verb::is_control_card) {
+            CONTROL_CARD_VERBS
+        } else if let Some(error) = request.parsed.error {
+            error.expected
+        } else if let Some(misfit) = request.misfit(session.dialects & Dialects::OFFICIAL) {
+            reporter.warn_if(misfit.arguable);
+            misfit.expected
+        } else {
+            return;
         };
+
         // It is not clear whether the padding of a card that is continued counts.
-        let padded = request.line.text.contains("    ");
-        reporter.warn_if(arguable || padded).report_side(
-            rules::NET_CARD,
-            Side::Client,
-            event,
-            format_args!("sent a control card that lacks {expected}"),
-        );
+        let is_padded = request.line.text.contains("    ");
+        let message = format_args!("sent a control card that lacks {expected}");
+        reporter.warn_if(is_padded).report_side(rules::NET_CARD, Side::Client, event, message);
     }
 }

@@ -2,19 +2,21 @@
 //!
 //! Jobs outlive sessions, so news of a job that this session never saw is lawful.
 
+use super::replies::CODE;
 use super::{Session, rules};
 use crate::Event;
 use crate::check::Reporter;
 use crate::codec::escape::escaped;
+use crate::reply::Meaning;
 use crate::rje::codes::MISPRINT_IN_RFC360;
-use crate::rje::{Answer, Dialects, Verb};
+use crate::rje::{Answer, Dialects, Verb, means_in_any_dialect};
 
 /// The most jobs to remember. The oldest makes room.
 pub const MAX_JOBS: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
-    /// It was heard of, while a deck of this session had no id yet.
+    /// It was reported on, while a deck of this session had no id yet.
     Premature,
     Accepted,
     Completed,
@@ -24,8 +26,9 @@ enum Stage {
 #[derive(Default)]
 pub(super) struct Jobs {
     known: Vec<(String, Stage)>,
-    /// How many decks were begun, and how many of those have had no result yet.
+    /// How many decks were begun.
     begun: u32,
+    /// How many of those have had no result yet.
     unaccepted: u32,
     /// A deck may still be open, since it can hold several jobs.
     reading: bool,
@@ -46,10 +49,15 @@ impl Jobs {
         self.unaccepted > 0
     }
 
-    /// Another user may be told that the earlier jobs are unknown.
-    pub fn new_user(&mut self) {
+    /// From now on the server may deny knowing any of the jobs, as it will to another user.
+    pub fn forget_all(&mut self) {
         self.nameless |= !self.known.is_empty();
         self.known.clear();
+    }
+
+    fn stop_reading(&mut self) {
+        self.unaccepted = 0;
+        self.reading = false;
     }
 
     fn stage(&self, id: &str) -> Option<Stage> {
@@ -76,112 +84,146 @@ impl Session {
         named: Option<String>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (code, is_725) = (answer.reply.code.0, self.is_only(Dialects::RFC725));
-        match (verb, code) {
-            (Some(Verb::Input), 240) => {
-                (self.jobs.begun, self.jobs.unaccepted, self.jobs.reading) =
-                    (self.jobs.begun + 1, self.jobs.unaccepted + 1, true);
+        self.follow_submission(event, answer, verb, reporter);
+
+        let Some(named) = named.filter(|_| self.whole) else { return };
+        match (verb, answer.meaning()) {
+            (Some(Verb::Cancel), Some(Meaning::JobCancelled))
+            | (Some(Verb::Alter), Some(Meaning::JobAltered))
+                if answer.sure =>
+            {
+                self.job_changed(event, answer, &named, reporter);
             }
-            (Some(Verb::Input), 260) | (Some(Verb::Sched), 360) => {
-                self.accepted(event, answer, reporter)
+            (Some(Verb::Status | Verb::Cancel), Some(Meaning::JobUnknown))
+                if self.jobs.stage(&named) == Some(Stage::Accepted) =>
+            {
+                let message =
+                    format_args!("does not know job {}, which it had accepted", escaped(&named));
+                reporter.warn_if(true).report(rules::JOB_ID, event, message);
+                self.jobs.set(&named, Stage::Completed);
             }
-            (Some(Verb::Sched), 125 | 150) => self.jobs.unaccepted = 1,
-            (Some(Verb::Abort), 201 | 202)
-            | (Some(Verb::Reinit), 204)
-            | (Some(Verb::Sched), 400..) => (self.jobs.unaccepted, self.jobs.reading) = (0, false),
             _ => {}
-        }
-        let Some(named) = named else { return };
-        let is_done = matches!(
-            (verb, code - u16::from(is_725).min(code)),
-            (Some(Verb::Cancel), 262) | (Some(Verb::Alter), 263)
-        );
-        if is_done && answer.sure && self.whole {
-            let mentions =
-                answer.reply.text.to_ascii_uppercase().contains(&named.to_ascii_uppercase());
-            match answer.job() {
-                Some(id)
-                    if !mentions && self.jobs.stage(id).or(self.jobs.stage(&named)).is_some() =>
-                {
-                    let message = format_args!(
-                        "named job {} in its answer about job {}",
-                        escaped(id),
-                        escaped(&named)
-                    );
-                    reporter.report(rules::JOB_ID, event, message);
-                    self.whole = false;
-                }
-                _ if verb == Some(Verb::Cancel) => self.jobs.set(&named, Stage::Cancelled),
-                _ => {}
-            }
-        }
-        let is_unknown = code == if is_725 { 563 } else { 464 }
-            && matches!(verb, Some(Verb::Status | Verb::Cancel));
-        if is_unknown && self.whole && self.jobs.stage(&named) == Some(Stage::Accepted) {
-            reporter.warn_if(true).report(
-                rules::JOB_ID,
-                event,
-                format_args!("does not know job {}, which it had accepted", escaped(&named)),
-            );
-            self.jobs.set(&named, Stage::Completed);
         }
     }
 
+    /// Follows an answer that begins or ends the reading of a deck.
+    fn follow_submission(
+        &mut self,
+        event: &Event<'_>,
+        answer: &Answer<'_>,
+        verb: Option<Verb>,
+        reporter: &mut Reporter<'_>,
+    ) {
+        use Meaning::*;
+        let code = answer.reply.code;
+        let says = |wanted| means_in_any_dialect(code, |meaning| meaning == wanted);
+
+        match (verb, answer.meaning()) {
+            (Some(Verb::Input), Some(InputStarted)) => {
+                self.jobs.begun += 1;
+                self.jobs.unaccepted += 1;
+                self.jobs.reading = true;
+            }
+            (Some(Verb::Input | Verb::Sched), Some(JobAccepted)) => {
+                self.accepted(event, answer, reporter)
+            }
+            (Some(Verb::Sched), Some(TransferStarted | OpeningDataConnection)) => {
+                self.jobs.unaccepted = 1
+            }
+            (Some(Verb::Sched), _) if code.is_failure() => self.jobs.stop_reading(),
+            (Some(Verb::Abort), _) if says(Aborted) || says(NothingToAbort) => {
+                self.jobs.stop_reading()
+            }
+            (Some(Verb::Reinit), _) if says(Reinitialized) => self.jobs.stop_reading(),
+            _ => {}
+        }
+    }
+
+    /// The server says that it has cancelled or altered the job that the command `named`.
+    fn job_changed(
+        &mut self,
+        event: &Event<'_>,
+        answer: &Answer<'_>,
+        named: &str,
+        reporter: &mut Reporter<'_>,
+    ) {
+        let mentions_it =
+            answer.reply.text.to_ascii_uppercase().contains(&named.to_ascii_uppercase());
+        if !mentions_it
+            && let Some(id) = answer.job()
+            && (self.jobs.stage(id).is_some() || self.jobs.stage(named).is_some())
+        {
+            let message = format_args!(
+                "named job {} in its answer about job {}",
+                escaped(id),
+                escaped(named)
+            );
+            reporter.report(rules::JOB_ID, event, message);
+            self.whole = false;
+        } else if answer.meaning() == Some(Meaning::JobCancelled) {
+            self.jobs.set(named, Stage::Cancelled);
+        }
+    }
+
+    /// Follows a reply that reports on a job and answers no command.
     pub(super) fn job_news(
         &mut self,
         event: &Event<'_>,
         answer: &Answer<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (code, is_725) = (answer.reply.code.0, self.is_only(Dialects::RFC725));
-        match code {
-            260 if !is_725 => {
+        match answer.meaning() {
+            Some(Meaning::JobAccepted) => {
                 if self.jobs.begun == 0 && self.whole {
-                    let report =
-                        reporter.warn_if(self.pending.is_empty() && !self.asked_for_input).report(
-                            rules::JOB_ORDER,
-                            event,
-                            "accepted a job before it had begun to read one",
-                        );
-                    report.mark(0..3, "expected 240 first");
-                    self.whole = false;
-                    self.pending
-                        .iter_mut()
-                        .for_each(|sent| sent.excused |= sent.verb == Some(Verb::Input));
+                    self.accepted_unread(event, reporter);
                 }
                 self.accepted(event, answer, reporter);
             }
-            240 => {
+            Some(Meaning::InputStarted) => {
                 self.jobs.begun += 1;
                 self.progress(event, answer, None, reporter);
             }
-            260 | 261 => {
+            Some(Meaning::JobCompleted) => {
                 self.jobs.reading = self.jobs.unaccepted > 0;
                 self.progress(event, answer, Some(Stage::Completed), reporter);
             }
-            code if code == MISPRINT_IN_RFC360.0 => {
-                let report = reporter.warn_if(true).report(
-                    rules::UNSOLICITED_REPLY,
-                    event,
-                    "sent 446, which is RFC 360's misprint",
-                );
-                report.mark(0..3, "expected 466");
-            }
-            440..=442 | 460..=463 => {
+            Some(meaning) if meaning.is_input_failure() || meaning.is_job_failure() => {
                 self.jobs.unaccepted = self.jobs.unaccepted.saturating_sub(1);
                 // It is not said which job has ended, or whether this answers STATUS.
-                self.jobs.new_user();
-                self.pending
-                    .iter_mut()
-                    .for_each(|sent| sent.excused |= sent.verb == Some(Verb::Status));
+                self.jobs.forget_all();
+                self.excuse(Verb::Status);
+            }
+            None if answer.reply.code == MISPRINT_IN_RFC360 => {
+                let message = "sent 446, which is RFC 360's misprint";
+                reporter
+                    .warn_if(true)
+                    .report(rules::UNSOLICITED_REPLY, event, message)
+                    .mark(CODE, "expected 466");
             }
             _ => {}
         }
     }
 
+    fn accepted_unread(&mut self, event: &Event<'_>, reporter: &mut Reporter<'_>) {
+        // The job may be one of an earlier session.
+        let may_be_older = self.pending.is_empty() && !self.asked_for_input;
+        let message = "accepted a job before it had begun to read one";
+        reporter
+            .warn_if(may_be_older)
+            .report(rules::JOB_ORDER, event, message)
+            .mark(CODE, "expected 240 first");
+
+        self.whole = false;
+        self.excuse(Verb::Input);
+    }
+
     fn accepted(&mut self, event: &Event<'_>, answer: &Answer<'_>, reporter: &mut Reporter<'_>) {
         self.jobs.unaccepted = self.jobs.unaccepted.saturating_sub(1);
-        let Some(id) = answer.job() else { return self.jobs.nameless = true };
+        let Some(id) = answer.job() else {
+            self.jobs.nameless = true;
+            return;
+        };
+
         match self.jobs.stage(id).filter(|_| self.whole) {
             Some(Stage::Premature) => {
                 reporter.report(
@@ -213,9 +255,14 @@ impl Session {
         let Some(id) = answer.job().filter(|_| self.whole) else { return };
         let submitting = self.jobs.unaccepted > 0
             || self.pending.iter().any(|sent| matches!(sent.verb, Some(Verb::Input | Verb::Sched)));
-        let (code, shown) = (answer.reply.code, escaped(id));
+        let code = answer.reply.code;
+        let shown = escaped(id);
+
         match self.jobs.stage(id) {
-            None if submitting => return self.jobs.set(id, Stage::Premature),
+            None if submitting => {
+                self.jobs.set(id, Stage::Premature);
+                return;
+            }
             None if !self.jobs.nameless
                 && self.jobs.known.iter().any(|(_, stage)| *stage == Stage::Accepted) =>
             {
@@ -245,7 +292,10 @@ impl Session {
             Some(Stage::Premature) => return,
             _ => {}
         }
-        if let Some(next) = next.filter(|_| self.jobs.stage(id).is_some()) {
+
+        if let Some(next) = next
+            && self.jobs.stage(id).is_some()
+        {
             self.jobs.set(id, next);
         }
     }

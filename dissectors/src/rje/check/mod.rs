@@ -1,9 +1,14 @@
-//! Judges an RJE session. It is faulted only for what all its possible dialects forbid.
+//! Checks an RJE session. It is faulted only for what all its possible dialects forbid.
+//!
+//! [`Session`] follows the control connection. `commands` checks a command as it is sent, `replies`
+//! the code of its answer, `order` whether it came at the right time, and `jobs` the life of each job.
+//! [`Data`] and [`Ftp`] check the other connections against what the commands asked for.
 
 mod commands;
 mod data;
 mod ftp;
 mod jobs;
+mod order;
 mod replies;
 pub mod rules;
 
@@ -13,9 +18,10 @@ pub use data::Data;
 pub use ftp::Ftp;
 
 use super::pairing::MAX_PENDING;
-use super::{Dialects, Verb};
+use super::{Dialects, Operands, Verb};
 use crate::check::{Findings, NotJudged, Position, Reporter};
-use crate::message::{Fault, Message};
+use crate::message::{Fault, Message, Undecoded};
+use crate::reply::Code;
 use crate::stream::Close;
 use crate::{Event, Side};
 
@@ -34,9 +40,24 @@ struct Sent {
     excused: bool,
     /// Its reply may have been taken for another's.
     after_gap: bool,
+    /// The job that it names as a whole.
     job: Option<String>,
-    /// It sets the source, or the print pathname.
-    names: [bool; 2],
+    /// The pathnames that it sets.
+    names: Pathnames,
+}
+
+/// Which of the pathnames that INPUT needs are set.
+#[derive(Clone, Copy, Default)]
+struct Pathnames {
+    source: bool,
+    print: bool,
+}
+
+/// A command that has been answered.
+#[derive(Clone, Copy)]
+struct Answered {
+    verb: Verb,
+    code: Code,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,13 +76,13 @@ pub struct Session {
     whole: bool,
     pending: VecDeque<Sent>,
     log_on: LogOn,
-    /// The latest command that was answered, and with what code.
-    previous: Option<(Verb, u16)>,
-    /// Whether the source and the print pathname are set.
-    named: [bool; 2],
+    /// The latest command that was answered.
+    previous: Option<Answered>,
+    named: Pathnames,
     jobs: jobs::Jobs,
-    /// The user names and the passwords that were given.
-    logins: [Vec<String>; 2],
+    /// The user names that were given, for the log-on or for FTP.
+    users: Vec<String>,
+    passwords: Vec<String>,
     asked_for_input: bool,
     decks_seen: u32,
     /// Part of a transfer is missing, and with it perhaps a control card.
@@ -82,9 +103,10 @@ impl Session {
             pending: VecDeque::new(),
             log_on: LogOn::No,
             previous: None,
-            named: [false; 2],
+            named: Pathnames::default(),
             jobs: jobs::Jobs::default(),
-            logins: Default::default(),
+            users: Vec::new(),
+            passwords: Vec::new(),
             asked_for_input: false,
             decks_seen: 0,
             may_lack_cards: false,
@@ -115,44 +137,48 @@ impl Session {
                 inline.event(event, self, reporter);
                 self.inline = inline;
             }
-            Message::Undecoded(undecoded) => match undecoded.fault {
-                Some(Fault::NoVerb) => {
-                    reporter.report(
-                        rules::UNKNOWN_COMMAND,
-                        event,
-                        "sent a line that is no command",
-                    );
-                    self.send(Sent {
-                        faulted: true,
-                        wrong: true,
-                        ..Sent::at(reporter.position(event))
-                    });
-                }
-                Some(Fault::NoReplyCode) => {
-                    reporter
-                        .report(rules::REPLY_FORMAT, event, "sent a line without a reply code")
-                        .mark(0..3, "expected three digits and a blank");
-                    // It may have been the reply, and changed the state.
-                    if !self.pending.is_empty() {
-                        self.lost();
-                    }
-                }
-                Some(Fault::LineTooLong) => {
-                    reporter.findings.not_judged(NotJudged::LongLine);
-                    self.spare_replies = 1;
+            Message::Undecoded(Undecoded { fault: Some(fault), .. }) => {
+                self.malformed(event, *fault, reporter)
+            }
+            _ => {}
+        }
+    }
+
+    fn malformed(&mut self, event: &Event<'_>, fault: Fault, reporter: &mut Reporter<'_>) {
+        match fault {
+            Fault::NoVerb => {
+                reporter.report(rules::UNKNOWN_COMMAND, event, "sent a line that is no command");
+                self.send(Sent {
+                    faulted: true,
+                    wrong: true,
+                    ..Sent::at(reporter.position(event))
+                });
+            }
+            Fault::NoReplyCode => {
+                reporter
+                    .report(rules::REPLY_FORMAT, event, "sent a line without a reply code")
+                    .mark(0..Code::LENGTH, "expected three digits and a blank");
+                // It may have been the reply, and changed the state.
+                if !self.pending.is_empty() {
                     self.lost();
                 }
-                Some(Fault::Unfinished) if event.from == Side::Server => self.closing = true,
-                _ => {}
-            },
+            }
+            Fault::LineTooLong => {
+                reporter.findings.not_judged(NotJudged::LongLine);
+                self.spare_replies = 1;
+                self.lost();
+            }
+            Fault::Unfinished if event.from == Side::Server => self.closing = true,
             _ => {}
         }
     }
 
     fn narrow(&mut self, dialects: Dialects, reporter: &mut Reporter<'_>) {
-        (self.dialects, reporter.findings.dialects) = (dialects, dialects);
+        self.dialects = dialects;
+        reporter.findings.dialects = dialects;
     }
 
+    /// Whether the session is surely in one of `dialects`.
     fn is_only(&self, dialects: Dialects) -> bool {
         self.dialects & dialects == self.dialects
     }
@@ -160,7 +186,7 @@ impl Session {
     /// RFC 477 takes control cards for data. It has no INPUT with an operand.
     fn scans_cards(&self) -> bool {
         let awaits_input =
-            self.pending.iter().any(|sent| sent.verb == Some(Verb::Input) && sent.names[0]);
+            self.pending.iter().any(|sent| sent.verb == Some(Verb::Input) && sent.names.source);
         self.is_only(Dialects::OFFICIAL) || awaits_input && self.dialects.meets(Dialects::OFFICIAL)
     }
 
@@ -171,12 +197,21 @@ impl Session {
         self.pending.push_back(sent);
     }
 
-    fn remember(&mut self, user: Option<&str>, password: Option<&str>) {
-        for (given, value) in self.logins.iter_mut().zip([user, password]) {
-            given.extend(value.filter(|_| given.len() < MAX_LOGINS).map(str::to_owned));
+    /// Keeps a command's user name and password, to compare with an FTP log-on.
+    fn remember(&mut self, operands: &Operands<'_>) {
+        if let Some(user) = operands.user
+            && self.users.len() < MAX_LOGINS
+        {
+            self.users.push(user.to_owned());
+        }
+        if let Some(password) = operands.password
+            && self.passwords.len() < MAX_LOGINS
+        {
+            self.passwords.push(password.to_owned());
         }
     }
 
+    /// Part of the dialogue is missing, or cannot be followed.
     pub fn lost(&mut self) {
         self.whole = false;
         self.pending.clear();
@@ -186,13 +221,10 @@ impl Session {
         if close == Close::Unseen && from == Side::Server && !self.closing {
             reporter.findings.not_judged(NotJudged::End);
         }
-        // A server may close on a user who takes too long to log on.
-        let owed = self
-            .pending
-            .iter()
-            .find(|sent| !sent.excused)
-            .filter(|_| from == Side::Server && close == Close::Orderly && !self.closing);
-        if let Some(sent) = owed {
+
+        let server_closes_first = from == Side::Server && close == Close::Orderly && !self.closing;
+        if server_closes_first && let Some(sent) = self.pending.iter().find(|sent| !sent.excused) {
+            // A server may close on a user who takes too long to log on.
             let message = format_args!("closed the connection without answering {}", sent.name());
             reporter.warn_if(self.log_on != LogOn::Done || sent.after_gap).report_at(
                 rules::UNANSWERED,
@@ -201,6 +233,7 @@ impl Session {
                 message,
             );
         }
+
         self.closing |= close != Close::Unseen;
     }
 
@@ -221,11 +254,15 @@ impl Sent {
             excused: false,
             after_gap: false,
             job: None,
-            names: [false; 2],
+            names: Pathnames::default(),
         }
     }
 
     fn name(&self) -> &'static str {
-        self.verb.map_or("an unknown command", Verb::name)
+        name_of(self.verb)
     }
+}
+
+fn name_of(verb: Option<Verb>) -> &'static str {
+    verb.map_or("an unknown command", Verb::name)
 }

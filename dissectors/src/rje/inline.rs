@@ -1,0 +1,130 @@
+//! Decks and output that RFC 725 sends on the control connection itself.
+//!
+//! Such data is a run of lines that ends with a lone period. Output is first offered with reply 261,
+//! and starts when the user has sent an empty line.
+
+use super::Dialect;
+use crate::message::Message;
+use crate::reply::{Code, Meaning};
+use crate::stream::Sink;
+use crate::telnet::{Ending, Line, Start};
+use crate::transfer::{Format, Record, RecordEnd, Role};
+use crate::{Event, Side};
+
+const END_OF_DATA: &str = ".";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Deck {
+    None,
+    /// SCHED was sent, and no card yet.
+    Awaited,
+    Flowing,
+}
+
+impl Deck {
+    /// Yields a line of the client as a card, if a deck is due. False if none is.
+    pub fn takes(&mut self, line: &Line<'_>, sink: &mut dyn Sink) -> bool {
+        if *self == Self::None {
+            return false;
+        }
+
+        let goes_on = emit(line, Side::Client, Role::Deck, sink);
+        *self = if goes_on { Self::Flowing } else { Self::None };
+        true
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Output {
+    None,
+    /// The server has said that the output is ready.
+    Offered,
+    /// The user has sent the empty line.
+    Awaited,
+    Flowing,
+}
+
+impl Output {
+    /// Yields a line of the server as output. False if it is a reply instead.
+    pub fn takes(&mut self, line: &Line<'_>, sink: &mut dyn Sink) -> bool {
+        use Meaning::*;
+        if matches!(self, Self::None | Self::Offered) {
+            return false;
+        }
+
+        match (*self, meaning_as_reply(line)) {
+            (
+                Self::Awaited,
+                Some(TransferStarted | OpeningDataConnection | JobCompleted | OutputReady),
+            ) => false,
+            (Self::Awaited, Some(meaning)) if comes_instead_of_output(meaning) => {
+                *self = Self::None;
+                false
+            }
+            // A server may leave out the period.
+            (Self::Flowing, Some(TransferCompleted)) => {
+                let message = Message::EndOfFile(Role::Print);
+                sink.event(&Event {
+                    from: Side::Server,
+                    offset: line.offset,
+                    raw: &[],
+                    stamp: line.stamp,
+                    message,
+                });
+                *self = Self::None;
+                false
+            }
+            _ => {
+                let goes_on = emit(line, Side::Server, Role::Print, sink);
+                *self = if goes_on { Self::Flowing } else { Self::None };
+                true
+            }
+        }
+    }
+}
+
+/// What `line` would mean if it were a reply.
+fn meaning_as_reply(line: &Line<'_>) -> Option<Meaning> {
+    let (code, _) = Code::split(line.text).filter(|(_, rest)| rest.starts_with(' '))?;
+    Dialect::Rfc725.meaning(code)
+}
+
+fn comes_instead_of_output(meaning: Meaning) -> bool {
+    use Meaning::*;
+    matches!(
+        meaning,
+        TransferCompleted
+            | ServiceUnavailable
+            | TransferBroken
+            | FileNotFound
+            | LocalError
+            | UnknownCommand
+            | SyntaxError
+            | NotImplemented
+            | OutOfOrder
+            | OperandNotImplemented
+            | FileBusy
+    )
+}
+
+/// Yields a line of a deck or a listing. False if it ends the data.
+fn emit(line: &Line<'_>, from: Side, role: Role, sink: &mut dyn Sink) -> bool {
+    let end = if line.ending == Ending::CrLf { RecordEnd::CrLf } else { RecordEnd::Lf };
+    let message = match line.broken(from) {
+        Some(broken) => broken,
+        None if line.text == END_OF_DATA => Message::EndOfFile(role),
+        None if line.start == Start::AfterGap => Line::undecoded(None, from),
+        None => Message::Record(Record {
+            data: line.bytes,
+            format: Format::LINES,
+            role,
+            end,
+            suspect: false,
+            private: false,
+        }),
+    };
+
+    let goes_on = !matches!(message, Message::EndOfFile(_));
+    line.emit(from, message, sink);
+    goes_on
+}

@@ -1,0 +1,70 @@
+//! Finds job ids and file names in the text of replies.
+//!
+//! The RFCs leave the wording to the server, and only show examples. So these functions find what is
+//! worded like the examples, and give up on anything else.
+
+use super::Dialects;
+use crate::reply::{Code, Meaning};
+
+/// The words that stand next to a job id in the RFCs' examples.
+const PROSE: [&str; 12] = [
+    "accepted",
+    "altered",
+    "been",
+    "cancelled",
+    "completed",
+    "deleted",
+    "has",
+    "is",
+    "now",
+    "successfully",
+    "was",
+    "will",
+];
+
+/// The job that a reply is about, if it is worded as the RFCs word it.
+pub fn job_id(dialects: Dialects, code: Code, text: &str) -> Option<&'_ str> {
+    if !names_job(dialects, dialects.meaning(code)?) {
+        return None;
+    }
+
+    // RFC 477 may first name an old job that makes room.
+    if let Some(phrase) = text.find("ASSIGNED JOB") {
+        return word_after(&text[phrase..], "IS").map(|id| id.trim_end_matches('.'));
+    }
+
+    // A word without a digit is an id only in upper case, and followed by one of the RFCs' own.
+    let word = word_after(text, "JOB")?;
+    let is_id = word.contains(|c: char| c.is_ascii_digit())
+        || !is_prose(word)
+            && word_after(text, word).is_some_and(is_prose)
+            && !word.contains(char::is_lowercase);
+    is_id.then(|| word.trim_end_matches(['.', ':', ';']))
+}
+
+/// The file that an RFC 725 reply 262 allocates.
+pub fn allocated(text: &str) -> Option<&str> {
+    let name = word_after(text, "PATHNAME").or_else(|| word_after(text, "ALLOCATED"))?;
+    Some(name.trim_end_matches('\0'))
+}
+
+/// Whether the RFC's text for this reply has a job id in it.
+fn names_job(dialects: Dialects, meaning: Meaning) -> bool {
+    use Meaning::*;
+    match meaning {
+        InputStarted | JobAccepted | JobCompleted | JobCancelled | JobAltered
+        | OutputInProgress | PathnameAllocated => true,
+        JobUnknown => dialects == Dialects::RFC725,
+        _ => meaning.is_card_fault(),
+    }
+}
+
+fn is_prose(word: &str) -> bool {
+    PROSE.iter().any(|known| known.eq_ignore_ascii_case(word.trim_end_matches('.')))
+}
+
+fn word_after<'a>(text: &'a str, keyword: &str) -> Option<&'a str> {
+    let mut words = text.split([' ', '\n', ',']).filter(|word| !word.is_empty());
+    words.find(|word| word.eq_ignore_ascii_case(keyword))?;
+    words.next()
+}
