@@ -40,7 +40,7 @@ impl Observer for Renderer {
     }
 
     fn signal(&mut self, signal: &Signal<'_>) {
-        signal.words();
+        signal.summary();
         signal.json(&mut Out::in_memory(), false);
     }
 }

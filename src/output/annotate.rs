@@ -1,4 +1,8 @@
-//! Copies packets to pcapng, with the dissection as packet comments.
+//! The output of `annotate`: a copy of the packets in pcapng, with the dissection as comments.
+//!
+//! A message or a finding can be known well after its packet was read, for example when segments
+//! come out of order. So packets wait in a queue of bounded size, where comments are added to them,
+//! and are written as they leave it.
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
@@ -6,6 +10,7 @@ use std::io::{self, Write};
 use rjescope_dissectors::Event;
 use rjescope_dissectors::check::Finding;
 use rjescope_dissectors::describe::{Describer, View};
+use rjescope_dissectors::stream::Stamp;
 
 use super::text::arrow;
 use crate::analyzer::capture::{Packet, pcapng};
@@ -13,36 +18,44 @@ use crate::analyzer::check::FindingObserver;
 use crate::analyzer::session::{Connection, Observer};
 use crate::analyzer::streams::Signal;
 
-/// A message or a finding can come well after its packet. This many bytes of packets wait for theirs.
+/// The most bytes of packets that wait for their comments.
 pub const MAX_WAITING: usize = 16 << 20;
 /// The most comments for messages on one packet. Findings may have as many more.
 pub const MAX_COMMENTS: usize = 256;
 /// The most characters in a comment.
 const MAX_LENGTH: usize = 1024;
 
-struct Waiting {
+/// A packet that has not been written yet.
+struct WaitingPacket {
     link: u16,
-    stamp: rjescope_dissectors::stream::Stamp,
+    stamp: Stamp,
     data: Vec<u8>,
     length: usize,
     comments: Vec<String>,
+    /// The number of comments that there was no room for.
     left_out: u64,
+}
+
+impl WaitingPacket {
+    /// The memory that it takes, in bytes.
+    fn size(&self) -> usize {
+        let comments: usize = self.comments.iter().map(|comment| comment_size(comment)).sum();
+        size_of::<Self>() + self.data.len() + comments
+    }
+}
+
+fn comment_size(comment: &str) -> usize {
+    size_of::<String>() + comment.len()
 }
 
 pub struct Annotator<W> {
     out: W,
     writer: pcapng::Writer,
     describer: Describer,
-    waiting: VecDeque<Waiting>,
+    /// In order of frame number.
+    waiting: VecDeque<WaitingPacket>,
+    /// The memory that `waiting` takes, in bytes.
     size: usize,
-}
-
-impl Waiting {
-    fn size(&self) -> usize {
-        size_of::<Self>()
-            + self.data.len()
-            + self.comments.iter().map(|comment| size_of::<String>() + comment.len()).sum::<usize>()
-    }
 }
 
 impl<W: Write> Annotator<W> {
@@ -56,17 +69,18 @@ impl<W: Write> Annotator<W> {
         }
     }
 
-    fn release(&mut self, most: usize) {
-        while let Some(mut oldest) = (self.size > most).then(|| self.waiting.pop_front()).flatten()
+    /// Encodes the oldest packets, until at most `limit` bytes are waiting.
+    fn release(&mut self, limit: usize) {
+        while self.size > limit
+            && let Some(oldest) = self.waiting.pop_front()
         {
             self.size -= oldest.size();
-            oldest.comments.extend(
-                (oldest.left_out > 0)
-                    .then(|| format!("{} more comments are left out", oldest.left_out)),
-            );
-            let Waiting { link, stamp, data, length, comments, .. } = &oldest;
-            self.writer
-                .packet(&Packet { stamp: *stamp, link: *link, data, length: *length }, comments);
+
+            let WaitingPacket { link, stamp, data, length, mut comments, left_out } = oldest;
+            if left_out > 0 {
+                comments.push(format!("{left_out} more comments are left out"));
+            }
+            self.writer.packet(&Packet { stamp, link, data: &data, length }, &comments);
         }
     }
 
@@ -76,41 +90,54 @@ impl<W: Write> Annotator<W> {
     }
 
     fn write(&mut self) -> io::Result<()> {
-        self.out.write_all(&std::mem::take(&mut self.writer.bytes)).and_then(|()| self.out.flush())
+        let encoded = std::mem::take(&mut self.writer.bytes);
+        self.out.write_all(&encoded)?;
+        self.out.flush()
     }
 
-    fn comment(&mut self, frame: u64, most: usize, text: String) {
-        // If its packet has been written, it goes on the oldest that has not.
-        let first = self.waiting.front().map_or(0, |oldest| oldest.stamp.frame);
-        let at = self.waiting.partition_point(|packet| packet.stamp.frame < frame);
-        let Some(packet) = self.waiting.get_mut(at) else { return };
-        if packet.comments.len() >= most {
-            return packet.left_out += 1;
+    /// Adds a comment to the packet `frame`, unless it has `max_comments` already. If that packet
+    /// has been written, the comment goes on the oldest that has not, and names its own frame.
+    fn comment(&mut self, frame: u64, max_comments: usize, text: String) {
+        let oldest_frame = self.waiting.front().map_or(0, |oldest| oldest.stamp.frame);
+        let index = self.waiting.partition_point(|packet| packet.stamp.frame < frame);
+        let Some(packet) = self.waiting.get_mut(index) else { return };
+        if packet.comments.len() >= max_comments {
+            packet.left_out += 1;
+            return;
         }
-        let text = if frame < first { format!("frame {frame}: {text}") } else { text };
+
+        let text = if frame < oldest_frame { format!("frame {frame}: {text}") } else { text };
         let text: String = text.chars().take(MAX_LENGTH).collect();
-        self.size += size_of::<String>() + text.len();
+        self.size += comment_size(&text);
         packet.comments.push(text);
     }
 }
 
-fn noted(text: String, note: &str) -> String {
+fn with_note(text: String, note: &str) -> String {
     if note.is_empty() { text } else { format!("{text} ({note})") }
 }
 
 impl<W: Write> Observer for Annotator<W> {
     fn packet(&mut self, packet: &Packet<'_>) {
         self.release(MAX_WAITING);
+
         let Packet { stamp, link, data, length } = *packet;
-        let packet =
-            Waiting { link, stamp, data: data.into(), length, comments: Vec::new(), left_out: 0 };
+        let packet = WaitingPacket {
+            link,
+            stamp,
+            data: data.into(),
+            length,
+            comments: Vec::new(),
+            left_out: 0,
+        };
         self.size += packet.size();
         self.waiting.push_back(packet);
     }
 
     fn signal(&mut self, signal: &Signal<'_>) {
-        let (label, text, note) = signal.words();
-        self.comment(signal.stamp.frame, MAX_COMMENTS, noted(format!("{label} {text}"), note));
+        let summary = signal.summary();
+        let text = with_note(format!("{} {}", summary.label, summary.text), summary.note);
+        self.comment(signal.stamp.frame, MAX_COMMENTS, text);
     }
 
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
@@ -122,7 +149,7 @@ impl<W: Write> Observer for Annotator<W> {
             summary.label,
             summary.text.replace('\n', " / ")
         );
-        let text = noted(text, &summary.note);
+        let text = with_note(text, &summary.note);
         self.comment(event.stamp.frame, MAX_COMMENTS, text);
     }
 
@@ -134,10 +161,8 @@ impl<W: Write> Observer for Annotator<W> {
 
 impl<W: Write> FindingObserver for Annotator<W> {
     fn finding(&mut self, _: &Connection, found: &Finding) {
-        let text = noted(
-            format!("{}[{}]: {}", found.severity.name(), found.rule, found.message),
-            &found.excerpt.label,
-        );
+        let headline = format!("{}[{}]: {}", found.severity.name(), found.rule, found.message);
+        let text = with_note(headline, &found.excerpt.label);
         self.comment(found.stamp.frame, 2 * MAX_COMMENTS, format!("{text}. {}", found.cite));
     }
 }

@@ -1,4 +1,7 @@
-//! The output of `connections`.
+//! The output of `connections`: a table row or a JSON object for each connection.
+//!
+//! A connection's totals are known only when it closes, and connections close in any order. So
+//! closed connections are kept in a sorted map and written at the end, or earlier if it grows large.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -6,6 +9,7 @@ use std::io;
 use clap::ValueEnum;
 use rjescope_dissectors::describe::{Fields, Value};
 use rjescope_dissectors::rje::Dialects;
+use rjescope_dissectors::{Protocol, Side};
 
 use super::Out;
 use super::json::Object;
@@ -14,8 +18,23 @@ use super::table::Table;
 use super::text::seconds;
 use crate::analyzer::session::{Connection, Observer};
 
-/// The most connections that are kept to be sorted. Beyond it, the first of them go out.
+/// The most connections that are kept to be sorted. Beyond it, the first of them is written.
 pub const MAX_SORTED: usize = 32768;
+/// How far ahead in the sorted connections to look for the others of a session.
+const MAX_LOOKAHEAD: usize = 256;
+
+const TITLES: [&str; 10] = [
+    ">session",
+    ">conn",
+    ">start",
+    "client",
+    "server",
+    "protocol",
+    "role",
+    ">client bytes",
+    ">server bytes",
+    ">missing",
+];
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {
@@ -28,30 +47,26 @@ pub struct Connections {
     format: Format,
     table: Table,
     selection: Selection,
+    /// The time of the first packet.
     origin: i64,
-    /// The table goes by session, and JSON by number.
-    closed: BTreeMap<(u64, u64), Connection>,
+    closed: BTreeMap<SortKey, Connection>,
+    /// Whether any connection was selected.
     pub shown: bool,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct SortKey {
+    /// The session in a table. Zero in JSON, which is sorted by number alone.
+    group: u64,
+    number: u64,
 }
 
 impl Connections {
     pub fn new(format: Format, selection: Selection) -> Self {
-        let table = Table::new(&[
-            ">session",
-            ">conn",
-            ">start",
-            "client",
-            "server",
-            "protocol",
-            "role",
-            ">client bytes",
-            ">server bytes",
-            ">missing",
-        ]);
         Self {
             out: Out::new(),
             format,
-            table,
+            table: Table::new(&TITLES),
             selection,
             origin: 0,
             closed: BTreeMap::new(),
@@ -70,75 +85,85 @@ impl Connections {
     fn write_first(&mut self) {
         let Some((_, mut connection)) = self.closed.pop_first() else { return };
         if connection.is_control() && connection.dialects != Dialects::NONE {
-            // Its data connections closed before the dialect was clear.
-            let later = self
-                .closed
-                .values_mut()
-                .take(MAX_LATER)
-                .filter(|other| other.session == connection.number);
-            later.for_each(|other| other.dialects = connection.dialects);
+            self.share_dialects(&connection);
         }
         if self.selection.choose(&connection) == Choice::No {
             return;
         }
-        self.shown = true;
-        let (protocol, [client, server]) =
-            (connection.protocol(), connection.ends.map(|end| end.to_string()));
+
+        // The dialects belong to the RJE session, and say nothing about the FTP inside it.
         if connection.by_ftp {
             connection.dialects = Dialects::NONE;
         }
-        let Connection { number, session, bytes, missing, dialects, first, .. } = connection;
-        if self.format == Format::Table {
-            let names: Vec<_> = dialects.iter().map(|dialect| dialect.protocol().name()).collect();
-            let unless_zero =
-                |count: u64| if count == 0 { String::new() } else { count.to_string() };
-            let cells = vec![
-                if session == number { session.to_string() } else { String::new() },
-                number.to_string(),
-                seconds(first, self.origin),
-                client,
-                server,
-                if names.is_empty() {
-                    protocol.map_or("", |protocol| protocol.name()).into()
-                } else {
-                    names.join(", ")
-                },
-                connection.role().unwrap_or_default().into(),
-                bytes[0].to_string(),
-                bytes[1].to_string(),
-                unless_zero(missing[0] + missing[1]),
-            ];
-            return self.table.row(&mut self.out, cells);
+
+        self.shown = true;
+        match self.format {
+            Format::Table => self.write_row(&connection),
+            Format::Jsonl => self.write_json(&connection),
         }
+    }
+
+    /// Gives a session's final dialects to its data connections, which may have closed before the
+    /// dialect was clear.
+    fn share_dialects(&mut self, control: &Connection) {
+        for other in self.closed.values_mut().take(MAX_LOOKAHEAD) {
+            if other.session == control.number {
+                other.dialects = control.dialects;
+            }
+        }
+    }
+
+    fn write_row(&mut self, connection: &Connection) {
+        let Connection { number, session, ends, bytes, missing, .. } = connection;
+        let names: Vec<_> =
+            connection.dialects.iter().map(|dialect| dialect.protocol().name()).collect();
+        let protocol = if names.is_empty() {
+            connection.protocol().map_or("", Protocol::name).into()
+        } else {
+            names.join(", ")
+        };
+        let missing = missing[Side::Client] + missing[Side::Server];
+
+        let cells = vec![
+            if session == number { session.to_string() } else { String::new() },
+            number.to_string(),
+            seconds(connection.first, self.origin),
+            ends[Side::Client].to_string(),
+            ends[Side::Server].to_string(),
+            protocol,
+            connection.role().unwrap_or_default().into(),
+            bytes[Side::Client].to_string(),
+            bytes[Side::Server].to_string(),
+            if missing == 0 { String::new() } else { missing.to_string() },
+        ];
+        self.table.row(&mut self.out, cells);
+    }
+
+    fn write_json(&mut self, connection: &Connection) {
         let mut object = Object::new(&mut self.out);
         object
-            .count("conn", number)
-            .count("session", session)
-            .count("frame", first.frame)
-            .time("time", first.nanos);
-        object
-            .word("client", &client)
-            .word("server", &server)
-            .optional("protocol", protocol.map(|protocol| protocol.name()));
-        if !dialects.is_empty() {
-            object.field(
-                "dialects",
-                Value::Words(&mut dialects.iter().map(|dialect| dialect.protocol().name())),
-                None,
-            );
+            .count("conn", connection.number)
+            .count("session", connection.session)
+            .count("frame", connection.first.frame)
+            .time("time", connection.first.nanos)
+            .word("client", &connection.ends[Side::Client].to_string())
+            .word("server", &connection.ends[Side::Server].to_string())
+            .optional("protocol", connection.protocol().map(Protocol::name));
+        if !connection.dialects.is_empty() {
+            let mut names = connection.dialects.iter().map(|dialect| dialect.protocol().name());
+            object.field("dialects", Value::Words(&mut names), None);
         }
         object
             .optional("role", connection.role())
-            .count("client_bytes", bytes[0])
-            .count("server_bytes", bytes[1]);
-        object.count("client_missing", missing[0]).count("server_missing", missing[1]);
+            .count("client_bytes", connection.bytes[Side::Client])
+            .count("server_bytes", connection.bytes[Side::Server])
+            .count("client_missing", connection.missing[Side::Client])
+            .count("server_missing", connection.missing[Side::Server]);
         object.end();
+
         self.out.spill();
     }
 }
-
-/// How far ahead to look for a session's other connections.
-const MAX_LATER: usize = 256;
 
 impl Observer for Connections {
     fn started(&mut self, nanos: i64) {
@@ -147,7 +172,8 @@ impl Observer for Connections {
 
     fn closed(&mut self, connection: &Connection) {
         let group = if self.format == Format::Table { connection.session } else { 0 };
-        self.closed.insert((group, connection.number), connection.clone());
+        self.closed.insert(SortKey { group, number: connection.number }, connection.clone());
+
         if self.closed.len() > MAX_SORTED {
             self.write_first();
         }

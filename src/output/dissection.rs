@@ -1,26 +1,37 @@
-//! The output of `dissect`.
+//! The output of `dissect`: each message and finding as text, a table row or a JSON line.
+//!
+//! Most output is written at once. Two kinds are rendered and then held back:
+//!
+//! - With `--protocol`, the output of an RJE session waits until its dialect is clear.
+//! - Without `-v`, IMP and NCP messages wait until the end, and are shown only if nothing else was.
 
 use std::io;
 
 use clap::ValueEnum;
 use foldhash::HashMap;
 use rjescope_dissectors::Event;
+use rjescope_dissectors::check::Finding;
 use rjescope_dissectors::describe::{Describer, Summary, View};
+use rjescope_dissectors::stream::Stamp;
 
-use super::json::Object;
+use super::json::{EventKeys, Object, Place};
 use super::select::{Choice, Selection};
 use super::table::Table;
 use super::text::{self, Text};
 use super::{Out, finding};
 use crate::analyzer::check::FindingObserver;
 use crate::analyzer::session::{Connection, Kind, Observer};
-use rjescope_dissectors::check::Finding;
-use rjescope_dissectors::stream::Stamp;
+use crate::analyzer::streams::Signal;
+use crate::base::log::warn;
 
 /// The most output to hold back while `--protocol` waits for dialects to show.
 const MAX_HELD: usize = 8 << 20;
 /// The most IMP and NCP messages that are shown without `-v`.
 const MAX_SIGNALS: usize = 10_000;
+
+/// The columns that `--stable` leaves out.
+const PLACE_TITLES: [&str; 2] = [">frame", ">time"];
+const MESSAGE_TITLES: [&str; 5] = [">conn", "from", "kind", "message", "meaning"];
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {
@@ -29,10 +40,24 @@ pub enum Format {
     Jsonl,
 }
 
-/// Output that is ready to go.
+/// The cells of a table row.
+type Row = Vec<String>;
+
+/// Output that has been formatted and can be written later.
 enum Rendered {
     Bytes(Vec<u8>),
-    Row(Vec<String>),
+    Row(Row),
+}
+
+impl Rendered {
+    /// The memory that it takes, in bytes.
+    fn size(&self) -> usize {
+        let content = match self {
+            Self::Bytes(bytes) => bytes.len(),
+            Self::Row(row) => row.iter().map(|cell| cell.len() + size_of::<String>()).sum(),
+        };
+        size_of::<Self>() + content
+    }
 }
 
 pub struct Dissection {
@@ -42,35 +67,91 @@ pub struct Dissection {
     table: Table,
     describer: Describer,
     selection: Selection,
-    /// By session, while its control connection is open and its dialect in doubt.
+    /// The output of each session whose control connection is open and whose dialect is in doubt.
     held: HashMap<u64, Vec<Rendered>>,
     held_size: usize,
-    /// The IMP and NCP layers, for if nothing else is found, and how much of them was not kept.
-    signals: (Vec<Rendered>, u64),
-    /// Anything was selected.
+    /// IMP and NCP messages, to show if nothing else is found.
+    signals: Vec<Rendered>,
+    signals_left_out: u64,
+    /// Whether anything was selected.
     pub shown: bool,
 }
 
 impl Dissection {
     pub fn new(format: Format, view: View, text: Text, selection: Selection) -> Self {
-        let titles = [">frame", ">time", ">conn", "from", "kind", "message", "meaning"];
-        let table = Table::new(&titles[if view.stable { 2 } else { 0 }..]);
-        let (out, describer) = (Out::new(), Describer::new(view));
+        let place_titles: &[_] = if view.stable { &[] } else { &PLACE_TITLES };
         Self {
-            out,
+            out: Out::new(),
             format,
             text,
-            table,
-            describer,
+            table: Table::new(&[place_titles, &MESSAGE_TITLES].concat()),
+            describer: Describer::new(view),
             selection,
             held: HashMap::default(),
             held_size: 0,
-            signals: Default::default(),
+            signals: Vec::new(),
+            signals_left_out: 0,
             shown: false,
         }
     }
 
-    fn emit(&mut self, rendered: Rendered) {
+    pub fn finish(&mut self) -> io::Result<()> {
+        if !self.shown {
+            for rendered in std::mem::take(&mut self.signals) {
+                self.write_rendered(rendered);
+            }
+            let more = self.signals_left_out;
+            if more > 0 {
+                warn(format!("{more} more IMP and NCP messages are left out. -v shows all"));
+            }
+        }
+
+        self.table.finish(&mut self.out);
+        self.out.flush()
+    }
+
+    /// Writes the header before the first output.
+    fn begin(&mut self) {
+        if !self.shown && self.format == Format::Text {
+            self.text.header(&mut self.out);
+        }
+        self.shown = true;
+    }
+
+    /// Shows, holds back or skips something of `connection`, as the selection says.
+    /// `render` either writes to the output buffer or returns a table row.
+    #[inline]
+    fn show(&mut self, connection: &Connection, render: impl FnOnce(&mut Self) -> Option<Row>) {
+        let choice =
+            if self.selection.is_everything() { Choice::Yes } else { self.choose(connection) };
+
+        match choice {
+            Choice::Yes => {
+                self.begin();
+                if let Some(row) = render(self) {
+                    self.table.row(&mut self.out, row);
+                }
+                self.out.spill();
+            }
+            Choice::NotYet => {
+                let rendered = self.render_for_later(render);
+                self.held_size += rendered.size();
+                self.held.entry(connection.session).or_default().push(rendered);
+            }
+            Choice::No => {}
+        }
+    }
+
+    /// Runs `render`, and takes what it wrote back out of the output buffer.
+    fn render_for_later(&mut self, render: impl FnOnce(&mut Self) -> Option<Row>) -> Rendered {
+        let start = self.out.buffer.len();
+        match render(self) {
+            Some(row) => Rendered::Row(row),
+            None => Rendered::Bytes(self.out.buffer.split_off(start)),
+        }
+    }
+
+    fn write_rendered(&mut self, rendered: Rendered) {
         self.begin();
         match rendered {
             Rendered::Bytes(bytes) => self.out.buffer.extend(bytes),
@@ -78,87 +159,105 @@ impl Dissection {
         }
     }
 
-    pub fn finish(&mut self) -> io::Result<()> {
-        if !self.shown {
-            let (signals, more) = std::mem::take(&mut self.signals);
-            signals.into_iter().for_each(|rendered| self.emit(rendered));
-            if more > 0 {
-                crate::base::log::warn(format!(
-                    "{more} more IMP and NCP messages are left out. -v shows all"
-                ));
-            }
-        }
-        self.table.finish(&mut self.out);
-        self.out.flush()
-    }
-
-    fn begin(&mut self) {
-        if !std::mem::replace(&mut self.shown, true) && self.format == Format::Text {
-            self.text.header(&mut self.out);
-        }
-    }
-
-    /// Runs `render`, which writes to the output or returns a row, if `connection` is selected.
-    #[inline]
-    fn show(
-        &mut self,
-        connection: &Connection,
-        render: impl FnOnce(&mut Self) -> Option<Vec<String>>,
-    ) {
-        let choice = if self.selection.is_everything() {
-            Choice::Yes
-        } else {
-            self.choose(connection, false)
-        };
-        if choice == Choice::Yes {
-            self.begin();
-            if let Some(row) = render(self) {
-                self.table.row(&mut self.out, row);
-            }
-            self.out.spill();
-        } else if choice == Choice::NotYet {
-            let start = self.out.buffer.len();
-            let rendered = render(self)
-                .map_or_else(|| Rendered::Bytes(self.out.buffer.split_off(start)), Rendered::Row);
-            self.held_size += rendered.size();
-            self.held.entry(connection.session).or_default().push(rendered);
-        }
-    }
-
-    /// Chooses, and lets go of what was held if the choice is final.
-    fn choose(&mut self, connection: &Connection, last: bool) -> Choice {
+    /// Applies the selection. Output that is in doubt and cannot wait is shown rather than lost.
+    fn choose(&mut self, connection: &Connection) -> Choice {
         let mut choice = self.selection.choose(connection);
         let is_open = connection.is_control() || self.held.contains_key(&connection.session);
-        if choice == Choice::NotYet && (last || !is_open || self.held_size > MAX_HELD) {
+        let can_wait = is_open && self.held_size <= MAX_HELD;
+        if choice == Choice::NotYet && !can_wait {
             choice = Choice::Yes;
         }
-        if choice == Choice::Yes || choice == Choice::No && connection.is_control() && last {
-            let by_dialect =
-                Selection { protocol: self.selection.protocol.clone(), ..Selection::default() };
-            for rendered in self.held.remove(&connection.session).unwrap_or_default() {
-                self.held_size -= rendered.size();
-                if by_dialect.choose(connection) != Choice::No {
-                    self.emit(rendered);
-                }
-            }
+
+        if choice == Choice::Yes {
+            self.release_held(connection);
         }
         choice
     }
 
-    fn row(&self, stamp: Stamp, cells: [String; 5]) -> Vec<String> {
-        let place = [stamp.frame.to_string(), text::seconds(stamp, self.text.origin)];
-        place.into_iter().filter(|_| !self.text.stable).chain(cells).collect()
+    /// Writes what was held for the session, or drops it if the dialect proved to be unwanted.
+    fn release_held(&mut self, connection: &Connection) {
+        let Some(held) = self.held.remove(&connection.session) else { return };
+        let is_wanted = self.selection.choose_by_protocol(connection) != Choice::No;
+
+        for rendered in held {
+            self.held_size -= rendered.size();
+            if is_wanted {
+                self.write_rendered(rendered);
+            }
+        }
+    }
+
+    fn render_signal(&mut self, signal: &Signal<'_>) -> Option<Row> {
+        match self.format {
+            Format::Text => self.text.signal(&mut self.out, signal),
+            Format::Jsonl => signal.json(&mut self.out, self.text.stable),
+            Format::Table => {
+                let summary = signal.summary();
+                let cells = ["", "", summary.label, &summary.text, summary.note];
+                return Some(table_row(&self.text, signal.stamp, cells));
+            }
+        }
+        None
+    }
+
+    #[inline]
+    fn render_event(&mut self, connection: &Connection, event: &Event<'_>) -> Option<Row> {
+        match self.format {
+            Format::Text => self.text.event(&mut self.out, &mut self.describer, connection, event),
+            Format::Jsonl => self.write_event_json(connection, event),
+            Format::Table => {
+                let Summary { label, text, note, .. } = self.describer.summary(event);
+                let cells = [&connection.number.to_string(), event.from.name(), label, text, note];
+                return Some(table_row(&self.text, event.stamp, cells));
+            }
+        }
+        None
+    }
+
+    #[inline]
+    fn write_event_json(&mut self, connection: &Connection, event: &Event<'_>) {
+        let place = Place { stamp: event.stamp, offset: event.offset };
+        let keys = EventKeys {
+            kind: event.name(),
+            conn: connection.number,
+            session: connection.session,
+            from: event.from,
+            place: if self.text.stable { None } else { Some(place) },
+        };
+
+        let mut object = Object::event(&mut self.out, keys);
+        object.describe(&mut self.describer, event, self.text.bytes);
+        object.end();
+    }
+
+    fn render_finding(&mut self, connection: &Connection, found: &Finding) -> Option<Row> {
+        match self.format {
+            Format::Text => self.text.finding(&mut self.out, found),
+            Format::Jsonl => finding::json(&mut self.out, connection, found, self.text.stable),
+            Format::Table => {
+                let cells = [
+                    &found.conn.to_string(),
+                    found.by.name(),
+                    found.severity.name(),
+                    &found.message,
+                    found.rule.id(),
+                ];
+                return Some(table_row(&self.text, found.stamp, cells));
+            }
+        }
+        None
     }
 }
 
-impl Rendered {
-    fn size(&self) -> usize {
-        size_of::<Self>()
-            + match self {
-                Self::Bytes(bytes) => bytes.len(),
-                Self::Row(row) => row.iter().map(|cell| cell.len() + size_of::<String>()).sum(),
-            }
+/// `cells` go under [`MESSAGE_TITLES`].
+fn table_row(options: &Text, stamp: Stamp, cells: [&str; 5]) -> Row {
+    let mut row = Vec::with_capacity(PLACE_TITLES.len() + cells.len());
+    if !options.stable {
+        row.push(stamp.frame.to_string());
+        row.push(text::seconds(stamp, options.origin));
     }
+    row.extend(cells.map(str::to_owned));
+    row
 }
 
 impl Observer for Dissection {
@@ -166,31 +265,19 @@ impl Observer for Dissection {
         self.text.origin = nanos;
     }
 
-    fn signal(&mut self, signal: &crate::analyzer::streams::Signal<'_>) {
-        if !self.selection.is_everything() || self.shown && !self.text.tree {
+    fn signal(&mut self, signal: &Signal<'_>) {
+        let is_verbose = self.text.tree;
+        if !self.selection.is_everything() || (self.shown && !is_verbose) {
             return;
         }
-        let start = self.out.buffer.len();
-        let row = match self.format {
-            Format::Text => {
-                self.text.signal(&mut self.out, signal);
-                None
-            }
-            Format::Jsonl => {
-                signal.json(&mut self.out, self.text.stable);
-                None
-            }
-            Format::Table => {
-                let (label, text, note) = signal.words();
-                Some(self.row(signal.stamp, ["", "", label, &text, note].map(str::to_owned)))
-            }
-        };
-        let rendered =
-            row.map_or_else(|| Rendered::Bytes(self.out.buffer.split_off(start)), Rendered::Row);
-        match self.signals.0.len() {
-            _ if self.text.tree => self.emit(rendered),
-            ..MAX_SIGNALS => self.signals.0.push(rendered),
-            _ => self.signals.1 += 1,
+
+        let rendered = self.render_for_later(|this| this.render_signal(signal));
+        if is_verbose {
+            self.write_rendered(rendered);
+        } else if self.signals.len() < MAX_SIGNALS {
+            self.signals.push(rendered);
+        } else {
+            self.signals_left_out += 1;
         }
     }
 
@@ -204,40 +291,17 @@ impl Observer for Dissection {
     }
 
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
-        self.show(connection, |this| {
-            match this.format {
-                Format::Table => {
-                    let Summary { label, text, note, .. } = this.describer.summary(event);
-                    let cells =
-                        [&connection.number.to_string(), event.from.name(), label, text, note]
-                            .map(str::to_owned);
-                    return Some(this.row(event.stamp, cells));
-                }
-                Format::Text => {
-                    this.text.event(&mut this.out, &mut this.describer, connection, event)
-                }
-                Format::Jsonl => {
-                    let place = (!this.text.stable).then_some((event.stamp, event.offset));
-                    let mut object = Object::event(
-                        &mut this.out,
-                        event.name(),
-                        [connection.number, connection.session],
-                        event.from,
-                        place,
-                    );
-                    object.describe(&mut this.describer, event, this.text.bytes);
-                    object.end();
-                }
-            }
-            None
-        });
+        self.show(connection, |this| this.render_event(connection, event));
     }
 
     fn closed(&mut self, connection: &Connection) {
-        if connection.is_control()
-            && self.choose(connection, true) == Choice::Yes
-            && self.format == Format::Text
-        {
+        if !connection.is_control() {
+            return;
+        }
+
+        // The dialect will get no clearer, so a session that is still in doubt is shown.
+        self.release_held(connection);
+        if self.format == Format::Text && self.selection.choose(connection) != Choice::No {
             self.text.closed(&mut self.out, connection);
         }
     }
@@ -249,22 +313,6 @@ impl Observer for Dissection {
 
 impl FindingObserver for Dissection {
     fn finding(&mut self, connection: &Connection, found: &Finding) {
-        self.show(connection, |this| {
-            match this.format {
-                Format::Table => {
-                    let cells = [
-                        &found.conn.to_string(),
-                        found.by.name(),
-                        found.severity.name(),
-                        &found.message,
-                        found.rule.id(),
-                    ];
-                    return Some(this.row(found.stamp, cells.map(str::to_owned)));
-                }
-                Format::Text => this.text.finding(&mut this.out, found),
-                Format::Jsonl => finding::json(&mut this.out, connection, found, this.text.stable),
-            }
-            None
-        });
+        self.show(connection, |this| this.render_finding(connection, found));
     }
 }

@@ -1,4 +1,7 @@
-//! The output of `follow`.
+//! The output of `follow`: one connection, as decoded lines or as its exact bytes.
+//!
+//! Decoded lines come from the dissectors' events. Exact bytes come straight from the reassembled
+//! stream.
 
 use std::io;
 
@@ -12,9 +15,13 @@ use crate::base::log::warn;
 use crate::base::style::DIM;
 use crate::output::{Out, text};
 
+/// The width of an arrow and the space after it.
+const ARROW_WIDTH: usize = 3;
+
 pub struct Follow {
     out: Out,
     number: u64,
+    /// The one side to show. None shows both, with arrows.
     from: Option<Side>,
     /// None for the exact bytes.
     describer: Option<Describer>,
@@ -39,16 +46,23 @@ impl Observer for Follow {
     }
 
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
-        let wanted = self.wants(connection, event.from)
-            && !matches!(event.message, Message::Transaction(_) | Message::NetCard(_));
-        let Some(describer) = self.describer.as_mut().filter(|_| wanted) else { return };
+        // The records that these stand for come as events of their own.
+        let is_repeated = matches!(event.message, Message::Transaction(_) | Message::NetCard(_));
+        if is_repeated || !self.wants(connection, event.from) {
+            return;
+        }
+        let Some(describer) = &mut self.describer else { return };
         let summary = describer.summary(event);
+
+        let mut indent = 0;
         if self.from.is_none() {
             self.out.paint(DIM, format_args!("{} ", text::arrow(event.from)));
+            indent = ARROW_WIDTH;
         }
+
         match event.message {
             Message::Telnet(_) | Message::Undecoded(_) | Message::Encrypted(_) => {
-                self.out.paint(DIM, format_args!("[{}: {}]", summary.label, summary.text))
+                self.out.paint(DIM, format_args!("[{}: {}]", summary.label, summary.text));
             }
             Message::Gap(_)
             | Message::EndOfData(_)
@@ -56,23 +70,20 @@ impl Observer for Follow {
             | Message::RestartMarker(_) => {
                 self.out.paint(DIM, format_args!("[{}]", summary.text));
             }
-            _ => text::message(
-                &mut self.out,
-                summary,
-                event.from,
-                if self.from.is_none() { 3 } else { 0 },
-            ),
+            _ => text::message(&mut self.out, summary, event.from, indent),
         }
         self.out.push("\n");
         self.out.spill();
     }
 
     fn closed(&mut self, connection: &Connection) {
+        // Decoded lines show each gap in its place.
+        if self.describer.is_some() {
+            return;
+        }
+
         for side in Side::BOTH {
-            if self.describer.is_none()
-                && self.wants(connection, side)
-                && connection.missing[side] > 0
-            {
+            if self.wants(connection, side) && connection.missing[side] > 0 {
                 warn(format!(
                     "the capture lacks {} of the {side}'s stream, and the output closes up the gaps",
                     Count(connection.missing[side], "byte")

@@ -1,9 +1,11 @@
-//! Bytes in hex, beside their characters.
+//! The hex dump of `dissect -x`. Each row has a stream offset, 16 bytes in hex, and their characters.
 
 use rjescope_dissectors::codec::charset::Charset;
 
 use crate::base::style::DIM;
 use crate::output::Out;
+
+const ROW_BYTES: usize = 16;
 
 /// Writes `bytes`, which start at stream `offset`. EBCDIC data gets a second column of characters.
 pub fn write(out: &mut Out, indent: usize, offset: u64, bytes: &[u8], charset: Option<Charset>) {
@@ -12,24 +14,37 @@ pub fn write(out: &mut Out, indent: usize, offset: u64, bytes: &[u8], charset: O
     } else {
         &[Charset::Ascii68]
     };
-    for (row, offset) in bytes.chunks(16).zip((offset..).step_by(16)) {
-        out.say(format_args!("{:indent$}", ""));
+
+    for (row, offset) in bytes.chunks(ROW_BYTES).zip((offset..).step_by(ROW_BYTES)) {
+        out.pad(indent);
         out.paint(DIM, format_args!("{offset:06x} "));
-        for index in 0..16 {
-            out.push(if index == 8 { "  " } else { " " });
-            match row.get(index) {
-                Some(byte) => out.say(format_args!("{byte:02x}")),
-                None => out.push("  "),
+        write_hex(out, row);
+
+        for (index, &charset) in columns.iter().enumerate() {
+            if index > 0 {
+                out.pad(ROW_BYTES - row.len());
             }
-        }
-        for (index, charset) in columns.iter().enumerate() {
-            out.say(format_args!("{:1$}  |", "", index * (16 - row.len())));
-            out.buffer.extend(
-                row.iter()
-                    .map(|&byte| if charset.is_graphic(byte) { charset.read(byte) } else { b'.' }),
-            );
-            out.push("|");
+            write_characters(out, row, charset);
         }
         out.push("\n");
     }
+}
+
+/// Pads a short row to the full width.
+fn write_hex(out: &mut Out, row: &[u8]) {
+    for index in 0..ROW_BYTES {
+        out.push(if index == ROW_BYTES / 2 { "  " } else { " " });
+        match row.get(index) {
+            Some(byte) => out.say(format_args!("{byte:02x}")),
+            None => out.push("  "),
+        }
+    }
+}
+
+fn write_characters(out: &mut Out, row: &[u8], charset: Charset) {
+    let character = |&byte: &u8| if charset.is_graphic(byte) { charset.read(byte) } else { b'.' };
+
+    out.push("  |");
+    out.buffer.extend(row.iter().map(character));
+    out.push("|");
 }

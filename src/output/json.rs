@@ -1,5 +1,9 @@
 //! JSON lines, written straight into the output buffer.
+//!
+//! A capture yields millions of objects, so no tree of values is built. [`Object`] appends each key
+//! and value as it comes. It implements [`Fields`], through which the dissectors describe a message.
 
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::codec::escape::{hex_digits, is_unsafe};
 use rjescope_dissectors::describe::{Describer, Fields, Span, Value};
 use rjescope_dissectors::stream::Stamp;
@@ -7,9 +11,30 @@ use rjescope_dissectors::{Event, Side};
 
 use super::Out;
 
-/// An object in progress.
+const NANOS_PER_SECOND: u64 = 1_000_000_000;
+const NANOS_PER_MICROSECOND: u64 = 1000;
+
+/// The keys that every event has.
+pub struct EventKeys<'a> {
+    /// The value of `type`.
+    pub kind: &'a str,
+    pub conn: u64,
+    pub session: u64,
+    pub from: Side,
+    /// None with `--stable`.
+    pub place: Option<Place>,
+}
+
+/// Where an event is in the capture and in its stream.
+pub struct Place {
+    pub stamp: Stamp,
+    pub offset: u64,
+}
+
+/// An object that is being written.
 pub struct Object<'a> {
     out: &'a mut Out,
+    /// Whether the innermost open object has no key yet, so that the next needs no comma.
     empty: bool,
 }
 
@@ -20,16 +45,12 @@ impl<'a> Object<'a> {
     }
 
     /// Starts an object with the keys that every event has.
-    pub fn event(
-        out: &'a mut Out,
-        kind: &str,
-        [conn, session]: [u64; 2],
-        from: Side,
-        place: Option<(Stamp, u64)>,
-    ) -> Self {
+    pub fn event(out: &'a mut Out, keys: EventKeys<'_>) -> Self {
+        let EventKeys { kind, conn, session, from, place } = keys;
+
         let mut object = Self::new(out);
         object.word("type", kind).count("conn", conn).count("session", session);
-        if let Some((stamp, offset)) = place {
+        if let Some(Place { stamp, offset }) = place {
             object.count("frame", stamp.frame).time("time", stamp.nanos).count("offset", offset);
         }
         object.word("from", from.name());
@@ -41,9 +62,11 @@ impl<'a> Object<'a> {
         self.out.push("}\n");
     }
 
+    /// Writes the key, and returns the buffer for its value.
     #[inline]
     fn key(&mut self, key: &str) -> &mut Out {
-        self.out.push(if std::mem::take(&mut self.empty) { "\"" } else { ",\"" });
+        self.out.push(if self.empty { "\"" } else { ",\"" });
+        self.empty = false;
         self.out.push(key);
         self.out.push("\":");
         self.out
@@ -53,10 +76,13 @@ impl<'a> Object<'a> {
     #[inline]
     pub fn word(&mut self, key: &str, word: &str) -> &mut Self {
         let out = self.key(key);
-        ["\"", word, "\""].into_iter().for_each(|part| out.push(part));
+        out.push("\"");
+        out.push(word);
+        out.push("\"");
         self
     }
 
+    /// Adds any string, or null.
     pub fn optional(&mut self, key: &str, text: Option<&str>) -> &mut Self {
         match text {
             Some(text) => string(self.key(key), text),
@@ -73,18 +99,23 @@ impl<'a> Object<'a> {
 
     /// Adds seconds, with six decimals or, where the capture has them, nine.
     pub fn time(&mut self, key: &str, nanos: i64) -> &mut Self {
-        let (out, mut digits) = (self.key(key), itoa::Buffer::new());
-        let (seconds, fraction) =
-            (nanos.unsigned_abs() / 1_000_000_000, nanos.unsigned_abs() % 1_000_000_000);
-        out.push(if nanos < 0 { "-" } else { "" });
+        let seconds = nanos.unsigned_abs() / NANOS_PER_SECOND;
+        let fraction = nanos.unsigned_abs() % NANOS_PER_SECOND;
+        let decimals = if fraction.is_multiple_of(NANOS_PER_MICROSECOND) { 6 } else { 9 };
+
+        let out = self.key(key);
+        let mut digits = itoa::Buffer::new();
+        if nanos < 0 {
+            out.push("-");
+        }
         out.push(digits.format(seconds));
         out.push(".");
-        out.push(
-            &digits.format(1_000_000_000 + fraction)[1..if fraction % 1000 == 0 { 7 } else { 10 }],
-        );
+        // Adding a second pads the fraction with zeros. The leading 1 is then skipped.
+        out.push(&digits.format(NANOS_PER_SECOND + fraction)[1..=decimals]);
         self
     }
 
+    /// Adds the fields of a message, and with `with_bytes` its bytes in hex.
     pub fn describe(&mut self, describer: &mut Describer, event: &Event<'_>, with_bytes: bool) {
         describer.fields(event, self);
         if with_bytes {
@@ -97,13 +128,38 @@ fn is_plain(byte: u8) -> bool {
     matches!(byte, b' '..=b'~') && byte != b'"' && byte != b'\\'
 }
 
+/// Whether `bytes` need no escapes. It has no early exit, so that the compiler can vectorise it.
+#[inline]
+fn all_plain(bytes: &[u8]) -> bool {
+    bytes.iter().fold(true, |plain, &byte| plain & is_plain(byte))
+}
+
 /// Escapes more than JSON asks, because JSON lines are often read in a terminal.
 fn string(out: &mut Out, text: &str) {
     out.push("\"");
-    if text.bytes().fold(true, |plain, byte| plain & is_plain(byte)) {
+    if all_plain(text.as_bytes()) {
         out.push(text);
     } else {
-        text.chars().for_each(|c| character(out, c));
+        for c in text.chars() {
+            character(out, c);
+        }
+    }
+    out.push("\"");
+}
+
+/// Writes text that is in `charset`. Most needs no escapes, so it is first translated in one pass,
+/// and written again a character at a time only if it does.
+#[inline]
+fn coded_string(out: &mut Out, bytes: &[u8], charset: Charset) {
+    out.push("\"");
+    let start = out.buffer.len();
+    out.buffer.extend(bytes.iter().map(|&byte| charset.read(byte)));
+
+    if !all_plain(&out.buffer[start..]) {
+        out.buffer.truncate(start);
+        for &byte in bytes {
+            character(out, charset.read(byte).into());
+        }
     }
     out.push("\"");
 }
@@ -121,7 +177,9 @@ fn character(out: &mut Out, c: char) {
 fn array<T>(out: &mut Out, items: impl Iterator<Item = T>, mut write: impl FnMut(&mut Out, T)) {
     out.push("[");
     for (index, item) in items.enumerate() {
-        out.push(if index > 0 { "," } else { "" });
+        if index > 0 {
+            out.push(",");
+        }
         write(out, item);
     }
     out.push("]");
@@ -132,16 +190,7 @@ impl Fields for Object<'_> {
         let out = self.key(key);
         match value {
             Value::Text(text) => string(out, text),
-            Value::Coded(bytes, charset) => {
-                out.push("\"");
-                let start = out.buffer.len();
-                out.buffer.extend(bytes.iter().map(|&byte| charset.read(byte)));
-                if !out.buffer[start..].iter().fold(true, |plain, &byte| plain & is_plain(byte)) {
-                    out.buffer.truncate(start);
-                    bytes.iter().for_each(|&byte| character(out, charset.read(byte).into()));
-                }
-                out.push("\"");
-            }
+            Value::Coded(bytes, charset) => coded_string(out, bytes, charset),
             Value::Hex(bytes) => {
                 out.push("\"");
                 out.buffer.extend(bytes.iter().flat_map(|&byte| hex_digits(byte)));
@@ -150,7 +199,7 @@ impl Fields for Object<'_> {
             Value::Count(count) => out.push(itoa::Buffer::new().format(count)),
             Value::Flag(flag) => out.say(flag),
             Value::Words(words) => array(out, words, string),
-            // A transaction may hold millions.
+            // A transaction may hold millions, so the buffer is written out on the way.
             Value::Numbers(numbers) => array(out, numbers, |out, number| {
                 out.say(number);
                 out.spill();

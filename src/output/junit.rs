@@ -1,4 +1,7 @@
-//! JUnit XML, a suite at a time.
+//! JUnit XML, for CI systems.
+//!
+//! A report is [`begin`], then [`suite`] any number of times, then [`end`]. Only one suite is in
+//! memory at a time.
 
 use rjescope_dissectors::codec::escape::is_unsafe;
 
@@ -14,7 +17,7 @@ pub enum Outcome {
 pub struct Case {
     pub name: String,
     pub outcome: Outcome,
-    /// The whole story, shown with a failure or as the case's output.
+    /// The full text, shown with a failure or as the case's output.
     pub details: String,
 }
 
@@ -46,26 +49,35 @@ pub fn suite(out: &mut Out, name: &str, cases: &[Case]) {
     let name = markup(name);
     let failures = cases.iter().filter(|case| matches!(case.outcome, Outcome::Failed(_))).count();
     let skipped = cases.iter().filter(|case| matches!(case.outcome, Outcome::Skipped(_))).count();
-    out.say(format_args!("  <testsuite name=\"{name}\" tests=\"{}\" failures=\"{failures}\" errors=\"0\" skipped=\"{skipped}\">\n", cases.len()));
+    let tests = cases.len();
+
+    out.say(format_args!(
+        "  <testsuite name=\"{name}\" tests=\"{tests}\" failures=\"{failures}\" errors=\"0\" \
+         skipped=\"{skipped}\">\n"
+    ));
     for case in cases {
-        out.say(format_args!(
-            "    <testcase classname=\"{name}\" name=\"{}\">",
-            markup(&case.name)
-        ));
-        let details = markup(&case.details);
-        match &case.outcome {
-            Outcome::Failed(reason) => {
-                out.say(format_args!("<failure message=\"{}\">{details}</failure>", markup(reason)))
-            }
-            Outcome::Skipped(reason) => {
-                out.say(format_args!("<skipped message=\"{}\"/>", markup(reason)))
-            }
-            Outcome::Passed if details.is_empty() => {}
-            Outcome::Passed => out.say(format_args!("<system-out>{details}</system-out>")),
-        }
-        out.push("</testcase>\n");
+        write_case(out, &name, case);
     }
     out.push("  </testsuite>\n");
+}
+
+/// `suite_name` is already escaped.
+fn write_case(out: &mut Out, suite_name: &str, case: &Case) {
+    let name = markup(&case.name);
+    let details = markup(&case.details);
+
+    out.say(format_args!("    <testcase classname=\"{suite_name}\" name=\"{name}\">"));
+    match &case.outcome {
+        Outcome::Failed(reason) => {
+            out.say(format_args!("<failure message=\"{}\">{details}</failure>", markup(reason)));
+        }
+        Outcome::Skipped(reason) => {
+            out.say(format_args!("<skipped message=\"{}\"/>", markup(reason)));
+        }
+        Outcome::Passed if details.is_empty() => {}
+        Outcome::Passed => out.say(format_args!("<system-out>{details}</system-out>")),
+    }
+    out.push("</testcase>\n");
 }
 
 pub fn end(out: &mut Out) {

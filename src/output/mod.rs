@@ -1,4 +1,9 @@
-//! Text, tables and JSON on standard output, and messages on standard error.
+//! Everything that the commands print or write: text, tables, JSON lines, JUnit XML, the HTML
+//! report, annotated captures and extracted files.
+//!
+//! A command that reads a capture has an observer here, such as [`dissection::Dissection`]. The
+//! analyzer calls it for each connection, message and finding. The observer formats them into an
+//! [`Out`], the buffer in front of standard output.
 
 pub mod annotate;
 pub mod connections;
@@ -27,8 +32,9 @@ use crate::base::log::with_progress_hidden;
 pub struct Out {
     pub buffer: Vec<u8>,
     pub colour: bool,
+    /// The first error in writing. Later output is dropped.
     error: Option<io::ErrorKind>,
-    /// The size at which it is written out.
+    /// The size at which [`Out::spill`] writes the buffer out.
     limit: usize,
 }
 
@@ -40,7 +46,7 @@ impl Out {
         Self { buffer: Vec::with_capacity(2 * Self::SIZE), colour, error: None, limit: Self::SIZE }
     }
 
-    /// One that only gathers text.
+    /// Makes a buffer that only collects text, for [`Out::into_string`].
     pub fn in_memory() -> Self {
         Self { buffer: Vec::new(), colour: false, error: None, limit: usize::MAX }
     }
@@ -54,12 +60,23 @@ impl Out {
         self.buffer.extend_from_slice(text.as_bytes());
     }
 
+    /// Appends formatted text. [`Out::push`] is quicker for a plain string.
     pub fn say(&mut self, text: impl Display) {
         let _ = write!(self.buffer, "{text}");
     }
 
+    /// Appends `text`, in `style` if colour is on.
     pub fn paint(&mut self, style: Style, text: impl Display) {
-        if self.colour { self.say(format_args!("{style}{text}{style:#}")) } else { self.say(text) }
+        if self.colour {
+            self.say(format_args!("{style}{text}{style:#}"));
+        } else {
+            self.say(text);
+        }
+    }
+
+    /// Appends `count` spaces.
+    fn pad(&mut self, count: usize) {
+        self.buffer.resize(self.buffer.len() + count, b' ');
     }
 
     /// Writes the buffer out if it is full.
@@ -70,12 +87,26 @@ impl Out {
         }
     }
 
+    /// Writes the buffer out, and reports the first error that any write has met.
     pub fn flush(&mut self) -> io::Result<()> {
-        if self.error.is_none() && !self.buffer.is_empty() {
-            let write = || io::stdout().write_all(&self.buffer).and_then(|()| io::stdout().flush());
-            self.error = with_progress_hidden(write).err().map(|error| error.kind());
+        if self.error.is_none()
+            && !self.buffer.is_empty()
+            && let Err(error) = write_to_stdout(&self.buffer)
+        {
+            self.error = Some(error.kind());
         }
         self.buffer.clear();
-        self.error.map_or(Ok(()), |kind| Err(kind.into()))
+
+        match self.error {
+            Some(kind) => Err(kind.into()),
+            None => Ok(()),
+        }
     }
+}
+
+fn write_to_stdout(bytes: &[u8]) -> io::Result<()> {
+    with_progress_hidden(|| {
+        io::stdout().write_all(bytes)?;
+        io::stdout().flush()
+    })
 }

@@ -1,4 +1,7 @@
-//! `--conn`, `--session`, `--protocol` and `--port`.
+//! The options that select connections: `--conn`, `--session`, `--protocol` and `--port`.
+//!
+//! A connection must pass every option that is given, and passes one by matching any of its values.
+//! An RJE session's dialect shows only as its dialogue goes on, so the answer can be "not yet".
 
 use clap::Args;
 use rjescope_dissectors::Protocol;
@@ -23,12 +26,14 @@ pub struct Selection {
     pub port: Vec<u32>,
 }
 
+/// What one name in `--protocol` stands for.
 #[derive(Clone, Copy)]
 pub enum Protocols {
     Rje(Dialects),
     One(Protocol),
 }
 
+/// Parses the name of one protocol.
 pub fn protocol(name: &str) -> Result<Protocol, String> {
     let names: Vec<_> = Protocol::ALL.iter().map(|protocol| protocol.name()).collect();
     Protocol::from_name(name)
@@ -39,12 +44,15 @@ fn protocols(name: &str) -> Result<Protocols, String> {
     if name.eq_ignore_ascii_case("rje") {
         return Ok(Protocols::Rje(Dialects::ALL));
     }
-    protocol(name).map(|protocol| {
-        Dialect::of(protocol)
-            .map_or(Protocols::One(protocol), |dialect| Protocols::Rje(dialect.into()))
+
+    let protocol = protocol(name)?;
+    Ok(match Dialect::of(protocol) {
+        Some(dialect) => Protocols::Rje(dialect.into()),
+        None => Protocols::One(protocol),
     })
 }
 
+/// Whether a connection is selected.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Choice {
     Yes,
@@ -62,16 +70,20 @@ impl Selection {
     }
 
     pub fn choose(&self, connection: &Connection) -> Choice {
-        fn allows<T: PartialEq>(wanted: &[T], values: &[T]) -> bool {
-            wanted.is_empty() || values.iter().any(|value| wanted.contains(value))
-        }
         let ports = connection.ends.map(|end| end.port);
-        if !(allows(&self.conn, &[connection.number])
+        let passes = allows(&self.conn, &[connection.number])
             && allows(&self.session, &[connection.session])
-            && allows(&self.port, &ports))
-        {
-            return Choice::No;
+            && allows(&self.port, &ports);
+
+        if passes { self.choose_by_protocol(connection) } else { Choice::No }
+    }
+
+    /// Applies `--protocol` alone.
+    pub fn choose_by_protocol(&self, connection: &Connection) -> Choice {
+        if self.protocol.is_empty() {
+            return Choice::Yes;
         }
+
         let mut dialects = Dialects::NONE;
         for wanted in &self.protocol {
             match *wanted {
@@ -82,11 +94,16 @@ impl Selection {
                 Protocols::Rje(more) => dialects = dialects | more,
             }
         }
+
         match connection.dialects & dialects {
-            _ if self.protocol.is_empty() => Choice::Yes,
             Dialects::NONE => Choice::No,
             common if common == connection.dialects => Choice::Yes,
             _ => Choice::NotYet,
         }
     }
+}
+
+/// Whether an option was left out, or names one of `values`.
+fn allows<T: PartialEq>(wanted: &[T], values: &[T]) -> bool {
+    wanted.is_empty() || values.iter().any(|value| wanted.contains(value))
 }

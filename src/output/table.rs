@@ -1,18 +1,22 @@
-//! Tables, a page at a time so that memory stays flat.
+//! Tables with borders, for a terminal.
+//!
+//! The widths of the columns depend on every row. So that memory stays bounded, a long table is
+//! written as several, each with its own header.
 
 use comfy_table::{CellAlignment, ContentArrangement, presets};
 
 use super::Out;
 
 pub struct Table {
-    /// A title that starts with `>` heads a column of numbers.
     titles: Vec<&'static str>,
     rows: Vec<Vec<String>>,
 }
 
 impl Table {
+    /// The most rows under one header.
     const PAGE: usize = 2000;
 
+    /// A title that starts with `>` heads a column of numbers, which is aligned to the right.
     pub fn new(titles: &[&'static str]) -> Self {
         Self { titles: titles.to_vec(), rows: Vec::new() }
     }
@@ -24,10 +28,12 @@ impl Table {
         }
     }
 
+    /// Writes the rows that have not been written yet.
     pub fn finish(&mut self, out: &mut Out) {
         if self.rows.is_empty() {
             return;
         }
+
         let mut table = comfy_table::Table::new();
         table
             .load_style(presets::UTF8_FULL_CONDENSED)
@@ -40,7 +46,10 @@ impl Table {
                 column.set_cell_alignment(CellAlignment::Right);
             }
         }
-        table.lines().for_each(|line| out.say(format_args!("{line}\n")));
+
+        for line in table.lines() {
+            out.say(format_args!("{line}\n"));
+        }
         out.spill();
     }
 }

@@ -1,5 +1,12 @@
 //! Events as lines for people, with their field trees and bytes on request.
+//!
+//! A line has these columns. `--stable` leaves out the first two.
+//!
+//! ```text
+//!  frame      time  conn  arrow and label, message, (note)
+//! ```
 
+use rjescope_dissectors::check::Finding;
 use rjescope_dissectors::codec::escape;
 use rjescope_dissectors::describe::{self, Describer, Fields, Span, Summary, Value};
 use rjescope_dissectors::recognize::Service;
@@ -7,12 +14,21 @@ use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::{Event, Side};
 
 use crate::analyzer::session::{Connection, Kind};
+use crate::analyzer::streams::Signal;
 use crate::base::style::{BOLD, CYAN, DIM, GREEN, RED};
 use crate::output::{Out, finding, hexdump};
-use rjescope_dissectors::check::Finding;
 
 /// Notes line up here, after messages that are shorter.
 const NOTE_COLUMN: usize = 44;
+/// The widths of the columns, with the spaces after them.
+const FRAME_AND_TIME_WIDTH: usize = 18;
+const CONN_WIDTH: usize = 6;
+const ARROW_WIDTH: usize = 4;
+const LABEL_WIDTH: usize = 10;
+/// Stands before a card or a line of a listing.
+const DATA_MARK: &str = "| ";
+/// The most numbers shown of one field. JSON has them all.
+const MAX_NUMBERS: usize = 4096;
 
 pub fn arrow(from: Side) -> &'static str {
     if from == Side::Client { "->" } else { "<-" }
@@ -21,12 +37,8 @@ pub fn arrow(from: Side) -> &'static str {
 /// Seconds since `origin`, to the millisecond.
 pub fn seconds(stamp: Stamp, origin: i64) -> String {
     let millis = stamp.nanos.saturating_sub(origin) / 1_000_000;
-    format!(
-        "{}{}.{:03}",
-        if millis < 0 { "-" } else { "" },
-        millis.abs() / 1000,
-        millis.abs() % 1000
-    )
+    let sign = if millis < 0 { "-" } else { "" };
+    format!("{sign}{}.{:03}", millis.abs() / 1000, millis.abs() % 1000)
 }
 
 /// Writes the text of `summary`. Further lines are indented by `indent`.
@@ -37,18 +49,24 @@ pub fn message(out: &mut Out, summary: &Summary, from: Side, indent: usize) {
         Side::Client => CYAN,
         Side::Server => GREEN,
     };
+
     for (index, line) in summary.text.split('\n').enumerate() {
         if index > 0 {
-            out.say(format_args!("\n{:indent$}", ""));
+            out.push("\n");
+            out.pad(indent);
         }
         out.paint(style, line);
     }
 }
 
+/// The options of the text format. Its methods each write one kind of line.
 #[derive(Default)]
 pub struct Text {
+    /// Leave out what differs between two runs of a dialogue.
     pub stable: bool,
+    /// Show the fields of each message.
     pub tree: bool,
+    /// Show the bytes of each message.
     pub bytes: bool,
     /// The time of the first packet.
     pub origin: i64,
@@ -60,33 +78,45 @@ impl Text {
         out.push("\n");
     }
 
-    /// The width of the columns before the arrow.
-    pub fn margin(&self) -> usize {
-        if self.stable { 6 } else { 24 }
+    /// The width of the columns before the message.
+    fn message_column(&self) -> usize {
+        let place = if self.stable { 0 } else { FRAME_AND_TIME_WIDTH };
+        place + CONN_WIDTH + ARROW_WIDTH + LABEL_WIDTH
     }
 
-    fn place(&self, out: &mut Out, conn: u64, stamp: Option<Stamp>) {
-        match stamp {
-            _ if self.stable => {}
-            Some(stamp) => out
-                .paint(DIM, format_args!("{:6} {:>9}  ", stamp.frame, seconds(stamp, self.origin))),
-            None => out.say(format_args!("{:18}", "")),
+    fn frame_and_time(&self, out: &mut Out, stamp: Option<Stamp>) {
+        if self.stable {
+            return;
         }
+        match stamp {
+            Some(stamp) => {
+                let time = seconds(stamp, self.origin);
+                out.paint(DIM, format_args!("{:6} {time:>9}  ", stamp.frame));
+            }
+            None => out.pad(FRAME_AND_TIME_WIDTH),
+        }
+    }
+
+    /// Writes the columns before the arrow.
+    fn place(&self, out: &mut Out, conn: u64, stamp: Option<Stamp>) {
+        self.frame_and_time(out, stamp);
         out.say(format_args!("{conn:4}  "));
     }
 
     /// Introduces a connection.
     pub fn opened(&self, out: &mut Out, connection: &Connection) {
         self.place(out, connection.number, Some(connection.first));
+
+        let is_dialect_in_doubt = !connection.by_ftp && connection.dialects.iter().count() > 1;
         let name = match connection.protocol() {
-            Some(protocol) if connection.by_ftp || connection.dialects.iter().count() < 2 => {
-                protocol.name()
-            }
+            Some(protocol) if !is_dialect_in_doubt => protocol.name(),
             _ => "rje",
         };
         out.paint(BOLD, format_args!("==  {name} {}", connection.role().unwrap_or_default()));
+
         if !self.stable {
-            out.say(format_args!(", client {}, server {}", connection.ends[0], connection.ends[1]));
+            let [client, server] = &connection.ends;
+            out.say(format_args!(", client {client}, server {server}"));
         }
         if let Kind::Data(plan, _) = &connection.kind
             && let Some(file) = &plan.name
@@ -99,29 +129,24 @@ impl Text {
         out.push("\n");
     }
 
-    pub fn signal(&self, out: &mut Out, signal: &crate::analyzer::streams::Signal<'_>) {
-        let (label, text, note) = signal.words();
-        if !self.stable {
-            out.paint(
-                DIM,
-                format_args!(
-                    "{:6} {:>9}  ",
-                    signal.stamp.frame,
-                    seconds(signal.stamp, self.origin)
-                ),
-            );
-        }
-        out.paint(DIM, format_args!("{:10}{label:10}", ""));
-        out.push(&text);
-        if !note.is_empty() {
-            out.paint(
-                DIM,
-                format_args!("{:1$}  ({note})", "", NOTE_COLUMN.saturating_sub(text.len())),
-            );
+    /// Writes an IMP or NCP message, which has no connection and no arrow.
+    pub fn signal(&self, out: &mut Out, signal: &Signal<'_>) {
+        const BLANK: usize = CONN_WIDTH + ARROW_WIDTH;
+        let summary = signal.summary();
+
+        self.frame_and_time(out, Some(signal.stamp));
+        out.paint(DIM, format_args!("{:BLANK$}{:LABEL_WIDTH$}", "", summary.label));
+        out.push(&summary.text);
+        if !summary.note.is_empty() {
+            let padding = NOTE_COLUMN.saturating_sub(summary.text.len());
+            out.paint(DIM, format_args!("{:padding$}  ({})", "", summary.note));
         }
         out.push("\n");
-        if let Some(leader) = signal.leader.filter(|_| self.tree) {
-            leader.fields(&mut Tree { out, indent: self.margin() + 14, offset: None, depth: 0 });
+
+        if self.tree
+            && let Some(leader) = signal.leader
+        {
+            leader.fields(&mut Tree { out, indent: self.message_column(), offset: None, depth: 0 });
         }
     }
 
@@ -135,9 +160,10 @@ impl Text {
         out.push("\n");
     }
 
-    /// Names the dialect that the dialogue has shown.
+    /// Names the dialect that the dialogue has shown, if it was in doubt at the start.
     pub fn closed(&self, out: &mut Out, connection: &Connection) {
-        if matches!(connection.kind, Kind::Control(Service::Rje(at_first)) if at_first.iter().count() > 1)
+        if let Kind::Control(Service::Rje(at_first)) = connection.kind
+            && at_first.iter().count() > 1
         {
             self.place(out, connection.number, None);
             out.paint(BOLD, format_args!("==  the dialogue fits {}", connection.dialects));
@@ -152,28 +178,26 @@ impl Text {
         connection: &Connection,
         event: &Event<'_>,
     ) {
-        let (summary, indent) = (describer.summary(event), self.margin() + 14);
+        let summary = describer.summary(event);
+        let indent = self.message_column();
+
         self.place(out, connection.number, Some(event.stamp));
-        out.say(format_args!("{}  {:10}", arrow(event.from), summary.label));
+        out.say(format_args!("{}  {:LABEL_WIDTH$}", arrow(event.from), summary.label));
         if summary.is_data {
-            out.paint(DIM, if summary.text.is_empty() { "|" } else { "| " });
+            out.paint(DIM, if summary.text.is_empty() { DATA_MARK.trim_end() } else { DATA_MARK });
         }
         message(out, summary, event.from, indent);
         if !summary.note.is_empty() {
-            let width = summary.text.rsplit('\n').next().map_or(0, |last| last.chars().count())
-                + 2 * usize::from(summary.is_data);
-            out.say(format_args!("{:1$}  ", "", NOTE_COLUMN.saturating_sub(width)));
-            out.paint(DIM, format_args!("({})", summary.note));
+            write_note(out, summary);
         }
         out.push("\n");
+
         // With another port number in an earlier line, offsets differ from run to run.
         let offset = if self.stable { 0 } else { event.offset };
         if self.tree {
-            let spans = !describer.raw(event).is_empty();
-            describer.fields(
-                event,
-                &mut Tree { out, indent, offset: spans.then_some(offset), depth: 0 },
-            );
+            let has_bytes = !describer.raw(event).is_empty();
+            let mut tree = Tree { out, indent, offset: has_bytes.then_some(offset), depth: 0 };
+            describer.fields(event, &mut tree);
         }
         if self.bytes {
             hexdump::write(out, indent, offset, describer.raw(event), describe::charset_of(event));
@@ -181,52 +205,67 @@ impl Text {
     }
 }
 
+/// Writes the note of `summary`, after the last line of its text.
+fn write_note(out: &mut Out, summary: &Summary) {
+    let last_line = summary.text.rsplit('\n').next().unwrap_or_default();
+    let mark_width = if summary.is_data { DATA_MARK.len() } else { 0 };
+
+    out.pad(NOTE_COLUMN.saturating_sub(mark_width + last_line.chars().count()));
+    out.push("  ");
+    out.paint(DIM, format_args!("({})", summary.note));
+}
+
 /// A value as text that is safe to print.
 pub fn value_text(value: Value<'_>) -> String {
-    /// More numbers than this are for JSON.
-    const MAX_NUMBERS: usize = 4096;
-    let mut text = String::new();
     match value {
-        Value::Text(value) => text = format!("\"{}\"", escape::escaped(value)),
+        Value::Text(text) => quoted(text),
         Value::Coded(bytes, charset) => {
+            let mut text = String::new();
             escape::push_coded(&mut text, bytes, charset);
-            text = format!("\"{text}\"");
+            format!("\"{text}\"")
         }
-        Value::Hex(bytes) => escape::push_hex(&mut text, bytes),
-        Value::Count(count) => text = count.to_string(),
-        Value::Flag(flag) => text = flag.to_string(),
-        Value::Words(words) => {
-            text = words.map(|word| value_text(Value::Text(word))).collect::<Vec<_>>().join(", ")
+        Value::Hex(bytes) => {
+            let mut text = String::new();
+            escape::push_hex(&mut text, bytes);
+            text
         }
+        Value::Count(count) => count.to_string(),
+        Value::Flag(flag) => flag.to_string(),
+        Value::Words(words) => words.map(quoted).collect::<Vec<_>>().join(", "),
         Value::Numbers(numbers) => {
-            text = numbers
-                .take(MAX_NUMBERS)
-                .map(|number| number.to_string())
-                .collect::<Vec<_>>()
-                .join(", ");
-            if let more @ 1.. = numbers.count() {
-                text += &format!(" and {more} more");
+            let shown: Vec<_> =
+                numbers.take(MAX_NUMBERS).map(|number| number.to_string()).collect();
+            match numbers.count() {
+                0 => shown.join(", "),
+                more => format!("{} and {more} more", shown.join(", ")),
             }
         }
     }
-    text
+}
+
+fn quoted(text: &str) -> String {
+    format!("\"{}\"", escape::escaped(text))
 }
 
 /// Writes each field with its stream offset and length.
 struct Tree<'a> {
     out: &'a mut Out,
     indent: usize,
+    /// Where the message starts in its stream. None if it has no bytes there.
     offset: Option<u64>,
     depth: usize,
 }
 
 impl Tree<'_> {
     fn start(&mut self, key: &str, span: Span) {
-        let place = span
-            .zip(self.offset)
-            .map(|(span, offset)| format!("{}+{}", offset + span.start as u64, span.len()));
-        self.out.paint(DIM, format_args!("{:>1$}  ", place.unwrap_or_default(), self.indent));
-        self.out.say(format_args!("{:1$}{key}:", "", 2 * self.depth));
+        let place = match (span, self.offset) {
+            (Some(span), Some(offset)) => format!("{}+{}", offset + span.start as u64, span.len()),
+            _ => String::new(),
+        };
+
+        self.out.paint(DIM, format_args!("{place:>width$}  ", width = self.indent));
+        self.out.pad(2 * self.depth);
+        self.out.say(format_args!("{key}:"));
     }
 }
 
@@ -234,7 +273,11 @@ impl Fields for Tree<'_> {
     fn field(&mut self, key: &'static str, value: Value<'_>, span: Span) {
         self.start(key, span);
         let text = value_text(value);
-        self.out.say(format_args!("{}{text}\n", if text.is_empty() { "" } else { " " }));
+        if !text.is_empty() {
+            self.out.push(" ");
+            self.out.push(&text);
+        }
+        self.out.push("\n");
     }
 
     fn open(&mut self, key: &'static str, span: Span) {

@@ -1,14 +1,18 @@
-//! The output of `check`.
+//! The output of `check`: the findings, and a verdict for each session.
+//!
+//! Findings are written as they come. They wait for their session's verdict in two cases: JUnit
+//! groups them by session and side, and a selection can be applied only once the dialect is known.
 
 use std::io;
 
 use clap::ValueEnum;
 use foldhash::HashMap;
-use rjescope_dissectors::Side;
 use rjescope_dissectors::check::{Finding, MAX_REPEATS, Severity};
 use rjescope_dissectors::describe::{Count, Fields, Value};
+use rjescope_dissectors::netrjs::Transaction;
+use rjescope_dissectors::{Protocol, Side};
 
-use super::json::Object;
+use super::json::{EventKeys, Object, Place};
 use super::junit::{self, Case, Outcome};
 use super::select::{Choice, Selection};
 use crate::analyzer::check::{FindingObserver, Policy, Tally, Verdict};
@@ -25,24 +29,27 @@ pub enum Format {
 
 /// `2 errors, 1 note`, or `no findings`.
 pub fn in_words(tally: Tally) -> String {
-    let counts = [Severity::Error, Severity::Warning, Severity::Note]
+    let words: Vec<_> = [Severity::Error, Severity::Warning, Severity::Note]
         .into_iter()
-        .filter(|severity| tally.of(*severity) > 0);
-    let words: Vec<_> =
-        counts.map(|severity| Count(tally.of(severity), severity.name()).to_string()).collect();
+        .filter(|severity| tally.of(*severity) > 0)
+        .map(|severity| Count(tally.of(severity), severity.name()).to_string())
+        .collect();
+
     if words.is_empty() { "no findings".into() } else { words.join(", ") }
 }
 
 pub struct Verdicts {
     out: Out,
     format: Format,
+    /// The name of the capture.
     source: String,
     policy: Policy,
     selection: Selection,
     /// By session: the findings that wait for its verdict, with their connections.
-    kept: HashMap<u64, Vec<(Connection, Finding)>>,
+    waiting: HashMap<u64, Vec<(Connection, Finding)>>,
     /// The sessions in which something was judged.
     pub sessions: u64,
+    /// How many of those sessions failed.
     pub failed: u64,
     tally: Tally,
 }
@@ -55,7 +62,7 @@ impl Verdicts {
             source,
             policy,
             selection,
-            kept: HashMap::default(),
+            waiting: HashMap::default(),
             sessions: 0,
             failed: 0,
             tally: Tally::default(),
@@ -64,33 +71,53 @@ impl Verdicts {
 
     pub fn finish(&mut self) -> io::Result<()> {
         match self.format {
-            Format::Junit if self.sessions == 0 => {
-                junit::begin(&mut self.out, &self.source);
-                let case = Case {
-                    name: "capture".into(),
-                    outcome: Outcome::Failed("nothing to judge".into()),
-                    details: String::new(),
-                };
-                junit::suite(&mut self.out, &self.source, &[case]);
-                junit::end(&mut self.out);
-            }
+            Format::Junit if self.sessions == 0 => self.write_empty_junit(),
             Format::Junit => junit::end(&mut self.out),
-            Format::Text if self.sessions > 1 => {
-                let total = format_args!(
-                    "{} of {} failed: {}",
-                    self.failed,
-                    Count(self.sessions, "session"),
-                    in_words(self.tally)
-                );
-                self.out.paint(BOLD, total);
-                self.out.push("\n");
-            }
-            _ => {}
+            Format::Text if self.sessions > 1 => self.write_total(),
+            Format::Text | Format::Jsonl => {}
         }
         self.flush()
     }
 
-    fn write(&mut self, connection: &Connection, found: &Finding) {
+    fn write_total(&mut self) {
+        let sessions = Count(self.sessions, "session");
+        let findings = in_words(self.tally);
+        self.out.paint(BOLD, format_args!("{} of {sessions} failed: {findings}", self.failed));
+        self.out.push("\n");
+    }
+
+    /// Writes one failed case, so that a CI job with nothing to judge does not pass.
+    fn write_empty_junit(&mut self) {
+        let case = Case {
+            name: "capture".into(),
+            outcome: Outcome::Failed("nothing to judge".into()),
+            details: String::new(),
+        };
+
+        junit::begin(&mut self.out, &self.source);
+        junit::suite(&mut self.out, &self.source, &[case]);
+        junit::end(&mut self.out);
+    }
+
+    fn judged_sides(&self) -> impl Iterator<Item = Side> {
+        Side::BOTH.into_iter().filter(|side| self.policy.judges(*side))
+    }
+
+    fn judged_messages(&self, verdict: &Verdict) -> u64 {
+        self.judged_sides().map(|side| verdict.messages[side]).sum()
+    }
+
+    fn fails(&self, verdict: &Verdict) -> bool {
+        verdict.tally().fails(&self.policy)
+    }
+
+    fn write_findings(&mut self, findings: &[(Connection, Finding)]) {
+        for (connection, found) in findings {
+            self.write_finding(connection, found);
+        }
+    }
+
+    fn write_finding(&mut self, connection: &Connection, found: &Finding) {
         if self.format == Format::Jsonl {
             finding::json(&mut self.out, connection, found, false);
         } else {
@@ -100,15 +127,21 @@ impl Verdicts {
         self.out.spill();
     }
 
-    fn text(&mut self, verdict: &Verdict, messages: u64, failed: bool) {
+    fn write_text(&mut self, verdict: &Verdict) {
+        if self.fails(verdict) {
+            self.out.paint(RED, "FAIL");
+        } else {
+            self.out.paint(GREEN, "ok  ");
+        }
+
         let Connection { session, ends: [client, server], .. } = verdict.connection;
-        self.out.paint(if failed { RED } else { GREEN }, if failed { "FAIL" } else { "ok  " });
-        let (protocol, messages) =
-            (verdict.connection.protocol_names(), Count(messages, "message"));
+        let protocol = verdict.connection.protocol_names();
+        let messages = Count(self.judged_messages(verdict), "message");
+        let findings = in_words(verdict.tally());
         self.out.say(format_args!(
-            "  session {session}, {protocol}, {client} -> {server}: {messages}, {}\n",
-            in_words(verdict.tally())
+            "  session {session}, {protocol}, {client} -> {server}: {messages}, {findings}\n"
         ));
+
         if verdict.unlisted > 0 {
             self.out.paint(
                 DIM,
@@ -123,118 +156,120 @@ impl Verdicts {
         }
     }
 
-    fn json(&mut self, verdict: &Verdict, messages: u64, failed: bool) {
-        let (connection, tally) = (&verdict.connection, verdict.tally());
-        let mut object = Object::event(
-            &mut self.out,
-            "summary",
-            [connection.number, connection.session],
-            Side::Client,
-            Some((connection.first, 0)),
-        );
-        object.optional("protocol", connection.protocol().map(|protocol| protocol.name()));
-        object.word("result", if failed { "fail" } else { "pass" }).count("messages", messages);
+    fn write_json(&mut self, verdict: &Verdict) {
+        let connection = &verdict.connection;
+        let keys = EventKeys {
+            kind: "summary",
+            conn: connection.number,
+            session: connection.session,
+            from: Side::Client,
+            place: Some(Place { stamp: connection.first, offset: 0 }),
+        };
+        let result = if self.fails(verdict) { "fail" } else { "pass" };
+        let messages = self.judged_messages(verdict);
+        let tally = verdict.tally();
+        let mut reasons = verdict.not_judged.iter().map(|not_judged| not_judged.reason());
+
+        let mut object = Object::event(&mut self.out, keys);
         object
+            .optional("protocol", connection.protocol().map(Protocol::name))
+            .word("result", result)
+            .count("messages", messages)
             .count("errors", tally.of(Severity::Error))
             .count("warnings", tally.of(Severity::Warning))
-            .count("notes", tally.of(Severity::Note));
-        object.count("unlisted", verdict.unlisted);
-        object.field(
-            "not_judged",
-            Value::Words(&mut verdict.not_judged.iter().map(|not_judged| not_judged.reason())),
-            None,
-        );
+            .count("notes", tally.of(Severity::Note))
+            .count("unlisted", verdict.unlisted);
+        object.field("not_judged", Value::Words(&mut reasons), None);
         object.end();
     }
 
-    fn junit(&mut self, verdict: &Verdict, kept: &[(Connection, Finding)]) {
-        let case = |side: Side| {
-            let mut details = Out::in_memory();
-            for (connection, found) in kept.iter().filter(|(_, found)| found.by == side) {
-                finding::diagnostic(&mut details, &self.source, connection, found);
-            }
-            verdict.not_judged.iter().for_each(|not_judged| {
-                details.say(format_args!("not judged: {}\n", not_judged.reason()))
-            });
-            let outcome = match verdict.tallies[side] {
-                tally if tally.fails(&self.policy) => Outcome::Failed(in_words(tally)),
-                _ if verdict.messages[side] == 0 => {
-                    Outcome::Skipped("the capture has no message from this side".into())
-                }
-                _ => Outcome::Passed,
-            };
-            Case { name: side.name().into(), outcome, details: details.into_string() }
-        };
-        let cases: Vec<_> =
-            Side::BOTH.into_iter().filter(|side| self.policy.judges(*side)).map(case).collect();
+    /// Writes the session as a suite, with a case for each side that is judged.
+    fn write_junit(&mut self, verdict: &Verdict, findings: &[(Connection, Finding)]) {
         if self.sessions == 1 {
             junit::begin(&mut self.out, &self.source);
         }
-        junit::suite(
-            &mut self.out,
-            &format!(
-                "session {}, {}",
-                verdict.connection.session,
-                verdict.connection.protocol_names()
-            ),
-            &cases,
-        );
+
+        let connection = &verdict.connection;
+        let name = format!("session {}, {}", connection.session, connection.protocol_names());
+        let cases: Vec<_> =
+            self.judged_sides().map(|side| self.junit_case(verdict, side, findings)).collect();
+        junit::suite(&mut self.out, &name, &cases);
+    }
+
+    fn junit_case(
+        &self,
+        verdict: &Verdict,
+        side: Side,
+        findings: &[(Connection, Finding)],
+    ) -> Case {
+        let mut details = Out::in_memory();
+        for (connection, found) in findings.iter().filter(|(_, found)| found.by == side) {
+            finding::diagnostic(&mut details, &self.source, connection, found);
+        }
+        for not_judged in &verdict.not_judged {
+            details.say(format_args!("not judged: {}\n", not_judged.reason()));
+        }
+
+        let tally = verdict.tallies[side];
+        let outcome = if tally.fails(&self.policy) {
+            Outcome::Failed(in_words(tally))
+        } else if verdict.messages[side] == 0 {
+            Outcome::Skipped("the capture has no message from this side".into())
+        } else {
+            Outcome::Passed
+        };
+
+        Case { name: side.name().into(), outcome, details: details.into_string() }
     }
 }
 
 impl Observer for Verdicts {
-    fn skims(
-        &mut self,
-        _: &Connection,
-        _: rjescope_dissectors::Side,
-        _: &rjescope_dissectors::netrjs::Transaction<'_>,
-    ) -> bool {
+    /// `check` shows no records, so they need not be decoded for it.
+    fn skims(&mut self, _: &Connection, _: Side, _: &Transaction<'_>) -> bool {
         true
     }
 
     /// The exit code must not depend on whether anybody reads to the end.
     fn flush(&mut self) -> io::Result<()> {
-        self.out.flush().or_else(|error| {
-            if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) }
-        })
+        match self.out.flush() {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            result => result,
+        }
     }
 }
 
 impl FindingObserver for Verdicts {
     fn finding(&mut self, connection: &Connection, found: &Finding) {
         if self.format != Format::Junit && self.selection.is_everything() {
-            self.write(connection, found);
+            self.write_finding(connection, found);
         } else {
-            self.kept
-                .entry(connection.session)
-                .or_default()
-                .push((connection.clone(), found.clone()));
+            let findings = self.waiting.entry(connection.session).or_default();
+            findings.push((connection.clone(), found.clone()));
         }
     }
 
     fn verdict(&mut self, verdict: &Verdict) {
-        let kept = self.kept.remove(&verdict.connection.session).unwrap_or_default();
-        let messages = Side::BOTH
-            .into_iter()
-            .filter(|side| self.policy.judges(*side))
-            .map(|side| verdict.messages[side])
-            .sum();
-        let failed = verdict.tally().fails(&self.policy);
-        if messages == 0 && !failed || self.selection.choose(&verdict.connection) == Choice::No {
+        let findings = self.waiting.remove(&verdict.connection.session).unwrap_or_default();
+        let failed = self.fails(verdict);
+        let was_judged = failed || self.judged_messages(verdict) > 0;
+        if !was_judged || self.selection.choose(&verdict.connection) == Choice::No {
             return;
         }
+
         self.sessions += 1;
         self.failed += u64::from(failed);
         self.tally = self.tally.plus(verdict.tally());
-        if self.format == Format::Junit {
-            self.junit(verdict, &kept);
-        } else {
-            kept.iter().for_each(|(connection, found)| self.write(connection, found));
-            if self.format == Format::Text {
-                self.text(verdict, messages, failed)
-            } else {
-                self.json(verdict, messages, failed)
+
+        match self.format {
+            Format::Text => {
+                self.write_findings(&findings);
+                self.write_text(verdict);
             }
+            Format::Jsonl => {
+                self.write_findings(&findings);
+                self.write_json(verdict);
+            }
+            Format::Junit => self.write_junit(verdict, &findings),
         }
         self.out.spill();
     }
