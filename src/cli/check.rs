@@ -1,4 +1,7 @@
 //! `check` and `rules`.
+//!
+//! `check` runs the checkers over a capture and prints their findings and verdicts. `rules` prints
+//! the table of rules that those findings refer to.
 
 use anyhow::{Result, bail};
 use clap::{Args, ValueEnum};
@@ -16,10 +19,16 @@ use crate::output::select::Selection;
 use crate::output::verdicts::{Format, Verdicts};
 use crate::output::{Out, finding};
 
+pub const NO_SESSION_MATCHES: &str =
+    "no session's control connection matches the selection. `rjescope connections` lists them";
+
+/// The most rules that are suggested for an id that is not known.
+const MAX_SUGGESTIONS: usize = 4;
+
 #[derive(Args)]
 pub struct Strictness {
     /// Do not report this rule. `rjescope rules` lists them
-    #[arg(long, value_name = "RULE", value_delimiter = ',', value_parser = rule)]
+    #[arg(long, value_name = "RULE", value_delimiter = ',', value_parser = parse_rule)]
     allow: Vec<Rule>,
     /// Fail on warnings too
     #[arg(long, value_name = "warnings", value_parser = ["warnings"], hide_possible_values = true)]
@@ -32,17 +41,24 @@ impl Strictness {
     }
 }
 
-fn rule(id: &str) -> Result<Rule, String> {
-    Rule::find(id).ok_or_else(|| {
-        let tail = id.rsplit('.').next().unwrap_or(id);
-        let alike: Vec<_> =
-            Rule::all().map(Rule::id).filter(|known| known.contains(tail)).take(4).collect();
-        if alike.is_empty() {
-            "no such rule. `rjescope rules` lists them".into()
-        } else {
-            format!("no such rule. Did you mean {}?", alike.join(" or "))
-        }
-    })
+fn parse_rule(id: &str) -> Result<Rule, String> {
+    Rule::find(id).ok_or_else(|| no_such_rule(id))
+}
+
+/// The error for an unknown id. It suggests the rules that contain the id's last part.
+fn no_such_rule(id: &str) -> String {
+    let last_part = id.rsplit('.').next().unwrap_or(id);
+    let similar: Vec<_> = Rule::all()
+        .map(Rule::id)
+        .filter(|known| known.contains(last_part))
+        .take(MAX_SUGGESTIONS)
+        .collect();
+
+    if similar.is_empty() {
+        "no such rule. `rjescope rules` lists them".into()
+    } else {
+        format!("no such rule. Did you mean {}?", similar.join(" or "))
+    }
 }
 
 /// Say which side broke which rule of its RFC, and where
@@ -74,30 +90,34 @@ pub struct Check {
 
 impl Check {
     pub fn run(self) -> Result<Exit> {
-        let (policy, view) = (
-            self.strictness.policy(self.judge),
-            View { show_secrets: self.show_secrets, stable: false },
-        );
-        let selects = !self.selection.is_everything();
+        let policy = self.strictness.policy(self.judge);
+        let view = View { show_secrets: self.show_secrets, stable: false };
+        let has_selection = !self.selection.is_everything();
         let verdicts =
             Verdicts::new(self.format, self.input.name(), policy.clone(), self.selection);
+
         let mut outcome = self.input.read(Checking::new(verdicts, Some(policy), view))?;
         outcome.observer.inner.finish()?;
-        let verdicts = &outcome.observer.inner;
-        match (outcome.nothing_known(), outcome.failure) {
-            (_, Some(failure)) => Err(failure),
-            (Some(reason), _) => bail!("nothing to judge: {reason}"),
-            _ if verdicts.sessions == 0 && selects => bail!(
-                "nothing to judge: no session's control connection matches the selection. `rjescope connections` lists them"
-            ),
-            _ if verdicts.sessions == 0 => {
-                let whose = self.judge.map(|side| format!(" from a {side}")).unwrap_or_default();
-                bail!(
-                    "nothing to judge: the capture has no RJE, NETRJS or RFC 114 message{whose}. FTP is judged only inside an RJE session"
-                )
-            }
-            _ => Ok(Exit::of(verdicts.failed == 0)),
+
+        if let Some(failure) = outcome.failure {
+            return Err(failure);
         }
+        if let Some(reason) = outcome.nothing_known() {
+            bail!("nothing to judge: {reason}");
+        }
+
+        let verdicts = &outcome.observer.inner;
+        if verdicts.sessions == 0 && has_selection {
+            bail!("nothing to judge: {NO_SESSION_MATCHES}");
+        }
+        if verdicts.sessions == 0 {
+            let whose = self.judge.map(|side| format!(" from a {side}")).unwrap_or_default();
+            bail!(
+                "nothing to judge: the capture has no RJE, NETRJS or RFC 114 message{whose}. \
+                 FTP is judged only inside an RJE session"
+            );
+        }
+        Ok(Exit::of(verdicts.failed == 0))
     }
 }
 
@@ -124,54 +144,71 @@ pub struct Rules {
 
 impl Rules {
     pub fn run(self) -> Result<Exit> {
-        let wanted = self.id.as_deref().unwrap_or_default();
-        let mut rules: Vec<_> = Rule::find(wanted).map_or_else(
-            || Rule::all().filter(|rule| rule.id().starts_with(wanted)).collect(),
-            |rule| vec![rule],
-        );
-        if rules.is_empty() {
-            rules.push(rule(wanted).map_err(anyhow::Error::msg)?);
-        }
+        let rules = matching_rules(self.id.as_deref().unwrap_or_default())?;
+
         let mut out = Out::new();
         if matches!(self.format, RulesFormat::Markdown) {
             out.push("| Rule | At most | Requirement | Source |\n|---|---|---|---|\n");
         }
         for rule in rules {
-            let (severity, requirement, cite) =
-                (rule.severity().name(), rule.requirement(), rule.cite(Dialects::ALL));
             match self.format {
-                RulesFormat::Markdown => {
-                    out.say(format_args!("| `{rule}` | {severity} | {requirement} | {cite} |\n"))
-                }
-                RulesFormat::Jsonl => {
-                    let mut object = Object::new(&mut out);
-                    object.word("rule", rule.id()).word("severity", severity);
-                    object.text("cite", Some(&cite));
-                    object.text("requirement", Some(requirement));
-                    object.end();
-                }
-                RulesFormat::Text if self.id.is_none() => {
-                    out.say(format_args!("{rule:30}"));
-                    out.paint(finding::style(rule.severity()), format_args!("{severity:9}"));
-                    out.say(format_args!(
-                        "{}\n",
-                        requirement.split_inclusive(". ").next().unwrap_or_default().trim_end()
-                    ));
-                }
-                RulesFormat::Text => {
-                    out.paint(finding::style(rule.severity()), format_args!("{severity}[{rule}]"));
-                    out.say(format_args!("\n  {requirement}\n"));
-                    out.push(if rule.is_once_per_connection() {
-                        "  It is reported once for each connection.\n"
-                    } else {
-                        ""
-                    });
-                    cite.split("; ")
-                        .for_each(|source| out.paint(DIM, format_args!("  = {source}\n")));
-                }
+                RulesFormat::Markdown => write_markdown(&mut out, rule),
+                RulesFormat::Jsonl => write_json(&mut out, rule),
+                RulesFormat::Text if self.id.is_none() => write_one_line(&mut out, rule),
+                RulesFormat::Text => write_in_full(&mut out, rule),
             }
         }
+
         out.flush()?;
         Ok(Exit::Done)
+    }
+}
+
+/// The rule with this id, or else all whose ids start with it.
+fn matching_rules(id: &str) -> Result<Vec<Rule>> {
+    if let Some(rule) = Rule::find(id) {
+        return Ok(vec![rule]);
+    }
+
+    let rules: Vec<_> = Rule::all().filter(|rule| rule.id().starts_with(id)).collect();
+    if rules.is_empty() {
+        bail!(no_such_rule(id));
+    }
+    Ok(rules)
+}
+
+fn write_markdown(out: &mut Out, rule: Rule) {
+    let severity = rule.severity().name();
+    let cite = rule.cite(Dialects::ALL);
+    out.say(format_args!("| `{rule}` | {severity} | {} | {cite} |\n", rule.requirement()));
+}
+
+fn write_json(out: &mut Out, rule: Rule) {
+    let mut object = Object::new(out);
+    object.word("rule", rule.id()).word("severity", rule.severity().name());
+    object.text("cite", Some(&rule.cite(Dialects::ALL)));
+    object.text("requirement", Some(rule.requirement()));
+    object.end();
+}
+
+fn write_one_line(out: &mut Out, rule: Rule) {
+    let severity = rule.severity();
+    let first_sentence = rule.requirement().split_inclusive(". ").next().unwrap_or_default();
+
+    out.say(format_args!("{rule:30}"));
+    out.paint(finding::style(severity), format_args!("{:9}", severity.name()));
+    out.say(format_args!("{}\n", first_sentence.trim_end()));
+}
+
+fn write_in_full(out: &mut Out, rule: Rule) {
+    let severity = rule.severity();
+    out.paint(finding::style(severity), format_args!("{}[{rule}]", severity.name()));
+    out.say(format_args!("\n  {}\n", rule.requirement()));
+    if rule.is_once_per_connection() {
+        out.push("  It is reported once for each connection.\n");
+    }
+
+    for source in rule.cite(Dialects::ALL).split("; ") {
+        out.paint(DIM, format_args!("  = {source}\n"));
     }
 }

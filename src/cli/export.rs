@@ -1,6 +1,8 @@
-//! `report` and `annotate`.
+//! `report` and `annotate`, which write a capture's dissection and findings for another program: an
+//! HTML page for a browser, and pcapng for Wireshark.
 
-use std::io::Write;
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -8,10 +10,11 @@ use clap::Args;
 use rjescope_dissectors::describe::View;
 
 use super::Exit;
-use super::check::Strictness;
+use super::check::{NO_SESSION_MATCHES, Strictness};
 use super::options::Input;
 use crate::analyzer::check::{Checking, Policy};
 use crate::analyzer::pipeline::Outcome;
+use crate::base::files::create_private;
 use crate::base::log::warn;
 use crate::output::annotate::Annotator;
 use crate::output::html::{Collector, Page};
@@ -40,23 +43,30 @@ pub struct Report {
 impl Report {
     pub fn run(self) -> Result<Exit> {
         self.input.protect(&self.output)?;
-        let (view, policy) =
-            (View { show_secrets: self.show_secrets, stable: false }, self.strictness.policy(None));
-        // The page is passed around, so it names no folder.
+        let view = View { show_secrets: self.show_secrets, stable: false };
+        let policy = self.strictness.policy(None);
+
+        // The page may be given to other people, so its title names no folder.
         let name = self.input.name();
-        let mut page = Page::new(name.rsplit('/').next().unwrap_or(&name).into());
-        let gatherer = Collector::new(&mut page, view, policy.clone(), self.selection);
-        let outcome = self.input.read(Checking::new(gatherer, Some(policy), view))?;
-        let mut nothing = outcome.nothing_known();
+        let file_name = name.rsplit('/').next().unwrap_or(&name);
+        let mut page = Page::new(file_name.into());
+
+        let collector = Collector::new(&mut page, view, policy.clone(), self.selection);
+        let outcome = self.input.read(Checking::new(collector, Some(policy), view))?;
+        let mut why_empty = outcome.nothing_known();
         let Outcome { observer, warnings, failure, .. } = outcome;
-        if observer.inner.finish() == 0 {
-            warn(nothing.get_or_insert("no session's control connection matches the selection. `rjescope connections` lists them".into()));
+        let sessions = observer.inner.finish();
+        if sessions == 0 {
+            let reason = why_empty.unwrap_or(NO_SESSION_MATCHES.into());
+            warn(&reason);
+            why_empty = Some(reason);
         }
-        page.notes.extend(
-            warnings.into_iter().chain(nothing).chain(failure.iter().map(ToString::to_string)),
-        );
+
+        page.notes.extend(warnings);
+        page.notes.extend(why_empty);
+        page.notes.extend(failure.as_ref().map(ToString::to_string));
         page.write(&self.output)?;
-        failure.map_or(Ok(Exit::Done), Err)
+        Exit::after_reading(failure)
     }
 }
 
@@ -78,45 +88,62 @@ pub struct Annotate {
     show_secrets: bool,
 }
 
-/// A file that is created when there is something to write, so that a bad capture destroys none.
-struct Lazy<'a>(&'a Path, Option<Box<dyn Write>>);
+impl Annotate {
+    pub fn run(self) -> Result<Exit> {
+        let out = self.open_output()?;
+        let view = View { show_secrets: self.show_secrets, stable: false };
+        let annotator = Annotator::new(out, view);
 
-impl Write for Lazy<'_> {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        match &mut self.1 {
-            Some(out) => out.write(bytes),
-            None => {
-                let named = |error: std::io::Error| {
-                    std::io::Error::new(error.kind(), format!("{}: {error}", self.0.display()))
-                };
-                self.1
-                    .insert(Box::new(crate::base::files::create_private(self.0).map_err(named)?))
-                    .write(bytes)
-            }
+        let mut outcome =
+            self.input.read(Checking::new(annotator, Some(Policy::default()), view))?;
+        outcome.observer.inner.finish().context("cannot write the output")?;
+
+        if let Some(reason) = outcome.nothing_known() {
+            warn(reason);
         }
+        Exit::after_reading(outcome.failure)
     }
 
-    fn flush(&mut self) -> std::io::Result<()> {
-        self.1.as_mut().map_or(Ok(()), Write::flush)
+    fn open_output(&self) -> Result<Box<dyn Write + '_>> {
+        self.input.protect(&self.output)?;
+        if self.output.as_os_str() != "-" {
+            return Ok(Box::new(LazyFile { path: &self.output, file: None }));
+        }
+
+        if io::stdout().is_terminal() {
+            bail!("pcapng is not for a terminal. Give -o a file, or pipe it on");
+        }
+        Ok(Box::new(io::stdout()))
     }
 }
 
-impl Annotate {
-    pub fn run(self) -> Result<Exit> {
-        self.input.protect(&self.output)?;
-        let is_piped = self.output.as_os_str() == "-";
-        if is_piped && std::io::IsTerminal::is_terminal(&std::io::stdout()) {
-            bail!("pcapng is not for a terminal. Give -o a file, or pipe it on");
+/// A file that is created at the first write, so that an unreadable capture overwrites nothing.
+struct LazyFile<'a> {
+    path: &'a Path,
+    file: Option<File>,
+}
+
+impl LazyFile<'_> {
+    fn create(&self) -> io::Result<File> {
+        create_private(self.path).map_err(|error| {
+            io::Error::new(error.kind(), format!("{}: {error}", self.path.display()))
+        })
+    }
+}
+
+impl Write for LazyFile<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            None => self.file.insert(self.create()?),
+        };
+        file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        match &mut self.file {
+            Some(file) => file.flush(),
+            None => Ok(()),
         }
-        let out = Lazy(&self.output, is_piped.then(|| Box::new(std::io::stdout()) as _));
-        let view = View { show_secrets: self.show_secrets, stable: false };
-        let mut outcome = self.input.read(Checking::new(
-            Annotator::new(out, view),
-            Some(Policy::default()),
-            view,
-        ))?;
-        outcome.observer.inner.finish().context("cannot write the output")?;
-        outcome.nothing_known().into_iter().for_each(warn);
-        outcome.failure.map_or(Ok(Exit::Done), Err)
     }
 }

@@ -1,4 +1,5 @@
-//! `extract`.
+//! `extract`, which writes the files that a capture carried into a folder. The work is done in
+//! [`crate::output::extract`].
 
 use std::path::PathBuf;
 
@@ -11,6 +12,9 @@ use super::options::Input;
 use crate::base::log::warn;
 use crate::output::extract::{Extraction, Manifest};
 use crate::output::select::Selection;
+
+const NOTHING_TO_EXTRACT: &str = "nothing to extract: the capture has no data connection or file \
+                                  transfer. Was it filtered to one port?";
 
 /// Write the decks, listings, punch output and files that the sessions carried
 #[derive(Args)]
@@ -36,24 +40,23 @@ pub struct Extract {
 impl Extract {
     pub fn run(self) -> Result<Exit> {
         let view = View { show_secrets: self.show_secrets, stable: false };
-        let extraction = Extraction::new(
-            Manifest::new(self.output),
-            self.selection,
-            view,
-            self.keep_carriage_control,
-        );
+        let manifest = Manifest::new(self.output);
+        let extraction =
+            Extraction::new(manifest, self.selection, view, self.keep_carriage_control);
+
         let mut outcome = self.input.read(extraction)?;
         let nothing_known = outcome.nothing_known();
         let manifest = &mut outcome.observer.manifest;
         manifest.finish()?;
+
         if manifest.files == 0 {
-            warn(nothing_known.as_deref().unwrap_or("nothing to extract: the capture has no data connection or file transfer. Was it filtered to one port?"));
+            warn(nothing_known.as_deref().unwrap_or(NOTHING_TO_EXTRACT));
         } else if manifest.masked > 0 {
             warn(format!(
                 "a password is masked in {}. --show-secrets keeps them",
                 Count(manifest.masked, "file")
             ));
         }
-        outcome.failure.map_or(Ok(Exit::Done), Err)
+        Exit::after_reading(outcome.failure)
     }
 }

@@ -1,6 +1,7 @@
-//! `completions` and `man`.
+//! `completions` and `man`. Both are generated from the definitions of the commands, as `--help` is.
 
-use std::path::PathBuf;
+use std::io;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::{Args, CommandFactory};
@@ -39,14 +40,22 @@ pub struct Man {
 
 impl Man {
     pub fn run(self) -> Result<Exit> {
-        let mut out = Out::new();
         match self.output {
-            Some(folder) => std::fs::create_dir_all(&folder)
-                .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
+            Some(folder) => write_man_pages(&folder)
                 .with_context(|| format!("cannot write to {}", folder.display()))?,
-            None => clap_mangen::Man::new(Cli::command()).render(&mut out.buffer)?,
+            None => print_man_page()?,
         }
-        out.flush()?;
         Ok(Exit::Done)
     }
+}
+
+fn write_man_pages(folder: &Path) -> io::Result<()> {
+    std::fs::create_dir_all(folder)?;
+    clap_mangen::generate_to(Cli::command(), folder)
+}
+
+fn print_man_page() -> io::Result<()> {
+    let mut out = Out::new();
+    clap_mangen::Man::new(Cli::command()).render(&mut out.buffer)?;
+    out.flush()
 }

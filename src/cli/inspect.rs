@@ -1,4 +1,7 @@
-//! `dissect`, `connections` and `follow`.
+//! `dissect`, `connections` and `follow`: the commands that show what a capture holds.
+//!
+//! Each makes an observer from [`crate::output`], reads the capture into it, and then says why, if
+//! there was nothing to show.
 
 use anyhow::{Result, bail};
 use clap::Args;
@@ -8,7 +11,6 @@ use rjescope_dissectors::describe::View;
 use super::Exit;
 use super::options::{Input, side};
 use crate::analyzer::check::{Checking, Policy};
-use crate::analyzer::session::Hints;
 use crate::base::log::warn;
 use crate::output::select::Selection;
 use crate::output::text::Text;
@@ -54,22 +56,22 @@ impl Dissect {
         if self.format == dissection::Format::Table && (self.verbose || self.hex) {
             bail!("a table has no room for -v or -x. Use them with --format text");
         }
+
         let view = View { show_secrets: self.show_secrets, stable: self.stable };
         let text = Text { stable: self.stable, tree: self.verbose, bytes: self.hex, origin: 0 };
-        let selects = !self.selection.is_everything();
+        let has_selection = !self.selection.is_everything();
         let dissection = dissection::Dissection::new(self.format, view, text, self.selection);
-        let mut outcome = self.input.read(Checking::new(
-            dissection,
-            (!self.no_findings).then(Policy::default),
-            view,
-        ))?;
+        let policy = if self.no_findings { None } else { Some(Policy::default()) };
+
+        let mut outcome = self.input.read(Checking::new(dissection, policy, view))?;
         outcome.observer.inner.finish()?;
+
         match outcome.nothing_known() {
             Some(message) => warn(message),
-            None if selects && !outcome.observer.inner.shown => warn(NO_MATCH),
+            None if has_selection && !outcome.observer.inner.shown => warn(NO_MATCH),
             None => {}
         }
-        outcome.failure.map_or(Ok(Exit::Done), Err)
+        Exit::after_reading(outcome.failure)
     }
 }
 
@@ -90,19 +92,17 @@ pub struct Connections {
 
 impl Connections {
     pub fn run(self) -> Result<Exit> {
-        let mut outcome =
-            self.input.read(connections::Connections::new(self.format, self.selection))?;
+        let connections = connections::Connections::new(self.format, self.selection);
+        let mut outcome = self.input.read(connections)?;
         outcome.observer.finish()?;
+
         if !outcome.observer.shown {
-            warn(
-                outcome
-                    .nothing_known()
-                    .filter(|_| outcome.connections == 0)
-                    .as_deref()
-                    .unwrap_or(NO_MATCH),
-            );
+            match outcome.nothing_known() {
+                Some(message) if outcome.connections == 0 => warn(message),
+                _ => warn(NO_MATCH),
+            }
         }
-        outcome.failure.map_or(Ok(Exit::Done), Err)
+        Exit::after_reading(outcome.failure)
     }
 }
 
@@ -130,21 +130,28 @@ pub struct Follow {
 
 impl Follow {
     pub fn run(self) -> Result<Exit> {
-        let view = (!self.raw).then_some(View { show_secrets: self.show_secrets, stable: false });
-        let hints = Hints { read_as_text: view.map(|_| self.conn), ..self.input.decoding.hints() };
-        let outcome =
-            self.input.read_with(hints, follow::Follow::new(self.conn, self.from, view))?;
-        match (outcome.failure, outcome.connections) {
-            (Some(failure), _) => Err(failure),
-            (_, 0) => bail!("there is no connection {}: the capture holds none", self.conn),
-            (_, count) if self.conn >= count => {
-                bail!(
-                    "there is no connection {}: the last is {}. `rjescope connections` lists them",
-                    self.conn,
-                    count - 1
-                )
-            }
-            _ => Ok(Exit::Done),
+        let mut hints = self.input.decoding.hints();
+        let mut view = None;
+        if !self.raw {
+            hints.read_as_text = Some(self.conn);
+            view = Some(View { show_secrets: self.show_secrets, stable: false });
         }
+
+        let follow = follow::Follow::new(self.conn, self.from, view);
+        let outcome = self.input.read_with(hints, follow)?;
+        if let Some(failure) = outcome.failure {
+            return Err(failure);
+        }
+
+        let conn = self.conn;
+        let Some(last) = outcome.connections.checked_sub(1) else {
+            bail!("there is no connection {conn}: the capture holds none");
+        };
+        if conn > last {
+            bail!(
+                "there is no connection {conn}: the last is {last}. `rjescope connections` lists them"
+            );
+        }
+        Ok(Exit::Done)
     }
 }

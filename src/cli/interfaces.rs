@@ -1,9 +1,11 @@
-//! `interfaces`.
+//! `interfaces`, which prints a table of the network interfaces that libpcap offers.
 
 use anyhow::Result;
 use clap::Args;
+use rjescope_dissectors::codec::escape::escaped;
 
 use super::Exit;
+use crate::analyzer::capture::live;
 use crate::output::Out;
 use crate::output::table::Table;
 
@@ -15,15 +17,17 @@ pub struct Interfaces {}
 
 impl Interfaces {
     pub fn run(self) -> Result<Exit> {
-        let (mut out, mut table) =
-            (Out::new(), Table::new(&["name", "state", "addresses", "description"]));
-        for interface in crate::analyzer::capture::live::interfaces()? {
-            let addresses: Vec<_> = interface.addresses.iter().map(ToString::to_string).collect();
+        let mut out = Out::new();
+        let mut table = Table::new(&["name", "state", "addresses", "description"]);
+
+        for interface in live::interfaces()? {
+            let name = escaped(&interface.name);
             let state = if interface.is_up { "up" } else { "down" };
-            let [name, description] = [interface.name, interface.description.unwrap_or_default()]
-                .map(|text| rjescope_dissectors::codec::escape::escaped(&text));
+            let addresses: Vec<_> = interface.addresses.iter().map(ToString::to_string).collect();
+            let description = escaped(&interface.description.unwrap_or_default());
             table.row(&mut out, vec![name, state.into(), addresses.join(" "), description]);
         }
+
         table.finish(&mut out);
         out.flush()?;
         Ok(Exit::Done)

@@ -1,4 +1,9 @@
 //! The command line.
+//!
+//! Each command is a struct of options with a `run` method. The doc comments on those structs and
+//! their fields are the text of `--help`. [`main`] runs the command and turns its result into the
+//! exit code: 0 if all is well, 1 if the command found a fault or was refused, and 2 if it could
+//! not do its job.
 
 mod check;
 mod conform;
@@ -20,6 +25,10 @@ use std::process::ExitCode;
 use clap::{ColorChoice, Parser, Subcommand};
 
 use crate::base::style::RED;
+use crate::peer::client::Refused;
+
+/// The exit code of a command that could not do its job.
+const EXIT_ERROR: u8 = 2;
 
 /// Decodes the ARPANET's remote job entry protocols: RJE (RFC 360, 407, 477, 725), NETRJS (RFC 740)
 /// and the first FTP (RFC 114)
@@ -64,6 +73,29 @@ enum Command {
     Man(generate::Man),
 }
 
+impl Command {
+    fn run(self) -> anyhow::Result<Exit> {
+        match self {
+            Self::Dissect(command) => command.run(),
+            Self::Connections(command) => command.run(),
+            Self::Follow(command) => command.run(),
+            Self::Extract(command) => command.run(),
+            Self::Check(command) => command.run(),
+            Self::Rules(command) => command.run(),
+            Self::Interfaces(command) => command.run(),
+            Self::Serve(command) => command.run(),
+            Self::Submit(command) => command.run(),
+            Self::Transfer(command) => command.run(),
+            Self::Replay(command) => command.run(),
+            Self::Conform(command) => command.run(),
+            Self::Report(command) => command.run(),
+            Self::Annotate(command) => command.run(),
+            Self::Completions(command) => command.run(),
+            Self::Man(command) => command.run(),
+        }
+    }
+}
+
 /// How a command that could do its job ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Exit {
@@ -76,6 +108,15 @@ impl Exit {
     fn of(passed: bool) -> Self {
         if passed { Self::Done } else { Self::Failed }
     }
+
+    /// Ends a command that has shown all it could read of a capture. `failure` is why it could
+    /// not read the rest.
+    fn after_reading(failure: Option<anyhow::Error>) -> anyhow::Result<Self> {
+        match failure {
+            Some(failure) => Err(failure),
+            None => Ok(Self::Done),
+        }
+    }
 }
 
 /// Runs `rjescope` with the arguments of this process.
@@ -86,41 +127,18 @@ pub fn main() -> ExitCode {
         ColorChoice::Always => anstream::ColorChoice::Always.write_global(),
         ColorChoice::Never => anstream::ColorChoice::Never.write_global(),
     }
-    let result = match cli.command {
-        Command::Dissect(command) => command.run(),
-        Command::Connections(command) => command.run(),
-        Command::Follow(command) => command.run(),
-        Command::Extract(command) => command.run(),
-        Command::Check(command) => command.run(),
-        Command::Rules(command) => command.run(),
-        Command::Interfaces(command) => command.run(),
-        Command::Serve(command) => command.run(),
-        Command::Submit(command) => command.run(),
-        Command::Transfer(command) => command.run(),
-        Command::Replay(command) => command.run(),
-        Command::Conform(command) => command.run(),
-        Command::Report(command) => command.run(),
-        Command::Annotate(command) => command.run(),
-        Command::Completions(command) => command.run(),
-        Command::Man(command) => command.run(),
-    };
-    match result {
+
+    match cli.command.run() {
         Ok(exit) => ExitCode::from(exit as u8),
-        // The reader has seen enough, as `head` does.
-        Err(error)
-            if error
-                .downcast_ref::<io::Error>()
-                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
-        {
-            ExitCode::SUCCESS
-        }
+        // Whoever reads our output has stopped, as `head` does. That is no error.
+        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             let _ = writeln!(anstream::stderr(), "{RED}error{RED:#}: {error:#}");
-            ExitCode::from(if error.is::<crate::peer::client::Refused>() {
-                Exit::Failed as u8
-            } else {
-                2
-            })
+            ExitCode::from(if error.is::<Refused>() { Exit::Failed as u8 } else { EXIT_ERROR })
         }
     }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }

@@ -1,12 +1,18 @@
-//! Options that several commands share.
+//! Options that several commands share, and the parsers of their values.
+//!
+//! [`Input`] is where packets come from: a file, standard input or an interface. Every command that
+//! reads a capture includes it, and calls [`Input::read`] with the observer that makes its output.
 
+use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::network::{interruption, seconds};
@@ -15,8 +21,9 @@ use crate::analyzer::pipeline::{self, Outcome};
 use crate::analyzer::session::{Hints, Observer};
 use crate::base::hosts::{Hosts, Mapping};
 use crate::output::select;
-use rjescope_dissectors::codec::escape::escaped;
-use std::time::Duration;
+
+/// The size that is given for an input whose length is not known.
+const UNKNOWN_SIZE: u64 = 0;
 
 #[derive(Args)]
 pub struct Input {
@@ -36,10 +43,12 @@ pub struct Input {
     #[arg(long, value_name = "BPF", help_heading = "Live capture")]
     filter: Option<String>,
     /// Stop after this long
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, conflicts_with = "capture", help_heading = "Live capture")]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    #[arg(conflicts_with = "capture", help_heading = "Live capture")]
     duration: Option<Duration>,
     /// Stop after this many packets
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..), conflicts_with = "capture", help_heading = "Live capture")]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(conflicts_with = "capture", help_heading = "Live capture")]
     count: Option<u64>,
     /// Also write the packets to a pcap file, passwords included
     #[arg(
@@ -79,86 +88,98 @@ impl Decoding {
 }
 
 impl Input {
+    /// Reads all the packets, and passes what they hold to `observer`.
     pub fn read<O: Observer>(&self, observer: O) -> Result<Outcome<O>> {
         self.read_with(self.decoding.hints(), observer)
     }
 
-    pub fn name(&self) -> String {
-        let interface =
-            || format!("interface {}", escaped(self.interface.as_deref().unwrap_or_default()));
-        self.capture.as_deref().map_or_else(interface, pipeline::name_of)
-    }
-
-    pub fn protect(&self, output: &Path) -> Result<()> {
-        self.capture.iter().try_for_each(|capture| protect(capture, output))
-    }
-
-    /// The bytes of the capture, and how many they are if that is known.
-    fn open(&self) -> Result<(Box<dyn std::io::Read>, u64)> {
-        let Some(path) = &self.capture else {
-            let (interface, filter) =
-                (self.interface.clone().unwrap_or_default(), self.filter.clone());
-            let live = Live {
-                interface,
-                filter,
-                duration: self.duration,
-                count: self.count,
-                write: self.write.clone(),
-            };
-            return Ok((Box::new(capture::live::open(&live, Pacing::new(interruption()?))?), 0));
-        };
-        if self.filter.is_some() {
-            anyhow::bail!(
-                "--filter is for -i. In a file, choose with --port, --conn or --protocol"
-            );
-        }
-        let file = pipeline::open(path)?;
-        Ok(match file.metadata() {
-            Ok(metadata) if metadata.is_file() || metadata.is_dir() => {
-                (Box::new(file), metadata.len())
-            }
-            _ => (Box::new(Pipe { file, pacing: Pacing::new(interruption()?) }), 0),
-        })
-    }
-
     pub fn read_with<O: Observer>(&self, hints: Hints, observer: O) -> Result<Outcome<O>> {
-        let (input, size) = self.open()?;
+        let (input, size) = match &self.capture {
+            Some(path) => self.open_file(path)?,
+            None => (self.open_interface()?, UNKNOWN_SIZE),
+        };
         pipeline::read_from(input, size, &self.name(), hints, observer)
+    }
+
+    /// What messages call the input.
+    pub fn name(&self) -> String {
+        match &self.capture {
+            Some(path) => pipeline::name_of(path),
+            None => format!("interface {}", escaped(self.interface.as_deref().unwrap_or_default())),
+        }
+    }
+
+    /// Fails if `output` is the capture itself.
+    pub fn protect(&self, output: &Path) -> Result<()> {
+        match &self.capture {
+            Some(capture) => protect(capture, output),
+            None => Ok(()),
+        }
+    }
+
+    /// Returns the bytes of the capture, and how many they are.
+    fn open_file(&self, path: &Path) -> Result<(Box<dyn Read>, u64)> {
+        if self.filter.is_some() {
+            bail!("--filter is for -i. In a file, choose with --port, --conn or --protocol");
+        }
+
+        let file = pipeline::open(path)?;
+        if let Ok(metadata) = file.metadata()
+            && (metadata.is_file() || metadata.is_dir())
+        {
+            return Ok((Box::new(file), metadata.len()));
+        }
+
+        let pipe = Pipe { file, pacing: Pacing::new(interruption()?) };
+        Ok((Box::new(pipe), UNKNOWN_SIZE))
+    }
+
+    fn open_interface(&self) -> Result<Box<dyn Read>> {
+        let live = Live {
+            interface: self.interface.clone().unwrap_or_default(),
+            filter: self.filter.clone(),
+            duration: self.duration,
+            count: self.count,
+            write: self.write.clone(),
+        };
+        let pacing = Pacing::new(interruption()?);
+        Ok(Box::new(capture::live::open(&live, pacing)?))
     }
 }
 
-/// Refuses to write over the input.
+/// Fails if `output` is the same file as `input`, under any name.
 pub fn protect(input: &Path, output: &Path) -> Result<()> {
     let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
     if identity(output).is_some_and(|output| identity(input) == Some(output)) {
-        anyhow::bail!("{} is the capture itself. Write to another name", output.display());
+        bail!("{} is the capture itself. Write to another name", output.display());
     }
     Ok(())
 }
 
 fn decode_as(text: &str) -> Result<(u32, Protocol), String> {
     let (port, name) = text.split_once('=').ok_or("write PORT=NAME, as in 5005=rfc477")?;
-    Ok((
-        port.parse().map_err(|_| format!("`{port}` is not a port number"))?,
-        select::protocol(name)?,
-    ))
+    let port = port.parse().map_err(|_| format!("`{port}` is not a port number"))?;
+    Ok((port, select::protocol(name)?))
 }
 
+/// Parses the name of a character set, whatever its case, hyphens and underscores.
 pub fn charset(text: &str) -> Result<Charset, &'static str> {
-    let letters = |name: &str| name.to_ascii_lowercase().replace(['-', '_'], "");
-    let wanted = letters(if text.eq_ignore_ascii_case("ascii") { "ascii-68" } else { text });
+    let normalize = |name: &str| name.to_ascii_lowercase().replace(['-', '_'], "");
+    let wanted = normalize(if text.eq_ignore_ascii_case("ascii") { "ascii-68" } else { text });
+
     Charset::ALL
         .into_iter()
-        .find(|set| letters(set.name()) == wanted)
+        .find(|set| normalize(set.name()) == wanted)
         .ok_or("the character sets are ebcdic, ascii-68 and ascii-63")
 }
 
+/// Parses `client` or `server`.
 pub fn side() -> impl TypedValueParser<Value = Side> {
     PossibleValuesParser::new(Side::BOTH.map(Side::name))
         .map(|name| if name == "client" { Side::Client } else { Side::Server })
 }
 
-/// A protocol that has a server and a client here.
+/// Parses the name of a protocol for which rjescope has a server and a client.
 pub fn served_protocol(name: &str) -> Result<Protocol, &'static str> {
     Protocol::from_name(name)
         .filter(|protocol| *protocol != Protocol::Ftp)
