@@ -1,8 +1,14 @@
-//! The HTML report: one file with its data, style and script. The script puts data on the page
-//! only as text.
+//! The HTML report: one file with its data, style and script.
+//!
+//! A [`Collector`] turns a capture into the structures below. [`Page::write`] puts them as JSON into
+//! `page.html`, along with `page.css` and `page.js`. The script draws the page in the browser, and
+//! puts data on it only as text. The limits here keep the page small enough to open quickly.
 
 mod collect;
+mod document;
+mod row;
 
+use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -10,6 +16,8 @@ use rjescope_dissectors::describe::Count;
 use serde::Serialize;
 
 pub use collect::Collector;
+use document::Document;
+use row::Row;
 
 /// The most sessions on a page, and as many more that have failed.
 pub const MAX_SESSIONS: usize = 1000;
@@ -22,14 +30,22 @@ pub const MAX_DOCUMENT: usize = 256 << 10;
 /// The most bytes, and fields, shown of a message.
 pub const MAX_BYTES: usize = 2048;
 
+/// Stands for a byte that has no printable character.
+const UNPRINTABLE: char = '·';
+/// The values of [`Session::result`] that a check gives.
+const PASS: &str = "pass";
+const FAIL: &str = "fail";
+
 #[derive(Default, Serialize)]
 pub struct Page {
     pub title: String,
     /// Warnings, and what was left out.
     pub notes: Vec<String>,
     sessions: Vec<Session>,
+    /// About how many bytes of messages and documents it has.
     #[serde(skip)]
     content: usize,
+    /// The number of sessions that there was no room for.
     #[serde(skip)]
     unlisted: u64,
 }
@@ -49,6 +65,7 @@ pub struct Session {
     left_out: u64,
 }
 
+/// A place where a replayed peer did not do what its script expects.
 #[derive(Serialize)]
 pub struct Difference {
     pub reason: String,
@@ -57,44 +74,18 @@ pub struct Difference {
     pub actual: Option<String>,
 }
 
+/// A connection in the sequence diagram.
 #[derive(Serialize)]
 struct Lane {
     conn: u64,
     role: &'static str,
+    /// By side.
     ends: [String; 2],
 }
 
-/// A message, or with a `severity`, a finding.
-#[derive(Default, Serialize)]
-struct Row {
-    conn: u64,
-    from_client: bool,
-    frame: u64,
-    time: String,
-    label: &'static str,
-    text: String,
-    note: String,
-    is_record: bool,
-    #[serde(skip_serializing_if = "str::is_empty")]
-    severity: &'static str,
-    offset: u64,
-    hex: String,
-    /// A character for each byte.
-    characters: String,
-    fields: Vec<Field>,
-}
-
-/// Its depth, key and value, and the bytes that it comes from.
-#[derive(Serialize)]
-struct Field(usize, &'static str, String, Option<[usize; 2]>);
-
-#[derive(Default, Serialize)]
-struct Document {
-    title: String,
-    is_cards: bool,
-    /// Lines, with a form feed between pages.
-    text: String,
-    left_out: u64,
+/// The most sessions that a page may have for one with this result to be added.
+fn session_limit(result: &str) -> usize {
+    if result == FAIL { 2 * MAX_SESSIONS } else { MAX_SESSIONS }
 }
 
 impl Page {
@@ -103,7 +94,11 @@ impl Page {
     }
 
     fn has_room(&self, result: &str) -> bool {
-        self.sessions.len() < MAX_SESSIONS * (1 + usize::from(result == "fail"))
+        self.sessions.len() < session_limit(result)
+    }
+
+    fn is_full(&self) -> bool {
+        self.content > MAX_CONTENT
     }
 
     pub fn add(&mut self, session: Session) {
@@ -114,6 +109,7 @@ impl Page {
         }
     }
 
+    /// Writes the page to `path`, or for `-` to standard output.
     pub fn write(mut self, path: &Path) -> Result<()> {
         if self.unlisted > 0 {
             self.notes.push(format!(
@@ -121,17 +117,25 @@ impl Page {
                 Count(self.unlisted, "session")
             ));
         }
-        // No `<` may stand in a script element.
-        let data = serde_json::to_string(&self)?.replace('<', "\\u003c");
-        let parts = [include_str!("page.css"), &data, include_str!("page.js")];
-        let html: String = include_str!("page.html")
-            .split("{{}}")
-            .zip(parts.into_iter().chain([""]))
-            .flat_map(<[&str; 2]>::from)
-            .collect();
+
+        let html = self.to_html()?;
         if path.as_os_str() == "-" {
-            return Ok(std::io::Write::write_all(&mut std::io::stdout(), html.as_bytes())?);
+            return Ok(io::stdout().write_all(html.as_bytes())?);
         }
         std::fs::write(path, html).with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    /// Fills the three `{{}}` of the template with the style, the data and the script.
+    fn to_html(&self) -> Result<String> {
+        // A `<` in the data could end its script element.
+        let data = serde_json::to_string(self)?.replace('<', "\\u003c");
+        let mut fillings = [include_str!("page.css"), &data, include_str!("page.js")].into_iter();
+
+        let mut html = String::new();
+        for piece in include_str!("page.html").split("{{}}") {
+            html.push_str(piece);
+            html.push_str(fillings.next().unwrap_or_default());
+        }
+        Ok(html)
     }
 }

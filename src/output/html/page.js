@@ -1,14 +1,42 @@
+// Draws the report from the JSON in the element #data. html/mod.rs defines that data.
+//
+// The page has three parts: the list of sessions, the view of one session (its sequence diagram,
+// or its decks and listings), and the detail of the chosen message. `state` says what is shown,
+// and `show` changes it and draws all three again. Every element is built by `make`, which adds
+// strings only as text nodes, so nothing that was captured can become markup.
 "use strict";
+
+/** A lane is the pair of vertical lines that stands for a connection. Lanes nest this deep. */
+const MAX_LANES = 6;
+/** The pixels between a lane and the next one inside it. */
+const LANE_GAP = 14;
+/** The number of colours for data connections: --lane1 and up in page.css. */
+const DATA_COLOURS = 3;
+const MAX_LEGEND_ENTRIES = 12;
+const BYTES_PER_LINE = 12;
+const CARD_COLUMNS = 80;
+const LINES_PER_SHEET = 66;
+
 const byId = (id) => document.getElementById(id);
 const page = JSON.parse(byId("data").textContent);
-const state = { session: page.sessions.find((one) => one.result === "fail") ?? page.sessions[0], documents: false, query: "" };
-/** Runs of records are folded, except these. */
+const hasFailed = (session) => session.result === "fail";
+
+const state = {
+  session: page.sessions.find(hasFailed) ?? page.sessions[0],
+  /** Whether the view shows decks and listings instead of the diagram. */
+  documents: false,
+  /** What the search box holds, in lower case. */
+  query: "",
+};
+/** A run of records is folded into one line, unless its first row is in this set. */
 const unfolded = new Set();
-/** The lines of the diagram, each with its element and its message or run. */
+/** The lines of the diagram. Each has its `element`, its `row`, and a `run` if it heads one. */
 let lines = [];
+/** The line whose detail is shown. */
 let chosen = null;
 
-/** Strings become text nodes, so nothing that was captured can become markup. */
+// Building elements
+
 function make(tag, className, ...children) {
   const element = document.createElement(tag);
   element.className = className;
@@ -16,219 +44,485 @@ function make(tag, className, ...children) {
   return element;
 }
 
+const small = (...children) => make("small", "", ...children);
+const dimParagraph = (text) => make("p", "dim", text);
+
+/** Replaces the children of `parent`. There may be too many to pass as arguments. */
 function fill(parent, children) {
   parent.replaceChildren();
-  children.forEach((child) => parent.append(child));
+  for (const child of children) parent.append(child);
 }
 
-function marked(text) {
-  const at = state.query ? text.toLowerCase().indexOf(state.query) : -1;
-  const end = at + state.query.length;
-  return at < 0 ? [text] : [text.slice(0, at), make("mark", "", text.slice(at, end)), text.slice(end)];
+function count(number, noun) {
+  const plural = number === 1 ? "" : "s";
+  return `${number.toLocaleString("en")} ${noun}${plural}`;
 }
 
-const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
-const holds = (...texts) => texts.some((text) => text?.toLowerCase().includes(state.query));
-const matches = (row) => holds(row.text, row.note, row.label);
-const isNamed = (session) => holds(session.name, session.about, session.result);
-const listed = () => page.sessions.filter((session) =>
-  isNamed(session) || session.rows.some(matches) || session.documents.some((one) => holds(one.text)));
+function chunks(items, size) {
+  const result = [];
+  for (let start = 0; start < items.length; start += size) {
+    result.push(items.slice(start, start + size));
+  }
+  return result;
+}
+
+// Searching
+
+/** Returns `text` as nodes, with the first match of the query marked. */
+function highlighted(text) {
+  const start = state.query ? text.toLowerCase().indexOf(state.query) : -1;
+  if (start < 0) return [text];
+
+  const end = start + state.query.length;
+  return [text.slice(0, start), make("mark", "", text.slice(start, end)), text.slice(end)];
+}
+
+const anyMatches = (...texts) => texts.some((text) => text?.toLowerCase().includes(state.query));
+const rowMatches = (row) => anyMatches(row.text, row.note, row.label);
+const headingMatches = (session) => anyMatches(session.name, session.about, session.result);
+
+function listedSessions() {
+  return page.sessions.filter(
+    (session) =>
+      headingMatches(session) ||
+      session.rows.some(rowMatches) ||
+      session.documents.some(({ text }) => anyMatches(text)),
+  );
+}
+
+// The list of sessions
+
+function drawSessionButton(session) {
+  const result = make("span", "result", session.result);
+  const button = make("button", session.result, result, session.name, small(session.about));
+  button.ariaCurrent = session === state.session;
+  button.onclick = () => show({ session });
+  return button;
+}
 
 function drawSessions() {
-  fill(byId("sessions"), listed().map((session) => {
-    const button = make("button", session.result, make("span", "result", session.result), session.name, make("small", "", session.about));
-    button.ariaCurrent = session === state.session;
-    button.onclick = () => show({ session });
-    return button;
-  }));
-  byId("sessions").querySelector("[aria-current=true]")?.scrollIntoView({ block: "nearest" });
+  const list = byId("sessions");
+  fill(list, listedSessions().map(drawSessionButton));
+  list.querySelector("[aria-current=true]")?.scrollIntoView({ block: "nearest" });
 }
 
-/** Gives each connection the rows that it spans, and the outermost lane that is free then. */
+// The sequence diagram
+
+/** The control connection has a colour of its own, and the others take theirs in turn. */
+function laneColour(order) {
+  const number = order === 0 ? 0 : 1 + ((order - 1) % DATA_COLOURS);
+  return `var(--lane${number})`;
+}
+
+/**
+ * Returns a lane for each connection, by number. A lane spans the rows from `first` to `last`,
+ * and takes the outermost place that is free for them.
+ */
 function lanesOf({ rows, connections }) {
   const lanes = new Map();
-  rows.forEach(({ conn }, at) => lanes.set(conn, { first: at, ...lanes.get(conn), last: at }));
+  for (const [index, { conn }] of rows.entries()) {
+    if (!lanes.has(conn)) lanes.set(conn, { conn, first: index });
+    lanes.get(conn).last = index;
+  }
+
+  // For each depth, the last row of the lane that is there.
   const busyUntil = [];
-  [...lanes].forEach(([conn, lane], order) => {
+  for (const [order, lane] of [...lanes.values()].entries()) {
     const free = busyUntil.findIndex((last) => last < lane.first);
-    const depth = free < 0 ? Math.min(busyUntil.length, 5) : free;
+    const depth = free < 0 ? Math.min(busyUntil.length, MAX_LANES - 1) : free;
     busyUntil[depth] = lane.last;
-    const colour = `var(--lane${order && 1 + ((order - 1) % 3)})`;
-    Object.assign(lane, { inset: depth * 14, colour }, connections.find((one) => one.conn === conn));
-  });
+
+    const connection = connections.find(({ conn }) => conn === lane.conn);
+    lane.role = connection?.role ?? "";
+    lane.ends = connection?.ends ?? [];
+    lane.inset = depth * LANE_GAP;
+    lane.colour = laneColour(order);
+  }
   return lanes;
 }
 
-function drawLine(row, at, lanes, run) {
-  const lane = lanes.get(row.conn);
-  const tag = lane.inset && !(row.is_record && !run) ? make("b", "", lane.role ?? "") : "";
-  const direction = row.from_client ? "right" : "left";
-  let body = make("div", `arrow ${direction}${row.is_record ? " record" : ""}`, tag, marked(row.text || " "), make("small", "", marked(row.note)));
-  if (run) {
-    body = make("div", `arrow ${direction}`, tag, `${unfolded.has(row) ? "▾" : "▸"} ${count(run.length, "record")}`);
-  } else if (row.severity) {
-    body = make("div", `finding ${row.severity}`, make("b", "", row.severity), marked(row.text), " ", make("small", "", marked(row.label)));
+const direction = (row) => (row.from_client ? "right" : "left");
+
+/** Names the role of an inner lane on its arrows. */
+const roleTag = (lane) => (lane.inset > 0 ? make("b", "", lane.role) : "");
+
+function drawMessage(row, lane) {
+  const className = `arrow ${direction(row)}${row.is_record ? " record" : ""}`;
+  const tag = row.is_record ? "" : roleTag(lane);
+  return make("div", className, tag, highlighted(row.text || " "), small(highlighted(row.note)));
+}
+
+function drawRunHeading(run, lane) {
+  const [first] = run;
+  const text = `${unfolded.has(first) ? "▾" : "▸"} ${count(run.length, "record")}`;
+  return make("div", `arrow ${direction(first)}`, roleTag(lane), text);
+}
+
+function drawFinding({ severity, text, label }) {
+  const parts = [make("b", "", severity), highlighted(text), " ", small(highlighted(label))];
+  return make("div", `finding ${severity}`, ...parts);
+}
+
+/** Puts `body` between the vertical lines of the lanes that are open at row `index`. */
+function drawRails(body, index, lanes) {
+  const isOpen = (lane) => lane.first <= index && index <= lane.last;
+  const open = [...lanes.values()].filter(isOpen).slice(0, MAX_LANES);
+
+  const images = [];
+  const positions = [];
+  for (const { colour, inset } of open) {
+    for (const edge of ["left", "right"]) {
+      images.push(`linear-gradient(${colour} 0 0)`);
+      positions.push(`${edge} ${inset}px top`);
+    }
   }
+
   const rails = make("div", "rails", body);
-  const open = [...lanes.values()].filter((one) => one.first <= at && at <= one.last).slice(0, 6);
-  rails.style.backgroundImage = open.flatMap(({ colour }) => Array(2).fill(`linear-gradient(${colour} 0 0)`));
-  rails.style.backgroundPosition = open.flatMap(({ inset }) => [`left ${inset}px top`, `right ${inset}px top`]);
-  const line = { row, run, element: make("div", "row", make("small", "", row.time), rails) };
-  line.element.style.cssText = `--lane: ${lane.colour}; --inset: ${lane.inset}px`;
-  line.element.onclick = () => (run ? fold(line) : choose(line));
+  rails.style.backgroundImage = images.join();
+  rails.style.backgroundPosition = positions.join();
+  return rails;
+}
+
+/** Makes the line for `row`, or for the heading of the `run` that starts with it. */
+function drawLine(row, index, lanes, run) {
+  const lane = lanes.get(row.conn);
+  let body;
+  if (run) {
+    body = drawRunHeading(run, lane);
+  } else if (row.severity) {
+    body = drawFinding(row);
+  } else {
+    body = drawMessage(row, lane);
+  }
+
+  const element = make("div", "row", small(row.time), drawRails(body, index, lanes));
+  const line = { row, run, element };
+  element.style.cssText = `--lane: ${lane.colour}; --inset: ${lane.inset}px`;
+  element.onclick = () => (run ? toggleRun(line) : choose(line));
   return line;
 }
 
-function drawDifference({ reason, place, expected, actual }) {
-  const sides = [make("small", "", "expected"), make("small", "", "actual"), ...[expected, actual].map((text) => make("pre", "", text ?? "(nothing)"))];
-  return make("div", "difference", make("b", "", reason), " ", make("small", "", place), make("div", "sides", sides));
+/** Returns the row at `start`, and if it is a record, the records that follow on its connection. */
+function runAt(rows, start) {
+  const first = rows[start];
+  let end = start + 1;
+  while (first.is_record && rows[end]?.is_record && rows[end].conn === first.conn) end++;
+  return rows.slice(start, end);
 }
 
+function drawAllLines(rows, lanes) {
+  const result = [];
+  let start = 0;
+  while (start < rows.length) {
+    const run = runAt(rows, start);
+    const hasHeading = run.length > 1;
+    if (hasHeading) result.push(drawLine(run[0], start, lanes, run));
+
+    if (!hasHeading || unfolded.has(run[0])) {
+      for (const [index, row] of run.entries()) result.push(drawLine(row, start + index, lanes));
+    }
+    start += run.length;
+  }
+  return result;
+}
+
+function drawMatchingLines(rows, lanes) {
+  const result = [];
+  for (const [index, row] of rows.entries()) {
+    if (rowMatches(row)) result.push(drawLine(row, index, lanes));
+  }
+  return result;
+}
+
+function drawDifference({ reason, place, expected, actual }) {
+  const texts = [expected, actual].map((text) => make("pre", "", text ?? "(nothing)"));
+  const sides = make("div", "sides", small("expected"), small("actual"), texts);
+  return make("div", "difference", make("b", "", reason), " ", small(place), sides);
+}
+
+function drawLegend(lanes) {
+  const entries = [...lanes.values()].slice(0, MAX_LEGEND_ENTRIES).map((lane) => {
+    const entry = make("span", "", `● ${lane.conn} ${lane.role}`);
+    entry.style.setProperty("--lane", lane.colour);
+    entry.title = lane.ends.join(" and ");
+    return entry;
+  });
+  return make("div", "legend", entries);
+}
+
+/** Heads the diagram with the two ends of the control connection. */
+function drawEnds(session) {
+  const [client, server] = session.connections[0]?.ends ?? ["", ""];
+  const end = (side, address) => make("span", "", side, " ", small(address));
+  return make("div", "ends", end("client", client), end("server", server));
+}
+
+/** Returns the elements of the diagram, and sets `lines`. */
 function drawSequence(session) {
   const { rows } = session;
   const lanes = lanesOf(session);
-  const isFiltered = state.query && (rows.some(matches) || !isNamed(session));
-  for (let at = 0; at < rows.length; ) {
-    const row = rows[at];
-    let end = at + 1;
-    while (!isFiltered && row.is_record && rows[end]?.is_record && rows[end].conn === row.conn) end++;
-    const run = end - at > 1 && rows.slice(at, end);
-    if (run) lines.push(drawLine(row, at, lanes, run));
-    for (; at < end; at++) {
-      if (isFiltered ? matches(row) : !run || unfolded.has(row)) lines.push(drawLine(rows[at], at, lanes));
-    }
-  }
-  const legend = [...lanes].slice(0, 12).map(([conn, lane]) => {
-    const entry = make("span", "", `● ${conn} ${lane.role ?? ""}`);
-    entry.style.setProperty("--lane", lane.colour);
-    entry.title = lane.ends?.join(" and ") ?? "";
-    return entry;
-  });
-  const ends = ["client", "server"].map((side, at) => make("span", "", side, " ", make("small", "", session.connections[0]?.ends[at] ?? "")));
+  // A session that matches the query by its heading alone is shown whole.
+  const isFiltered = state.query && (rows.some(rowMatches) || !headingMatches(session));
+  lines = isFiltered ? drawMatchingLines(rows, lanes) : drawAllLines(rows, lanes);
+
   const notes = [...session.notes];
-  if (session.left_out) notes.push(`${count(session.left_out, "message")} left out, so that the page opens quickly. rjescope dissect shows all.`);
-  if (isFiltered) notes.push(`${count(lines.length, "message")} of ${rows.length} with “${state.query}”`);
+  if (session.left_out) {
+    const messages = count(session.left_out, "message");
+    notes.push(`${messages} left out, so that the page opens quickly. rjescope dissect shows all.`);
+  }
+  if (isFiltered) {
+    notes.push(`${count(lines.length, "message")} of ${rows.length} with “${state.query}”`);
+  }
+
   return [
     ...session.differences.map(drawDifference),
-    ...notes.map((note) => make("p", "dim", note)),
-    make("div", "legend", legend),
-    make("div", "ends", ends),
+    ...notes.map(dimParagraph),
+    drawLegend(lanes),
+    drawEnds(session),
     ...lines.map((line) => line.element),
   ];
 }
 
+// Decks and listings
+
+const splitLines = (text) => text.replace(/\n$/, "").split("\n");
+
+function drawCard(text) {
+  return make("div", "card", highlighted(text.trimEnd().padEnd(CARD_COLUMNS)));
+}
+
+/** A line that is printed over has several layers, with carriage returns between them. */
+function drawPrintedLine(text) {
+  const layers = text.split("\r").map((layer) => make("span", "", highlighted(layer)));
+  return make("div", "", layers);
+}
+
+/** A sheet ends at a form feed, or when it is full. Blank pages are left out. */
+function drawSheets(text) {
+  const pages = text.split("\f").filter((part) => part.trim());
+  const sheets = pages.flatMap((part) => chunks(splitLines(part), LINES_PER_SHEET));
+  return sheets.map((sheet) => make("div", "sheet", sheet.map(drawPrintedLine)));
+}
+
 function drawDocument({ title, is_cards, text, left_out }) {
-  const linesOf = (part) => part.replace(/\n$/, "").split("\n");
-  // A line that is printed over has several layers.
-  const sheet = (part) => make("div", "sheet", part.map((line) => make("div", "", line.split("\r").map((layer) => make("span", "", marked(layer))))));
-  const folded = (all) => Array.from({ length: Math.ceil(all.length / 66) }, (_, at) => all.slice(66 * at, 66 * at + 66));
-  const parts = is_cards
-    ? linesOf(text).map((card) => make("div", "card", marked(card.trimEnd().padEnd(80))))
-    : text.split("\f").filter((part) => part.trim()).flatMap((part) => folded(linesOf(part))).map(sheet);
-  const size = make("small", "", ` ${count(parts.length, is_cards ? "card" : "page")}`, left_out ? `, and ${count(left_out, "record")} left out. rjescope extract writes all.` : "");
-  return [make("h2", "", title, size), ...parts];
+  const parts = is_cards ? splitLines(text).map(drawCard) : drawSheets(text);
+
+  let size = ` ${count(parts.length, is_cards ? "card" : "page")}`;
+  if (left_out) size += `, and ${count(left_out, "record")} left out. rjescope extract writes all.`;
+  return [make("h2", "", title, small(size)), ...parts];
+}
+
+/** The column numbers under each card, which page.css draws. */
+function cardRuler() {
+  let ruler = "";
+  for (let column = 10; column <= CARD_COLUMNS; column += 10) {
+    ruler += String(column).padStart(10, "·");
+  }
+  return ruler;
+}
+
+// The detail of the chosen message
+
+/** Returns a cell for each byte: an element for its hex digits and one for its character. */
+function byteCells(row) {
+  return [...row.characters].map((character, index) => ({
+    hex: make("span", "", row.hex.slice(2 * index, 2 * index + 2)),
+    character: make("span", "", character),
+  }));
+}
+
+function drawHexDump(cells, offset) {
+  const dump = make("div", "bytes");
+  for (const [index, line] of chunks(cells, BYTES_PER_LINE).entries()) {
+    const address = (offset + index * BYTES_PER_LINE).toString(16).padStart(6, "0");
+    const hex = line.flatMap((cell) => [cell.hex, " "]);
+    const padding = "   ".repeat(BYTES_PER_LINE - line.length);
+    const characters = line.map((cell) => cell.character);
+    dump.append(make("div", "", make("span", "dim", `${address}  `), hex, padding, " ", characters));
+  }
+  return dump;
+}
+
+/** Highlights the bytes of `span`, and no others. */
+function highlightBytes(cells, span) {
+  const [start, end] = span ?? [0, 0];
+  for (const [index, cell] of cells.entries()) {
+    const isInside = start <= index && index < end;
+    cell.hex.classList.toggle("lit", isInside);
+    cell.character.classList.toggle("lit", isInside);
+  }
+}
+
+/** Pointing at the field, or moving the focus to it, highlights its bytes in `dump`. */
+function drawField({ depth, key, value, span }, cells, dump) {
+  const field = make("div", "", make("span", "dim", `${key}: `), value);
+  field.style.paddingLeft = `${2 * depth}ch`;
+  field.tabIndex = span ? 0 : -1;
+
+  const showBytes = () => {
+    highlightBytes(cells, span);
+    dump.querySelector(".lit")?.scrollIntoView({ block: "nearest" });
+  };
+  field.onmouseenter = showBytes;
+  field.onfocus = showBytes;
+  return field;
+}
+
+function drawDetailHeading(row) {
+  const side = row.from_client ? "client" : "server";
+  const who = `${row.severity ? "by" : "from"} the ${side}`;
+  return make("h2", "", row.label, " ", small(`frame ${row.frame}, connection ${row.conn}, ${who}`));
 }
 
 function drawDetail(row) {
-  if (!row) return fill(byId("detail"), [make("p", "dim", "No message to show.")]);
-  const characters = [...row.characters];
-  const cells = characters.map((character, at) => [make("span", "", row.hex.substr(2 * at, 2)), make("span", "", character)]);
-  const light = (span) => cells.forEach((pair, at) => pair.forEach((cell) => cell.classList.toggle("lit", !!span && span[0] <= at && at < span[1])));
-  const bytes = make("div", "bytes");
-  for (let at = 0; at < cells.length; at += 12) {
-    const some = cells.slice(at, at + 12);
-    const place = make("span", "dim", `${(row.offset + at).toString(16).padStart(6, "0")}  `);
-    bytes.append(make("div", "", place, some.flatMap(([hex]) => [hex, " "]), "   ".repeat(12 - some.length), " ", some.map((pair) => pair[1])));
+  if (!row) {
+    fill(byId("detail"), [dimParagraph("No message to show.")]);
+    return;
   }
-  const fields = row.fields.map(([depth, key, value, span]) => {
-    const field = make("div", "", make("span", "dim", `${key}: `), value);
-    field.style.paddingLeft = `${2 * depth}ch`;
-    field.tabIndex = span ? 0 : -1;
-    field.onmouseenter = field.onfocus = () => {
-      light(span);
-      bytes.querySelector(".lit")?.scrollIntoView({ block: "nearest" });
-    };
-    return field;
-  });
-  const where = `frame ${row.frame}, connection ${row.conn}, ${row.severity ? "by" : "from"} the ${row.from_client ? "client" : "server"}`;
-  fill(byId("detail"), [make("h2", "", row.label, " ", make("small", "", where)), cells.length ? bytes : "", make("div", "fields", fields)]);
-  if (row.severity) light(row.fields.find((field) => field[3])?.[3]);
+
+  const fields = row.fields.map(([depth, key, value, span]) => ({ depth, key, value, span }));
+  const cells = byteCells(row);
+  const dump = drawHexDump(cells, row.offset);
+  const list = make("div", "fields", fields.map((field) => drawField(field, cells, dump)));
+  fill(byId("detail"), [drawDetailHeading(row), cells.length > 0 ? dump : "", list]);
+
+  // A finding shows the bytes at fault at once.
+  if (row.severity) highlightBytes(cells, fields.find((field) => field.span)?.span);
 }
+
+// Changing what is shown
+
+const isFinding = (line) => Boolean(line?.row.severity);
 
 function choose(line) {
   if (chosen) chosen.element.ariaCurrent = false;
   chosen = line;
-  if (line) line.element.ariaCurrent = true;
-  line?.element.scrollIntoView({ block: "nearest" });
+  if (line) {
+    line.element.ariaCurrent = true;
+    line.element.scrollIntoView({ block: "nearest" });
+  }
   drawDetail(line?.row);
 }
 
-function fold({ row }) {
-  unfolded.delete(row) || unfolded.add(row);
+function drawView() {
+  const { session, documents } = state;
+  if (!session) return [dimParagraph("No session to show.")];
+  if (!documents) return drawSequence(session);
+  if (session.documents.length > 0) return session.documents.flatMap(drawDocument);
+  return [dimParagraph("This session carried no deck or listing.")];
+}
+
+/** Applies `changes` to the state and draws the page, with the first finding chosen. */
+function show(changes = {}) {
+  Object.assign(state, changes);
+  lines = [];
+  fill(byId("view"), drawView());
+
+  document.body.classList.toggle("wide", state.documents);
+  byId("tab-sequence").ariaCurrent = !state.documents;
+  byId("tab-documents").ariaCurrent = state.documents;
+  drawSessions();
+
+  choose(lines.find(isFinding) ?? lines[0]);
+  // Differences stand at the top, and matter more than a finding.
+  if (!isFinding(chosen) || state.session.differences.length > 0) byId("view").scrollTop = 0;
+}
+
+/** Folds or unfolds the run that this line heads. */
+function toggleRun({ row }) {
+  if (unfolded.has(row)) {
+    unfolded.delete(row);
+  } else {
+    unfolded.add(row);
+  }
+
   const { scrollTop } = byId("view");
-  show({});
+  show();
   byId("view").scrollTop = scrollTop;
   choose(lines.find((line) => line.row === row));
 }
 
-function show(changes) {
-  const { session, documents } = Object.assign(state, changes);
-  lines = [];
-  const parts = !session ? [] : documents ? session.documents.flatMap(drawDocument) : drawSequence(session);
-  fill(byId("view"), parts.length ? parts : [make("p", "dim", session ? "This session carried no deck or listing." : "No session to show.")]);
-  document.body.classList.toggle("wide", documents);
-  byId("tab-sequence").ariaCurrent = !documents;
-  byId("tab-documents").ariaCurrent = documents;
-  drawSessions();
-  choose(lines.find((line) => line.row.severity) ?? lines[0]);
-  if (!chosen?.row.severity || session.differences.length) byId("view").scrollTop = 0;
+function toggleChosenRun() {
+  if (chosen?.run) toggleRun(chosen);
+}
+
+function moveLine(step) {
+  choose(lines[lines.indexOf(chosen) + step] ?? chosen);
+}
+
+function moveSession(step) {
+  const sessions = listedSessions();
+  show({ session: sessions[sessions.indexOf(state.session) + step] ?? state.session });
+}
+
+/** After the last finding it starts again from the top. */
+function chooseNextFinding() {
+  const later = lines.slice(lines.indexOf(chosen) + 1);
+  choose(later.find(isFinding) ?? lines.find(isFinding) ?? chosen);
+}
+
+function search(text) {
+  state.query = text.toLowerCase();
+  const sessions = listedSessions();
+  show({ session: sessions.includes(state.session) ? state.session : sessions[0] });
 }
 
 function switchTheme() {
   const { style } = document.documentElement;
-  const isDark = style.colorScheme ? style.colorScheme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  const prefersDark = matchMedia("(prefers-color-scheme: dark)").matches;
+  const isDark = style.colorScheme ? style.colorScheme === "dark" : prefersDark;
   style.colorScheme = isDark ? "light" : "dark";
 }
 
-const step = (by) => choose(lines[lines.indexOf(chosen) + by] ?? chosen);
-const turn = (by) => show({ session: listed()[listed().indexOf(state.session) + by] ?? state.session });
-const keys = {
-  ArrowDown: () => step(1),
-  ArrowUp: () => step(-1),
-  j: () => step(1),
-  k: () => step(-1),
-  Enter: () => chosen?.run && fold(chosen),
-  "]": () => turn(1),
-  "[": () => turn(-1),
-  f: () => choose([...lines.slice(lines.indexOf(chosen) + 1), ...lines].find((line) => line.row.severity) ?? chosen),
+// The keyboard
+
+const shortcuts = {
+  ArrowDown: () => moveLine(1),
+  ArrowUp: () => moveLine(-1),
+  j: () => moveLine(1),
+  k: () => moveLine(-1),
+  Enter: toggleChosenRun,
+  "]": () => moveSession(1),
+  "[": () => moveSession(-1),
+  f: chooseNextFinding,
   d: () => show({ documents: !state.documents }),
   t: switchTheme,
   "/": () => byId("search").select(),
 };
 
-onkeydown = (event) => {
-  const { key, target } = event;
-  if (target === byId("search")) return ["Enter", "Escape", "ArrowDown"].includes(key) ? byId("view").focus() : undefined;
-  const isNative = event.ctrlKey || event.metaKey || event.altKey || (key === "Enter" && target.tagName === "BUTTON") || (state.documents && key.startsWith("Arrow"));
-  if (!isNative && Object.hasOwn(keys, key)) {
-    event.preventDefault();
-    keys[key]();
-  }
-};
-byId("search").oninput = ({ target }) => {
-  state.query = target.value.toLowerCase();
-  show({ session: listed().includes(state.session) ? state.session : listed()[0] });
-};
-byId("theme").onclick = switchTheme;
-byId("tab-sequence").onclick = () => show({ documents: false });
-byId("tab-documents").onclick = () => show({ documents: true });
+/** Whether the key keeps its usual job: a browser's shortcut, pressing a button, or scrolling. */
+function isForBrowser({ key, target, ctrlKey, metaKey, altKey }) {
+  const pressesButton = key === "Enter" && target.tagName === "BUTTON";
+  const scrollsDocuments = state.documents && key.startsWith("Arrow");
+  return ctrlKey || metaKey || altKey || pressesButton || scrollsDocuments;
+}
 
-const failed = page.sessions.filter((session) => session.result === "fail").length;
-const ruler = Array.from({ length: 8 }, (_, at) => String(10 * at + 10).padStart(10, "·")).join("");
-document.documentElement.style.setProperty("--ruler", `"${ruler}"`);
-document.title = `${page.title} – rjescope`;
-byId("title").append(page.title);
-byId("totals").append(`${count(page.sessions.length, "session")}, ${failed} failed`);
-fill(byId("notes"), page.notes.map((note) => make("p", "", note)));
-show({});
-byId("view").focus();
+function onKeyDown(event) {
+  const { key, target } = event;
+  if (target === byId("search")) {
+    if (["Enter", "Escape", "ArrowDown"].includes(key)) byId("view").focus();
+  } else if (!isForBrowser(event) && Object.hasOwn(shortcuts, key)) {
+    event.preventDefault();
+    shortcuts[key]();
+  }
+}
+
+function start() {
+  window.onkeydown = onKeyDown;
+  byId("search").oninput = (event) => search(event.target.value);
+  byId("theme").onclick = switchTheme;
+  byId("tab-sequence").onclick = () => show({ documents: false });
+  byId("tab-documents").onclick = () => show({ documents: true });
+
+  const failed = page.sessions.filter(hasFailed).length;
+  document.documentElement.style.setProperty("--ruler", `"${cardRuler()}"`);
+  document.title = `${page.title} – rjescope`;
+  byId("title").append(page.title);
+  byId("totals").append(`${count(page.sessions.length, "session")}, ${failed} failed`);
+  fill(byId("notes"), page.notes.map((note) => make("p", "", note)));
+
+  show();
+  byId("view").focus();
+}
+
+start();
