@@ -1,8 +1,11 @@
-//! One file in the making.
+//! One file that is being extracted.
+//!
+//! Records are converted into a buffer, which is appended to the file whenever it is full. The file
+//! is created at the first write, because a deck's name is not known until its JOB card.
 
-use std::fs::OpenOptions;
+use std::fs::{File, OpenOptions};
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use rjescope_dissectors::rfc114::Transaction;
@@ -16,16 +19,21 @@ use crate::job::content::Content;
 /// Bytes are written in batches of this size, and the file is closed between them, so that
 /// many transfers at once need no more descriptors than one.
 const BATCH: usize = 32 * 1024;
+/// The most characters of a job's or a file's name that go into the name on disk.
+const MAX_NAME: usize = 48;
 
 pub struct Item {
     content: Content,
     entry: Entry,
+    extension: &'static str,
+    /// None until the file has been created.
     path: Option<PathBuf>,
     buffer: Vec<u8>,
-    /// Its JOB card has come.
+    /// Whether its JOB card has come.
     pub has_job: bool,
+    /// Whether a password in it was masked.
     pub masked: bool,
-    /// A close ends it, and an abort looks the same.
+    /// Whether closing the connection marks its end. An aborted transfer then looks the same.
     ends_by_close: bool,
 }
 
@@ -40,7 +48,9 @@ impl Item {
         };
         let ends_by_close =
             matches!(connection.kind, Kind::Data(_, Format { mode: Mode::Stream, .. }));
+
         Self {
+            extension: content.extension(),
             content,
             entry,
             path: None,
@@ -66,33 +76,29 @@ impl Item {
         }
     }
 
+    /// Writes the buffer to the file if it is full.
     pub fn spill(&mut self, manifest: &mut Manifest) -> Result<()> {
         if self.buffer.len() >= BATCH {
-            self.write(self.content.extension(), manifest)
-        } else {
-            Ok(())
+            self.write(manifest)?;
         }
+        Ok(())
     }
 
-    fn write(&mut self, extension: &str, manifest: &mut Manifest) -> Result<()> {
-        let (path, file) = match self.path.take() {
-            Some(path) => (path.clone(), OpenOptions::new().append(true).open(path)),
-            None => {
-                let name: String = harmless(&self.entry.name).chars().take(48).collect();
-                let name = if name.is_empty() {
-                    self.entry.kind
-                } else {
-                    name.strip_suffix(extension).unwrap_or(&name)
-                };
-                let (path, file) = manifest.folder()?.new_file(&format!(
-                    "{}-{}-{name}{extension}",
-                    self.entry.session, self.entry.conn
-                ))?;
-                (path, Ok(file))
+    fn write(&mut self, manifest: &mut Manifest) -> Result<()> {
+        let cannot_write = |path: &Path| format!("cannot write {}", path.display());
+
+        let (path, mut file) = match self.path.take() {
+            Some(path) => {
+                let file = OpenOptions::new()
+                    .append(true)
+                    .open(&path)
+                    .with_context(|| cannot_write(&path))?;
+                (path, file)
             }
+            None => self.create(manifest)?,
         };
-        file.and_then(|mut file| file.write_all(&self.buffer))
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        file.write_all(&self.buffer).with_context(|| cannot_write(&path))?;
+
         self.entry.size += self.buffer.len() as u64;
         self.entry.file = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         self.buffer.clear();
@@ -100,10 +106,23 @@ impl Item {
         Ok(())
     }
 
+    /// Creates the file as `SESSION-CONN-NAME.EXTENSION`.
+    fn create(&self, manifest: &mut Manifest) -> Result<(PathBuf, File)> {
+        let Entry { session, conn, kind, .. } = self.entry;
+        let extension = self.extension;
+        let name: String = harmless(&self.entry.name).chars().take(MAX_NAME).collect();
+        let stem =
+            if name.is_empty() { kind } else { name.strip_suffix(extension).unwrap_or(&name) };
+
+        manifest.folder()?.new_file(&format!("{session}-{conn}-{stem}{extension}"))
+    }
+
+    /// Writes the rest of the file, and lists it in the manifest.
     pub fn finish(mut self, complete: bool, manifest: &mut Manifest) -> Result<()> {
-        let extension = self.content.extension();
-        std::mem::replace(&mut self.content, Content::File).finish(&mut self.buffer);
-        self.write(extension, manifest)?;
+        let content = std::mem::replace(&mut self.content, Content::File);
+        content.finish(&mut self.buffer);
+        self.write(manifest)?;
+
         let entry = Entry { complete, masked: self.masked, ..self.entry };
         if self.ends_by_close { manifest.add_unconfirmed(entry) } else { manifest.add(&entry) }
     }

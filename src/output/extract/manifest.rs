@@ -1,4 +1,7 @@
 //! The list of extracted files: JSON lines in the folder, and a table on standard output.
+//!
+//! In stream mode a transfer ends by closing its connection, whether it is whole or aborted. Such a
+//! file is unconfirmed, and is listed only after the session's next reply has shown which it was.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -13,10 +16,12 @@ use crate::output::Out;
 use crate::output::json::Object;
 use crate::output::table::Table;
 
+/// The most files that wait for a reply. Beyond it, the oldest session's is listed as it is.
 const MAX_UNCONFIRMED: usize = 1024;
 
 #[derive(Default)]
 pub struct Entry {
+    /// Its name in the folder.
     pub file: String,
     pub kind: &'static str,
     /// The name of the job or the file on the wire.
@@ -28,15 +33,23 @@ pub struct Entry {
     pub masked: bool,
 }
 
+/// The output folder, and `manifest.jsonl` in it.
+struct Opened {
+    folder: Folder,
+    list: BufWriter<File>,
+}
+
 pub struct Manifest {
     path: PathBuf,
-    /// They are made only once the capture has proved readable.
-    opened: Option<(Folder, BufWriter<File>)>,
+    /// Nothing is created until the capture has proved readable.
+    opened: Option<Opened>,
     /// By session.
     unconfirmed: BTreeMap<u64, Entry>,
     out: Out,
     table: Table,
+    /// The number of files listed.
     pub files: u64,
+    /// The number of those with a masked password.
     pub masked: u64,
 }
 
@@ -54,77 +67,99 @@ impl Manifest {
         }
     }
 
-    fn open(&mut self) -> Result<&mut (Folder, BufWriter<File>)> {
+    fn open(&mut self) -> Result<&mut Opened> {
         let opened = match self.opened.take() {
             Some(opened) => opened,
             None => {
                 let mut folder = Folder::create(&self.path)?;
                 let (_, file) = folder.new_file("manifest.jsonl")?;
-                (folder, BufWriter::new(file))
+                Opened { folder, list: BufWriter::new(file) }
             }
         };
         Ok(self.opened.insert(opened))
     }
 
     pub fn folder(&mut self) -> Result<&mut Folder> {
-        Ok(&mut self.open()?.0)
+        Ok(&mut self.open()?.folder)
     }
 
     /// Lists a file once the session's next reply has shown whether its transfer was aborted.
     pub fn add_unconfirmed(&mut self, entry: Entry) -> Result<()> {
-        self.confirm(entry.session, true)?;
+        self.confirm(entry.session)?;
         self.unconfirmed.insert(entry.session, entry);
-        let oldest = self
-            .unconfirmed
-            .keys()
-            .next()
-            .filter(|_| self.unconfirmed.len() > MAX_UNCONFIRMED)
-            .copied();
-        oldest.map_or(Ok(()), |session| self.confirm(session, true))
+
+        if self.unconfirmed.len() > MAX_UNCONFIRMED
+            && let Some((_, oldest)) = self.unconfirmed.pop_first()
+        {
+            self.add(&oldest)?;
+        }
+        Ok(())
     }
 
-    pub fn confirm(&mut self, session: u64, is_whole: bool) -> Result<()> {
-        self.unconfirmed.remove(&session).map_or(Ok(()), |entry| {
-            self.add(&Entry { complete: entry.complete && is_whole, ..entry })
-        })
+    /// Lists the session's unconfirmed file, if it has one.
+    pub fn confirm(&mut self, session: u64) -> Result<()> {
+        match self.unconfirmed.remove(&session) {
+            Some(entry) => self.add(&entry),
+            None => Ok(()),
+        }
+    }
+
+    /// Marks the session's unconfirmed file as incomplete, if it has one.
+    pub fn mark_aborted(&mut self, session: u64) {
+        if let Some(entry) = self.unconfirmed.get_mut(&session) {
+            entry.complete = false;
+        }
     }
 
     pub fn add(&mut self, entry: &Entry) -> Result<()> {
         self.files += 1;
         self.masked += u64::from(entry.masked);
-        let mut line = Out::in_memory();
-        let mut object = Object::new(&mut line);
-        object
-            .word("file", &entry.file)
-            .word("kind", entry.kind)
-            .optional("name", Some(entry.name.as_str()).filter(|name| !name.is_empty()));
-        object.count("session", entry.session).count("conn", entry.conn).count("size", entry.size);
-        object.field("complete", Value::Flag(entry.complete), None);
-        object.field("masked", Value::Flag(entry.masked), None);
-        object.end();
-        let complete = if entry.complete { "yes" } else { "no" };
-        let cells = [
-            &entry.file,
-            entry.kind,
-            &entry.session.to_string(),
-            &entry.conn.to_string(),
-            &entry.size.to_string(),
-            complete,
-        ];
-        self.table.row(&mut self.out, cells.map(str::to_owned).into());
-        self.open()?
-            .1
-            .write_all(&line.buffer)
-            .with_context(|| format!("cannot write the manifest in {}", self.path.display()))
+        self.table.row(&mut self.out, entry.table_row());
+
+        let list = &mut self.open()?.list;
+        list.write_all(&entry.json_line()).with_context(|| self.cannot_write())
     }
 
     pub fn finish(&mut self) -> Result<()> {
-        std::mem::take(&mut self.unconfirmed).values().try_for_each(|entry| self.add(entry))?;
-        self.open()?
-            .1
-            .flush()
-            .with_context(|| format!("cannot write the manifest in {}", self.path.display()))?;
+        for entry in std::mem::take(&mut self.unconfirmed).values() {
+            self.add(entry)?;
+        }
+        self.open()?.list.flush().with_context(|| self.cannot_write())?;
+
         self.table.finish(&mut self.out);
         Ok(self.out.flush()?)
+    }
+
+    fn cannot_write(&self) -> String {
+        format!("cannot write the manifest in {}", self.path.display())
+    }
+}
+
+impl Entry {
+    fn json_line(&self) -> Vec<u8> {
+        let mut line = Out::in_memory();
+        let mut object = Object::new(&mut line);
+        object
+            .word("file", &self.file)
+            .word("kind", self.kind)
+            .optional("name", Some(self.name.as_str()).filter(|name| !name.is_empty()))
+            .count("session", self.session)
+            .count("conn", self.conn)
+            .count("size", self.size);
+        object.field("complete", Value::Flag(self.complete), None);
+        object.field("masked", Value::Flag(self.masked), None);
+        object.end();
+        line.buffer
+    }
+
+    fn table_row(&self) -> Vec<String> {
+        vec![
+            self.file.clone(),
+            self.kind.into(),
+            self.session.to_string(),
+            self.conn.to_string(),
+            self.size.to_string(),
+            if self.complete { "yes" } else { "no" }.into(),
+        ]
     }
 }
