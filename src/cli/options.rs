@@ -13,6 +13,7 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::codec::escape::escaped;
+use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::network::{interruption, seconds};
@@ -180,8 +181,29 @@ pub fn side() -> impl TypedValueParser<Value = Side> {
 }
 
 /// Parses the name of a protocol for which rjescope has a server and a client.
-pub fn served_protocol(name: &str) -> Result<Protocol, &'static str> {
-    Protocol::from_name(name)
-        .filter(|protocol| *protocol != Protocol::Ftp)
-        .ok_or("the protocols are rfc360, rfc407, rfc477, rfc725, rfc740 (or netrjs) and rfc114")
+pub fn served_protocol(name: &str) -> Result<Protocol, String> {
+    match Protocol::from_name(name) {
+        Some(protocol) if is_served(protocol) => Ok(protocol),
+        _ => Err(format!("the protocols are {}", served_names())),
+    }
+}
+
+fn is_served(protocol: Protocol) -> bool {
+    match protocol.family() {
+        Family::Rje(_) | Family::Netrjs | Family::Rfc114 => true,
+        Family::Ftp => false,
+    }
+}
+
+/// Lists the served protocols as `a, b (or alias) and c`.
+fn served_names() -> String {
+    let with_aliases = |protocol: Protocol| match protocol.entry().aliases {
+        [] => protocol.to_string(),
+        aliases => format!("{protocol} (or {})", aliases.join(" or ")),
+    };
+    let served = Protocol::ALL.iter().copied().filter(|protocol| is_served(*protocol));
+
+    let mut names: Vec<_> = served.map(with_aliases).collect();
+    let last = names.pop().unwrap_or_default();
+    format!("{} and {last}", names.join(", "))
 }

@@ -5,7 +5,8 @@
 
 use clap::Args;
 use rjescope_dissectors::Protocol;
-use rjescope_dissectors::rje::{Dialect, Dialects};
+use rjescope_dissectors::registry::Family;
+use rjescope_dissectors::rje::Dialects;
 
 use crate::analyzer::session::Connection;
 
@@ -35,9 +36,18 @@ pub enum Protocols {
 
 /// Parses the name of one protocol.
 pub fn protocol(name: &str) -> Result<Protocol, String> {
-    let names: Vec<_> = Protocol::ALL.iter().map(|protocol| protocol.name()).collect();
-    Protocol::from_name(name)
-        .ok_or_else(|| format!("the protocols are {}, and netrjs for rfc740", names.join(", ")))
+    Protocol::from_name(name).ok_or_else(|| format!("the protocols are {}", known_names()))
+}
+
+/// Lists the name of every protocol, and then the aliases.
+fn known_names() -> String {
+    let mut names: Vec<_> = Protocol::ALL.iter().map(Protocol::to_string).collect();
+    for protocol in Protocol::ALL {
+        for alias in protocol.entry().aliases {
+            names.push(format!("and {alias} for {protocol}"));
+        }
+    }
+    names.join(", ")
 }
 
 fn protocols(name: &str) -> Result<Protocols, String> {
@@ -46,9 +56,9 @@ fn protocols(name: &str) -> Result<Protocols, String> {
     }
 
     let protocol = protocol(name)?;
-    Ok(match Dialect::of(protocol) {
-        Some(dialect) => Protocols::Rje(dialect.into()),
-        None => Protocols::One(protocol),
+    Ok(match protocol.family() {
+        Family::Rje(dialect) => Protocols::Rje(dialect.into()),
+        Family::Netrjs | Family::Rfc114 | Family::Ftp => Protocols::One(protocol),
     })
 }
 

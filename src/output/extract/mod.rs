@@ -13,8 +13,10 @@ use std::io;
 use anyhow::Result;
 use foldhash::HashMap;
 use rjescope_dissectors::describe::{Describer, View};
+use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::message::Message;
-use rjescope_dissectors::rje::Verb;
+use rjescope_dissectors::reply::{Code, Meaning};
+use rjescope_dissectors::rje::{self, Dialect, Verb};
 use rjescope_dissectors::{Event, Side};
 
 use files::{Context, Files};
@@ -52,7 +54,7 @@ impl Extraction {
     }
 
     fn extract(&mut self, connection: &Connection, event: &Event<'_>) -> Result<()> {
-        if let Some(aborted) = aborts(&event.message) {
+        if let Some(aborted) = reports_abort(&event.message) {
             if aborted {
                 self.mark_aborted(connection.session);
             }
@@ -85,24 +87,43 @@ impl Extraction {
     }
 }
 
-/// For a reply, whether it says that a transfer was broken off.
-fn aborts(message: &Message<'_>) -> Option<bool> {
+/// Whether a reply says that a transfer was broken off. None if the message is not a reply.
+fn reports_abort(message: &Message<'_>) -> Option<bool> {
     match message {
-        Message::RjeReply(answer) => {
-            let stops = matches!(
-                answer.cause.asked().and_then(|asked| asked.verb),
-                Some(Verb::Abort | Verb::Hold | Verb::Restart | Verb::Recover)
-            );
-            Some(
-                matches!(answer.reply.code.0, 201 | 426 | 460)
-                    || stops && answer.reply.code.0 == 203,
-            )
-        }
-        Message::FtpReply(answer) => {
-            Some(matches!(answer.reply.code.0, 201 | 426 | 451..=453 | 552))
-        }
+        Message::RjeReply(answer) => Some(rje_reports_abort(answer)),
+        Message::FtpReply(answer) => Some(ftp_reports_abort(answer.reply.code)),
         _ => None,
     }
+}
+
+/// A server may have taken its code from another dialect's list, so any list counts.
+fn rje_reports_abort(answer: &rje::Answer<'_>) -> bool {
+    let verb = answer.cause.asked().and_then(|asked| asked.verb);
+    let asked_to_stop =
+        matches!(verb, Some(Verb::Abort | Verb::Hold | Verb::Restart | Verb::Recover));
+    let code = answer.reply.code;
+
+    Dialect::Rfc725.meaning(code) == Some(Meaning::TransferBroken)
+        || rje::means_in_any_dialect(code, |meaning| match meaning {
+            Meaning::Aborted | Meaning::InputIncomplete => true,
+            Meaning::TransmissionControlDone => asked_to_stop,
+            _ => false,
+        })
+}
+
+/// The era of an FTP server may not be known, so the list of either era counts.
+fn ftp_reports_abort(code: Code) -> bool {
+    let is_abort = |meaning| {
+        matches!(
+            meaning,
+            Meaning::Aborted
+                | Meaning::TransferBroken
+                | Meaning::LocalError
+                | Meaning::OutOfStorage
+                | Meaning::AllowanceExceeded
+        )
+    };
+    Era::ALL.into_iter().filter_map(|era| era.meaning(code)).any(is_abort)
 }
 
 impl Observer for Extraction {
