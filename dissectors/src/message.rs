@@ -1,6 +1,10 @@
 //! Everything that a dissector can find.
+//!
+//! A [`Message`] borrows from the dissector's buffers and lasts only while its event is handled. Bytes
+//! that cannot be decoded are a message too, so that nothing in a stream is passed over in silence.
 
 use crate::codec::charset::Charset;
+use crate::stream::Close;
 use crate::transfer::Role;
 use crate::{ftp, netrjs, rfc114, rje, telnet, transfer};
 
@@ -37,6 +41,7 @@ pub enum Message<'a> {
 }
 
 impl Message<'_> {
+    /// The value of the JSON key `type`.
     pub fn name(&self) -> &'static str {
         match self {
             Self::Gap(_) => "gap",
@@ -130,7 +135,7 @@ impl Fault {
     }
 
     /// The fault, if any, in stopping with `close` in the middle of a message.
-    pub(crate) fn of_stopping(close: crate::stream::Close) -> Option<Self> {
-        (close != crate::stream::Close::Unseen).then_some(Self::Unfinished)
+    pub(crate) fn of_stopping(close: Close) -> Option<Self> {
+        (close != Close::Unseen).then_some(Self::Unfinished)
     }
 }

@@ -1,4 +1,6 @@
 //! Any other protocol, read as Telnet lines so that a person can follow it.
+//!
+//! Nothing is decoded. The only care taken is to mask what looks like a password.
 
 use crate::Side;
 use crate::message::Message;
@@ -12,9 +14,10 @@ pub(crate) struct Plain {
 }
 
 fn asks_for_password(text: &[u8]) -> bool {
-    text.trim_ascii_end()
-        .last_chunk::<9>()
-        .is_some_and(|end| end.eq_ignore_ascii_case(b"password:"))
+    const PROMPT: &[u8] = b"password:";
+
+    let end = text.trim_ascii_end().last_chunk::<{ PROMPT.len() }>();
+    end.is_some_and(|end| end.eq_ignore_ascii_case(PROMPT))
 }
 
 impl LineProtocol for Plain {
@@ -25,11 +28,17 @@ impl LineProtocol for Plain {
     fn line(&mut self, from: Side, mut line: Line<'_>, sink: &mut dyn Sink) {
         if from == Side::Server {
             self.asked |= asks_for_password(line.bytes);
-        } else if std::mem::take(&mut self.asked) {
+        } else if self.asked {
+            self.asked = false;
             line.secret = Some(0..line.text.len());
-        } else if line.text.get(..4).is_some_and(|verb| verb.eq_ignore_ascii_case("PASS")) {
+        } else if line
+            .text
+            .get(.."PASS".len())
+            .is_some_and(|verb| verb.eq_ignore_ascii_case("PASS"))
+        {
             line.secret = line.text.find([' ', '=']).map(|blank| blank + 1..line.text.len());
         }
+
         if line.secret.is_none() {
             line.secret = crate::secret::in_text(line.text.as_bytes(), Default::default());
         }

@@ -1,22 +1,40 @@
-//! Finds the passwords that travel inside cards and listings.
+//! Finds passwords outside the commands that carry them: in cards, in listings, and in replies.
+//!
+//! Each function gives one range, from the first password to the last, which `describe` then masks.
+//! To mask too much does little harm, so a doubt is settled that way.
 
 use std::ops::Range;
 
 use crate::codec::charset::Charset;
 use crate::reply::Reply;
 
+const JCL_KEYWORD: &str = "PASSWORD=";
+/// How far before OUTPASS the NET of its card may stand.
+const CARD_COLUMNS: usize = 80;
+/// How many bytes after an `=` are masked in a fragment.
+const FRAGMENT_VALUE: usize = 19;
+
+/// The smallest range that covers both.
+fn join(one: Option<Range<usize>>, other: Option<Range<usize>>) -> Option<Range<usize>> {
+    match (one, other) {
+        (Some(one), Some(other)) => Some(one.start.min(other.start)..one.end.max(other.end)),
+        (one, other) => one.or(other),
+    }
+}
+
 /// The part of a record from its first password to its last: the value of JCL's `PASSWORD=`, or
 /// what follows `NET OUTPASS`. Listings echo cards, so any record may hold one.
 pub fn in_record(record: &[u8], charset: Charset) -> Option<Range<usize>> {
-    // A program may have a variable of that name.
-    let is_statement =
-        |start| memchr::memmem::find(&record[..start], &[charset.encode(b'/'); 2]).is_some();
-    in_text(record, charset).filter(|secret| {
-        is_statement(secret.start)
-            || !charset.text(&record[..secret.start]).to_ascii_uppercase().ends_with("PASSWORD=")
-    })
+    let secret = in_text(record, charset)?;
+    let before = &record[..secret.start];
+
+    // Outside a JCL statement, PASSWORD may be a variable of a program.
+    let is_jcl = memchr::memmem::find(before, &[charset.encode(b'/'); 2]).is_some();
+    let is_variable = !is_jcl && charset.text(before).to_ascii_uppercase().ends_with(JCL_KEYWORD);
+    (!is_variable).then_some(secret)
 }
 
+/// Where `word` first stands in `record`, in upper case.
 pub fn find(record: &[u8], word: &[u8; 4], charset: Charset) -> Option<usize> {
     let word = word.map(|letter| charset.encode(letter));
     memchr::memchr_iter(word[0], record).find(|at| record[*at..].starts_with(&word))
@@ -24,36 +42,69 @@ pub fn find(record: &[u8], word: &[u8; 4], charset: Charset) -> Option<usize> {
 
 /// The same as [`in_record`] for any text, whether or not it looks like JCL.
 pub fn in_text(record: &[u8], charset: Charset) -> Option<Range<usize>> {
-    let at = |index: usize| record.get(index).map(|&byte| charset.read(byte).to_ascii_uppercase());
-    let spells = |start: usize, word: &[u8]| (start..).zip(word).all(|(i, &c)| at(i) == Some(c));
-    let mut found: Option<Range<usize>> = None;
+    let text = Text { record, charset };
+    let mut found = None;
+
+    // Both keywords have a P, which is quick to search for.
     for p in memchr::memchr2_iter(charset.encode(b'P'), charset.encode(b'p'), record) {
-        let value = if spells(p, b"PASSWORD=") {
-            let start = p + 9;
-            let (stops, inside): (&[u8], _) = match at(start) {
-                Some(b'(') => (b")", start),
-                Some(b'\'') => (b"'", start + 1),
-                _ => (b", ')", start),
-            };
-            start..(inside..).find(|&i| at(i).is_none_or(|c| stops.contains(&c)))?
-        } else if p >= 3
-            && spells(p - 3, b"OUTPASS")
-            && (0..p - 3).rev().take(80).any(|i| spells(i, b"NET"))
-        {
-            let start = (p + 4..).find(|&i| !matches!(at(i), Some(b' ' | b'=')))?;
-            start..record.iter().rposition(|&byte| byte != charset.blank())? + 1
-        } else {
-            continue;
-        };
-        if !value.is_empty() {
-            found =
-                Some(found.map_or(value.clone(), |first| first.start..first.end.max(value.end)));
-            if value.end >= record.len() {
-                break;
-            }
+        let value = text.jcl_password(p).or_else(|| text.outpass(p));
+        let Some(value) = value.filter(|value| !value.is_empty()) else { continue };
+
+        let reaches_end = value.end >= record.len();
+        found = join(found, Some(value));
+        if reaches_end {
+            break;
         }
     }
     found
+}
+
+/// A record, read as upper-case ASCII without being copied.
+struct Text<'a> {
+    record: &'a [u8],
+    charset: Charset,
+}
+
+impl Text<'_> {
+    fn at(&self, index: usize) -> Option<u8> {
+        self.record.get(index).map(|&byte| self.charset.read(byte).to_ascii_uppercase())
+    }
+
+    fn spells(&self, start: usize, word: &str) -> bool {
+        (start..).zip(word.bytes()).all(|(index, letter)| self.at(index) == Some(letter))
+    }
+
+    /// The value, if `PASSWORD=` starts at `p`.
+    fn jcl_password(&self, p: usize) -> Option<Range<usize>> {
+        if !self.spells(p, JCL_KEYWORD) {
+            return None;
+        }
+
+        let start = p + JCL_KEYWORD.len();
+        let until = |from: usize, stops: &[u8]| {
+            (from..).find(|&index| self.at(index).is_none_or(|c| stops.contains(&c)))
+        };
+        let end = match self.at(start) {
+            Some(b'(') => until(start, b")"),
+            Some(b'\'') => until(start + 1, b"'"),
+            _ => until(start, b", ')"),
+        };
+        Some(start..end?)
+    }
+
+    /// The rest of the card, if `p` is the P in the OUTPASS of a NET card.
+    fn outpass(&self, p: usize) -> Option<Range<usize>> {
+        let verb = p.checked_sub("OUT".len())?;
+        let follows_net = || (0..verb).rev().take(CARD_COLUMNS).any(|at| self.spells(at, "NET"));
+        if !self.spells(verb, "OUTPASS") || !follows_net() {
+            return None;
+        }
+
+        let after_verb = verb + "OUTPASS".len();
+        let start = (after_verb..).find(|&index| !matches!(self.at(index), Some(b' ' | b'=')))?;
+        let last = self.record.iter().rposition(|&byte| byte != self.charset.blank())?;
+        Some(start..last + 1)
+    }
 }
 
 /// The passwords that a client has sent, to be looked for in what the server sends back.
@@ -67,13 +118,19 @@ impl Known {
         if self.0.len() == Self::MAX {
             self.0.remove(0);
         }
-        self.0.extend((!password.is_empty()).then(|| password.to_ascii_uppercase()));
+        if !password.is_empty() {
+            self.0.push(password.to_ascii_uppercase());
+        }
     }
 
     /// The part of `text` from the first password that stands as a word to the last.
     pub fn echoed(&self, text: &str) -> Option<Range<usize>> {
-        let (text, mut found) =
-            (self.0.first().map(|_| text.to_ascii_uppercase())?, None::<Range<usize>>);
+        if self.0.is_empty() {
+            return None;
+        }
+
+        let text = text.to_ascii_uppercase();
+        let mut found = None;
         for (start, password) in
             self.0.iter().flat_map(|password| text.match_indices(password.as_str()))
         {
@@ -81,9 +138,7 @@ impl Known {
             if !text[..start].ends_with(char::is_alphanumeric)
                 && !text[end..].starts_with(char::is_alphanumeric)
             {
-                found = Some(
-                    found.map_or(start..end, |found| found.start.min(start)..found.end.max(end)),
-                );
+                found = join(found, Some(start..end));
             }
         }
         found
@@ -91,19 +146,19 @@ impl Known {
 
     /// The same for a reply. Only status and complaints quote what the client sent.
     pub fn in_reply(&self, reply: &Reply<'_>) -> Option<Range<usize>> {
-        matches!(reply.code.class(), 1 | 4 | 5).then(|| self.echoed(reply.text))?
+        let may_quote = reply.code.is_informational() || reply.code.is_refusal();
+        if may_quote { self.echoed(reply.text) } else { None }
     }
 }
 
 /// Like [`in_text`], for bytes in which the keyword itself may be cut or compressed.
 pub fn in_fragment(bytes: &[u8], charset: Charset) -> Option<Range<usize>> {
+    // An `=` may end PASSWORD if a D is before it, or if what is before it cannot be read.
     let follows_d = |at: usize| {
         at == 0 || !charset.is_graphic(bytes[at - 1]) || charset.read(bytes[at - 1]) == b'D'
     };
     let equals = memchr::memchr_iter(charset.encode(b'='), bytes).find(|&at| follows_d(at));
-    let found = [in_text(bytes, charset), equals.map(|at| at + 1..bytes.len().min(at + 20))];
-    found
-        .into_iter()
-        .flatten()
-        .reduce(|one, other| one.start.min(other.start)..one.end.max(other.end))
+    let value = equals.map(|at| at + 1..bytes.len().min(at + 1 + FRAGMENT_VALUE));
+
+    join(in_text(bytes, charset), value)
 }

@@ -1,4 +1,7 @@
 //! The parts of a line, with what must be hidden masked.
+//!
+//! The fields of a command are slices of its line. Each goes through [`Shown::of`], which finds by the
+//! slice's address whether it overlaps a password or a port.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -7,7 +10,7 @@ use nom::Offset;
 
 use super::{Fields, Value};
 use crate::codec::charset::Charset;
-use crate::reply::Reply;
+use crate::reply::{Code, Reply};
 use crate::telnet::Line;
 
 /// A text with the parts to leave out.
@@ -20,27 +23,23 @@ pub(crate) struct Shown<'a> {
 impl<'a> Shown<'a> {
     /// `part`, a slice of the text, with asterisks for a password and `#` for a port.
     pub fn of(&self, part: &'a str) -> Cow<'a, str> {
-        let start = self.text.offset(part);
-        let within = |range: &Option<Range<usize>>| {
-            range
-                .clone()
-                .map(|range| {
-                    range.start.max(start) - start
-                        ..range.end.clamp(start, start + part.len()) - start
-                })
-                .filter(|range| !range.is_empty())
-        };
-        match (within(&self.secret), within(&self.port)) {
-            (Some(secret), _) => format!(
-                "{}{}{}",
-                &part[..secret.start],
-                "*".repeat(secret.len()),
-                &part[secret.end..]
-            )
-            .into(),
-            (_, Some(port)) => format!("{}#{}", &part[..port.start], &part[port.end..]).into(),
-            _ => part.into(),
+        if let Some(secret) = self.within(part, &self.secret) {
+            let asterisks = "*".repeat(secret.len());
+            format!("{}{asterisks}{}", &part[..secret.start], &part[secret.end..]).into()
+        } else if let Some(port) = self.within(part, &self.port) {
+            format!("{}#{}", &part[..port.start], &part[port.end..]).into()
+        } else {
+            part.into()
         }
+    }
+
+    /// The bytes of `part` that fall in `range` of the whole text, if any do.
+    fn within(&self, part: &str, range: &Option<Range<usize>>) -> Option<Range<usize>> {
+        let range = range.as_ref()?;
+        let offset = self.text.offset(part);
+        let start = range.start.saturating_sub(offset);
+        let end = range.end.saturating_sub(offset).min(part.len());
+        (start < end).then_some(start..end)
     }
 
     pub fn hides_port(&self) -> bool {
@@ -73,10 +72,13 @@ impl<'a> Shown<'a> {
 
     /// Adds the code and the text of a reply.
     pub fn reply(&self, out: &mut dyn Fields, reply: &Reply<'a>) {
-        let code = (!reply.continued).then_some(0..3.min(reply.raw.len()));
+        let code = (!reply.continued).then_some(0..Code::LENGTH.min(reply.raw.len()));
         out.field("code", Value::Coded(&reply.code.digits(), Charset::Ascii68), code);
+
         let end = reply.raw.trim_ascii_end().len();
-        out.field("text", Value::Text(&self.of(reply.text)), Some(4.min(end)..end));
+        let start = (Code::LENGTH + 1).min(end);
+        out.field("text", Value::Text(&self.of(reply.text)), Some(start..end));
+
         out.text("line_end", reply.ending.unusual());
         out.flag("continued", reply.continued);
         out.flag("unfinished", reply.unfinished);

@@ -1,4 +1,7 @@
 //! A command, and its encoding.
+//!
+//! All verbs share one [`Operands`], in which each sets the few that it has. A command displays as the
+//! line that says it, so encoding writes whichever operands are set, in the one order that suits all.
 
 use std::fmt;
 
@@ -49,58 +52,89 @@ impl Command<'_> {
 
 impl fmt::Display for Command<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fn put(
-            f: &mut fmt::Formatter<'_>,
-            before: &str,
-            operand: Option<impl fmt::Display>,
-        ) -> fmt::Result {
-            operand.map_or(Ok(()), |operand| write!(f, "{before}{operand}"))
+        let operands = &self.operands;
+        f.write_str(self.verb.name())?;
+        if self.verb == Verb::Hasp {
+            return write_operand(f, "", operands.argument);
         }
-        let Self { verb, syntax, operands: with } = self;
-        f.write_str(verb.name())?;
-        if *verb == Verb::Hasp {
-            return put(f, "", with.argument);
+
+        write_operand(f, " ", operands.count)?;
+        write_operand(f, " ", operands.job)?;
+        write_operand(f, " ", operands.file)?;
+        self.write_login(f)?;
+        self.write_place(f)?;
+        write_operand(f, self.separator(), operands.argument)?;
+        if operands.discard {
+            f.write_str(" DISCARD")?;
         }
-        put(f, " ", with.count)?;
-        put(f, " ", with.job)?;
-        put(f, " ", with.file)?;
-        let login = [with.user, with.password, with.account];
-        if *syntax == Syntax::Local && *verb != Verb::Login {
-            if login != [None; 3]
-                || *verb == Verb::Accounting
-                || with.job.is_none() && matches!(verb, Verb::Source | Verb::Print | Verb::Punch)
-            {
+        Ok(())
+    }
+}
+
+impl Command<'_> {
+    /// What stands before a pathname or an argument.
+    fn separator(&self) -> &'static str {
+        use Verb::{Change, Inpath, Input, Out, Outpath, Output};
+        match (self.syntax, self.verb) {
+            (Syntax::Standard, Out | Outpath | Change | Inpath | Input) => "=",
+            (Syntax::Rfc725, Output) => " /",
+            _ if self.verb.is_transmission_control() => " @",
+            _ => " ",
+        }
+    }
+
+    /// Writes the user, the password and the account.
+    fn write_login(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Operands { user, password, account, job, .. } = self.operands;
+        let login = [user, password, account];
+
+        if self.syntax == Syntax::Local && self.verb != Verb::Login {
+            let is_only_operand = self.verb == Verb::Accounting
+                || job.is_none() && matches!(self.verb, Verb::Source | Verb::Print | Verb::Punch);
+            if is_only_operand || login.iter().any(Option::is_some) {
                 write!(f, " ({})", login.map(Option::unwrap_or_default).join(","))?;
             }
+            return Ok(());
+        }
+
+        // With the optional `=`, a value that starts with one keeps it.
+        let before = if self.syntax == Syntax::Standard { "=" } else { " " };
+        for value in login {
+            write_operand(f, before, value)?;
+        }
+        Ok(())
+    }
+
+    /// Writes where the deck comes from or the output goes.
+    fn write_place(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let operands = &self.operands;
+        let separator = self.separator();
+
+        if let Some(disposition) = operands.disposition {
+            write!(f, "{separator}{}", disposition.symbol())?;
+            write_operand(f, "", operands.pathname)?;
         } else {
-            // With the optional `=`, a value that starts with one keeps it.
-            let before = if *syntax == Syntax::Standard { "=" } else { " " };
-            login.into_iter().try_for_each(|value| put(f, before, value))?;
+            write_operand(f, separator, operands.pathname)?;
         }
-        let before = match (syntax, verb) {
-            (
-                Syntax::Standard,
-                Verb::Out | Verb::Outpath | Verb::Change | Verb::Inpath | Verb::Input,
-            ) => "=",
-            (Syntax::Rfc725, Verb::Output) => " /",
-            _ if verb.is_transmission_control() => " @",
-            _ => " ",
-        };
-        match with.disposition {
-            Some(disposition) => {
-                write!(f, "{before}{}", disposition.symbol()).and(put(f, "", with.pathname))?
-            }
-            None => put(f, before, with.pathname)?,
+
+        if operands.inline {
+            let keyword = if self.verb == Verb::Sched { "INPUT" } else { "TELNET" };
+            write!(f, "{separator}{keyword}")?;
         }
-        put(
-            f,
-            before,
-            with.inline.then_some(if *verb == Verb::Sched { "INPUT" } else { "TELNET" }),
-        )?;
-        for file in [with.source, with.destination].into_iter().flatten() {
+        for file in [operands.source, operands.destination].into_iter().flatten() {
             write!(f, " {}\0{}", file.name, if file.discard { " DISCARD" } else { "" })?;
         }
-        put(f, before, with.argument)?;
-        put(f, " ", with.discard.then_some("DISCARD"))
+        Ok(())
+    }
+}
+
+fn write_operand(
+    f: &mut fmt::Formatter<'_>,
+    before: &str,
+    operand: Option<impl fmt::Display>,
+) -> fmt::Result {
+    match operand {
+        Some(operand) => write!(f, "{before}{operand}"),
+        None => Ok(()),
     }
 }

@@ -1,17 +1,26 @@
 //! The fields and summaries of RJE's messages.
+//!
+//! [`crate::describe`] calls these, with a [`Shown`] that masks passwords and ports.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
-use super::{Answer, Cause, Command, Pathname, Request, Syntax, Target, Transmission, Verb, hasp};
+use super::{
+    Answer, Cause, Command, Disposition, Pathname, Request, Syntax, Target, Transmission, Verb,
+    Written, hasp,
+};
 use crate::codec::escape::escaped;
-use crate::describe::{Fields, Shown, Summary, Value};
+use crate::describe::{Fields, Shown, Span, Summary, Value};
+use crate::reply::Meaning;
 use crate::telnet::Line;
+
+/// The TCP ports that are not set aside for a service.
+const CHOSEN_PORTS: RangeInclusive<u64> = 1024..=65535;
 
 /// Where a command names a port that a client would choose afresh each time.
 pub fn port(request: &Request<'_>) -> Option<Range<usize>> {
     let pathname = request.parsed.command.as_ref()?.operands.pathname?;
-    matches!(pathname.target, Target::Socket(socket) if (1024..=65535).contains(&socket.value))
-        .then(|| request.line.range(pathname.written[1]))
+    matches!(pathname.target, Target::Socket(socket) if CHOSEN_PORTS.contains(&socket.value))
+        .then(|| request.line.range(pathname.written.socket))
 }
 
 fn is_input(verb: Verb) -> bool {
@@ -19,14 +28,14 @@ fn is_input(verb: Verb) -> bool {
 }
 
 /// A NET card may be joined from several, so its fields have no bytes of their own.
-struct Unplaced<'f>(&'f mut dyn Fields);
+struct WithoutSpans<'f>(&'f mut dyn Fields);
 
-impl Fields for Unplaced<'_> {
-    fn field(&mut self, key: &'static str, value: Value<'_>, _: crate::describe::Span) {
+impl Fields for WithoutSpans<'_> {
+    fn field(&mut self, key: &'static str, value: Value<'_>, _: Span) {
         self.0.field(key, value, None);
     }
 
-    fn open(&mut self, key: &'static str, _: crate::describe::Span) {
+    fn open(&mut self, key: &'static str, _: Span) {
         self.0.open(key, None);
     }
 
@@ -39,18 +48,15 @@ impl Fields for Unplaced<'_> {
     }
 }
 
-pub fn request_fields<'a>(
-    request: &Request<'a>,
-    on_card: bool,
-    shown: &Shown<'a>,
-    out: &mut dyn Fields,
-) {
-    if on_card {
-        return request_fields(request, false, shown, &mut Unplaced(out));
-    }
+pub fn card_fields<'a>(request: &Request<'a>, shown: &Shown<'a>, out: &mut dyn Fields) {
+    request_fields(request, shown, &mut WithoutSpans(out));
+}
+
+pub fn request_fields<'a>(request: &Request<'a>, shown: &Shown<'a>, out: &mut dyn Fields) {
     let Request { line, parsed, .. } = request;
     shown.verb(out, line, parsed.word);
     out.text("text", Some(&shown.of(line.text)));
+
     if let Some(command) = &parsed.command {
         if command.syntax == Syntax::Local {
             out.text("syntax", Some("local"));
@@ -58,6 +64,7 @@ pub fn request_fields<'a>(
         }
         operand_fields(command, line, shown, out);
     }
+
     if let Some(error) = parsed.error {
         out.open("error", Some(line.span(error.at)));
         out.text("expected", Some(error.expected));
@@ -72,27 +79,30 @@ fn operand_fields<'a>(
     shown: &Shown<'a>,
     out: &mut dyn Fields,
 ) {
-    let with = &command.operands;
+    let operands = &command.operands;
     for (key, part) in [
-        ("user", with.user),
-        ("password", with.password),
-        ("account", with.account),
-        ("job", with.job),
-        ("file", with.file),
+        ("user", operands.user),
+        ("password", operands.password),
+        ("account", operands.account),
+        ("job", operands.job),
+        ("file", operands.file),
     ] {
         shown.part(out, key, line, part);
     }
-    if let Some(count) = with.count {
+
+    if let Some(count) = operands.count {
         out.field("count", Value::Count(count.value), None);
         // `SKIP 5 12` may also mean job 5, file 12.
-        out.flag("ambiguous", with.job.is_some() && with.file.is_none());
+        out.flag("ambiguous", operands.job.is_some() && operands.file.is_none());
     }
-    out.text("disposition", with.disposition.map(|disposition| disposition.name()));
-    if let Some(pathname) = &with.pathname {
+
+    out.text("disposition", operands.disposition.map(|disposition| disposition.name()));
+    if let Some(pathname) = &operands.pathname {
         pathname_fields(pathname, command, line, shown, out);
     }
-    out.flag("inline", with.inline);
-    for (key, file) in [("source", with.source), ("destination", with.destination)] {
+
+    out.flag("inline", operands.inline);
+    for (key, file) in [("source", operands.source), ("destination", operands.destination)] {
         if let Some(file) = file {
             out.open(key, Some(line.span(file.name)));
             shown.part(out, "name", line, Some(file.name));
@@ -100,9 +110,10 @@ fn operand_fields<'a>(
             out.close();
         }
     }
-    out.flag("discard", with.discard);
-    shown.part(out, "argument", line, with.argument);
-    if let Some(text) = with.argument.filter(|_| command.verb == Verb::Hasp) {
+    out.flag("discard", operands.discard);
+
+    shown.part(out, "argument", line, operands.argument);
+    if let Some(text) = operands.argument.filter(|_| command.verb == Verb::Hasp) {
         let hasp = hasp::Command::parse(text);
         out.open("hasp", Some(line.span(text)));
         out.text("verb", Some(&hasp.verb));
@@ -119,12 +130,15 @@ fn pathname_fields<'a>(
     shown: &Shown<'a>,
     out: &mut dyn Fields,
 ) {
-    let ([whole, socket, letters], input) = (pathname.written, is_input(command.verb));
+    let Written { whole, socket, attributes: letters } = pathname.written;
+    let input = is_input(command.verb);
+
     out.open("pathname", Some(line.span(whole)));
     shown.part(out, "host", line, pathname.host.map(|host| host.0));
     if let Some(number) = pathname.host.and_then(|host| host.number()) {
         out.field("host_number", Value::Count(number.value), None);
     }
+
     match pathname.target {
         Target::File(name) => shown.part(out, "file", line, Some(name)),
         Target::TipPort(port) => {
@@ -135,6 +149,7 @@ fn pathname_fields<'a>(
     if let Some(number) = pathname.socket(input).filter(|_| !shown.hides_port()) {
         out.field("socket", Value::Count(number), Some(line.span(socket)));
     }
+
     if let Some(attributes) = pathname.attributes {
         let span = Some(line.span(letters));
         out.field(
@@ -148,13 +163,14 @@ fn pathname_fields<'a>(
 }
 
 pub fn request_summary<'a>(
+    label: &'static str,
     request: &Request<'a>,
-    on_card: bool,
     shown: &Shown<'a>,
     out: &mut Summary,
 ) {
-    out.label = if on_card { "net card" } else { "command" };
+    out.label = label;
     out.quote(&shown.of(request.line.text));
+
     if let Some(error) = request.parsed.error {
         out.is_trouble = true;
         out.note(format_args!(
@@ -163,26 +179,33 @@ pub fn request_summary<'a>(
             request.line.range(error.at).start + 1
         ));
     } else if let Some(command) = request.correct() {
-        let with = &command.operands;
-        out.note(match (command.syntax, command.verb) {
-            (Syntax::Rfc725, Verb::Inpath | Verb::Outpath) => "ask for a file name to use with FTP",
-            (_, Verb::Hasp) => with
-                .argument
-                .and_then(|text| hasp::Command::parse(text).meaning)
-                .unwrap_or(Verb::Hasp.meaning()),
-            (_, verb) => verb.meaning(),
-        });
-        if let Some(disposition) =
-            with.disposition.filter(|disposition| *disposition != super::Disposition::Transmit)
-        {
-            out.note(disposition.name());
-        }
-        if let Some(pathname) = with.pathname.as_ref().filter(|_| command.syntax != Syntax::Rfc725)
-        {
-            pathname_note(pathname, is_input(command.verb), shown, out);
-        }
+        command_note(command, shown, out);
     }
     out.line_notes(&request.line);
+}
+
+/// Says what a correct command asks for.
+fn command_note(command: &Command<'_>, shown: &Shown<'_>, out: &mut Summary) {
+    let operands = &command.operands;
+    let meaning = match (command.syntax, command.verb) {
+        (Syntax::Rfc725, Verb::Inpath | Verb::Outpath) => {
+            Some("ask for a file name to use with FTP")
+        }
+        (_, Verb::Hasp) => operands.argument.and_then(|text| hasp::Command::parse(text).meaning),
+        _ => None,
+    };
+    out.note(meaning.unwrap_or(command.verb.meaning()));
+
+    if let Some(disposition) = operands.disposition
+        && disposition != Disposition::Transmit
+    {
+        out.note(disposition.name());
+    }
+    if let Some(pathname) = &operands.pathname
+        && command.syntax != Syntax::Rfc725
+    {
+        pathname_note(pathname, is_input(command.verb), shown, out);
+    }
 }
 
 fn pathname_note(pathname: &Pathname<'_>, input: bool, shown: &Shown<'_>, out: &mut Summary) {
@@ -195,6 +218,7 @@ fn pathname_note(pathname: &Pathname<'_>, input: bool, shown: &Shown<'_>, out: &
         Some(_) => out.note(format_args!("a socket at {host}")),
         None => out.note(format_args!("by FTP at {host}")),
     }
+
     if let Some(attributes) = pathname.attributes {
         let form = match attributes.transmission(input) {
             Transmission::Telnet => "lines",
@@ -224,6 +248,7 @@ pub fn answer_fields<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut dyn F
 
 pub fn answer_summary<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut Summary) {
     out.reply(&answer.reply, shown);
+
     let meaning = answer.explanation().unwrap_or("unassigned code");
     match answer.cause {
         Cause::Answers(asked) | Cause::Advances(asked) => match asked.verb {
@@ -231,7 +256,7 @@ pub fn answer_summary<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut Summ
             None => out.note(meaning),
         },
         Cause::Secondary => out.note(format_args!("job news: {meaning}")),
-        Cause::Spontaneous if meaning == "greeting" => out.note(meaning),
+        Cause::Spontaneous if answer.meaning() == Some(Meaning::Greeting) => out.note(meaning),
         Cause::Spontaneous => out.note(format_args!("spontaneous: {meaning}")),
         Cause::Unpaired => out.note(format_args!("no command seen: {meaning}")),
     }

@@ -1,4 +1,7 @@
 //! HASP operator commands and console messages (RFC 477 appendix A).
+//!
+//! In local syntax, a line that starts with `$` goes to HASP, the spooling system behind UCSB's server,
+//! and HASP's messages come back with a time of day.
 
 use nom::Parser;
 use nom::bytes::complete::{tag, take_while_m_n};
@@ -38,35 +41,51 @@ pub struct Command {
 impl Command {
     /// Reads what follows the `$`. Outside apostrophes, case and blanks do not count.
     pub fn parse(text: &str) -> Self {
-        let (mut head, mut operands) = (None, vec![String::new()]);
-        let (mut quoted, mut previous) = (false, ' ');
-        for c in text.chars() {
-            let last = operands.len() - 1;
-            match c {
-                '\'' => {
-                    head.get_or_insert(operands[0].len());
-                    if !quoted && previous == '\'' {
-                        operands[last].push(c);
-                    }
-                    quoted = !quoted;
-                }
-                _ if quoted => operands[last].push(c),
-                ',' => operands.push(String::new()),
-                ' ' => {}
-                _ => operands[last].push(c.to_ascii_uppercase()),
-            }
-            previous = c;
-        }
-        let first = &operands[0][..head.unwrap_or(operands[0].len())];
-        let listed = COMMANDS
-            .iter()
-            .find(|(verb, _)| if *verb == "D" { first == "D" } else { first.starts_with(verb) });
-        let length =
-            listed.map_or(first.chars().next().map_or(0, char::len_utf8), |(verb, _)| verb.len());
+        let (mut operands, first_quote) = split(text);
+
+        // The verb runs into the first operand, and is never in apostrophes.
+        let start = &operands[0][..first_quote.unwrap_or(operands[0].len())];
+        // A lone D takes a name in apostrophes. It is no prefix of an unlisted command.
+        let is_verb =
+            |verb: &str| if verb == "D" { start == verb } else { start.starts_with(verb) };
+        let listed = COMMANDS.iter().find(|(verb, _)| is_verb(verb));
+        let length = match listed {
+            Some((verb, _)) => verb.len(),
+            None => start.chars().next().map_or(0, char::len_utf8),
+        };
+
         let verb = operands[0].drain(..length).collect();
         operands.retain(|operand| !operand.is_empty());
         Self { verb, meaning: listed.map(|(_, meaning)| *meaning), operands }
     }
+}
+
+/// The parts of `text` between commas, and how long the first was when an apostrophe first came.
+fn split(text: &str) -> (Vec<String>, Option<usize>) {
+    let mut parts = vec![String::new()];
+    let mut first_quote = None;
+    let mut quoted = false;
+    let mut previous = ' ';
+
+    for c in text.chars() {
+        let last = parts.len() - 1;
+        match c {
+            '\'' => {
+                first_quote.get_or_insert(parts[0].len());
+                // Two apostrophes in a row stand for one.
+                if !quoted && previous == '\'' {
+                    parts[last].push(c);
+                }
+                quoted = !quoted;
+            }
+            _ if quoted => parts[last].push(c),
+            ',' => parts.push(String::new()),
+            ' ' => {}
+            _ => parts[last].push(c.to_ascii_uppercase()),
+        }
+        previous = c;
+    }
+    (parts, first_quote)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

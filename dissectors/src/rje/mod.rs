@@ -40,6 +40,6 @@ pub use exchange::{Answer, Request};
 pub use limits::Misfit;
 pub use pairing::{Asked, Cause};
 pub use parse::{Parsed, parse};
-pub use pathname::{Disposition, Host, Integer, Notation, Pathname, Target};
+pub use pathname::{Disposition, Host, Integer, Notation, Pathname, Target, Written};
 pub use syntax::SyntaxError;
 pub use verb::{Syntax, Verb};

@@ -4,10 +4,17 @@
 
 use std::fmt;
 
+use nom::bytes::complete::take_till;
+
 use super::Dialect;
 use super::syntax::{Result, Tokens};
 use crate::attributes::Attributes;
 
+/// A TIP's socket has the device's port in its upper half, and one of these in its lower.
+const TIP_SENDS: u64 = 3;
+const TIP_RECEIVES: u64 = 2;
+
+/// How a number is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Notation {
     Bare,
@@ -38,7 +45,12 @@ impl Integer {
             'H' | 'X' => (&word[1..], 16, Notation::Prefixed(prefix)),
             _ => return None,
         };
-        let value = u64::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'))?;
+
+        // `from_str_radix` would accept a sign.
+        if digits.starts_with('+') {
+            return None;
+        }
+        let value = u64::from_str_radix(digits, radix).ok()?;
         Some(Self { value, notation })
     }
 }
@@ -77,6 +89,7 @@ pub enum Target<'a> {
     File(&'a str),
 }
 
+/// `host,socket:attributes` or `host:attributes/file`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Pathname<'a> {
     /// None is the user's own host.
@@ -84,24 +97,34 @@ pub struct Pathname<'a> {
     pub target: Target<'a>,
     /// None when there is no colon.
     pub attributes: Option<Attributes>,
-    /// The whole of it, the socket and the attribute letters as they were written, if they were.
-    pub written: [&'a str; 3],
+    pub written: Written<'a>,
+}
+
+/// The slices of its line that a pathname was read from. They are empty if it was not parsed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Written<'a> {
+    pub whole: &'a str,
+    pub socket: &'a str,
+    /// The letters after the colon.
+    pub attributes: &'a str,
 }
 
 impl<'a> Pathname<'a> {
     pub fn new(host: Option<&'a str>, target: Target<'a>, attributes: Option<Attributes>) -> Self {
-        Self { host: host.map(Host), target, attributes, written: [""; 3] }
+        Self { host: host.map(Host), target, attributes, written: Written::default() }
     }
 
     pub fn parse(text: &'a str) -> Option<Self> {
         Self::read(&mut Tokens::new(text)).ok()
     }
 
-    /// The socket that it names. A TIP's device sends on 3 and receives on 2.
+    /// The socket that it names.
     pub fn socket(&self, input: bool) -> Option<u64> {
         match self.target {
             Target::Socket(socket) => Some(socket.value),
-            Target::TipPort(port) => Some(u64::from(port) << 16 | if input { 3 } else { 2 }),
+            Target::TipPort(port) => {
+                Some(u64::from(port) << 16 | if input { TIP_SENDS } else { TIP_RECEIVES })
+            }
             Target::File(_) => None,
         }
     }
@@ -112,53 +135,62 @@ impl<'a> Pathname<'a> {
         if whole.is_empty() {
             return tokens.error("a pathname");
         }
-        let mut ahead = *tokens;
-        let host = ahead.until(",:/");
+        let mut written = Written { whole, socket: &whole[..0], attributes: &whole[..0] };
+
+        // The first word is a host only if a file name or a comma follows.
         let is_file = whole.contains('/');
-        let has_host = is_file || ahead.symbol(',');
-        if has_host {
+        let mut ahead = *tokens;
+        let first_word = ahead.until(",:/");
+        let mut host = None;
+        if is_file || ahead.symbol(',') {
+            host = first_word.map(Host);
             *tokens = ahead;
         }
-        let (mut socket, mut target) = (&whole[..0], None);
-        if !is_file {
-            let tip = tokens.keyword("PORT");
-            let before = *tokens;
-            socket = tokens.need("a socket number", Tokens::word)?;
-            target = match Integer::parse(socket) {
-                Some(Integer { value, notation: Notation::Bare }) if tip => {
-                    value.try_into().ok().map(Target::TipPort)
-                }
-                Some(number) if !tip && number.value <= u32::MAX.into() => {
-                    Some(Target::Socket(number))
-                }
-                _ => None,
-            };
-            if target.is_none() {
-                return before.error("a socket number of at most 32 bits, or a host and a file");
-            }
-        }
-        let (mut letters, mut attributes) = (&whole[..0], None);
-        if tokens.symbol(':') {
-            let before = *tokens;
-            letters = tokens.take(nom::bytes::complete::take_till(|c| c == '/')).unwrap_or(letters);
-            attributes = Attributes::parse(letters);
-            if attributes.is_none() {
-                return before.error("attributes: T, A or N, then E for EBCDIC");
-            }
-        }
-        let target = match target {
-            Some(target) => tokens.end().map(|()| target)?,
-            None => {
-                tokens.need_symbol('/', "`/` and a file name")?;
-                Target::File(tokens.need("a file name", Tokens::rest)?)
-            }
+
+        let socket = if is_file { None } else { Some(read_socket(tokens, &mut written)?) };
+        let attributes = read_attributes(tokens, &mut written)?;
+        let target = if let Some(socket) = socket {
+            tokens.end()?;
+            socket
+        } else {
+            tokens.need_symbol('/', "`/` and a file name")?;
+            Target::File(tokens.need("a file name", Tokens::rest)?)
         };
-        Ok(Self {
-            host: host.filter(|_| has_host).map(Host),
-            target,
-            attributes,
-            written: [whole, socket, letters],
-        })
+        Ok(Self { host, target, attributes, written })
+    }
+}
+
+/// Reads a socket number, or `PORT` and the number of a TIP's device.
+fn read_socket<'a>(tokens: &mut Tokens<'a>, written: &mut Written<'a>) -> Result<'a, Target<'a>> {
+    let is_tip = tokens.keyword("PORT");
+    let before = *tokens;
+    written.socket = tokens.need("a socket number", Tokens::word)?;
+
+    match Integer::parse(written.socket) {
+        Some(Integer { value, notation: Notation::Bare }) if is_tip && value <= u16::MAX.into() => {
+            Ok(Target::TipPort(value as u16))
+        }
+        Some(number) if !is_tip && number.value <= u32::MAX.into() => Ok(Target::Socket(number)),
+        _ => before.error("a socket number of at most 32 bits, or a host and a file"),
+    }
+}
+
+/// Reads a colon and the attribute letters, if they come next.
+fn read_attributes<'a>(
+    tokens: &mut Tokens<'a>,
+    written: &mut Written<'a>,
+) -> Result<'a, Option<Attributes>> {
+    if !tokens.symbol(':') {
+        return Ok(None);
+    }
+
+    let before = *tokens;
+    if let Some(letters) = tokens.take(take_till(|c| c == '/')) {
+        written.attributes = letters;
+    }
+    match Attributes::parse(written.attributes) {
+        Some(attributes) => Ok(Some(attributes)),
+        None => before.error("attributes: T, A or N, then E for EBCDIC"),
     }
 }
 

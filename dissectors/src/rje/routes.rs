@@ -1,11 +1,17 @@
 //! The data connections that RJE commands set up.
+//!
+//! In RFC 360, 407 and 477 one command says it all: the host, the socket or file, and the attributes.
+//! RFC 725 builds a transfer up over several commands, which [`Transfers`] follows.
 
-use super::{Command, Dialects, Pathname, Syntax, Target, Transmission, Verb};
+use super::cards::CARD_COLUMNS;
+use super::{Attributes, Command, Dialects, Pathname, Syntax, Target, Transmission, Verb};
 use crate::Side;
 use crate::expect::{Carries, Expectation, Host, JobFile, Socket};
 use crate::ftp;
 use crate::stream::Sink;
 use crate::transfer::{Format, Layout, Mode, Plan, Role};
+
+const PRINT_COLUMNS: usize = 132;
 
 impl Role {
     /// Output files have the site's names. RFC 477's are A for print and B for punch.
@@ -19,21 +25,26 @@ impl Role {
 
 impl Format {
     /// The data on a direct socket (RFC 477, RJS File Transfer).
-    pub fn on_socket(attributes: super::Attributes, input: bool) -> Self {
+    pub fn on_socket(attributes: Attributes, input: bool) -> Self {
         let transmission = attributes.transmission(input);
         let asa = transmission == Transmission::Asa;
+        let columns = if input { CARD_COLUMNS } else { PRINT_COLUMNS };
         let layout = match transmission {
             Transmission::Telnet => Layout::Lines,
-            _ => Layout::Fixed(if input { 80 } else { 132 } + usize::from(asa)),
+            Transmission::Asa | Transmission::NoControl => {
+                Layout::Fixed(columns + usize::from(asa))
+            }
         };
         Self { mode: Mode::Stream, layout, charset: Some(attributes.charset()), asa }
     }
 }
 
 fn host(pathname: &Pathname<'_>) -> Host {
-    pathname.host.map_or(Host::Peer, |host| {
-        host.0.parse().map_or_else(|_| Host::Named(host.canonical()), Host::Address)
-    })
+    let Some(host) = pathname.host else { return Host::Peer };
+    match host.0.parse() {
+        Ok(address) => Host::Address(address),
+        Err(_) => Host::Named(host.canonical()),
+    }
 }
 
 /// The connection that a command of RFC 360, 407 or 477 announces.
@@ -42,18 +53,21 @@ pub(super) fn of_command(
     dialects: Dialects,
     id: u64,
 ) -> Option<Expectation> {
-    let with = &command.operands;
-    let pathname = with
-        .pathname
-        .as_ref()
-        .filter(|_| with.disposition.is_none_or(|disposition| disposition.transmits()))?;
+    let operands = &command.operands;
+    let pathname = operands.pathname.as_ref()?;
+    if operands.disposition.is_some_and(|disposition| !disposition.transmits()) {
+        return None;
+    }
+
     let role = match command.verb {
         Verb::Inpath | Verb::Input | Verb::Source => Role::Deck,
-        Verb::Out | Verb::Outpath | Verb::Change | Verb::Print => Role::of_output(with.file),
+        Verb::Out | Verb::Outpath | Verb::Change | Verb::Print => Role::of_output(operands.file),
         Verb::Punch => Role::Punch,
         _ => return None,
     };
-    let (input, attributes) = (role == Role::Deck, pathname.attributes.unwrap_or_default());
+
+    let input = role == Role::Deck;
+    let attributes = pathname.attributes.unwrap_or_default();
     let (socket, carries) = match pathname.target {
         Target::File(name) => (
             Socket::FtpServer,
@@ -65,7 +79,7 @@ pub(super) fn of_command(
                 is_sole: false,
             }),
         ),
-        _ => {
+        Target::Socket(_) | Target::TipPort(_) => {
             let plan = Plan {
                 sender: Some(if input { Side::Client } else { Side::Server }),
                 format: Format::on_socket(attributes, input),
@@ -80,20 +94,42 @@ pub(super) fn of_command(
     Some(Expectation { id, opener: Side::Server, host: host(pathname), socket, carries })
 }
 
+/// A host and a socket that an RFC 725 command names.
+#[derive(Clone)]
+struct Place {
+    host: Host,
+    socket: u64,
+}
+
+impl Place {
+    fn named_by(command: &Command<'_>) -> Option<Self> {
+        let pathname = command.operands.pathname.as_ref()?;
+        Some(Self { host: host(pathname), socket: pathname.socket(true)? })
+    }
+}
+
+/// Where an OUTDEF sends the output of one job, or of any.
+struct OutputPlace {
+    job: Option<String>,
+    place: Place,
+}
+
 /// RFC 725 sets up a transfer as FTP does, over several commands.
 #[derive(Default)]
 pub(super) struct Transfers {
     parameters: ftp::Parameters,
     /// From SOCK, for both directions.
-    socket: Option<(Host, u64)>,
-    /// From INDEF and OUTDEF.
-    input: Option<(Host, u64)>,
-    outputs: Vec<(Option<String>, Host, u64)>,
-    /// Whether the latest INDEF, and the latest OUTDEF, chose the control connection.
-    telnet: [bool; 2],
-    /// The latest SCHED or OUTPUT uses it.
+    socket: Option<Place>,
+    /// From INDEF.
+    input: Option<Place>,
+    outputs: Vec<OutputPlace>,
+    /// The latest INDEF chose the control connection.
+    input_is_inline: bool,
+    /// The latest OUTDEF chose the control connection.
+    output_is_inline: bool,
+    /// The latest SCHED or OUTPUT uses the control connection.
     pub inline: bool,
-    /// The latest INPATH or OUTPATH.
+    /// What the latest INPATH or OUTPATH wants a file for.
     allocating: Option<Role>,
 }
 
@@ -101,79 +137,80 @@ impl Transfers {
     /// The most OUTDEFs to remember.
     const MAX_OUTPUTS: usize = 64;
 
+    /// Follows a correct command. `id` names any connection that it announces.
     pub fn command(&mut self, command: &Command<'_>, id: u64, sink: &mut dyn Sink) {
         debug_assert_eq!(command.syntax, Syntax::Rfc725);
-        let with = &command.operands;
-        let named = with
-            .pathname
-            .as_ref()
-            .and_then(|pathname| Some((host(pathname), pathname.socket(true)?)));
+        let operands = &command.operands;
+        let named = Place::named_by(command);
+
         match command.verb {
-            Verb::Indef => self.telnet[0] = with.inline,
-            Verb::Outdef => self.telnet[1] = with.inline,
-            Verb::Sched => self.inline = with.inline || self.telnet[0] && with.source.is_none(),
-            Verb::Output => self.inline = with.inline || self.telnet[1] && named.is_none(),
+            Verb::Type | Verb::Mode | Verb::Stru => {
+                self.parameters.set(command.verb.name(), operands.argument.unwrap_or_default())
+            }
+            Verb::Reinit => *self = Self::default(),
+            Verb::Sock => self.socket = named,
+            Verb::Inpath => self.allocating = Some(Role::Deck),
+            Verb::Outpath => self.allocating = Some(Role::Print),
+            Verb::Indef => {
+                self.input_is_inline = operands.inline;
+                self.input = named;
+                // The server connects at once, and the user may send before SCHED.
+                if self.input.is_some() {
+                    sink.expect(self.expectation(id, Role::Deck, self.input.as_ref()));
+                }
+            }
+            Verb::Outdef => {
+                self.output_is_inline = operands.inline;
+                self.define_output(operands.job, named);
+            }
+            Verb::Sched => {
+                let is_from_user = operands.source.is_none();
+                self.inline = operands.inline || self.input_is_inline && is_from_user;
+                if is_from_user && !self.inline {
+                    sink.expect(self.expectation(id, Role::Deck, self.input.as_ref()));
+                }
+            }
+            Verb::Output => {
+                self.inline = operands.inline || self.output_is_inline && named.is_none();
+                if !operands.inline {
+                    let role = Role::of_output(operands.destination.map(|file| file.name));
+                    let place = named.as_ref().or_else(|| self.defined_output(operands.job));
+                    sink.expect(self.expectation(id, role, place));
+                }
+            }
             _ => {}
         }
-        let (role, place) = match command.verb {
-            Verb::Type | Verb::Mode | Verb::Stru => {
-                return self.parameters.set(command.verb.name(), with.argument.unwrap_or_default());
-            }
-            Verb::Reinit => return *self = Self::default(),
-            Verb::Sock => return self.socket = named,
-            Verb::Inpath => return self.allocating = Some(Role::Deck),
-            Verb::Outpath => return self.allocating = Some(Role::Print),
-            // The server connects at once, and the user may send before SCHED.
-            Verb::Indef if named.is_some() => {
-                self.input.clone_from(&named);
-                (Role::Deck, named)
-            }
-            Verb::Indef => return self.input = None,
-            Verb::Outdef => {
-                if self.outputs.len() == Self::MAX_OUTPUTS {
-                    self.outputs.remove(0);
-                }
-                return self.outputs.extend(
-                    named.map(|(host, socket)| (with.job.map(str::to_owned), host, socket)),
-                );
-            }
-            Verb::Sched if !self.inline && with.source.is_none() => {
-                (Role::Deck, self.input.clone())
-            }
-            Verb::Output if !with.inline => {
-                let mut defined = self
-                    .outputs
-                    .iter()
-                    .rev()
-                    .filter(|(job, ..)| job.is_none() || job.as_deref() == with.job);
-                let role = Role::of_output(with.destination.map(|file| file.name));
-                (
-                    role,
-                    named.or_else(|| {
-                        defined.next().map(|(_, host, socket)| (host.clone(), *socket))
-                    }),
-                )
-            }
-            _ => return,
-        };
+    }
+
+    fn define_output(&mut self, job: Option<&str>, place: Option<Place>) {
+        if self.outputs.len() == Self::MAX_OUTPUTS {
+            self.outputs.remove(0);
+        }
+        if let Some(place) = place {
+            self.outputs.push(OutputPlace { job: job.map(str::to_owned), place });
+        }
+    }
+
+    /// The place in the latest OUTDEF that applies to `job`.
+    fn defined_output(&self, job: Option<&str>) -> Option<&Place> {
+        let applies = |output: &&OutputPlace| output.job.is_none() || output.job.as_deref() == job;
+        self.outputs.iter().rfind(applies).map(|output| &output.place)
+    }
+
+    /// A data connection to `place`, or else to SOCK's socket, or else to FTP's default.
+    fn expectation(&self, id: u64, role: Role, place: Option<&Place>) -> Expectation {
         let input = role == Role::Deck;
-        let (host, socket) = match place.or_else(|| self.socket.clone()) {
-            Some((host, socket)) => (host, Socket::Number(socket)),
+        let (host, socket) = match place.or(self.socket.as_ref()) {
+            Some(place) => (place.host.clone(), Socket::Number(place.socket)),
             None => (Host::Peer, Socket::AboveUser(ftp::default_offset(input))),
         };
-        let sender = Some(if input { Side::Client } else { Side::Server });
+
         let plan = Plan {
-            sender,
+            sender: Some(if input { Side::Client } else { Side::Server }),
             format: self.parameters.format(ftp::Era::Rfc959),
             ..Plan::new(role, Dialects::RFC725)
         };
-        sink.expect(Expectation {
-            id,
-            opener: Side::Server,
-            host,
-            socket,
-            carries: Carries::Data(plan),
-        });
+        Expectation { id, opener: Side::Server, host, socket, carries: Carries::Data(plan) }
     }
 
     /// The server has named a file that the user will move by FTP.
@@ -182,10 +219,7 @@ impl Transfers {
         let file = JobFile {
             name: name.to_owned(),
             role,
-            attributes: super::Attributes {
-                transmission: Some(Transmission::Telnet),
-                ebcdic: false,
-            },
+            attributes: Attributes { transmission: Some(Transmission::Telnet), ebcdic: false },
             dialects: Dialects::RFC725,
             is_sole: false,
         };

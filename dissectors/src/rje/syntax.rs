@@ -1,4 +1,7 @@
 //! The tokens of a command line. Blanks are free before and after each.
+//!
+//! [`Tokens`] is a cursor. A method that finds its token moves past it, and one that does not leaves
+//! the cursor where it was. To look ahead, copy the cursor and assign the copy back if it fits.
 
 use nom::Parser;
 use nom::bytes::complete::{tag_no_case, take_while1};
@@ -27,6 +30,7 @@ impl<'a> Tokens<'a> {
         self.0
     }
 
+    /// Applies `parser`, and skips the blanks after what it read.
     pub fn take<O>(
         &mut self,
         mut parser: impl Parser<&'a str, Output = O, Error = ()>,
@@ -45,10 +49,12 @@ impl<'a> Tokens<'a> {
         self.take(word())
     }
 
+    /// This whole word, in either case.
     pub fn keyword(&mut self, keyword: &str) -> bool {
         self.take(verify(word(), |word: &str| word.eq_ignore_ascii_case(keyword))).is_some()
     }
 
+    /// These characters, in either case, whatever follows them.
     pub fn literal(&mut self, literal: &str) -> bool {
         self.take(tag_no_case(literal)).is_some()
     }

@@ -22,19 +22,29 @@ impl Syntax {
     }
 }
 
-const R360: u8 = 1;
-const R407: u8 = 2;
-const R477: u8 = 4;
-const R725: u8 = 8;
-const LOCAL: u8 = 16;
+// The bits that say where a verb is found.
+const R360: u8 = 1 << Dialect::Rfc360 as u8;
+const R407: u8 = 1 << Dialect::Rfc407 as u8;
+const R477: u8 = 1 << Dialect::Rfc477 as u8;
+const R725: u8 = 1 << Dialect::Rfc725 as u8;
+const LOCAL: u8 = 1 << Dialect::ALL.len();
 const CLASSIC: u8 = R360 | R407 | R477;
 
+struct Entry {
+    verb: Verb,
+    name: &'static str,
+    found_in: u8,
+    meaning: &'static str,
+}
+
 macro_rules! verbs {
-    ($($verb:ident $name:literal $homes:expr, $meaning:literal;)*) => {
+    ($($verb:ident $name:literal $found_in:expr, $meaning:literal;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Verb { $($verb),* }
 
-        const VERBS: &[(Verb, &str, u8, &str)] = &[$((Verb::$verb, $name, $homes, $meaning)),*];
+        /// In the order of the variants.
+        const VERBS: &[Entry] =
+            &[$(Entry { verb: Verb::$verb, name: $name, found_in: $found_in, meaning: $meaning }),*];
     };
 }
 
@@ -99,12 +109,12 @@ verbs! {
 
 impl Verb {
     pub fn all(syntax: Syntax) -> impl Iterator<Item = Self> {
-        let homes = match syntax {
+        let language = match syntax {
             Syntax::Standard => CLASSIC,
             Syntax::Local => LOCAL,
             Syntax::Rfc725 => R725,
         };
-        VERBS.iter().filter(move |entry| entry.2 & homes != 0).map(|entry| entry.0)
+        VERBS.iter().filter(move |entry| entry.found_in & language != 0).map(|entry| entry.verb)
     }
 
     /// The verb that `word` names. Local syntax also recognises any prefix that only one verb has.
@@ -113,23 +123,26 @@ impl Verb {
         if exact.is_some() || syntax != Syntax::Local {
             return exact;
         }
+
         let mut longer = Self::all(syntax).filter(|verb| {
             verb.name().get(..word.len()).is_some_and(|head| head.eq_ignore_ascii_case(word))
         });
-        longer.next().filter(|_| longer.next().is_none())
+        let first = longer.next()?;
+        longer.next().is_none().then_some(first)
     }
 
     pub fn name(self) -> &'static str {
-        VERBS[self as usize].1
+        VERBS[self as usize].name
     }
 
     pub fn meaning(self) -> &'static str {
-        VERBS[self as usize].3
+        VERBS[self as usize].meaning
     }
 
     /// The dialects that have this verb outside local syntax.
     pub fn dialects(self) -> Dialects {
-        Dialects::ALL.filter(|dialect| VERBS[self as usize].2 >> dialect as u8 & 1 == 1)
+        let found_in = VERBS[self as usize].found_in;
+        Dialects::ALL.filter(|dialect| found_in & (1 << dialect as u8) != 0)
     }
 
     /// Whether it steers output that is being sent. `ABORT` does only with an operand.

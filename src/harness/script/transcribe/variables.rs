@@ -74,8 +74,8 @@ impl Draft {
         let Some(pathname) = with.pathname else { return };
         if let Some(number) = pathname.socket(matches!(command.verb, Verb::Input | Verb::Inpath)) {
             // We stand in for every host that the user named.
-            let place =
-                within(line, pathname.written[0]).start..within(line, pathname.written[1]).end;
+            let place = within(line, pathname.written.whole).start
+                ..within(line, pathname.written.socket).end;
             let is_bare = !matches!(pathname.target, Target::Socket(socket) if socket.notation != Notation::Bare);
             let prefix = if is_bare { "" } else { "D" };
             slots.push((place, format!("{prefix}${{{}}}", self.port(number, Side::Client))));
