@@ -2,8 +2,8 @@
 
 use super::{Editing, Item, Line, Reader};
 use crate::Side;
+use crate::dialect::Dialects;
 use crate::event::Emitter;
-use crate::rje::Dialects;
 use crate::stream::{Close, Dissect, Sink, Stamp};
 
 /// What a line protocol adds to the Telnet layer.

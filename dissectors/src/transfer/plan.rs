@@ -2,7 +2,7 @@
 
 use super::{Format, Layout, Mode, Role, block};
 use crate::Side;
-use crate::rje::Dialects;
+use crate::dialect::Dialects;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {

@@ -2,9 +2,10 @@
 
 use super::{Format, Layout, Plan, Record, RecordEnd, Role};
 use crate::codec::charset::Charset;
+use crate::dialect::Dialects;
 use crate::event::Emitter;
 use crate::message::{Fault, Message};
-use crate::rje::{Dialects, cards};
+use crate::rje::cards;
 
 /// The most bytes in one event. A longer record is split.
 pub const MAX_RECORD: usize = 32 * 1024;
