@@ -23,6 +23,23 @@ pub struct Endpoint {
     pub socket: u64,
     /// Where the socket number stands in the text.
     pub written: Range<usize>,
+    pub form: EndpointForm,
+}
+
+/// How an endpoint is written, and where its other parts stand in the text.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum EndpointForm {
+    Socket,
+    SixBytes { all: Range<usize> },
+    Extended { family: Range<usize>, address: Range<usize> },
+}
+
+/// The number by which EPRT names the family of `address` (RFC 2428, section 2).
+pub fn address_family(address: IpAddr) -> u8 {
+    match address {
+        IpAddr::V4(_) => 1,
+        IpAddr::V6(_) => 2,
+    }
 }
 
 impl Endpoint {
@@ -54,12 +71,26 @@ impl Endpoint {
         read: fn(&str) -> Option<Self>,
     ) -> Option<Self> {
         let found = read(&text[start..])?;
-        Some(Self { written: found.written.start + start..found.written.end + start, ..found })
+        let shift = |range: Range<usize>| range.start + start..range.end + start;
+
+        let form = match found.form {
+            EndpointForm::Socket => EndpointForm::Socket,
+            EndpointForm::SixBytes { all } => EndpointForm::SixBytes { all: shift(all) },
+            EndpointForm::Extended { family, address } => {
+                EndpointForm::Extended { family: shift(family), address: shift(address) }
+            }
+        };
+        Some(Self { written: shift(found.written), form, ..found })
     }
 
     /// RFC 354's socket number.
     pub(super) fn socket_number(text: &str) -> Option<Self> {
-        Some(Self { address: None, socket: text.trim().parse().ok()?, written: 0..text.len() })
+        Some(Self {
+            address: None,
+            socket: text.trim().parse().ok()?,
+            written: 0..text.len(),
+            form: EndpointForm::Socket,
+        })
     }
 
     /// RFC 959's `h1,h2,h3,h4,p1,p2`.
@@ -72,21 +103,24 @@ impl Endpoint {
             address: Some(Ipv4Addr::new(a, b, c, d).into()),
             socket: u16::from_be_bytes([high, low]).into(),
             written: comma_before_port + 1..text.len() - rest.len(),
+            form: EndpointForm::SixBytes { all: 0..text.len() - rest.len() },
         })
     }
 
     /// RFC 2428's `|family|address|port|`.
     pub(super) fn extended(text: &str) -> Option<Self> {
         let delimiter = text.chars().next()?;
-        let mut fields = text.split(delimiter).skip(2);
+        let mut fields = text.split(delimiter).skip(1);
+        let family = fields.next()?;
         let address = fields.next()?;
         let port = fields.next()?;
-        let start = text.offset(port);
+        let range = |field: &str| text.offset(field)..text.offset(field) + field.len();
 
         Some(Self {
             address: address.parse().ok(),
             socket: port.parse::<u16>().ok()?.into(),
-            written: start..start + port.len(),
+            written: range(port),
+            form: EndpointForm::Extended { family: range(family), address: range(address) },
         })
     }
 }

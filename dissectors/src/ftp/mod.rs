@@ -15,7 +15,7 @@ mod verb;
 pub use command::Command;
 pub(crate) use control::Control;
 pub use control::{Answer, Request};
-pub use endpoint::{Endpoint, default_offset};
+pub use endpoint::{Endpoint, EndpointForm, address_family, default_offset};
 pub use parameters::Parameters;
 pub(crate) use parameters::letter;
 pub use replies::{Era, marker_reply};

@@ -108,6 +108,9 @@ impl<'a> Command<'a> {
     }
 }
 
+/// What stands before S in the greeting.
+pub const BASE_PREFIX: &str = " S=";
+
 /// The greeting that announces S, the base of the channels' ports.
 pub fn greeting(base: u32) -> String {
     format!("{} NETWORK REMOTE JOB SERVICE READY S={base}", Number::READY)

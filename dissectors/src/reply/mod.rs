@@ -19,6 +19,9 @@ pub(crate) use meaning::{Substitute, Table, row};
 use crate::stream::Stamp;
 use crate::telnet::{self, Ending};
 
+/// Where a reply's text starts in its first line: after the code and one separator.
+pub const TEXT_COLUMN: usize = Code::LENGTH + 1;
+
 /// Any three digits, assigned or not.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Code(pub u16);

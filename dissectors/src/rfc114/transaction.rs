@@ -16,6 +16,13 @@ pub struct Transaction<'a> {
 }
 
 impl<'a> Transaction<'a> {
+    /// A whole transaction whose data is the first `bits` bits of `data`.
+    pub fn new(kind: Kind, data_type: DataType, data: &'a [u8], bits: usize) -> Self {
+        let descriptor =
+            Descriptor { kind, data_type, filler_bits: 0, data_bits: bits as u32, nuls: [0; 2] };
+        Self { descriptor, data, bits, bit_offset: 0 }
+    }
+
     pub fn kind(&self) -> Kind {
         self.descriptor.kind.meant()
     }

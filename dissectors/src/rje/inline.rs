@@ -11,7 +11,7 @@ use crate::telnet::{Ending, Line, Start};
 use crate::transfer::{Format, Record, RecordEnd, Role};
 use crate::{Event, Side};
 
-const END_OF_DATA: &str = ".";
+pub const END_OF_DATA: &str = ".";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Deck {

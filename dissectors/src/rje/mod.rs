@@ -37,6 +37,7 @@ pub use codes::means_in_any_dialect;
 pub use command::{Command, Operands, ServerFile};
 pub(crate) use control::Control;
 pub use exchange::{Answer, Request};
+pub use inline::END_OF_DATA;
 pub use limits::Misfit;
 pub use pairing::{Asked, Cause};
 pub use parse::{Parsed, parse};

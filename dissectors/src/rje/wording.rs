@@ -42,6 +42,11 @@ pub fn job_id(dialects: Dialects, code: Code, text: &str) -> Option<&'_ str> {
     is_id.then(|| word.trim_end_matches(['.', ':', ';']))
 }
 
+/// The first word with a digit: a guess at the job id in a reply that must have one.
+pub fn likely_job_id(text: &str) -> Option<&str> {
+    text.split([' ', '.', ',']).find(|word| word.contains(|c: char| c.is_ascii_digit()))
+}
+
 /// The file that an RFC 725 reply 262 allocates.
 pub fn allocated(text: &str) -> Option<&str> {
     let name = word_after(text, "PATHNAME").or_else(|| word_after(text, "ALLOCATED"))?;

@@ -11,6 +11,8 @@ pub(crate) use dialogue::{Dialogue, LineProtocol, Settle};
 pub use line::{Ending, Line, Start};
 pub use reader::{Editing, Item, MAX_LINE, Reader};
 
+pub const LINE_END: &[u8] = b"\r\n";
+
 /// Appends `text` as a line.
 pub fn encode_line(text: &[u8], out: &mut Vec<u8>) {
     for &byte in text {
