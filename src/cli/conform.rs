@@ -1,7 +1,11 @@
-//! `conform`.
+//! The `conform` command.
+//!
+//! It chooses the cases, runs each against a server or a client, puts the traffic through the
+//! rules of `check`, and reports. The cases themselves are in `harness::conform`.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -14,14 +18,15 @@ use super::Exit;
 use super::check::Strictness;
 use super::network::{Recording, address, announce, cannot_listen, seconds};
 use super::options::charset;
-use super::replay::{setting, values};
+use super::replay::{given_values, setting};
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
+use crate::base::files::create_private;
 use crate::base::log::{log, set_quiet};
 use crate::base::style::{BOLD, DIM};
 use crate::harness::conform::servers::{Facts, Target};
+use crate::harness::conform::stage::Stage;
 use crate::harness::conform::{Heading, clients, servers};
-use crate::harness::replay::Difference;
 use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::report::{Report, Words};
 use crate::output::json::Object;
@@ -32,7 +37,7 @@ use crate::peer::server::Access;
 use crate::transport::{Network, Tcp};
 
 const WORDS: Words =
-    Words { command: "conform", trial: "case", expected: "expected", differs: "fails the case" };
+    Words { command: "conform", subject: "case", expected: "expected", differs: "fails the case" };
 
 /// Test a server or a client against its RFC
 #[derive(Args)]
@@ -104,46 +109,48 @@ impl Conform {
         if self.protocol == Protocol::Ftp {
             bail!("there is no suite for FTP, which is none of the job entry protocols");
         }
-        let all = Facts { asks_for_password: true, has_name: true, has_password: true };
-        let headings: Vec<_> = match self.listen {
-            Some(_) => clients::cases(self.protocol).into_iter().map(|case| case.heading).collect(),
-            None => {
-                servers::cases(self.protocol, all).into_iter().map(|case| case.heading).collect()
-            }
-        };
-        if let Some(wanted) = self
-            .only
-            .iter()
-            .chain(&self.skip)
-            .find(|wanted| !headings.iter().any(|heading| heading.is_named(wanted)))
-        {
-            bail!("there is no case {wanted}. --list shows them");
-        }
-        let headings: Vec<_> = headings.into_iter().filter(|heading| self.wants(heading)).collect();
+
+        let headings = self.chosen_headings()?;
         if self.list {
-            return self.list(&headings);
+            self.print_list(&headings)?;
+            return Ok(Exit::Done);
         }
+
         let judged = if self.listen.is_some() { Side::Client } else { Side::Server };
-        let mut report = Report::new(
-            self.format,
-            WORDS,
-            self.protocol.to_string(),
-            self.strictness.policy(Some(judged)),
-            self.report.clone(),
-        );
+        let policy = self.strictness.policy(Some(judged));
+        let suite = self.protocol.to_string();
+        let mut report = Report::new(self.format, WORDS, suite, policy, self.report.clone());
+
         self.recording.with_sockets(|sockets| match (self.connect, self.listen) {
             (Some(address), _) => self.test_server(address, sockets, &mut report),
-            (_, address) => self.test_client(
-                address.context("give --connect or --listen")?,
-                sockets,
-                &mut report,
-            ),
+            (None, Some(address)) => self.test_client(address, sockets, &mut report),
+            (None, None) => bail!("give --connect or --listen"),
         })?;
         report.finish()?;
-        if report.passed + report.failed == 0 {
+
+        if report.judged() == 0 {
             bail!("nothing was judged: no case was run");
         }
         Ok(Exit::of(report.failed == 0))
+    }
+
+    /// The cases that `--only` and `--skip` leave. An error if either names one that is unknown.
+    fn chosen_headings(&self) -> Result<Vec<Heading>> {
+        let mut headings: Vec<_> = if self.listen.is_some() {
+            clients::cases(self.protocol).into_iter().map(|case| case.heading).collect()
+        } else {
+            let facts = Facts { asks_for_password: true, has_name: true, has_password: true };
+            servers::cases(self.protocol, facts).into_iter().map(|case| case.heading).collect()
+        };
+
+        for name in self.only.iter().chain(&self.skip) {
+            if !headings.iter().any(|heading| heading.is_named(name)) {
+                bail!("there is no case {name}. --list shows them");
+            }
+        }
+
+        headings.retain(|heading| self.wants(heading));
+        Ok(headings)
     }
 
     fn wants(&self, heading: &Heading) -> bool {
@@ -151,77 +158,44 @@ impl Conform {
         (self.only.is_empty() || is_in(&self.only)) && !is_in(&self.skip)
     }
 
-    fn list(&self, headings: &[Heading]) -> Result<Exit> {
-        let (mut out, mut section) = (Out::new(), "");
-        for heading in headings {
-            if self.format == Format::Jsonl {
-                let mut object = Object::new(&mut out);
-                object
-                    .word("type", "case")
-                    .optional("id", Some(&heading.id))
-                    .optional("cite", Some(&heading.cite));
-                object
-                    .optional("title", Some(&heading.requirement))
-                    .optional("allowed", Some(&heading.allowed.join("\n")));
-                object.end();
-                continue;
-            }
-            if std::mem::replace(&mut section, &heading.cite) != heading.cite {
-                out.paint(BOLD, format_args!("{section}\n"));
-            }
-            out.say(format_args!("  {}  {}\n", heading.id, heading.requirement));
-            out.paint(DIM, format_args!("      {}\n", heading.allowed.join("; ")));
+    fn print_list(&self, headings: &[Heading]) -> Result<()> {
+        let mut out = Out::new();
+
+        if self.format == Format::Jsonl {
+            list_as_json(&mut out, headings);
+        } else {
+            list_as_text(&mut out, headings);
         }
-        out.flush()?;
-        Ok(Exit::Done)
+        Ok(out.flush()?)
     }
 
+    /// The character set of a NETRJS terminal at the server `address`.
     fn charset(&self, address: Address) -> Charset {
         self.charset.or(charset_of_port(address.port().into())).unwrap_or(Charset::Ascii68)
     }
 
-    fn conclude(
-        &self,
-        trial: CaseResult,
-        net: &mut dyn Network,
-        service: Address,
-        report: &mut Report,
-    ) -> Result<()> {
-        let capture = net.take_capture();
-        let mut trial =
-            trial.judged(&capture, service, self.protocol, self.charset(service), report)?;
-        if let Some(folder) = self.save_failures.as_ref().filter(|_| trial.fails(&report.policy)) {
-            let path = folder.join(format!("{}.pcap", trial.id));
-            std::fs::create_dir_all(folder)
-                .and_then(|()| {
-                    std::io::Write::write_all(
-                        &mut crate::base::files::create_private(&path)?,
-                        &capture,
-                    )
-                })
-                .with_context(|| format!("cannot write {}", path.display()))?;
-            trial.capture = Some(path.display().to_string());
-        }
-        report.add(trial)
-    }
-
     fn test_server(&self, address: Address, sockets: &mut Tcp, report: &mut Report) -> Result<()> {
-        let values = values(self.login.as_ref(), self.data_base, &self.set);
-        let target =
-            Target { address, protocol: self.protocol, charset: self.charset(address), values };
+        let target = Target {
+            address,
+            protocol: self.protocol,
+            charset: self.charset(address),
+            values: given_values(self.login.as_ref(), self.data_base, &self.set),
+        };
         let mut dialogue = Dialogue::keeping_originals(sockets, self.timeout);
-        let has_password = self.login.as_ref().is_some_and(|login| login.password.is_some());
+
         let facts = Facts {
             asks_for_password: target.asks_for_password(&mut dialogue)?,
             has_name: self.login.is_some(),
-            has_password,
+            has_password: self.login.as_ref().is_some_and(|login| login.password.is_some()),
         };
+        // The traffic so far belongs to no case.
         dialogue.net.take_capture();
-        for case in
-            servers::cases(self.protocol, facts).iter().filter(|case| self.wants(&case.heading))
-        {
-            let trial = target.run(case, &mut dialogue)?;
-            self.conclude(trial, dialogue.net, address, report)?;
+
+        for case in servers::cases(self.protocol, facts) {
+            if self.wants(&case.heading) {
+                let result = target.run(&case, &mut dialogue)?;
+                self.check_and_report(result, dialogue.net, address, report)?;
+            }
         }
         Ok(())
     }
@@ -230,46 +204,93 @@ impl Conform {
         let control_listener =
             sockets.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
         announce(control_listener.address)?;
-        let (root, access) = (
-            tempfile::tempdir()?,
-            Access::new(self.login.iter().cloned().collect(), Default::default())?,
-        );
-        let (protocol, charset, command) =
-            (self.protocol, self.charset(control_listener.address), &self.command[..]);
-        let mut stage = clients::Stage {
-            protocol,
-            charset,
-            access,
+
+        let root = tempfile::tempdir()?;
+        let mut stage = Stage {
+            protocol: self.protocol,
+            charset: self.charset(control_listener.address),
+            access: Access::new(self.login.iter().cloned().collect(), Default::default())?,
             root: root.path(),
             control_listener,
-            command,
+            command: &self.command,
             timeout: self.timeout,
             wait: self.wait,
-            early: Default::default(),
+            waiting: Default::default(),
         };
+        // The first call starts the capture.
         sockets.take_capture();
-        for case in clients::cases(protocol).iter().filter(|case| self.wants(&case.heading)) {
-            set_quiet(!command.is_empty());
+
+        for case in clients::cases(self.protocol).iter().filter(|case| self.wants(&case.heading)) {
+            // The user is told only when to start the client. Our server's log stays out.
+            set_quiet(!self.command.is_empty());
             log(format_args!("run the client now, for {}", case.heading.id));
             set_quiet(true);
-            let (trial, has_come) = match stage.run(case, sockets) {
-                Ok(trial) => (trial, true),
-                Err(error) if report.passed + report.failed + report.skipped == 0 => {
-                    return Err(error);
+
+            let result = match stage.run(case, sockets) {
+                Ok(result) => result,
+                Err(error) if report.total() == 0 => return Err(error),
+                Err(error) => {
+                    // A client that has stayed away once is not worth the long wait again.
+                    stage.wait = stage.wait.min(self.timeout);
+                    let mut result = case.heading.result();
+                    result.add_failure(&error);
+                    result
                 }
-                Err(error) => (
-                    CaseResult {
-                        differences: vec![(None, Difference::of(error.to_string()))],
-                        ..case.heading.trial()
-                    },
-                    false,
-                ),
             };
-            self.conclude(trial, sockets, control_listener.address, report)?;
-            if !has_come {
-                stage.wait = stage.wait.min(self.timeout);
-            }
+            self.check_and_report(result, sockets, control_listener.address, report)?;
         }
         Ok(())
+    }
+
+    /// Checks the traffic of the case that has just run, and adds the case to the report.
+    fn check_and_report(
+        &self,
+        result: CaseResult,
+        net: &mut dyn Network,
+        server: Address,
+        report: &mut Report,
+    ) -> Result<()> {
+        let capture = net.take_capture();
+        let charset = self.charset(server);
+        let mut result = result.checked(&capture, server, self.protocol, charset, report)?;
+
+        if let Some(folder) = &self.save_failures
+            && result.fails(&report.policy)
+        {
+            let path = folder.join(format!("{}.pcap", result.id));
+            save_capture(folder, &path, &capture)
+                .with_context(|| format!("cannot write {}", path.display()))?;
+            result.capture = Some(path.display().to_string());
+        }
+        report.add(result)
+    }
+}
+
+/// The file is private, because a capture holds passwords.
+fn save_capture(folder: &Path, path: &Path, capture: &[u8]) -> std::io::Result<()> {
+    std::fs::create_dir_all(folder)?;
+    create_private(path)?.write_all(capture)
+}
+
+fn list_as_json(out: &mut Out, headings: &[Heading]) {
+    for heading in headings {
+        let mut object = Object::new(out);
+        object.word("type", "case");
+        object.optional("id", Some(&heading.id));
+        object.optional("cite", Some(&heading.cite));
+        object.optional("title", Some(&heading.requirement));
+        object.optional("allowed", Some(&heading.allowed.join("\n")));
+        object.end();
+    }
+}
+
+fn list_as_text(out: &mut Out, headings: &[Heading]) {
+    for section in headings.chunk_by(|first, second| first.cite == second.cite) {
+        out.paint(BOLD, format_args!("{}\n", section[0].cite));
+
+        for heading in section {
+            out.say(format_args!("  {}  {}\n", heading.id, heading.requirement));
+            out.paint(DIM, format_args!("      {}\n", heading.allowed.join("; ")));
+        }
     }
 }

@@ -1,15 +1,18 @@
-//! `replay`.
+//! The `replay` command.
+//!
+//! It reads a script, or transcribes a capture into one. Then it writes that script, or plays its
+//! sessions one after another and reports on each. The player is in `harness::replay`.
 
 use std::io::Read;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::{ArgGroup, Args};
 use regex_lite::Regex;
-use rjescope_dissectors::Side;
-use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::rje::Dialect;
+use rjescope_dissectors::{Protocol, Side};
 
 use super::Exit;
 use super::check::Strictness;
@@ -18,20 +21,26 @@ use super::options::{Decoding, protect};
 use crate::analyzer::pipeline;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
+use crate::base::files::is_capture;
 use crate::base::log::warn;
-use crate::harness::replay::case_result::CaseResult;
+use crate::harness::replay::case_result::{CaseResult, Origin};
 use crate::harness::replay::report::{Report, Words};
 use crate::harness::replay::{self, Options};
-use crate::harness::script::text::{is_name, spell};
-use crate::harness::script::{self, Session, Transcriber};
+use crate::harness::script::spelling::spell_ascii;
+use crate::harness::script::variable::{Kind, is_name};
+use crate::harness::script::{self, LeftOut, Session, Transcriber};
+use crate::job::deck;
 use crate::output::Out;
 use crate::output::verdicts::Format;
 use crate::peer::dialogue::Dialogue;
-use crate::transport::{Network, Tcp};
+use crate::transport::{ConnId, Network, Tcp};
+
+/// How many bytes tell a capture from a script.
+const MAGIC_LENGTH: u64 = 4;
 
 const WORDS: Words = Words {
     command: "replay",
-    trial: "session",
+    subject: "session",
     expected: "recorded",
     differs: "differs from the recording",
 };
@@ -108,220 +117,260 @@ pub struct Replay {
     decoding: Decoding,
 }
 
+/// Reads the argument of `--set`.
 pub fn setting(text: &str) -> Result<(String, String), &'static str> {
-    let pair = text.split_once('=').filter(|(name, _)| is_name(name));
-    pair.map(|(name, value)| (name.into(), value.into())).ok_or("write NAME=VALUE, as in job1=J7")
+    match text.split_once('=') {
+        Some((name, value)) if is_name(name) => Ok((name.into(), value.into())),
+        _ => Err("write NAME=VALUE, as in job1=J7"),
+    }
 }
 
-/// The variables that a login and a base stand for.
-pub fn values(
+/// The names and values of the variables that `--login`, `--data-base` and `--set` give.
+pub fn given_values(
     login: Option<&Credentials>,
     data_base: Option<u16>,
-    others: &[(String, String)],
+    settings: &[(String, String)],
 ) -> Vec<(String, String)> {
-    let given = [
-        ("user", login.map(|login| login.name.clone())),
-        ("password", login.and_then(|login| login.password.clone())),
-        ("base", data_base.map(|base| base.to_string())),
-    ];
-    let given = given.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)));
-    given
-        .chain(others.iter().cloned())
-        .map(|(name, value)| (name, spell(value.as_bytes(), Charset::Ascii68)))
-        .collect()
+    let mut values = Vec::new();
+    let mut give = |name: &str, value: &str| values.push((name.to_owned(), spell_ascii(value)));
+
+    if let Some(login) = login {
+        give(Kind::User.word(), &login.name);
+        if let Some(password) = &login.password {
+            give(Kind::Password.word(), password);
+        }
+    }
+    if let Some(base) = data_base {
+        give(Kind::Base.word(), &base.to_string());
+    }
+    for (name, value) in settings {
+        give(name, value);
+    }
+    values
 }
 
 /// What is to be played.
 struct Recorded {
+    /// The script.
     text: String,
-    /// Each with its number.
+    /// The sessions, each with the number by which `--conn` chooses it.
     sessions: Vec<(u64, Session)>,
-    /// A capture's frame for each line.
+    /// If the script was made from a capture, the frame behind each of its lines.
     frames: Option<Vec<u64>>,
-    left_out: Vec<(u64, String)>,
+    left_out: Vec<LeftOut>,
+}
+
+impl Recorded {
+    /// Where a line of the script stands in what the user gave us.
+    fn origin(&self, line: usize) -> Option<Origin> {
+        match &self.frames {
+            Some(frames) => frames.get(line - 1).copied().map(Origin::Frame),
+            None => Some(Origin::Line(line as u64)),
+        }
+    }
+
+    fn write_script(&self, path: &Path) -> Result<()> {
+        if path.as_os_str() == "-" {
+            let mut out = Out::new();
+            out.push(&self.text);
+            return Ok(out.flush()?);
+        }
+
+        std::fs::write(path, &self.text).with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    /// Checks that one peer could take part in all the sessions.
+    fn require_one_protocol(&self) -> Result<()> {
+        let Some((_, first)) = self.sessions.first() else { return Ok(()) };
+
+        for (number, other) in &self.sessions {
+            let are_alike = is_classic_rje(first.protocol) && is_classic_rje(other.protocol);
+            if other.protocol != first.protocol && !are_alike {
+                bail!(
+                    "session {number} speaks {}, and the first {}. Choose with --conn",
+                    other.protocol,
+                    first.protocol
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether it is one of the dialects that a short session does not tell apart.
+fn is_classic_rje(protocol: Protocol) -> bool {
+    match protocol.family() {
+        Family::Rje(Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc477) => true,
+        Family::Rje(Dialect::Rfc725) | Family::Netrjs | Family::Rfc114 | Family::Ftp => false,
+    }
 }
 
 impl Replay {
-    fn read(&self) -> Result<Recorded> {
-        let (name, mut head) = (pipeline::name_of(&self.input), Vec::new());
-        let mut input = pipeline::open(&self.input)?;
-        input
-            .by_ref()
-            .take(4)
-            .read_to_end(&mut head)
-            .with_context(|| format!("cannot read {name}"))?;
-        let (is_script, mut input) = (!crate::base::files::is_capture(&head), head.chain(input));
-        if is_script {
-            let mut bytes = Vec::new();
-            input.read_to_end(&mut bytes).with_context(|| format!("cannot read {name}"))?;
-            let text = crate::job::deck::text(&bytes)
-                .with_context(|| format!("{name} is neither a capture nor a script"))?;
-            let mut sessions: Vec<_> = (0..).zip(script::parse(&text).context(name)?).collect();
-            if let Some(number) = self.conn.iter().find(|number| **number >= sessions.len() as u64)
-            {
-                bail!("the script has no session {number}");
-            }
-            sessions.retain(|(number, _)| self.conn.is_empty() || self.conn.contains(number));
-            return Ok(Recorded { text, sessions, frames: None, left_out: Vec::new() });
-        }
-        let outcome = pipeline::read_from(
-            Box::new(input),
-            0,
-            &name,
-            self.decoding.hints(),
-            Transcriber::new(self.conn.clone()),
-        )?;
-        outcome
-            .nothing_known()
-            .map_or(Ok(()), |reason| Err(anyhow::anyhow!("nothing to play: {reason}")))?;
-        outcome.failure.map_or(Ok(()), Err)?;
-        let transcript = outcome.observer.finish();
-        let sessions =
-            script::parse(&transcript.text).context("the capture cannot be written as a script")?;
-        let complete = |(mut session, (number, secrets)): (Session, (u64, Vec<_>))| {
-            session.values.extend(secrets);
-            (number, session)
-        };
-        let sessions = sessions.into_iter().zip(transcript.secrets).map(complete).collect();
-        Ok(Recorded {
-            text: transcript.text,
-            sessions,
-            frames: Some(transcript.frames),
-            left_out: transcript.left_out,
-        })
-    }
-
     pub fn run(self) -> Result<Exit> {
-        let mut outputs =
-            [&self.script, &self.report, &self.recording.record].into_iter().flatten();
-        outputs.try_for_each(|output| protect(&self.input, output))?;
-        let mut recorded = self.read()?;
-        for (number, reason) in &recorded.left_out {
+        for output in [&self.script, &self.report, &self.recording.record].into_iter().flatten() {
+            protect(&self.input, output)?;
+        }
+
+        let name = pipeline::name_of(&self.input);
+        let mut recorded = self.read(&name)?;
+        for LeftOut { number, reason } in &recorded.left_out {
             warn(format!("session {number} cannot be played: {reason}"));
         }
-        let Some((_, first)) = recorded.sessions.first() else {
-            bail!("nothing to play: there is no whole session")
-        };
+        if recorded.sessions.is_empty() {
+            bail!("nothing to play: there is no whole session");
+        }
+
         if let Some(path) = &self.script {
-            if path.as_os_str() == "-" {
-                let mut out = Out::new();
-                out.push(&recorded.text);
-                out.flush()?;
-            } else {
-                std::fs::write(path, &recorded.text)
-                    .with_context(|| format!("cannot write {}", path.display()))?;
-            }
+            recorded.write_script(path)?;
             return Ok(Exit::Done);
         }
-        let family = |session: &Session| {
-            Dialect::of(session.protocol)
-                .is_none_or(|dialect| dialect == Dialect::Rfc725)
-                .then_some(session.protocol)
-        };
-        if let Some((number, other)) =
-            recorded.sessions.iter().find(|(_, other)| family(other) != family(first))
-        {
-            bail!(
-                "session {number} speaks {}, and the first {}. Choose with --conn",
-                other.protocol,
-                first.protocol
-            );
-        }
-        let side = if self.listen.is_some() { Side::Server } else { Side::Client };
-        let values = values(self.login.as_ref(), self.data_base, &self.set);
-        let options = Options {
-            side,
-            ftp: self.ftp,
-            values,
-            exact: self.exact,
-            pace: self.pace,
-            ignore: self.ignore.clone(),
-            any_wording: false,
-        };
-        let name = pipeline::name_of(&self.input);
+
+        recorded.require_one_protocol()?;
+        let options = self.options();
         for (_, session) in &mut recorded.sessions {
             session.charset = self.decoding.hints().charset.unwrap_or(session.charset);
             replay::require(session, &options).context(name.clone())?;
         }
-        let mut report = Report::new(
-            self.format,
-            WORDS,
-            name,
-            self.strictness.policy(Some(side.peer())),
-            self.report.clone(),
-        );
+
+        let policy = self.strictness.policy(Some(options.side.peer()));
+        let mut report = Report::new(self.format, WORDS, name, policy, self.report.clone());
         self.recording
-            .with_sockets(|sockets| self.play(sockets, &recorded, &options, &mut report))?;
-        for (number, reason) in recorded.left_out {
-            report.add(CaseResult {
-                id: number.to_string(),
-                skipped: Some(reason),
-                ..CaseResult::default()
-            })?;
+            .with_sockets(|sockets| self.play_all(sockets, &recorded, &options, &mut report))?;
+
+        for LeftOut { number, reason } in recorded.left_out {
+            let id = number.to_string();
+            report.add(CaseResult { id, skipped: Some(reason), ..CaseResult::default() })?;
         }
         report.finish()?;
         Ok(Exit::of(report.failed == 0))
     }
 
-    fn play(
+    fn options(&self) -> Options {
+        Options {
+            side: if self.listen.is_some() { Side::Server } else { Side::Client },
+            ftp: self.ftp,
+            values: given_values(self.login.as_ref(), self.data_base, &self.set),
+            exact: self.exact,
+            pace: self.pace,
+            ignore: self.ignore.clone(),
+            any_wording: false,
+        }
+    }
+
+    /// Reads the input, which messages call `name`.
+    fn read(&self, name: &str) -> Result<Recorded> {
+        let cannot_read = || format!("cannot read {name}");
+        let mut input = pipeline::open(&self.input)?;
+
+        let mut bytes = Vec::new();
+        input.by_ref().take(MAGIC_LENGTH).read_to_end(&mut bytes).with_context(cannot_read)?;
+        if is_capture(&bytes) {
+            return self.transcribe(name, bytes.as_slice().chain(input));
+        }
+
+        input.read_to_end(&mut bytes).with_context(cannot_read)?;
+        let text = deck::text(&bytes)
+            .with_context(|| format!("{name} is neither a capture nor a script"))?;
+        self.parse_script(name, text)
+    }
+
+    fn parse_script(&self, name: &str, text: String) -> Result<Recorded> {
+        let sessions = script::parse(&text).context(name.to_owned())?;
+        if let Some(number) = self.conn.iter().find(|number| **number >= sessions.len() as u64) {
+            bail!("the script has no session {number}");
+        }
+
+        let mut sessions: Vec<_> = (0..).zip(sessions).collect();
+        sessions.retain(|(number, _)| self.conn.is_empty() || self.conn.contains(number));
+        Ok(Recorded { text, sessions, frames: None, left_out: Vec::new() })
+    }
+
+    fn transcribe(&self, name: &str, capture: impl Read) -> Result<Recorded> {
+        let transcriber = Transcriber::new(self.conn.clone());
+        let hints = self.decoding.hints();
+        let outcome = pipeline::read_from(Box::new(capture), 0, name, hints, transcriber)?;
+        if let Some(reason) = outcome.nothing_known() {
+            bail!("nothing to play: {reason}");
+        }
+        if let Some(failure) = outcome.failure {
+            return Err(failure);
+        }
+
+        // Playing the parsed text makes sure that a capture and its script behave the same.
+        let transcript = outcome.observer.finish();
+        let parsed =
+            script::parse(&transcript.text).context("the capture cannot be written as a script")?;
+
+        let mut sessions = Vec::new();
+        for (mut session, transcribed) in parsed.into_iter().zip(transcript.sessions) {
+            session.values.extend(transcribed.passwords);
+            sessions.push((transcribed.number, session));
+        }
+
+        let frames = Some(transcript.frames);
+        Ok(Recorded { text: transcript.text, sessions, frames, left_out: transcript.left_out })
+    }
+
+    fn play_all(
         &self,
         sockets: &mut Tcp,
         recorded: &Recorded,
         options: &Options,
         report: &mut Report,
     ) -> Result<()> {
+        // The first call starts the capture.
         sockets.take_capture();
         let mut dialogue = Dialogue::keeping_originals(sockets, self.timeout);
-        let control_listener =
-            self.listen.map(|address| ClientListener::open(&mut dialogue, address)).transpose()?;
+        let clients = match self.listen {
+            Some(address) => Some(ClientListener::open(&mut dialogue, address)?),
+            None => None,
+        };
+
         let count = if self.forever { usize::MAX } else { recorded.sessions.len() };
         for (number, session) in recorded.sessions.iter().cycle().take(count) {
-            let mut trial = CaseResult {
-                id: number.to_string(),
-                title: session.protocol.to_string(),
-                ..CaseResult::default()
-            };
-            let control = match (&control_listener, self.connect) {
-                (Some(control_listener), _) => {
-                    control_listener.next(&mut dialogue, (!self.forever).then_some(self.wait))
-                }
-                (_, address) => address
-                    .context("give --connect or --listen")
-                    .and_then(|address| dialogue.connect(address))
-                    .map(Some),
-            };
-            let control = match control {
+            let title = session.protocol.to_string();
+            let mut result = CaseResult { id: number.to_string(), title, ..CaseResult::default() };
+
+            let control = match self.next_control(&mut dialogue, clients.as_ref()) {
                 Ok(Some(control)) => control,
-                Ok(None) if self.forever && report.passed + report.failed > 0 => break,
+                Ok(None) if self.forever && report.judged() > 0 => break,
                 Ok(None) => bail!("interrupted before session {number} was played"),
-                Err(error) if report.passed + report.failed == 0 => return Err(error),
+                Err(error) if report.judged() == 0 => return Err(error),
                 Err(error) => {
-                    trial.differences.push((None, replay::Difference::of(error.to_string())));
-                    report.add(trial)?;
-                    if control_listener.is_some() { break } else { continue }
+                    result.add_failure(&error);
+                    report.add(result)?;
+                    // A server may take the next call, but a client that stays away is gone.
+                    if clients.is_some() { break } else { continue }
                 }
             };
             let ends = dialogue.ends(control);
+            let server = if clients.is_some() { ends.local } else { ends.peer };
+
             for difference in replay::play(&mut dialogue, session, options, control)? {
-                let place = match &recorded.frames {
-                    Some(frames) => frames.get(difference.line - 1).map(|frame| ("frame", *frame)),
-                    None => Some(("line", difference.line as u64)),
-                };
-                trial.differences.push((place, difference));
+                result.differences.push((recorded.origin(difference.line), difference));
             }
-            dialogue.close_all(
-                control_listener.as_ref().map(|control_listener| control_listener.listener),
-            );
-            let service = if control_listener.is_some() { ends.local } else { ends.peer };
-            let trial = trial.judged(
-                &dialogue.net.take_capture(),
-                service,
-                session.protocol,
-                session.charset,
-                report,
-            )?;
-            report.add(trial)?;
+            dialogue.close_all(clients.as_ref().map(|clients| clients.listener));
+
+            let capture = dialogue.net.take_capture();
+            let result =
+                result.checked(&capture, server, session.protocol, session.charset, report)?;
+            report.add(result)?;
         }
         Ok(())
+    }
+
+    /// The control connection for the next session. `None` if the user interrupts the wait.
+    fn next_control(
+        &self,
+        dialogue: &mut Dialogue<'_>,
+        clients: Option<&ClientListener>,
+    ) -> Result<Option<ConnId>> {
+        if let Some(clients) = clients {
+            let wait = if self.forever { None } else { Some(self.wait) };
+            return clients.next(dialogue, wait);
+        }
+
+        let address = self.connect.context("give --connect or --listen")?;
+        dialogue.connect(address).map(Some)
     }
 }

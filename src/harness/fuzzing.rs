@@ -13,29 +13,55 @@ use rjescope_dissectors::stream::{Close, Stamp};
 use rjescope_dissectors::{Event, Protocol, Side};
 
 use crate::analyzer::check::{Checking, FindingObserver, Policy};
+use crate::analyzer::pipeline;
 use crate::analyzer::session::{Connection, Hints, Observer, Tracker};
 use crate::analyzer::streams::{Signal, Streams};
-use crate::base::address::{Address, Endpoint, Host};
-use crate::harness::script::Transcriber;
+use crate::base::address::{Endpoint, Host};
+use crate::harness::replay::{self, Options};
+use crate::harness::script::{self, Act, Step, Transcriber};
+use crate::job::deck;
 use crate::output::json::Object;
 use crate::output::text::Text;
 use crate::output::{Out, finding};
 use crate::peer::dialogue::{Dialogue, Next, Received};
+use crate::peer::server::in_memory;
+use crate::transport::ConnId;
 use crate::transport::memory::Memory;
+
+/// The port of the control connection in `streams`.
+const CONTROL_PORT: u32 = 9;
+/// The port that the seeds name for data. As a NETRJS channel it is the reader, above S = 4000.
+const DATA_PORT: u32 = 4002;
+/// The server's port for each connection in `streams`: control, two for data, and FTP.
+const SERVER_PORTS: [u32; 4] = [CONTROL_PORT, DATA_PORT, DATA_PORT + 1, 21];
+const FIRST_CLIENT_PORT: u32 = 20000;
+
+/// The actions in `streams` that send no data.
+const GAP: u8 = 30;
+const CLOSE: u8 = 31;
+
+/// The most steps that a server is given.
+const MAX_SERVER_STEPS: usize = 200;
+/// The highest S that is followed, so that its channels are still TCP ports.
+const MAX_BASE: u64 = 65000;
+/// How many ports from S on may be called.
+const CHANNEL_PORTS: u32 = 6;
+/// How long a server gets after a step, and after a step that only waits. The clock is simulated.
+const SHORT_WAIT: Duration = Duration::from_millis(25);
+const LONG_WAIT: Duration = Duration::from_millis(500);
 
 /// Renders all that it is given.
 struct Renderer;
 
 impl Observer for Renderer {
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
-        let (mut out, mut describer) = (Out::in_memory(), Describer::default());
-        Text { tree: true, bytes: true, ..Text::default() }.event(
-            &mut out,
-            &mut describer,
-            connection,
-            event,
-        );
+        let mut out = Out::in_memory();
+        let mut describer = Describer::default();
+
+        let text = Text { tree: true, bytes: true, ..Text::default() };
+        text.event(&mut out, &mut describer, connection, event);
         Object::new(&mut out).describe(&mut describer, event, true);
+
         assert!(!out.into_string().contains('\x1b'), "captured text has reached the terminal");
     }
 
@@ -55,127 +81,159 @@ fn renderer() -> Checking<Renderer> {
     Checking::new(Renderer, Some(Policy::default()), Default::default())
 }
 
+/// Checks that the parser accepts what the transcriber writes.
 fn assert_readable(transcriber: Transcriber) {
     let text = transcriber.finish().text;
-    crate::harness::script::parse(&text).unwrap_or_else(|error| panic!("{error} in:\n{text}"));
+    if let Err(error) = script::parse(&text) {
+        panic!("{error} in:\n{text}");
+    }
 }
 
+/// Reads the bytes as a capture file.
 pub fn capture(bytes: &[u8]) {
-    if crate::analyzer::pipeline::read_bytes(bytes, Hints::default(), renderer()).is_ok() {
-        let outcome =
-            crate::analyzer::pipeline::read_bytes(bytes, Hints::default(), Transcriber::default());
-        outcome.into_iter().for_each(|outcome| assert_readable(outcome.observer));
+    if pipeline::read_bytes(bytes, Hints::default(), renderer()).is_ok()
+        && let Ok(outcome) = pipeline::read_bytes(bytes, Hints::default(), Transcriber::default())
+    {
+        assert_readable(outcome.observer);
     }
 }
 
-fn steps(bytes: &[u8]) -> (Protocol, impl Iterator<Item = (u8, &[u8])> + Clone) {
+/// The protocol that the input chooses, and the first byte and the rest of each step.
+fn steps(bytes: &[u8]) -> (Protocol, impl Iterator<Item = (&u8, &[u8])>) {
     let (first, rest) = bytes.split_first().unwrap_or((&0, &[]));
-    let steps = rest
-        .split(|byte| *byte == b'~')
-        .filter_map(|step| step.split_first().map(|(code, rest)| (*code, rest)));
-    (Protocol::ALL[usize::from(first & 15) % Protocol::ALL.len()], steps)
+    let protocol = Protocol::ALL[usize::from(first & 0x0f) % Protocol::ALL.len()];
+
+    (protocol, rest.split(|byte| *byte == b'~').filter_map(<[u8]>::split_first))
 }
 
-/// Every dissector and judge. A step's low bit is its side, the next two its connection, and the rest what happens.
+/// Feeds every dissector and checker, and the transcriber.
 pub fn streams(bytes: &[u8]) {
-    fn run<O: Observer>(bytes: &[u8], observer: O) -> O {
-        let (protocol, steps) = steps(bytes);
-        let mut tracker =
-            Tracker::new(Hints { decode_as: vec![(9, protocol)], ..Hints::default() }, observer);
-        let mut handles = [None; 4];
-        let close = |tracker: &mut Tracker<O>, handle, close| {
-            Side::BOTH
-                .into_iter()
-                .for_each(|side| tracker.end(handle, side, close, Stamp::default()));
-            tracker.close(handle);
-        };
-        for (code, bytes) in steps {
-            let (side, index, stamp) =
-                (Side::BOTH[usize::from(code & 1)], usize::from(code >> 1 & 3), Stamp::default());
-            let ends = [20000 + index as u32, [9, 4002, 4003, 21][index]]
-                .map(|port| Endpoint { host: Host::LOOPBACK, port });
-            let handle = *handles[index].get_or_insert_with(|| tracker.open(ends, true, stamp));
-            match code >> 3 {
-                30 => tracker.gap(handle, side, bytes.len() as u64, stamp),
-                31 => close(&mut tracker, handles[index].take().unwrap_or(handle), Close::Orderly),
-                _ if bytes.is_empty() => tracker.idle(),
-                _ => tracker.data(handle, side, bytes, stamp),
-            }
-        }
-        handles.into_iter().flatten().for_each(|handle| close(&mut tracker, handle, Close::Unseen));
-        tracker.finish();
-        tracker.observer
-    }
-    run(bytes, renderer());
-    assert_readable(run(bytes, Transcriber::default()));
+    track(bytes, renderer());
+    assert_readable(track(bytes, Transcriber::default()));
 }
 
-/// The parser, and then the player against our server.
+/// A step's low bit is its side, the next two are its connection, and the rest is its action.
+fn track<O: Observer>(bytes: &[u8], observer: O) -> O {
+    let (protocol, steps) = steps(bytes);
+    let hints = Hints { decode_as: vec![(CONTROL_PORT, protocol)], ..Hints::default() };
+    let mut tracker = Tracker::new(hints, observer);
+    let mut handles = [None; SERVER_PORTS.len()];
+    let stamp = Stamp::default();
+
+    let close = |tracker: &mut Tracker<O>, handle, how| {
+        for side in Side::BOTH {
+            tracker.end(handle, side, how, stamp);
+        }
+        tracker.close(handle);
+    };
+
+    for (code, data) in steps {
+        let side = Side::BOTH[usize::from(code & 1)];
+        let index = usize::from(code >> 1 & 3);
+        let ends = [FIRST_CLIENT_PORT + index as u32, SERVER_PORTS[index]]
+            .map(|port| Endpoint { host: Host::LOOPBACK, port });
+        let handle = *handles[index].get_or_insert_with(|| tracker.open(ends, true, stamp));
+
+        match code >> 3 {
+            GAP => tracker.gap(handle, side, data.len() as u64, stamp),
+            CLOSE => {
+                close(&mut tracker, handle, Close::Orderly);
+                handles[index] = None;
+            }
+            _ if data.is_empty() => tracker.idle(),
+            _ => tracker.data(handle, side, data, stamp),
+        }
+    }
+
+    for handle in handles.into_iter().flatten() {
+        close(&mut tracker, handle, Close::Unseen);
+    }
+    tracker.finish();
+    tracker.observer
+}
+
+/// Parses the bytes as a script, and plays its first sessions against our server.
 pub fn script(bytes: &[u8]) {
-    let sessions = crate::job::deck::text(bytes)
-        .and_then(|text| crate::harness::script::parse(&text))
-        .unwrap_or_default();
-    let is_slow = |step: &crate::harness::script::Step| matches!(step.act, crate::harness::script::Act::Wait(time) if time.as_secs() > 1);
+    let sessions = deck::text(bytes).and_then(|text| script::parse(&text)).unwrap_or_default();
+    let is_slow = |step: &Step| matches!(step.act, Act::Wait(time) if time.as_secs() > 1);
+
+    let values = vec![("password".into(), "x".into())];
+    let options = Options { exact: true, ..Options::client(values) };
+
     for session in sessions.iter().filter(|session| !session.steps.iter().any(is_slow)).take(2) {
         with_server(session.protocol, |dialogue, control| {
-            let values = vec![("password".into(), "x".into())];
-            let options = crate::harness::replay::Options {
-                side: Side::Client,
-                ftp: None,
-                values,
-                exact: true,
-                pace: false,
-                ignore: Vec::new(),
-                any_wording: false,
-            };
-            let _ = crate::harness::replay::play(dialogue, session, &options, control);
+            // An error is a proper outcome for a script of random bytes.
+            let _ = replay::play(dialogue, session, &options, control);
         });
     }
 }
 
-fn with_server(protocol: Protocol, work: impl FnOnce(&mut Dialogue<'_>, crate::transport::ConnId)) {
+/// Calls `work` with a control connection to a new server, on a network in memory.
+fn with_server(protocol: Protocol, work: impl FnOnce(&mut Dialogue<'_>, ConnId)) {
     let root = tempfile::tempdir().unwrap();
-    let mut memory = crate::peer::server::in_memory::serve(protocol, root.path()).unwrap();
+    let mut memory = in_memory::serve(protocol, root.path()).unwrap();
     let mut dialogue = Dialogue::keeping_originals(&mut memory, Duration::from_millis(100));
+
     let control = dialogue.connect(Memory::ADDRESS).unwrap();
     work(&mut dialogue, control);
 }
 
-/// Every server. A step goes to the control connection or to the last data connection, or opens or ends one.
+/// What a step does to a server. "Data" is the data connection that was opened last.
+enum ServerAction {
+    SendControl,
+    SendData,
+    OpenChannel,
+    CloseData,
+    ResetData,
+    Wait,
+}
+
+impl ServerAction {
+    fn of(code: u8) -> Self {
+        match code & 7 {
+            0 | 1 => Self::SendControl,
+            2 | 3 => Self::SendData,
+            4 => Self::OpenChannel,
+            5 => Self::CloseData,
+            6 => Self::ResetData,
+            _ => Self::Wait,
+        }
+    }
+}
+
+/// Acts as a client of any of our servers.
 pub fn server(bytes: &[u8]) {
     let (protocol, steps) = steps(bytes);
+
     with_server(protocol, |dialogue, control| {
         dialogue.attach(control, Service::Text.dissector(), Side::Client);
-        let listener = dialogue.listen(Memory::ADDRESS.with_port(4002), None).unwrap();
-        let (mut data, mut base) = (control, 0);
-        for (code, bytes) in steps.take(200) {
-            match code & 7 {
-                0 | 1 => dialogue.net.send(control, bytes),
-                2 | 3 => dialogue.net.send(data, bytes),
-                4 => {
-                    data = dialogue
-                        .connect(Address::new(
-                            Memory::ADDRESS.host(),
-                            base + bytes.len() as u32 % 6,
-                        ))
-                        .unwrap_or(data)
+        let listener = dialogue.listen(Memory::ADDRESS.with_port(DATA_PORT), None).unwrap();
+        let mut data = control;
+        let mut base = 0;
+
+        for (code, bytes) in steps.take(MAX_SERVER_STEPS) {
+            let mut wait = SHORT_WAIT;
+            match ServerAction::of(*code) {
+                ServerAction::SendControl => dialogue.net.send(control, bytes),
+                ServerAction::SendData => dialogue.net.send(data, bytes),
+                ServerAction::OpenChannel => {
+                    let port = base + bytes.len() as u32 % CHANNEL_PORTS;
+                    data = dialogue.connect(Memory::ADDRESS.with_port(port)).unwrap_or(data);
                 }
-                5 => dialogue.net.close(data),
-                6 => dialogue.net.abort(data),
-                _ => {}
+                ServerAction::CloseData => dialogue.net.close(data),
+                ServerAction::ResetData => dialogue.net.abort(data),
+                ServerAction::Wait => wait = LONG_WAIT,
             }
-            while let Some(next) = dialogue.poll(
-                &[control],
-                &[listener],
-                Duration::from_millis(if code & 7 == 7 { 500 } else { 25 }),
-            ) {
+
+            while let Some(next) = dialogue.poll(&[control], &[listener], wait) {
                 match next {
                     Next::Accepted(_, conn) => data = conn,
                     Next::Received(_, Received::Line(line)) => {
-                        base =
-                            announced_base(&line).map_or(base, |(base, _)| base.min(65000) as u32)
+                        if let Some((announced, _)) = announced_base(&line) {
+                            base = announced.min(MAX_BASE) as u32;
+                        }
                     }
-                    _ => {}
+                    Next::Received(..) => {}
                 }
             }
         }
@@ -184,33 +242,41 @@ pub fn server(bytes: &[u8]) {
 
 #[cfg(test)]
 mod tests {
-    /// Runs each target on its seeds, and on seeded changes to them.
+    const ROUNDS: usize = 24;
+    /// Changes add up for this many rounds, and then start again from the seed.
+    const ROUNDS_PER_RUN: usize = 4;
+
     #[test]
     fn changed_seeds_and_past_finds_do_no_harm() {
-        let targets = [
-            ("captures", super::capture as fn(&[u8])),
-            ("fuzz/seeds/streams", super::streams),
-            ("fuzz/seeds/script", super::script),
-            ("fuzz/seeds/server", super::server),
-        ];
-        for (folder, target) in targets {
-            let seeds: Vec<_> = std::fs::read_dir(folder)
-                .unwrap()
-                .map(|seed| std::fs::read(seed.unwrap().path()).unwrap())
-                .collect();
-            assert!(seeds.len() >= 4, "{folder}");
-            for seed in seeds {
-                let (mut random, mut changed) =
-                    (fastrand::Rng::with_seed(seed.len() as u64), seed.clone());
-                for round in 0..24 {
-                    target(&changed);
-                    if round % 4 == 0 {
-                        changed.clone_from(&seed);
-                    }
-                    changed[random.usize(..seed.len())] =
-                        [random.u8(..), seed[random.usize(..seed.len())]][round % 2];
-                }
+        run_seeds("captures", super::capture);
+        run_seeds("fuzz/seeds/streams", super::streams);
+        run_seeds("fuzz/seeds/script", super::script);
+        run_seeds("fuzz/seeds/server", super::server);
+    }
+
+    fn run_seeds(folder: &str, target: fn(&[u8])) {
+        let files: Vec<_> = std::fs::read_dir(folder).unwrap().collect();
+        assert!(files.len() >= 4, "{folder}");
+
+        for file in files {
+            run_with_changes(&std::fs::read(file.unwrap().path()).unwrap(), target);
+        }
+    }
+
+    /// Runs a target on a seed, and on seeded changes to it.
+    fn run_with_changes(seed: &[u8], target: fn(&[u8])) {
+        let mut random = fastrand::Rng::with_seed(seed.len() as u64);
+        let mut changed = seed.to_vec();
+
+        for round in 0..ROUNDS {
+            target(&changed);
+            if round % ROUNDS_PER_RUN == 0 {
+                changed.copy_from_slice(seed);
             }
+
+            let any_byte = random.u8(..);
+            let seed_byte = seed[random.usize(..seed.len())];
+            changed[random.usize(..seed.len())] = if round % 2 == 0 { any_byte } else { seed_byte };
         }
     }
 }

@@ -1,4 +1,7 @@
-//! What tests another implementation: replay scripts, their player and the conformance suites.
+//! The code that tests another implementation.
+//!
+//! `script` has sessions written as steps, and `replay` plays them against a live peer. `conform`
+//! has the conformance suites. `fuzzing` is apart from these: it feeds any bytes to our own code.
 
 pub mod conform;
 pub mod replay;

@@ -246,6 +246,26 @@ fn each_fault_of_a_client_fails_its_case() {
 }
 
 #[test]
+fn a_submission_in_two_segments_fails_the_case_of_the_refused_log_on() {
+    let mut suite = Server::listening(&format!(
+        "conform rfc407 --listen 0 --only client.refused-login --login ann:sesame {LONG_TIMEOUT}"
+    ));
+    let mut client = suite.call();
+    client.talk("< 300; > USER ann; < 330; > PASS sesame; < 431");
+
+    // The refusal of STATUS shows that the suite has read the first segment on its own.
+    client.send("STATUS\r\nINP").talk("< 504");
+    client.finish("UT=D4002:T\r\n");
+
+    let (code, report) = suite.wait();
+    assert!(
+        report.contains("the client submitted a job although it was not logged on"),
+        "{report}"
+    );
+    assert_eq!(code, 1);
+}
+
+#[test]
 fn reports_tell_of_failures_and_skips_and_the_run_goes_on() {
     let server = Server::start("rfc725");
     let (_proxy, port) =

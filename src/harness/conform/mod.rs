@@ -1,14 +1,23 @@
-//! The conformance suites.
+//! The conformance suites, which test another program against its RFC.
+//!
+//! A server is tested by playing scripts against it (`servers`). A client is tested by serving it
+//! with one of our own servers (`clients`, `stage`), whose output is changed in one way for each
+//! case (`fault`, `faulty_network`).
 
 pub mod clients;
 mod fault;
+mod faulty_network;
 pub mod servers;
+pub mod stage;
 
 use rjescope_dissectors::Protocol;
+
+use crate::harness::replay::case_result::CaseResult;
 
 /// What every case says of itself.
 pub struct Heading {
     pub id: String,
+    /// The RFC and the section that it rests on.
     pub cite: String,
     pub requirement: String,
     /// What the peer may do to pass, in order.
@@ -17,30 +26,33 @@ pub struct Heading {
 
 impl Heading {
     fn new(protocol: Protocol, id: &str, section: &str, requirement: &str) -> Self {
-        let cite = format!("RFC {}, {section}", protocol.name().trim_start_matches("rfc"));
+        let rfc = protocol.name().trim_start_matches("rfc");
+
         Self {
             id: format!("{protocol}.{id}"),
-            cite,
+            cite: format!("RFC {rfc}, {section}"),
             requirement: requirement.into(),
             allowed: Vec::new(),
         }
     }
 
-    /// Whether `wanted` is its id, or whole words from the start of that, with or without the protocol.
+    /// Whether `wanted` is its id or a group that it is in, with or without the protocol.
     pub fn is_named(&self, wanted: &str) -> bool {
-        let short = self.id.split_once('.').map_or("", |(_, short)| short);
+        let without_protocol = self.id.split_once('.').map_or("", |(_, rest)| rest);
         let wanted = wanted.trim_end_matches(['.', '*']);
-        [&self.id[..], short].iter().any(|id| {
+
+        [&self.id, without_protocol].iter().any(|id| {
             id.strip_prefix(wanted).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
         })
     }
 
-    pub fn trial(&self) -> crate::harness::replay::case_result::CaseResult {
-        crate::harness::replay::case_result::CaseResult {
+    /// The result of the case before anything has gone wrong.
+    pub fn result(&self) -> CaseResult {
+        CaseResult {
             id: self.id.clone(),
             title: self.requirement.clone(),
             cite: Some(self.cite.clone()),
-            ..Default::default()
+            ..CaseResult::default()
         }
     }
 }

@@ -14,6 +14,8 @@ use anyhow::{Context, Result};
 use foldhash::HashMap;
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::recognize::Service;
+use rjescope_dissectors::registry::Family;
+use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::{Protocol, Side};
 
@@ -112,11 +114,14 @@ impl Reader<'_> {
 }
 
 pub fn cases(protocol: Protocol, facts: Facts) -> Vec<Case> {
-    let own = match protocol {
-        Protocol::Rfc725 => include_str!("cases/rfc725.txt"),
-        Protocol::Rfc740 => include_str!("cases/rfc740.txt"),
-        Protocol::Rfc114 => include_str!("cases/rfc114.txt"),
-        _ => include_str!("cases/rje.txt"),
+    let own = match protocol.family() {
+        Family::Rje(Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc477) => {
+            include_str!("cases/rje.txt")
+        }
+        Family::Rje(Dialect::Rfc725) => include_str!("cases/rfc725.txt"),
+        Family::Netrjs => include_str!("cases/rfc740.txt"),
+        Family::Rfc114 => include_str!("cases/rfc114.txt"),
+        Family::Ftp => return Vec::new(),
     };
     let lines = include_str!("cases/common.txt").lines().chain(own.lines());
     let mut blocks: Vec<(&str, Vec<&str>)> = Vec::new();
@@ -166,7 +171,7 @@ impl Target {
     pub fn asks_for_password(&self, dialogue: &mut Dialogue<'_>) -> Result<bool> {
         let conn = dialogue.connect(self.address)?;
         let mut asks = true;
-        if Dialect::of(self.protocol).is_some() {
+        if let Some(dialect) = Dialect::of(self.protocol) {
             dialogue.attach(conn, Service::from(self.protocol).dissector(), Side::Client);
             let user = self
                 .values
@@ -176,7 +181,9 @@ impl Target {
             dialogue.say(conn, &format!("USER {user}"));
             for _ in 0..16 {
                 match dialogue.receive(conn, "the reply to USER") {
-                    Ok(Received::Reply(reply)) if reply.is_answer => asks = reply.code.0 != 230,
+                    Ok(Received::Reply(reply)) if reply.is_answer => {
+                        asks = dialect.meaning(reply.code) != Some(Meaning::LoggedOn);
+                    }
                     Ok(Received::Closed(_)) | Err(_) => {}
                     _ => continue,
                 }
@@ -208,22 +215,14 @@ impl Target {
             .map(|(name, value)| (name.into(), value))
             .chain(self.values.clone())
             .collect();
-        Ok(Options {
-            side: Side::Client,
-            ftp: None,
-            values,
-            exact: false,
-            pace: false,
-            ignore: Vec::new(),
-            any_wording: true,
-        })
+        Ok(Options { any_wording: true, ..Options::client(values) })
     }
 
     pub fn run(&self, case: &Case, dialogue: &mut Dialogue<'_>) -> Result<CaseResult> {
-        let mut trial = CaseResult { skipped: case.lack.clone(), ..case.heading.trial() };
+        let mut result = CaseResult { skipped: case.lack.clone(), ..case.heading.result() };
         let options = self.options(dialogue)?;
-        for mut session in script::parse(&case.script).context(trial.id.clone())? {
-            if trial.skipped.is_some() || !trial.differences.is_empty() {
+        for mut session in script::parse(&case.script).context(result.id.clone())? {
+            if result.skipped.is_some() || !result.differences.is_empty() {
                 break;
             }
             session.charset = self.charset;
@@ -239,14 +238,14 @@ impl Target {
                 .iter()
                 .find(|(codes, _)| codes.split(',').any(|code| Some(code) == refusal))
             {
-                trial.skipped = Some(reason.clone());
+                result.skipped = Some(reason.clone());
                 differences.clear();
             }
             // The rest only follows from the first.
-            trial
+            result
                 .differences
                 .extend(differences.into_iter().take(1).map(|difference| (None, difference)));
         }
-        Ok(trial)
+        Ok(result)
     }
 }

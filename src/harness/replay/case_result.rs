@@ -1,4 +1,9 @@
-//! A session or case with its outcome: what differed, and what broke the RFC.
+//! The outcome of a replayed session or a conformance case.
+//!
+//! It has two parts: where the peer differed from the script, and where the traffic broke the
+//! RFC. The second comes from putting a capture of the traffic through the rules of `check`.
+
+use std::fmt;
 
 use anyhow::Result;
 use rjescope_dissectors::Protocol;
@@ -8,23 +13,53 @@ use rjescope_dissectors::codec::charset::Charset;
 use super::Difference;
 use super::report::Report;
 use crate::analyzer::check::{Checking, FindingObserver, Policy};
+use crate::analyzer::pipeline;
 use crate::analyzer::session::{Connection, Hints, Observer};
 use crate::base::address::Address;
 use crate::output::html::{self, Collector};
 
+/// Where the step of a difference stands in what the user gave us.
+#[derive(Clone, Copy)]
+pub enum Origin {
+    Line(u64),
+    Frame(u64),
+}
+
+impl Origin {
+    pub fn unit(self) -> &'static str {
+        match self {
+            Self::Line(_) => "line",
+            Self::Frame(_) => "frame",
+        }
+    }
+
+    pub fn number(self) -> u64 {
+        match self {
+            Self::Line(number) | Self::Frame(number) => number,
+        }
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.unit(), self.number())
+    }
+}
+
 #[derive(Default)]
 pub struct CaseResult {
     pub id: String,
-    /// A case's requirement, or what a session speaks.
+    /// A case's requirement, or a session's protocol.
     pub title: String,
+    /// The part of the RFC that a case rests on.
     pub cite: Option<String>,
+    /// Why it was not run.
     pub skipped: Option<String>,
-    /// Each with the place of its step, such as `line` and 7.
-    pub differences: Vec<(Option<(&'static str, u64)>, Difference)>,
+    pub differences: Vec<(Option<Origin>, Difference)>,
     pub findings: Vec<(Connection, Finding)>,
     /// Where its traffic was saved.
     pub capture: Option<String>,
-    /// Its traffic for the page, if one is written.
+    /// Its traffic for the HTML page, if one is written.
     pub traffic: html::Session,
 }
 
@@ -37,42 +72,46 @@ impl FindingObserver for CaseResult {
 }
 
 impl CaseResult {
-    /// Puts the capture of its traffic with the server at `service` through the rules of `check`.
-    pub fn judged(
+    /// Adds what the rules of `check` find in the capture of its traffic with `server`.
+    pub fn checked(
         mut self,
         capture: &[u8],
-        service: Address,
+        server: Address,
         protocol: Protocol,
         charset: Charset,
         report: &mut Report,
     ) -> Result<Self> {
+        let policy = &report.policy;
         let hints = Hints {
-            decode_as: vec![(service.port(), protocol)],
+            decode_as: vec![(server.port(), protocol)],
             charset: Some(charset),
             ..Hints::default()
         };
-        let policy = &report.policy;
+
         if let Some((_, page)) = &mut report.page {
-            let gatherer =
+            let collector =
                 Collector::new(page, Default::default(), policy.clone(), Default::default());
-            let judging = Checking::new(gatherer, Some(policy.clone()), Default::default());
-            self.traffic = crate::analyzer::pipeline::read_bytes(capture, hints.clone(), judging)?
-                .observer
-                .inner
-                .merged();
+            let checking = Checking::new(collector, Some(policy.clone()), Default::default());
+            let outcome = pipeline::read_bytes(capture, hints.clone(), checking)?;
+            self.traffic = outcome.observer.inner.merged();
         }
-        let judging = Checking::new(self, Some(policy.clone()), Default::default());
-        Ok(crate::analyzer::pipeline::read_bytes(capture, hints, judging)?.observer.inner)
+
+        let checking = Checking::new(self, Some(policy.clone()), Default::default());
+        Ok(pipeline::read_bytes(capture, hints, checking)?.observer.inner)
     }
 
-    pub fn breaches<'t>(&'t self, policy: &'t Policy) -> impl Iterator<Item = &'t Finding> {
-        self.findings
-            .iter()
-            .map(|(_, finding)| finding)
-            .filter(|finding| policy.fails(finding.severity))
+    /// Adds a difference that belongs to no step.
+    pub fn add_failure(&mut self, error: &anyhow::Error) {
+        self.differences.push((None, Difference::of(error.to_string())));
+    }
+
+    /// The first finding that is severe enough to fail it.
+    pub fn first_violation(&self, policy: &Policy) -> Option<&Finding> {
+        let mut findings = self.findings.iter().map(|(_, finding)| finding);
+        findings.find(|finding| policy.fails(finding.severity))
     }
 
     pub fn fails(&self, policy: &Policy) -> bool {
-        !self.differences.is_empty() || self.breaches(policy).next().is_some()
+        !self.differences.is_empty() || self.first_violation(policy).is_some()
     }
 }

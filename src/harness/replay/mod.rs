@@ -2,9 +2,17 @@
 //!
 //! Our steps go out in order, each once the peer's steps before it have come. The peer's steps
 //! wait in a queue for each connection, since the order between connections is chance.
+//!
+//! This file has the [`Player`] and its main loop. `connections` opens connections, and `send`
+//! performs our steps. `receive` takes what the peer does, and passes it to `messages` or `files`.
+//! `compare` says whether a message fits a step, and `exact` compares bytes at the end.
 
 pub mod case_result;
 mod compare;
+mod connections;
+mod exact;
+mod files;
+mod messages;
 mod receive;
 pub mod report;
 mod send;
@@ -12,41 +20,61 @@ mod send;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use anyhow::Result;
-use foldhash::HashMap;
+use anyhow::{Result, bail};
+use foldhash::{HashMap, HashSet};
 use regex_lite::Regex;
 use rjescope_dissectors::netrjs::Packer;
 use rjescope_dissectors::{Protocol, Side};
 
-pub use send::require;
-
 use crate::base::address::Address;
-use crate::harness::script::text::Values;
-use crate::harness::script::{Act, CONTROL, Carries, Place, Session, Step, Timing};
+use crate::harness::script::variable::{Kind, Values, Variable};
+use crate::harness::script::{Act, CONTROL, CONTROL_NAME, Place, Session, Step, Text, Timing};
 use crate::peer::dialogue::Dialogue;
 use crate::transport::{ConnId, Listener};
 
 /// Once a server has differed, what follows may never come. It gets no longer than this.
-const SHORT_PATIENCE: Duration = Duration::from_secs(1);
-/// After the last step, a server has this long to say too much.
-const LAST_WORDS: Duration = Duration::from_millis(200);
+const SHORT_TIMEOUT: Duration = Duration::from_secs(1);
+/// After the last step, we listen this long in case the server says too much.
+const FINAL_WAIT: Duration = Duration::from_millis(200);
 /// A session ends at this many differences.
 const MAX_DIFFERENCES: usize = 100;
+/// How many of the peer's steps ahead a message or record may be found.
+const MAX_AHEAD: usize = 256;
 
 #[derive(Clone)]
 pub struct Options {
     /// The side that we play.
     pub side: Side,
+    /// The FTP server that holds the user's files.
     pub ftp: Option<Address>,
-    /// What the user gives to variables.
+    /// The names and values that the user gives to variables.
     pub values: Vec<(String, String)>,
+    /// Compare bytes, not only meaning.
     pub exact: bool,
+    /// Keep to the recorded pauses.
     pub pace: bool,
+    /// Text that is not compared.
     pub ignore: Vec<Regex>,
     /// Console lines that fit no step are passed over, since RFC 740 does not word them.
     pub any_wording: bool,
 }
 
+impl Options {
+    /// Play the client, and compare meaning.
+    pub fn client(values: Vec<(String, String)>) -> Self {
+        Self {
+            side: Side::Client,
+            ftp: None,
+            values,
+            exact: false,
+            pace: false,
+            ignore: Vec::new(),
+            any_wording: false,
+        }
+    }
+}
+
+/// One way in which the peer did not follow the script.
 pub struct Difference {
     /// The script's line, or the one before which the peer said too much.
     pub line: usize,
@@ -60,42 +88,30 @@ pub struct Difference {
 }
 
 impl Difference {
-    /// One that belongs to no step.
+    /// A difference that belongs to no step.
     pub fn of(reason: String) -> Self {
-        Self {
-            line: 0,
-            connection: "control".into(),
-            recorded: None,
-            live: None,
-            reason,
-            code: None,
-        }
+        let connection = CONTROL_NAME.into();
+        Self { line: 0, connection, recorded: None, live: None, reason, code: None }
     }
 }
 
-/// A record that has come, spelled and as it may be shown.
-struct Arrived {
-    text: String,
-    shown: String,
-}
-
+/// The state of one of the session's connections. Steps are named by their index.
 #[derive(Default)]
-struct Wire {
+struct ConnectionState {
+    /// The live connection, once it is open.
     conn: Option<ConnId>,
     /// The peer's steps that have not come.
     awaited: VecDeque<usize>,
-    /// The records or parts of the file in progress: the steps, and what came for them.
-    due: Vec<usize>,
-    arrived: Vec<Arrived>,
-    file: compare::File,
+    /// The file that the peer is sending.
+    incoming: files::Incoming,
     packer: Option<Packer>,
     unsent: Vec<u8>,
-    /// All that the peer said in a dialogue, when bytes are compared.
-    heard: Vec<u8>,
-    /// A variable or a mask has made the recorded checksum void.
-    varies: bool,
-    has_spoken: bool,
-    is_peer_done: bool,
+    /// All that the peer has said in a dialogue. It is kept only when bytes are compared.
+    received: Vec<u8>,
+    /// Records were compared with parts ignored, so the recorded checksum need not hold.
+    was_masked: bool,
+    has_received_record: bool,
+    peer_has_closed: bool,
     /// Its remaining steps are not played.
     is_dropped: bool,
 }
@@ -106,22 +122,54 @@ struct Player<'a, 'n> {
     options: &'a Options,
     /// The variables that have their live value.
     values: Values,
-    /// The values for when we are the first to say one.
+    /// The values for when we are the first to say a variable.
     defaults: Values,
-    wires: Vec<Wire>,
+    /// One for each of the session's connections, in the same order.
+    connections: Vec<ConnectionState>,
     listeners: Vec<(Place, Listener)>,
     /// The first step that we have not passed.
     next: usize,
-    /// The peer's steps before this one are late, and hold up nothing.
-    late: usize,
-    /// What came for the steps that have wildcards.
-    wild: HashMap<usize, Vec<u8>>,
-    /// The last RFC 114 request was lookup, whose answer is worded as a server likes.
-    looks_up: bool,
-    /// Files that are yet to be compared: the connection, the steps and the records.
-    files: Vec<(usize, Vec<usize>, Vec<Arrived>)>,
-    progress: Duration,
+    /// The peer's steps before this one are late, and no longer hold up ours.
+    late_before: usize,
+    /// The bytes that came for each step that has wildcards.
+    wildcard_bytes: HashMap<usize, Vec<u8>>,
+    /// The last RFC 114 request was a lookup, whose answer is worded as a server likes.
+    is_looking_up: bool,
+    /// Files that are compared at the session's end, each with its connection.
+    deferred_files: Vec<(usize, files::Incoming)>,
+    /// When a step last came or went. Timeouts count from here.
+    last_progress: Duration,
     differences: Vec<Difference>,
+}
+
+/// Checks that the user has given all that a session needs to be played.
+pub fn require(session: &Session, options: &Options) -> Result<()> {
+    let given = session.values.iter().chain(&options.values);
+    let mut known: HashSet<&str> = given.map(|(name, _)| name.as_str()).collect();
+
+    for step in &session.steps {
+        for Variable { name, kind } in step.act.text().into_iter().flat_map(Text::variables) {
+            let is_new = known.insert(name);
+            if is_new && step.from == options.side && !kind.is_automatic() {
+                let remedy = if kind.is_login() && name == kind.word() {
+                    "--login NAME:PASSWORD".into()
+                } else {
+                    format!("--set {name}=VALUE")
+                };
+                bail!("line {}: ${{{name}}} has no value. Give {remedy}", step.line);
+            }
+        }
+    }
+
+    let uses_ftp = session.connections.iter().any(|known| known.place == Place::FtpServer);
+    if uses_ftp && options.ftp.is_none() {
+        let place = match options.side {
+            Side::Client => "the RJE server looks for the FTP server: replay plays that one too",
+            Side::Server => "the client's FTP server is",
+        };
+        bail!("a session moves files by FTP. Give --ftp ADDR, where {place}");
+    }
+    Ok(())
 }
 
 /// Plays `session` on the connection `control`.
@@ -131,173 +179,213 @@ pub fn play(
     options: &Options,
     control: ConnId,
 ) -> Result<Vec<Difference>> {
-    let defaults: Values = session.values.iter().chain(&options.values).cloned().collect();
-    let is_login = |name: &str| name.starts_with("user") || name.starts_with("password");
-    let logins = session.values.iter().filter(|(name, _)| is_login(name));
-    let values = logins.chain(&options.values).cloned().collect();
-    let mut wires: Vec<_> = session.connections.iter().map(|_| Wire::default()).collect();
-    for (index, step) in session.steps.iter().enumerate() {
-        if step.from != options.side
-            && !matches!(step.act, Act::Pause(_) | Act::Wait(_) | Act::Checksum(_) | Act::Silent)
-        {
-            wires[step.connection].awaited.push_back(index);
-        }
-    }
-    let (progress, (listeners, next, late, wild, looks_up, files, differences)) =
-        (dialogue.net.now(), Default::default());
-    let mut player = Player {
-        dialogue,
-        session,
-        options,
-        values,
-        defaults,
-        wires,
-        listeners,
-        next,
-        late,
-        wild,
-        looks_up,
-        files,
-        progress,
-        differences,
-    };
-    player.prepare()?;
+    let mut player = Player::new(dialogue, session, options);
+
+    player.listen_as_ftp_server()?;
     player.attach(CONTROL, control)?;
     player.run()?;
     player.finish()?;
+
     Ok(player.differences)
 }
 
-impl<'a> Player<'a, '_> {
+impl<'a, 'n> Player<'a, 'n> {
+    fn new(dialogue: &'a mut Dialogue<'n>, session: &'a Session, options: &'a Options) -> Self {
+        // A login is binding from the start. Other recorded values give way to live ones.
+        let logins = session.values.iter().filter(|(name, _)| Kind::of(name).is_login());
+        let values = logins.chain(&options.values).cloned().collect();
+        let defaults = session.values.iter().chain(&options.values).cloned().collect();
+
+        let mut connections: Vec<_> =
+            session.connections.iter().map(|_| ConnectionState::default()).collect();
+        for (index, step) in session.steps.iter().enumerate() {
+            let is_traffic =
+                !matches!(step.act, Act::Pause(_) | Act::Wait(_) | Act::Checksum(_) | Act::Silent);
+            if is_traffic && step.from != options.side {
+                connections[step.connection].awaited.push_back(index);
+            }
+        }
+
+        Self {
+            last_progress: dialogue.net.now(),
+            dialogue,
+            session,
+            options,
+            values,
+            defaults,
+            connections,
+            listeners: Vec::new(),
+            next: 0,
+            late_before: 0,
+            wildcard_bytes: HashMap::default(),
+            is_looking_up: false,
+            deferred_files: Vec::new(),
+            differences: Vec::new(),
+        }
+    }
+
     fn step(&self, index: usize) -> &'a Step {
         &self.session.steps[index]
     }
 
     fn is_dialogue(&self, connection: usize) -> bool {
-        matches!(self.session.connections[connection].carries, Carries::Control | Carries::Ftp)
+        self.session.connections[connection].is_dialogue()
     }
 
+    /// What a dialogue speaks. Any but the control connection is FTP's.
     fn protocol(&self, connection: usize) -> Protocol {
         if connection == CONTROL { self.session.protocol } else { Protocol::Ftp }
     }
 
-    /// Whether we answer on this dialogue, or ask.
+    /// Whether the peer opens this connection, so that we answer on it.
     fn serves(&self, connection: usize) -> bool {
         self.session.connections[connection].opener != self.options.side
     }
 
+    /// Whether we have something to do for this step.
     fn is_ours(&self, step: &Step) -> bool {
         match step.act {
             Act::Checksum(_) => false,
             Act::Pause(_) => self.options.pace,
             Act::Wait(_) => true,
+            // We are the one to check that the peer has been silent.
             Act::Silent => step.from != self.options.side,
-            _ => step.from == self.options.side && !self.wires[step.connection].is_dropped,
+            _ => step.from == self.options.side && !self.connections[step.connection].is_dropped,
         }
+    }
+
+    /// A variable's live value, or else its recorded one.
+    fn value(&self, name: &str) -> Option<&String> {
+        self.values.get(name).or(self.defaults.get(name))
+    }
+
+    fn note_progress(&mut self) {
+        self.last_progress = self.dialogue.net.now();
+    }
+
+    fn stop_awaiting(&mut self, index: usize) {
+        let connection = self.step(index).connection;
+        self.connections[connection].awaited.retain(|awaited| *awaited != index);
     }
 
     fn run(&mut self) -> Result<()> {
         while self.differences.len() < MAX_DIFFERENCES {
-            let ours = self.session.steps.get(self.next);
+            let index = self.next;
+            let ours = self.session.steps.get(index);
+
             if ours.is_some_and(|step| !self.is_ours(step)) {
                 self.next += 1;
-                continue;
-            }
-            match (self.blocker(ours), ours) {
-                (None, None) => break,
-                (None, Some(_)) => {
-                    self.next += 1;
-                    self.perform(self.next - 1)?;
-                    self.progress = self.dialogue.net.now();
-                }
-                (Some(blocker), _) => {
-                    let has_differed =
-                        !self.differences.is_empty() && self.options.side == Side::Client;
-                    let is_short = has_differed || blocker < self.late;
-                    let patience = if is_short {
-                        self.dialogue.timeout.min(SHORT_PATIENCE)
-                    } else {
-                        self.dialogue.timeout
-                    };
-                    if !self.listen(self.progress + patience)? {
-                        self.time_out(blocker, ours, patience);
-                    }
-                }
+            } else if let Some(blocker) = self.first_blocker(ours) {
+                self.wait_for(blocker, ours)?;
+            } else if ours.is_some() {
+                self.next += 1;
+                self.perform(index)?;
+                self.note_progress();
+            } else {
+                break;
             }
         }
         Ok(())
     }
 
-    /// The first of the peer's steps that `ours` has to wait for, or with None, the session's end.
-    fn blocker(&self, ours: Option<&Step>) -> Option<usize> {
-        let blocks = |index: &usize| match (self.step(*index), ours) {
-            (Step { timing: Timing::Perhaps, .. }, _) => false,
-            (_, None) => true,
-            (Step { act: Act::Open, connection, .. }, Some(ours)) => *connection == ours.connection,
-            (Step { timing: Timing::AnyTime, .. }, Some(ours))
-                if !self.is_dialogue(ours.connection) =>
-            {
-                false
-            }
-            _ => *index >= self.late,
+    /// The first of the peer's steps that `ours` has to wait for. `None` is the session's end.
+    fn first_blocker(&self, ours: Option<&Step>) -> Option<usize> {
+        let first_on = |state: &ConnectionState| {
+            let mut earlier = state.awaited.iter().copied().take_while(|index| *index < self.next);
+            earlier.find(|index| self.blocks(*index, ours))
         };
-        let first = |wire: &Wire| {
-            wire.awaited.iter().copied().take_while(|index| *index < self.next).find(blocks)
-        };
-        self.wires.iter().filter_map(first).min()
+        self.connections.iter().filter_map(first_on).min()
+    }
+
+    /// Whether `ours` has to wait for the peer's step `index`, which comes before it.
+    fn blocks(&self, index: usize, ours: Option<&Step>) -> bool {
+        let theirs = self.step(index);
+        if theirs.timing == Timing::Optional {
+            return false;
+        }
+        let Some(ours) = ours else { return true };
+
+        if matches!(theirs.act, Act::Open) {
+            theirs.connection == ours.connection
+        } else if theirs.timing == Timing::AnyTime && !self.is_dialogue(ours.connection) {
+            false
+        } else {
+            index >= self.late_before
+        }
+    }
+
+    /// Takes the next thing that the peer does, or finds that `blocker` has not come in time.
+    fn wait_for(&mut self, blocker: usize, ours: Option<&Step>) -> Result<()> {
+        let server_has_differed = self.options.side == Side::Client && !self.differences.is_empty();
+        let mut timeout = self.dialogue.timeout;
+        if server_has_differed || blocker < self.late_before {
+            timeout = timeout.min(SHORT_TIMEOUT);
+        }
+
+        if !self.receive_one(self.last_progress + timeout)? {
+            self.time_out(blocker, ours, timeout);
+        }
+        Ok(())
     }
 
     fn time_out(&mut self, blocker: usize, ours: Option<&Step>, waited: Duration) {
         let step = self.step(blocker);
         let is_answer = step.timing == Timing::InTurn && step.connection == CONTROL;
-        if ours.is_some_and(|ours| {
-            !is_answer && (step.timing == Timing::AnyTime || ours.connection != step.connection)
-        }) {
-            // It may yet come, at another lawful moment.
-            (self.late, self.progress) = (self.next, self.dialogue.net.now());
+
+        // The RFCs may let it come after our step, so go on and keep expecting it.
+        if let Some(ours) = ours
+            && !is_answer
+            && (step.timing == Timing::AnyTime || ours.connection != step.connection)
+        {
+            self.late_before = self.next;
+            self.note_progress();
             return;
         }
-        let waited = if blocker < self.late { self.dialogue.timeout } else { waited };
-        self.differ(
-            step.connection,
-            Some(blocker),
-            None,
-            format!("waited {waited:?}, and it did not come"),
-        );
-        match (is_answer, step.connection) {
-            (true, _) => self.abandon(),
-            (_, CONTROL) => self.wires[CONTROL].awaited.retain(|index| *index != blocker),
-            (_, connection) => self.drop_connection(connection),
+
+        // A late step has already had the whole timeout.
+        let waited = if blocker < self.late_before { self.dialogue.timeout } else { waited };
+        let reason = format!("waited {waited:?}, and it did not come");
+        self.differ(step.connection, Some(blocker), None, reason);
+
+        if is_answer || step.connection != CONTROL {
+            self.give_up(step.connection);
+        } else {
+            self.stop_awaiting(blocker);
         }
     }
 
-    fn drop_connection(&mut self, connection: usize) {
-        let wire = &mut self.wires[connection];
-        wire.is_dropped = true;
-        wire.awaited.clear();
-        wire.conn.into_iter().for_each(|conn| self.dialogue.net.close(conn));
+    /// Plays no more on a connection. Without the control connection, the session is over.
+    fn give_up(&mut self, connection: usize) {
+        if connection == CONTROL {
+            self.abandon_session();
+        } else {
+            self.drop_connection(connection);
+        }
     }
 
-    fn abandon(&mut self) {
-        (0..self.wires.len()).for_each(|connection| self.drop_connection(connection));
+    fn abandon_session(&mut self) {
+        for connection in 0..self.connections.len() {
+            self.drop_connection(connection);
+        }
         self.next = self.session.steps.len();
     }
 
     /// Gives up the steps before `index` on a dialogue, and the connections that they would open.
     fn skip_to(&mut self, connection: usize, index: usize) {
-        let unopened = |step: &&Step| {
-            matches!(step.act, Act::Open) && self.wires[step.connection].conn.is_none()
-        };
-        let lost: Vec<_> = self.session.steps[..index]
-            .iter()
-            .filter(unopened)
-            .filter(|_| connection == CONTROL)
-            .collect();
-        lost.into_iter().for_each(|step| self.drop_connection(step.connection));
-        self.wires[connection].awaited.retain(|awaited| *awaited >= index);
+        if connection == CONTROL {
+            for step in &self.session.steps[..index] {
+                let is_open = self.connections[step.connection].conn.is_some();
+                if matches!(step.act, Act::Open) && !is_open {
+                    self.drop_connection(step.connection);
+                }
+            }
+        }
+
+        self.connections[connection].awaited.retain(|awaited| *awaited >= index);
         self.next = self.next.max(index);
     }
 
+    /// Notes that `live` came where `step` was due. The caller may add to the result.
     fn differ(
         &mut self,
         connection: usize,
@@ -307,6 +395,7 @@ impl<'a> Player<'a, '_> {
     ) -> &mut Difference {
         let nearest = step.unwrap_or(self.next.min(self.session.steps.len() - 1));
         let index = self.differences.len();
+
         self.differences.push(Difference {
             line: self.step(nearest).line,
             connection: self.session.connections[connection].name.clone(),
@@ -318,29 +407,28 @@ impl<'a> Player<'a, '_> {
         &mut self.differences[index]
     }
 
-    /// Hears the peer out.
+    /// Lets the peer finish, and makes the comparisons that had to wait.
     fn finish(&mut self) -> Result<()> {
         let is_client = self.options.side == Side::Client;
         if is_client {
-            self.wires[CONTROL].conn.into_iter().for_each(|conn| self.dialogue.net.close(conn));
+            self.close(CONTROL);
         }
-        let is_short = is_client || self.wires[CONTROL].is_dropped;
-        let until =
-            self.dialogue.net.now() + if is_short { LAST_WORDS } else { self.dialogue.timeout };
-        let goes_on = |player: &Self| {
-            !player.wires[CONTROL].is_peer_done && player.differences.len() < MAX_DIFFERENCES
-        };
-        while goes_on(self) && self.listen(until)? {}
-        for connection in 0..self.wires.len() {
-            if !self.wires[connection].is_dropped {
-                self.end_file(connection);
+
+        let has_closed = is_client || self.connections[CONTROL].is_dropped;
+        let timeout = if has_closed { FINAL_WAIT } else { self.dialogue.timeout };
+        let until = self.dialogue.net.now() + timeout;
+        while !self.connections[CONTROL].peer_has_closed && self.differences.len() < MAX_DIFFERENCES
+        {
+            if !self.receive_one(until)? {
+                break;
             }
         }
-        for (connection, due, arrived) in std::mem::take(&mut self.files) {
-            self.compare_records(connection, &due, &arrived);
-        }
+
+        self.compare_remaining_files();
         if self.options.exact && self.differences.is_empty() {
-            (0..self.wires.len()).for_each(|connection| self.compare_bytes(connection));
+            for connection in 0..self.connections.len() {
+                self.compare_bytes(connection);
+            }
         }
         Ok(())
     }

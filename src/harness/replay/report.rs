@@ -1,11 +1,15 @@
-//! The report of `replay` and `conform`: text, JSON lines or JUnit.
+//! The report of `replay` and `conform`.
+//!
+//! As text or JSON lines, each result is printed as soon as it is added. JUnit XML and the HTML
+//! page are written at the end.
 
 use std::path::PathBuf;
 
 use anyhow::Result;
 use rjescope_dissectors::describe::Count;
 
-use super::case_result::CaseResult;
+use super::Difference;
+use super::case_result::{CaseResult, Origin};
 use crate::analyzer::check::Policy;
 use crate::base::style::{BOLD, DIM, GREEN, RED, YELLOW};
 use crate::output::html::{self, Page};
@@ -14,22 +18,43 @@ use crate::output::junit::{self, Case, Outcome};
 use crate::output::verdicts::Format;
 use crate::output::{Out, finding};
 
-/// How a command speaks of its trials.
+/// The words in which the two commands' reports differ.
 pub struct Words {
     pub command: &'static str,
-    pub trial: &'static str,
+    /// What each result is of: a session or a case.
+    pub subject: &'static str,
+    /// The label for what should have come.
     pub expected: &'static str,
+    /// The heading of a difference.
     pub differs: &'static str,
+}
+
+#[derive(Clone, Copy)]
+enum Verdict {
+    Pass,
+    Fail,
+    Skip,
+}
+
+impl Verdict {
+    fn word(self) -> &'static str {
+        match self {
+            Self::Pass => "pass",
+            Self::Fail => "fail",
+            Self::Skip => "skip",
+        }
+    }
 }
 
 pub struct Report {
     format: Format,
     words: Words,
+    /// The name of the script, the capture or the protocol.
     suite: String,
     pub policy: Policy,
     /// The HTML page, and where it goes.
     pub page: Option<(PathBuf, Page)>,
-    cases: Vec<Case>,
+    junit_cases: Vec<Case>,
     pub passed: u64,
     pub failed: u64,
     pub skipped: u64,
@@ -41,195 +66,230 @@ impl Report {
         words: Words,
         suite: String,
         policy: Policy,
-        page: Option<PathBuf>,
+        page_path: Option<PathBuf>,
     ) -> Self {
-        let page = page.map(|path| {
-            (
-                path,
-                Page::new(format!(
-                    "{} {}",
-                    words.command,
-                    suite.rsplit('/').next().unwrap_or_default()
-                )),
-            )
-        });
+        let file_name = suite.rsplit('/').next().unwrap_or_default();
+        let title = format!("{} {file_name}", words.command);
+
         Self {
             format,
             words,
             suite,
             policy,
-            page,
-            cases: Vec::new(),
+            page: page_path.map(|path| (path, Page::new(title))),
+            junit_cases: Vec::new(),
             passed: 0,
             failed: 0,
             skipped: 0,
         }
     }
 
-    pub fn add(&mut self, mut trial: CaseResult) -> Result<()> {
-        let (mut session, trial) = (std::mem::take(&mut trial.traffic), &trial);
-        let (result, style, count) = match &trial.skipped {
-            _ if trial.fails(&self.policy) => ("fail", RED, &mut self.failed),
-            Some(_) => ("skip", YELLOW, &mut self.skipped),
-            None => ("pass", GREEN, &mut self.passed),
-        };
-        *count += 1;
-        if let Some((_, page)) = &mut self.page {
-            (session.name, session.about, session.result) =
-                (format!("{} {}", self.words.trial, trial.id), trial.title.clone(), result);
-            session.notes.extend(trial.skipped.iter().chain(&trial.cite).cloned());
-            session.differences.extend(trial.differences.iter().map(|(place, difference)| {
-                html::Difference {
-                    reason: difference.reason.clone(),
-                    place: place
-                        .iter()
-                        .fold(format!("on {}", difference.connection), |on, (unit, number)| {
-                            format!("{unit} {number}, {on}")
-                        }),
-                    expected: difference.recorded.clone(),
-                    actual: difference.live.clone(),
-                }
-            }));
-            page.add(session);
-        }
+    /// How many results have passed or failed.
+    pub fn judged(&self) -> u64 {
+        self.passed + self.failed
+    }
+
+    pub fn total(&self) -> u64 {
+        self.judged() + self.skipped
+    }
+
+    pub fn add(&mut self, mut result: CaseResult) -> Result<()> {
+        let verdict = self.count(&result);
+        self.add_to_page(&mut result, verdict);
+
         let mut out = Out::new();
         match self.format {
-            Format::Text => {
-                out.paint(style, if result == "fail" { "FAIL" } else { result });
-                out.say(format_args!("  {}  ", trial.id));
-                out.paint(
-                    DIM,
-                    format_args!("{}\n", trial.skipped.as_ref().unwrap_or(&trial.title)),
-                );
-                self.details(&mut out, trial);
-            }
-            Format::Jsonl => self.json(&mut out, trial, result),
-            Format::Junit => {
-                let mut details = Out::in_memory();
-                self.details(&mut details, trial);
-                let outcome = match (self.reason(trial), result) {
-                    (Some(reason), "fail") => Outcome::Failed(reason),
-                    (Some(reason), _) => Outcome::Skipped(reason),
-                    _ => Outcome::Passed,
-                };
-                self.cases.push(Case {
-                    name: trial.id.clone(),
-                    outcome,
-                    details: details.into_string(),
-                });
-            }
+            Format::Text => self.write_text(&mut out, &result, verdict),
+            Format::Jsonl => self.write_json(&mut out, &result, verdict),
+            Format::Junit => self.add_junit_case(&result, verdict),
         }
         Ok(out.flush()?)
     }
 
+    fn count(&mut self, result: &CaseResult) -> Verdict {
+        if result.fails(&self.policy) {
+            self.failed += 1;
+            Verdict::Fail
+        } else if result.skipped.is_some() {
+            self.skipped += 1;
+            Verdict::Skip
+        } else {
+            self.passed += 1;
+            Verdict::Pass
+        }
+    }
+
     /// Why it failed or was skipped.
-    fn reason(&self, trial: &CaseResult) -> Option<String> {
-        let differs = trial
-            .differences
-            .first()
-            .map(|(_, difference)| format!("{}: {}", self.words.differs, difference.reason));
-        let breaks = trial
-            .breaches(&self.policy)
-            .next()
-            .map(|finding| format!("breaks the RFC: {}", finding.message));
-        differs.or(breaks).or(trial.skipped.clone())
+    fn reason(&self, result: &CaseResult) -> Option<String> {
+        if let Some((_, difference)) = result.differences.first() {
+            Some(format!("{}: {}", self.words.differs, difference.reason))
+        } else if let Some(finding) = result.first_violation(&self.policy) {
+            Some(format!("breaks the RFC: {}", finding.message))
+        } else {
+            result.skipped.clone()
+        }
     }
 
-    fn details(&self, out: &mut Out, trial: &CaseResult) {
-        for (place, difference) in &trial.differences {
-            out.paint(RED, self.words.differs);
-            out.paint(BOLD, format_args!(": {}\n", difference.reason));
-            out.paint(DIM, "  --> ");
-            let place = place.map(|(unit, number)| format!("{}, {unit} {number}, ", self.suite));
-            out.say(format_args!("{}on {}\n", place.unwrap_or_default(), difference.connection));
-            for (label, text) in
-                [(self.words.expected, &difference.recorded), ("live", &difference.live)]
-            {
-                out.paint(DIM, format_args!("   |  {label:10}"));
-                out.say(format_args!(
-                    "{}\n",
-                    text.as_deref().unwrap_or("(nothing)").replace('\n', "\n   |            ")
-                ));
+    /// Moves the result's traffic to the page.
+    fn add_to_page(&mut self, result: &mut CaseResult, verdict: Verdict) {
+        let Some((_, page)) = &mut self.page else { return };
+
+        let mut session = std::mem::take(&mut result.traffic);
+        session.name = format!("{} {}", self.words.subject, result.id);
+        session.about = result.title.clone();
+        session.result = verdict.word();
+        session.notes.extend(result.skipped.iter().chain(&result.cite).cloned());
+
+        for (origin, difference) in &result.differences {
+            session.differences.push(html::Difference {
+                reason: difference.reason.clone(),
+                place: place(*origin, difference),
+                expected: difference.recorded.clone(),
+                actual: difference.live.clone(),
+            });
+        }
+        page.add(session);
+    }
+
+    fn add_junit_case(&mut self, result: &CaseResult, verdict: Verdict) {
+        let reason = self.reason(result).unwrap_or_default();
+        let outcome = match verdict {
+            Verdict::Pass => Outcome::Passed,
+            Verdict::Fail => Outcome::Failed(reason),
+            Verdict::Skip => Outcome::Skipped(reason),
+        };
+
+        let mut details = Out::in_memory();
+        self.write_details(&mut details, result);
+
+        let name = result.id.clone();
+        self.junit_cases.push(Case { name, outcome, details: details.into_string() });
+    }
+
+    fn write_text(&self, out: &mut Out, result: &CaseResult, verdict: Verdict) {
+        match verdict {
+            Verdict::Pass => out.paint(GREEN, "pass"),
+            Verdict::Fail => out.paint(RED, "FAIL"),
+            Verdict::Skip => out.paint(YELLOW, "skip"),
+        }
+        out.say(format_args!("  {}  ", result.id));
+        out.paint(DIM, format_args!("{}\n", result.skipped.as_ref().unwrap_or(&result.title)));
+
+        self.write_details(out, result);
+    }
+
+    fn write_details(&self, out: &mut Out, result: &CaseResult) {
+        for (origin, difference) in &result.differences {
+            self.write_difference(out, *origin, difference);
+            if let Some(cite) = &result.cite {
+                out.paint(DIM, format_args!("   = {cite}\n"));
             }
-            trial.cite.iter().for_each(|cite| out.paint(DIM, format_args!("   = {cite}\n")));
         }
-        if !trial.findings.is_empty() {
-            out.paint(
-                BOLD,
-                if trial.breaches(&self.policy).next().is_some() {
-                    "breaks the RFC:\n"
-                } else {
-                    "by the RFC:\n"
-                },
-            );
+
+        if result.first_violation(&self.policy).is_some() {
+            out.paint(BOLD, "breaks the RFC:\n");
+        } else if !result.findings.is_empty() {
+            out.paint(BOLD, "by the RFC:\n");
         }
-        let source = trial.capture.as_deref().unwrap_or("the live traffic");
-        trial
-            .findings
-            .iter()
-            .for_each(|(connection, found)| finding::diagnostic(out, source, connection, found));
-        trial.capture.iter().for_each(|path| out.say(format_args!("the traffic is in {path}\n")));
+        let source = result.capture.as_deref().unwrap_or("the live traffic");
+        for (connection, found) in &result.findings {
+            finding::diagnostic(out, source, connection, found);
+        }
+
+        if let Some(path) = &result.capture {
+            out.say(format_args!("the traffic is in {path}\n"));
+        }
     }
 
-    fn json(&self, out: &mut Out, trial: &CaseResult, result: &str) {
-        for (place, difference) in &trial.differences {
+    fn write_difference(&self, out: &mut Out, origin: Option<Origin>, difference: &Difference) {
+        out.paint(RED, self.words.differs);
+        out.paint(BOLD, format_args!(": {}\n", difference.reason));
+
+        out.paint(DIM, "  --> ");
+        if origin.is_some() {
+            out.say(format_args!("{}, ", self.suite));
+        }
+        out.say(format_args!("{}\n", place(origin, difference)));
+
+        write_labelled(out, self.words.expected, difference.recorded.as_deref());
+        write_labelled(out, "live", difference.live.as_deref());
+    }
+
+    fn write_json(&self, out: &mut Out, result: &CaseResult, verdict: Verdict) {
+        for (origin, difference) in &result.differences {
             let mut object = Object::new(out);
-            object.word("type", "difference").optional("id", Some(&trial.id));
-            if let Some((unit, number)) = place {
-                object.count(unit, *number);
+            object.word("type", "difference");
+            object.optional("id", Some(&result.id));
+            if let Some(origin) = origin {
+                object.count(origin.unit(), origin.number());
             }
-            object
-                .optional("connection", Some(&difference.connection))
-                .optional("reason", Some(&difference.reason));
-            object
-                .optional(self.words.expected, difference.recorded.as_deref())
-                .optional("live", difference.live.as_deref());
+            object.optional("connection", Some(&difference.connection));
+            object.optional("reason", Some(&difference.reason));
+            object.optional(self.words.expected, difference.recorded.as_deref());
+            object.optional("live", difference.live.as_deref());
             object.end();
         }
-        trial
-            .findings
-            .iter()
-            .for_each(|(connection, found)| finding::json(out, connection, found, false));
+
+        for (connection, found) in &result.findings {
+            finding::json(out, connection, found, false);
+        }
+
         let mut object = Object::new(out);
-        object
-            .word("type", self.words.trial)
-            .optional("id", Some(&trial.id))
-            .word("result", result);
-        object
-            .optional("reason", self.reason(trial).as_deref())
-            .optional("title", Some(&trial.title));
-        object
-            .optional("cite", trial.cite.as_deref())
-            .optional("capture", trial.capture.as_deref());
+        object.word("type", self.words.subject);
+        object.optional("id", Some(&result.id));
+        object.word("result", verdict.word());
+        object.optional("reason", self.reason(result).as_deref());
+        object.optional("title", Some(&result.title));
+        object.optional("cite", result.cite.as_deref());
+        object.optional("capture", result.capture.as_deref());
         object.end();
     }
 
+    /// Writes the page, and the summary or the JUnit XML.
     pub fn finish(&mut self) -> Result<()> {
-        self.page.take().map_or(Ok(()), |(path, page)| page.write(&path))?;
-        let (mut out, total) = (Out::new(), self.passed + self.failed + self.skipped);
+        if let Some((path, page)) = self.page.take() {
+            page.write(&path)?;
+        }
+
+        let Self { passed, failed, skipped, .. } = *self;
+        let mut out = Out::new();
         match self.format {
-            Format::Text => out.say(format_args!(
-                "{}: {} passed, {} failed, {} skipped\n",
-                Count(total, self.words.trial),
-                self.passed,
-                self.failed,
-                self.skipped
-            )),
+            Format::Text => {
+                let total = Count(self.total(), self.words.subject);
+                out.say(format_args!(
+                    "{total}: {passed} passed, {failed} failed, {skipped} skipped\n"
+                ));
+            }
             Format::Jsonl => {
                 let mut object = Object::new(&mut out);
-                object
-                    .word("type", "summary")
-                    .count("passed", self.passed)
-                    .count("failed", self.failed)
-                    .count("skipped", self.skipped);
+                object.word("type", "summary");
+                object.count("passed", passed);
+                object.count("failed", failed);
+                object.count("skipped", skipped);
                 object.end();
             }
             Format::Junit => {
                 junit::begin(&mut out, &format!("rjescope {}", self.words.command));
-                junit::suite(&mut out, &self.suite, &self.cases);
+                junit::suite(&mut out, &self.suite, &self.junit_cases);
                 junit::end(&mut out);
             }
         }
         Ok(out.flush()?)
     }
+}
+
+/// Where a difference is, as in `line 7, on control`.
+fn place(origin: Option<Origin>, difference: &Difference) -> String {
+    match origin {
+        Some(origin) => format!("{origin}, on {}", difference.connection),
+        None => format!("on {}", difference.connection),
+    }
+}
+
+/// Writes one side of a difference, with its further lines indented under the first.
+fn write_labelled(out: &mut Out, label: &str, text: Option<&str>) {
+    let text = text.unwrap_or("(nothing)").replace('\n', "\n   |            ");
+
+    out.paint(DIM, format_args!("   |  {label:10}"));
+    out.say(format_args!("{text}\n"));
 }

@@ -1,43 +1,47 @@
-//! Replay scripts: sessions as steps, which either side can play. docs/scripts.md has the format.
+//! Replay scripts: sessions written as steps, which either side can play.
+//!
+//! docs/scripts.md describes the format. A script has sessions, a session has connections and
+//! steps, and each step is something that one side does on one connection. [`parse`] reads a
+//! script into these types, and [`Transcriber`] writes a script from a capture.
 
+pub mod codes;
+pub mod matching;
+mod options;
 mod parse;
+pub mod spelling;
 pub mod text;
 mod transcribe;
+pub mod variable;
 
 use std::time::Duration;
 
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::{Device, RecordFormat};
 use rjescope_dissectors::rfc114::{DataType, Kind};
-use rjescope_dissectors::transfer::{Layout, Mode, Role, Writer};
+use rjescope_dissectors::transfer::{Role, Writer};
 use rjescope_dissectors::{Protocol, Side};
 
 pub use parse::parse;
 pub use text::Text;
-pub use transcribe::Transcriber;
+pub use transcribe::{LeftOut, Transcriber};
+use variable::Variable;
 
 /// The first word of a script. Its version follows.
 pub const MAGIC: &str = "rjescope-script";
 pub const VERSION: u32 = 1;
 /// The index of the control connection in [`Session::connections`].
 pub const CONTROL: usize = 0;
+/// The name by which a script refers to the control connection.
+pub const CONTROL_NAME: &str = "control";
 
-const MODES: [(&str, Mode); 5] = [
-    ("stream", Mode::Stream),
-    ("escaped", Mode::Escaped),
-    ("text", Mode::Text),
-    ("block", Mode::Block),
-    ("compressed", Mode::Compressed),
-];
-const LAYOUTS: [(&str, Layout); 3] =
-    [("lines", Layout::Lines), ("records", Layout::Records), ("bytes", Layout::Bytes)];
-
+/// One control connection, and the other connections that it leads to.
 pub struct Session {
+    /// The script's line on which it starts.
     pub line: usize,
     pub protocol: Protocol,
-    /// A NETRJS terminal's.
+    /// The character set of a NETRJS terminal.
     pub charset: Charset,
-    /// What `set` gives to variables.
+    /// The names and values that `set` gives to variables.
     pub values: Vec<(String, String)>,
     pub connections: Vec<Connection>,
     pub steps: Vec<Step>,
@@ -50,36 +54,54 @@ pub struct Connection {
     pub carries: Carries,
 }
 
+/// Where a connection is opened to.
 #[derive(Clone, PartialEq, Eq)]
 pub enum Place {
+    /// The server's own address.
     Service,
+    /// The address that `--ftp` gives.
     FtpServer,
-    /// So far above the port in a variable.
-    Variable(String, u32),
-    /// So far above the port from which another connection was opened.
-    Above(usize, u32),
+    /// `offset` above the port in a variable.
+    Variable { variable: Variable, offset: u32 },
+    /// `offset` above the port from which another connection was opened.
+    Above { connection: usize, offset: u32 },
 }
 
+/// What travels on a connection.
 pub enum Carries {
     Control,
+    /// The commands and replies between an RJE server and the user's FTP server.
     Ftp,
+    /// The records of a NETRJS device.
     Channel(Device, Packing),
+    /// A file of RJE or FTP.
     Data(Role, Writer),
+}
+
+impl Connection {
+    /// Whether it carries commands and replies, and not a file.
+    pub fn is_dialogue(&self) -> bool {
+        matches!(self.carries, Carries::Control | Carries::Ftp)
+    }
 }
 
 /// How a NETRJS channel's records go into transactions.
 #[derive(Clone, Copy)]
 pub struct Packing {
     pub format: RecordFormat,
+    /// The most bytes in a transaction.
     pub limit: usize,
+    /// How many bytes of filler end each transaction.
     pub filler: u8,
+    /// The number of the first transaction.
     pub seq: u16,
 }
 
 pub struct Step {
     pub line: usize,
-    /// As it is written.
+    /// The step as the script has it.
     pub source: String,
+    /// An index into [`Session::connections`].
     pub connection: usize,
     pub from: Side,
     pub timing: Timing,
@@ -89,11 +111,15 @@ pub struct Step {
 /// When the other side expects a step.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Timing {
+    /// After the steps before it, and before those after it.
     InTurn,
+    /// `~`: it must come, but may do so at any moment.
     AnyTime,
-    Perhaps,
+    /// `?`: it need not come at all.
+    Optional,
 }
 
+/// What a step does.
 pub enum Act {
     Open,
     Line(Text),
@@ -101,6 +127,7 @@ pub enum Act {
     /// Exactly these bytes.
     Bytes(Text),
     Transaction(Transaction),
+    /// The end of a file.
     End,
     Close,
     Reset,
@@ -108,11 +135,13 @@ pub enum Act {
     Checksum(u32),
     /// This side has sent no record on the connection so far.
     Silent,
-    /// Heeded only at the recorded pace.
+    /// A delay that counts only with `--pace`.
     Pause(Duration),
+    /// A delay that always counts.
     Wait(Duration),
 }
 
+/// An RFC 114 transaction.
 pub struct Transaction {
     pub kind: Kind,
     pub data_type: DataType,
@@ -121,7 +150,14 @@ pub struct Transaction {
     pub data: Text,
 }
 
-/// The set in which a script spells data of this type.
+impl Transaction {
+    /// How many bits of `bytes` are data.
+    pub fn bits_in(&self, bytes: &[u8]) -> usize {
+        (bytes.len() * 8).saturating_sub(self.spare.into())
+    }
+}
+
+/// The character set in which a script spells data of this type.
 pub fn charset_of(data_type: DataType) -> Charset {
     if data_type == DataType::EBCDIC { Charset::Ebcdic } else { Charset::Ascii68 }
 }
@@ -134,10 +170,18 @@ impl Act {
             _ => None,
         }
     }
+
+    /// The kind of an RFC 114 transaction. `None` for any other step.
+    pub fn transaction_kind(&self) -> Option<Kind> {
+        match self {
+            Self::Transaction(transaction) => Some(transaction.kind),
+            _ => None,
+        }
+    }
 }
 
 impl Session {
-    /// The set of the text on a connection.
+    /// The character set of the text on a connection.
     pub fn charset(&self, connection: usize) -> Charset {
         match &self.connections[connection].carries {
             Carries::Channel(device, _) => device.charset(self.charset),

@@ -1,219 +1,134 @@
-//! A step's text, with its variables and wildcards.
+//! A step's text: literal characters with variables and wildcards between them.
 //!
-//! Bytes are handled *spelled*: a graphic character is itself in any character set, and every
-//! other byte is a character of its own from Unicode's private area. Spelling loses nothing.
+//! The literal parts are spelled, as [`super::spelling`] explains. When we send a step, its text
+//! is filled with values. When the peer sends it, [`super::matching`] fits the text to what came.
 
-use std::fmt::Write;
-
-use foldhash::{HashMap, HashSet};
-use rjescope_dissectors::codec::charset::Charset;
-
-const PRIVATE: u32 = 0xe000;
-const ESCAPES: [(char, u8); 5] = [('r', 13), ('n', 10), ('f', 12), ('t', 9), ('0', 0)];
-/// The most characters that a variable takes from a live message.
-const MAX_VALUE: usize = 256;
-
-pub type Values = HashMap<String, String>;
-
-fn private(byte: u8) -> char {
-    char::from_u32(PRIVATE + u32::from(byte)).unwrap_or_default()
-}
-
-pub fn spell(bytes: &[u8], charset: Charset) -> String {
-    let spelled = |&byte: &u8| match charset.read(byte) {
-        read @ b' '..=b'~' if charset.encode(read) == byte => read.into(),
-        _ => private(byte),
-    };
-    bytes.iter().map(spelled).collect()
-}
-
-pub fn unspell(text: &str, charset: Charset) -> Vec<u8> {
-    text.chars().map(|c| if c.is_ascii() { charset.encode(c as u8) } else { c as u8 }).collect()
-}
-
-/// Without the line end, in ASCII or EBCDIC.
-pub fn trim_end(text: &str) -> &str {
-    text.trim_end_matches([0x0d, 0x0a, 0x25, 0x15].map(private))
-}
-
-pub fn first_line(text: &str) -> &str {
-    text.split([private(13), private(10)]).next().unwrap_or_default()
-}
-
-/// As a script writes it.
-pub fn escape(text: &str) -> String {
-    let (mut out, mut chars) = (String::new(), text.chars().peekable());
-    while let Some(c) = chars.next() {
-        let _ = match (c, ESCAPES.iter().find(|(_, byte)| private(*byte) == c)) {
-            (_, Some((letter, _))) => write!(out, "\\{letter}"),
-            ('\\', _) => write!(out, "\\\\"),
-            ('$', _) if chars.peek().is_none_or(|next| *next == '{') => write!(out, "\\$"),
-            (' '..='~', _) => write!(out, "{c}"),
-            _ => write!(out, "\\x{:02x}", c as u8),
-        };
-    }
-    out
-}
+use super::spelling::{private, unescape};
+use super::variable::{Kind, Variable, is_name};
 
 #[derive(Clone, PartialEq)]
 pub enum Part {
     Literal(String),
-    Variable(String),
-    /// A port in FTP's form, as six numbers with the address.
-    FtpPort(String),
+    /// `${name}`
+    Variable(Variable),
+    /// `${port1:ftp}`: a port with its host's address, as FTP's six numbers.
+    FtpPort(Variable),
+    /// `${*}`: any text.
     Wildcard,
-    /// Any number of records. It stands alone.
+    /// `${...}`: any number of records. It stands alone.
     Records,
 }
 
-#[derive(Clone, Default, PartialEq)]
-pub struct Text(pub Vec<Part>);
+impl Part {
+    /// Reads what stands between `${` and `}`.
+    fn parse(name: &str) -> Result<Self, String> {
+        if let Some(port) = name.strip_suffix(":ftp").map(Variable::named)
+            && port.kind == Kind::Port
+        {
+            return Ok(Self::FtpPort(port));
+        }
 
-/// Whoever first says such a variable listens there.
-pub fn is_port(name: &str) -> bool {
-    name.starts_with("port")
+        match name {
+            "*" => Ok(Self::Wildcard),
+            "..." => Ok(Self::Records),
+            _ if is_name(name) => Ok(Self::Variable(Variable::named(name))),
+            _ => Err(format!("`{name}` is no variable's name")),
+        }
+    }
+
+    pub fn variable(&self) -> Option<&Variable> {
+        match self {
+            Self::Variable(variable) | Self::FtpPort(variable) => Some(variable),
+            Self::Literal(_) | Self::Wildcard | Self::Records => None,
+        }
+    }
 }
 
-pub fn is_name(name: &str) -> bool {
-    name.starts_with(|c: char| c.is_ascii_alphabetic())
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+#[derive(Clone, Default)]
+pub struct Text {
+    pub parts: Vec<Part>,
 }
 
 impl Text {
-    /// Adds what a script has written.
+    /// Reads text as a script file has it.
+    pub fn parse(written: &str) -> Result<Self, String> {
+        let mut text = Self::default();
+        text.append(written)?;
+        Ok(text)
+    }
+
+    /// Reads more text, and adds it at the end.
     pub fn append(&mut self, written: &str) -> Result<(), String> {
         let mut rest = written;
-        while let Some(c) = rest.chars().next() {
+
+        while !rest.is_empty() {
             if let Some(inner) = rest.strip_prefix("${") {
                 let (name, after) = inner.split_once('}').ok_or("`${` lacks its `}`")?;
-                self.0.push(match (name, name.strip_suffix(":ftp")) {
-                    ("*", _) => Part::Wildcard,
-                    ("...", _) => Part::Records,
-                    (_, Some(port)) if is_port(port) => Part::FtpPort(port.into()),
-                    _ if is_name(name) => Part::Variable(name.into()),
-                    _ => return Err(format!("`{name}` is no variable's name")),
-                });
+                self.parts.push(Part::parse(name)?);
                 rest = after;
-                continue;
-            }
-            let (c, length) = match c {
-                '\\' => {
-                    unescape(rest).ok_or("a backslash starts no escape. Write `\\\\` for one")?
+            } else {
+                let (character, after) = first_character(rest)?;
+                match self.parts.last_mut() {
+                    Some(Part::Literal(literal)) => literal.push(character),
+                    _ => self.parts.push(Part::Literal(character.into())),
                 }
-                ' '..='~' => (c, 1),
-                '\t' => (private(9), 1),
-                _ => {
-                    let code = u32::from(c);
-                    return Err(format!(
-                        "U+{code:04X} is not printable ASCII. Write a byte as `\\xNN`"
-                    ));
-                }
-            };
-            match self.0.last_mut() {
-                Some(Part::Literal(literal)) => literal.push(c),
-                _ => self.0.push(Part::Literal(c.into())),
+                rest = after;
             }
-            rest = &rest[length..];
         }
         Ok(())
     }
 
-    pub fn variables(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().filter_map(|part| match part {
-            Part::Variable(name) | Part::FtpPort(name) => Some(name.as_str()),
-            _ => None,
-        })
+    pub fn variables(&self) -> impl Iterator<Item = &Variable> {
+        self.parts.iter().filter_map(Part::variable)
     }
 
     /// What stands before the first variable or wildcard.
-    pub fn lead(&self) -> &str {
-        if let Some(Part::Literal(literal)) = self.0.first() { literal } else { "" }
+    pub fn leading_literal(&self) -> &str {
+        match self.parts.first() {
+            Some(Part::Literal(literal)) => literal,
+            _ => "",
+        }
+    }
+
+    pub fn is_literal(&self) -> bool {
+        self.parts.iter().all(|part| matches!(part, Part::Literal(_)))
+    }
+
+    pub fn has_wildcard(&self) -> bool {
+        self.parts.contains(&Part::Wildcard)
+    }
+
+    pub fn stands_for_any_text(&self) -> bool {
+        self.parts == [Part::Wildcard]
     }
 
     pub fn stands_for_records(&self) -> bool {
-        self.0 == [Part::Records]
+        self.parts == [Part::Records]
     }
 
-    /// With each variable or wildcard replaced by what `value` gives for it.
+    /// The text with each variable or wildcard replaced by what `value` gives for it.
     pub fn fill(&self, mut value: impl FnMut(&Part) -> String) -> String {
-        let filled = |part: &Part| match part {
+        let fill_part = |part: &Part| match part {
             Part::Literal(literal) => literal.clone(),
             _ => value(part),
         };
-        self.0.iter().map(filled).collect()
-    }
-
-    /// If `live` fits, the values that it gives to variables which have none. The line end and
-    /// trailing blanks never count, and `loosely`, neither do case, blanks and `=`.
-    pub fn fit(&self, live: &str, values: &Values, loosely: bool) -> Option<Vec<(String, String)>> {
-        let (found, failed) = Default::default();
-        let mut search = Search { values, loosely, found, failed };
-        search.from(&self.0, trim_end(live).trim_end_matches(' ')).then_some(search.found)
+        self.parts.iter().map(fill_part).collect()
     }
 }
 
-fn unescape(text: &str) -> Option<(char, usize)> {
-    match text.chars().nth(1)? {
-        c @ ('\\' | '$') => Some((c, 2)),
-        's' => Some((' ', 2)),
-        'x' => {
-            let digits = text.get(2..4).filter(|digits| !digits.starts_with('+'))?;
-            Some((private(u8::from_str_radix(digits, 16).ok()?), 4))
-        }
-        c => ESCAPES.iter().find(|(letter, _)| *letter == c).map(|(_, byte)| (private(*byte), 2)),
-    }
-}
+/// Reads one character or escape. Returns it spelled, with the rest of the text.
+fn first_character(written: &str) -> Result<(char, &str), String> {
+    let mut chars = written.chars();
+    let first = chars.next().unwrap_or_default();
+    let rest = chars.as_str();
 
-struct Search<'a> {
-    values: &'a Values,
-    loosely: bool,
-    found: Vec<(String, String)>,
-    /// The lengths of parts and text from which there is no fit.
-    failed: HashSet<(usize, usize)>,
-}
-
-impl Search<'_> {
-    fn after<'t>(&self, literal: &str, mut live: &'t str, any_case: bool) -> Option<&'t str> {
-        let is_filler = |c: char| self.loosely && matches!(c, ' ' | '=');
-        for (at, wanted) in literal.char_indices().filter(|(_, c)| !is_filler(*c)) {
-            live = live.trim_start_matches(is_filler);
-            if live.is_empty() {
-                return trim_end(&literal[at..]).trim_end_matches(' ').is_empty().then_some(live);
-            }
-            live = live.strip_prefix(|c: char| {
-                c == wanted || any_case && c.eq_ignore_ascii_case(&wanted)
-            })?;
+    match first {
+        '\\' => unescape(rest).ok_or("a backslash starts no escape. Write `\\\\` for one".into()),
+        ' '..='~' => Ok((first, rest)),
+        '\t' => Ok((private(b'\t'), rest)),
+        _ => {
+            let code = u32::from(first);
+            Err(format!("U+{code:04X} is not printable ASCII. Write a byte as `\\xNN`"))
         }
-        Some(live.trim_start_matches(is_filler))
-    }
-
-    fn from(&mut self, parts: &[Part], live: &str) -> bool {
-        let Some((part, rest)) = parts.split_first() else { return live.is_empty() };
-        if !self.failed.insert((parts.len(), live.len())) {
-            return false;
-        }
-        let ends = || live.char_indices().map(|(at, _)| at).chain([live.len()]);
-        let name = match part {
-            Part::Literal(literal) => {
-                return self
-                    .after(literal, live, self.loosely)
-                    .is_some_and(|live| self.from(rest, live));
-            }
-            Part::Wildcard | Part::Records => {
-                return rest.is_empty() || ends().any(|end| self.from(rest, &live[end..]));
-            }
-            Part::Variable(name) | Part::FtpPort(name) => name,
-        };
-        if let Some(value) = self.values.get(name).filter(|_| !is_port(name)) {
-            let any_case = self.loosely && !name.starts_with("password");
-            return self.after(value, live, any_case).is_some_and(|live| self.from(rest, live));
-        }
-        let is_digit = |c: char| c.is_ascii_digit() || c == ',' && matches!(part, Part::FtpPort(_));
-        let digits = live.len() - live.trim_start_matches(is_digit).len();
-        let fits = |end: &usize| !is_port(name) || *end == digits;
-        let end =
-            ends().skip(1).take(MAX_VALUE).filter(fits).find(|end| self.from(rest, &live[*end..]));
-        self.found.extend(end.map(|end| (name.clone(), live[..end].trim_end().to_owned())));
-        end.is_some()
     }
 }

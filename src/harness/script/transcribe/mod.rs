@@ -1,9 +1,16 @@
-//! Writes the sessions of a capture as a script, with variables for what must differ next time.
+//! Writes the sessions of a capture as a script.
+//!
+//! The [`Transcriber`] watches the analyzer, and keeps a [`Draft`] of each session. `connections`
+//! and `messages` add a [`Statement`] to the draft for each thing that happens. `variables` finds
+//! what must differ the next time, such as job ids and ports, and puts variables in its place.
+//! Only when the capture has ended does `write` turn the statements into text.
 
-mod steps;
+mod connections;
+mod messages;
 mod variables;
+mod write;
 
-use std::ops::Range;
+use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 use rjescope_dissectors::codec::charset::Charset;
@@ -14,62 +21,102 @@ use rjescope_dissectors::{Event, Protocol, Side};
 use crate::analyzer::session::{Connection, Observer};
 use crate::harness::script::{MAGIC, VERSION};
 
-use steps::arrow;
+use connections::Tracked;
+use variables::Variables;
+use write::Statement;
 
-/// Bytes of a message, and what a script has in their place.
-type Slots = Vec<(Range<usize>, String)>;
+/// A shorter silence is not worth a `pause`.
+const MIN_PAUSE_NANOS: i64 = 20_000_000;
+/// A longer silence is cut to one day.
+const MAX_PAUSE_SECONDS: f64 = 86_400.0;
 
 /// A script, and what it leaves out.
 #[derive(Default)]
 pub struct Transcript {
     pub text: String,
-    /// The frame of each line, from line 1.
+    /// The frame behind each line of the text, or 0 if there is none.
     pub frames: Vec<u64>,
-    /// The number and the passwords of each session.
-    pub secrets: Vec<(u64, Vec<(String, String)>)>,
-    /// The sessions that cannot be played, and why.
-    pub left_out: Vec<(u64, String)>,
+    /// The sessions in the text, in order.
+    pub sessions: Vec<Transcribed>,
+    pub left_out: Vec<LeftOut>,
+}
+
+/// What the script's text does not say about one of its sessions.
+pub struct Transcribed {
+    /// The number of its control connection in the capture.
+    pub number: u64,
+    /// The name and value of each password variable.
+    pub passwords: Vec<(String, String)>,
+}
+
+/// A session that cannot be played.
+pub struct LeftOut {
+    pub number: u64,
+    pub reason: String,
 }
 
 #[derive(Default)]
 pub struct Transcriber {
     /// The connections whose sessions are wanted. Empty for all.
     wanted: Vec<u64>,
-    drafts: std::collections::BTreeMap<u64, Draft>,
+    /// The sessions, by the number of their control connection.
+    drafts: BTreeMap<u64, Draft>,
 }
 
+/// A session as far as it has been seen.
 #[derive(Default)]
 struct Draft {
     protocol: Option<Protocol>,
+    /// The character set of a NETRJS terminal.
     charset: Option<Charset>,
-    lines: Vec<(String, u64)>,
-    links: HashMap<u64, Link>,
-    /// Each variable's name and recorded value.
-    variables: Vec<(String, String)>,
-    /// The variable of each announced port, its number, and who announced it.
-    ports: Vec<(String, u64, Side)>,
-    /// The variables of the last name and password, and of those that were accepted.
-    tried: [Option<String>; 2],
-    login: Option<[Option<String>; 2]>,
+    entries: Vec<Entry>,
+    /// The connections, by their number in the capture.
+    connections: HashMap<u64, Tracked>,
+    variables: Variables,
+    /// Which FTP the session's FTP server speaks.
     era: Era,
     is_ncp: bool,
-    /// The last console command was ALERT.
-    asked_for_alert: bool,
-    last: Option<i64>,
+    /// The last console command was ALERT, and has had no answer.
+    awaits_alert: bool,
+    /// The time of the latest statement.
+    latest_nanos: Option<i64>,
+    /// Why the session cannot be played.
     flaw: Option<String>,
 }
 
-#[derive(Default)]
-struct Link {
-    name: String,
-    /// The port that it was opened from.
-    port: u64,
-    /// The RJE server is the client here, as it is in FTP.
-    is_flipped: bool,
-    /// The line that opens it.
-    opening: usize,
-    checksums: Option<[flate2::Crc; 2]>,
-    is_closed: bool,
+struct Entry {
+    statement: Statement,
+    frame: u64,
+}
+
+impl Draft {
+    /// Adds a statement, after a pause if the session has been silent.
+    fn push(&mut self, statement: Statement, stamp: Stamp) {
+        let frame = stamp.frame;
+        let silence = self.latest_nanos.map_or(0, |latest| stamp.nanos.saturating_sub(latest));
+        if silence >= MIN_PAUSE_NANOS {
+            let seconds = (silence as f64 / 1e9).min(MAX_PAUSE_SECONDS);
+            self.entries.push(Entry { statement: Statement::Pause { seconds }, frame });
+        }
+
+        self.latest_nanos = self.latest_nanos.max(Some(stamp.nanos));
+        self.entries.push(Entry { statement, frame });
+    }
+
+    fn has_connection(&self, number: u64) -> bool {
+        self.connections.contains_key(&number)
+    }
+
+    /// Why the session with this number cannot be played, if it cannot.
+    fn obstacle(&self, number: u64) -> Option<String> {
+        if !self.has_connection(number) || self.protocol.is_none() {
+            Some("its control connection was not captured".into())
+        } else if self.entries.is_empty() {
+            Some("nothing was said in it".into())
+        } else {
+            self.flaw.clone()
+        }
+    }
 }
 
 impl Transcriber {
@@ -78,36 +125,30 @@ impl Transcriber {
     }
 
     pub fn finish(self) -> Transcript {
-        let mut transcript = Transcript {
-            text: format!("{MAGIC} {VERSION}\n"),
-            frames: vec![0],
-            ..Transcript::default()
-        };
-        let absent =
-            |number: &&u64| self.drafts.values().all(|draft| !draft.links.contains_key(number));
-        transcript.left_out.extend(
-            self.wanted
-                .iter()
-                .filter(absent)
-                .map(|number| (*number, "there is no such connection in any session".into())),
-        );
-        for (number, draft) in self.drafts {
-            let is_wanted = self.wanted.is_empty()
-                || self.wanted.iter().any(|wanted| draft.links.contains_key(wanted));
-            let flaw = match draft.links.contains_key(&number) && draft.protocol.is_some() {
-                true if draft.lines.is_empty() => Some("nothing was said in it"),
-                true => draft.flaw.as_deref(),
-                false => Some("its control connection was not captured"),
-            };
-            match flaw {
-                _ if !is_wanted => {}
-                Some(flaw) => transcript.left_out.push((number, flaw.into())),
+        let mut transcript = Transcript::default();
+        transcript.add_line(&format!("{MAGIC} {VERSION}"), write::NO_FRAME);
+
+        for &number in &self.wanted {
+            if !self.drafts.values().any(|draft| draft.has_connection(number)) {
+                let reason = "there is no such connection in any session".into();
+                transcript.left_out.push(LeftOut { number, reason });
+            }
+        }
+
+        for (&number, draft) in self.drafts.iter().filter(|(_, draft)| self.wants(draft)) {
+            match draft.obstacle(number) {
+                Some(reason) => transcript.left_out.push(LeftOut { number, reason }),
                 None => draft.write(number, &mut transcript),
             }
         }
         transcript
     }
 
+    fn wants(&self, draft: &Draft) -> bool {
+        self.wanted.is_empty() || self.wanted.iter().any(|number| draft.has_connection(*number))
+    }
+
+    /// The draft of a connection's session, with the protocol as it is known by now.
     fn draft(&mut self, connection: &Connection) -> Option<&mut Draft> {
         let draft = self.drafts.get_mut(&connection.session)?;
         if connection.is_control() {
@@ -125,14 +166,15 @@ impl Observer for Transcriber {
     }
 
     fn bytes(&mut self, connection: &Connection, from: Side, bytes: &[u8], _: Stamp) {
-        let link = self.draft(connection).and_then(|draft| draft.links.get_mut(&connection.number));
-        if let Some(Link { checksums: Some(checksums), is_flipped, .. }) = link {
-            checksums[if *is_flipped { from.peer() } else { from }].update(bytes);
+        if let Some(draft) = self.draft(connection) {
+            draft.add_to_checksum(connection, from, bytes);
         }
     }
 
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
-        self.draft(connection).into_iter().for_each(|draft| draft.event(connection, event));
+        if let Some(draft) = self.draft(connection) {
+            draft.add_event(connection, event);
+        }
     }
 
     fn lost(&mut self, connection: &Connection, _: Side, bytes: u64) {
@@ -143,31 +185,14 @@ impl Observer for Transcriber {
     }
 
     fn ended(&mut self, connection: &Connection, from: Side, close: Close, stamp: Stamp) {
-        let Some(draft) = self.draft(connection).filter(|_| close != Close::Unseen) else { return };
-        let Some(link) = draft.links.get_mut(&connection.number) else { return };
-        // The second close only follows from the first.
-        if !std::mem::replace(&mut link.is_closed, true) {
-            let verb = if close == Close::Reset { "reset" } else { "close" };
-            let line = format!(
-                "{verb} {}{}?",
-                link.name,
-                arrow(if link.is_flipped { from.peer() } else { from })
-            );
-            draft.push(line, stamp);
+        if let Some(draft) = self.draft(connection) {
+            draft.add_close(connection, from, close, stamp);
         }
     }
 
     fn closed(&mut self, connection: &Connection) {
-        let Some(Draft { links, lines, .. }) = self.draft(connection) else { return };
-        let Some(Link { name, checksums: Some(checksums), .. }) = links.get(&connection.number)
-        else {
-            return;
-        };
-        for side in Side::BOTH.into_iter().filter(|side| checksums[*side].amount() > 0) {
-            lines.push((
-                format!("checksum {name}{} {:08x}", arrow(side), checksums[side].sum()),
-                connection.first.frame,
-            ));
+        if let Some(draft) = self.draft(connection) {
+            draft.add_checksums(connection);
         }
     }
 }

@@ -1,235 +1,239 @@
-//! Finds what must differ the next time: logins, job ids, file names and ports.
+//! The variables of a session that is being transcribed, and the places where they stand.
+//!
+//! Logins, job ids, file names and ports must differ the next time. Each value gets a variable
+//! when it is first seen. A message's [`Slots`] say which of its bytes give way to variables.
 
 use std::ops::Range;
 
 use rjescope_dissectors::codec::charset::Charset;
-use rjescope_dissectors::ftp::{self, Endpoint};
-use rjescope_dissectors::message::Message;
-use rjescope_dissectors::netrjs::console::{Number, announced_base};
-use rjescope_dissectors::rje::{self, Command, Notation, Target, Verb};
-use rjescope_dissectors::{Event, Protocol, Side, meaning};
+use rjescope_dissectors::ftp::{Endpoint, EndpointForm};
+use rjescope_dissectors::rje::{Command, Notation, Pathname, Target, Verb};
+use rjescope_dissectors::{Side, meaning};
 
-use crate::harness::script::text::spell;
+use crate::harness::script::Text;
+use crate::harness::script::spelling::spell;
+use crate::harness::script::text::Part;
+use crate::harness::script::variable::{Kind, Variable};
 
-use super::{Draft, Slots};
-
-fn within(whole: &str, part: &str) -> Range<usize> {
-    let start = (part.as_ptr() as usize).saturating_sub(whole.as_ptr() as usize);
+/// Where `part`, which is a slice of `whole`, lies in it.
+pub fn range_in(whole: &str, part: &str) -> Range<usize> {
+    let start = part.as_ptr().addr().saturating_sub(whole.as_ptr().addr());
     start..start + part.len()
 }
 
-impl Draft {
-    /// The variable that stands for `value`, which is new if none of its kind does.
-    fn variable(&mut self, kind: &str, value: &str) -> String {
-        let mut alike = self.variables.iter().filter(|(name, _)| name.starts_with(kind));
-        let name = format!("{kind}{}", alike.clone().count() + 1);
-        if let Some((known, _)) = alike.find(|(_, known)| known == value) {
+/// Some bytes of a message, and what the script has in their place.
+struct Slot {
+    range: Range<usize>,
+    parts: Vec<Part>,
+}
+
+#[derive(Default)]
+pub struct Slots(Vec<Slot>);
+
+impl Slots {
+    pub fn add(&mut self, range: Range<usize>, parts: impl Into<Vec<Part>>) {
+        self.0.push(Slot { range, parts: parts.into() });
+    }
+
+    /// Removes the slots that reach into `range`.
+    pub fn clear(&mut self, range: Range<usize>) {
+        self.0.retain(|slot| slot.range.end <= range.start || slot.range.start >= range.end);
+    }
+
+    /// The text of a message with these slots. Of two slots that overlap, the first counts.
+    pub fn into_text(mut self, bytes: &[u8], charset: Charset) -> Text {
+        self.0.sort_by_key(|slot| slot.range.start);
+
+        let mut parts = Vec::new();
+        let mut done = 0;
+        for slot in self.0 {
+            if slot.range.start < done || slot.range.end > bytes.len() {
+                continue;
+            }
+            parts.push(Part::Literal(spell(&bytes[done..slot.range.start], charset)));
+            parts.extend(slot.parts);
+            done = slot.range.end;
+        }
+
+        parts.push(Part::Literal(spell(&bytes[done..], charset)));
+        Text { parts }
+    }
+}
+
+/// A port that one side has told the other.
+pub struct Port {
+    pub variable: Variable,
+    pub number: u64,
+    pub announcer: Side,
+}
+
+#[derive(Clone, Default)]
+struct Login {
+    user: Option<Variable>,
+    password: Option<Variable>,
+}
+
+#[derive(Default)]
+pub struct Variables {
+    /// The variables that have a recorded value, in order of appearance.
+    recorded: Vec<(Variable, String)>,
+    ports: Vec<Port>,
+    latest_login: Login,
+    /// The first login that the server accepted.
+    accepted_login: Option<Login>,
+}
+
+impl Variables {
+    pub fn recorded(&self) -> &[(Variable, String)] {
+        &self.recorded
+    }
+
+    pub fn ports(&self) -> &[Port] {
+        &self.ports
+    }
+
+    /// A variable's name in the script. The login that `--login` replaces has no numbers.
+    pub fn name<'v>(&self, variable: &'v Variable) -> &'v str {
+        let login = self.accepted_login.as_ref().unwrap_or(&self.latest_login);
+        let is_login =
+            login.user.as_ref() == Some(variable) || login.password.as_ref() == Some(variable);
+
+        if is_login { variable.kind.word() } else { &variable.name }
+    }
+
+    fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &(Variable, String)> {
+        self.recorded.iter().filter(move |(variable, _)| variable.kind == kind)
+    }
+
+    fn chosen_by_server(&self) -> impl Iterator<Item = &(Variable, String)> {
+        self.recorded.iter().filter(|(variable, _)| variable.kind.is_chosen_by_server())
+    }
+
+    /// The variable that stands for `value`. It is new if none of its kind has that value.
+    pub fn record(&mut self, kind: Kind, value: &str) -> Variable {
+        if let Some((known, _)) = self.of_kind(kind).find(|(_, known)| known == value) {
             return known.clone();
         }
-        self.variables.push((name.clone(), value.into()));
-        name
+
+        let variable = Variable::numbered(kind, self.of_kind(kind).count() + 1);
+        self.recorded.push((variable.clone(), value.into()));
+        variable
     }
 
-    fn port(&mut self, number: u64, from: Side) -> String {
-        if let Some((name, ..)) = self.ports.iter().find(|port| (port.1, port.2) == (number, from))
+    fn port(&mut self, number: u64, announcer: Side) -> Variable {
+        let is_same = |port: &&Port| port.number == number && port.announcer == announcer;
+        if let Some(known) = self.ports.iter().find(is_same) {
+            return known.variable.clone();
+        }
+
+        let variable = Variable::numbered(Kind::Port, self.ports.len() + 1);
+        self.ports.push(Port { variable: variable.clone(), number, announcer });
+        variable
+    }
+
+    /// Notes the S of a NETRJS session.
+    pub fn add_base(&mut self, number: u64) -> Variable {
+        let variable = Variable::single(Kind::Base);
+        self.ports.push(Port { variable: variable.clone(), number, announcer: Side::Server });
+        variable
+    }
+
+    /// Notes an S that no greeting gave, so that the script has to `set` it.
+    pub fn add_unannounced_base(&mut self, number: u64) {
+        let variable = self.add_base(number);
+        self.recorded.push((variable, number.to_string()));
+    }
+
+    /// Notes that the server has accepted the latest login.
+    pub fn accept_login(&mut self) {
+        self.accepted_login.get_or_insert_with(|| self.latest_login.clone());
+    }
+
+    pub fn knows_user_other_than(&self, name: &str) -> bool {
+        self.of_kind(Kind::User).any(|(_, known)| known != name)
+    }
+
+    /// Marks `name`, a slice of `line`, as the user of a new login.
+    pub fn mark_user(&mut self, line: &str, name: &str, slots: &mut Slots) {
+        let user = self.record(Kind::User, name);
+        slots.add(range_in(line, name), [Part::Variable(user.clone())]);
+        self.latest_login = Login { user: Some(user), password: None };
+    }
+
+    /// Marks the job ids and file names that the server has chosen, wherever `line` has them.
+    pub fn mark_chosen_names(&self, line: &str, slots: &mut Slots) {
+        for (variable, value) in self.chosen_by_server() {
+            for range in meaning::whole_words(line, value) {
+                slots.add(range, [Part::Variable(variable.clone())]);
+            }
+        }
+    }
+
+    /// Marks the operands of an RJE command that was parsed from `line`.
+    pub fn mark_operands(&mut self, line: &str, command: &Command<'_>, slots: &mut Slots) {
+        let operands = &command.operands;
+        if matches!(command.verb, Verb::User | Verb::Login)
+            && let Some(name) = operands.user
         {
-            return name.clone();
+            self.mark_user(line, name, slots);
         }
-        let name = format!("port{}", self.ports.len() + 1);
-        self.ports.push((name.clone(), number, from));
-        name
-    }
 
-    pub(super) fn user(&mut self, line: &str, name: &str, slots: &mut Slots) {
-        let variable = self.variable("name", name);
-        slots.push((within(line, name), format!("${{{variable}}}")));
-        self.tried = [Some(variable), None];
-    }
+        let source = operands.source.map(|file| file.name);
+        let destination = operands.destination.map(|file| file.name);
+        for word in [source, destination, operands.job, operands.argument].into_iter().flatten() {
+            if let Some((variable, _)) = self.chosen_by_server().find(|(_, value)| value == word) {
+                slots.add(range_in(line, word), [Part::Variable(variable.clone())]);
+            }
+        }
 
-    pub(super) fn accepted(&mut self) {
-        self.login.get_or_insert(self.tried.clone());
-    }
-
-    /// Where `line` has the job ids and file names that the server chose.
-    fn chosen_names(&self, line: &str, slots: &mut Slots) {
-        let is_chosen = |name: &str| name.starts_with("job") || name.starts_with("file");
-        for (name, value) in self.variables.iter().filter(|(name, _)| is_chosen(name)) {
-            slots.extend(meaning::whole_words(line, value).map(|at| (at, format!("${{{name}}}"))));
+        if let Some(pathname) = &operands.pathname {
+            self.mark_socket(line, command.verb, pathname, slots);
         }
     }
 
-    pub(super) fn command(&mut self, line: &str, command: &Command<'_>, slots: &mut Slots) {
-        let with = &command.operands;
-        if let Some(name) = with.user.filter(|_| matches!(command.verb, Verb::User | Verb::Login)) {
-            self.user(line, name, slots);
+    fn mark_socket(&mut self, line: &str, verb: Verb, pathname: &Pathname<'_>, slots: &mut Slots) {
+        let is_input = matches!(verb, Verb::Input | Verb::Inpath);
+        let Some(number) = pathname.socket(is_input) else { return };
+
+        let mut parts = Vec::new();
+        if matches!(pathname.target, Target::Socket(socket) if socket.notation != Notation::Bare) {
+            // The port will be filled in as a decimal number.
+            parts.push(Part::Literal("D".into()));
         }
-        let files = [with.source, with.destination].map(|file| file.map(|file| file.name));
-        for part in files.into_iter().chain([with.job, with.argument]).flatten() {
-            let chosen = self
-                .variables
-                .iter()
-                .find(|(name, value)| value == part && !name.starts_with(['n', 's']));
-            slots.extend(chosen.map(|(name, _)| (within(line, part), format!("${{{name}}}"))));
-        }
-        let Some(pathname) = with.pathname else { return };
-        if let Some(number) = pathname.socket(matches!(command.verb, Verb::Input | Verb::Inpath)) {
-            // We stand in for every host that the user named.
-            let place = within(line, pathname.written.whole).start
-                ..within(line, pathname.written.socket).end;
-            let is_bare = !matches!(pathname.target, Target::Socket(socket) if socket.notation != Notation::Bare);
-            let prefix = if is_bare { "" } else { "D" };
-            slots.push((place, format!("{prefix}${{{}}}", self.port(number, Side::Client))));
-        }
+        parts.push(Part::Variable(self.port(number, Side::Client)));
+
+        // The slot covers the host too, because the player stands in for every host.
+        let start = range_in(line, pathname.written.whole).start;
+        let end = range_in(line, pathname.written.socket).end;
+        slots.add(start..end, parts);
     }
 
-    fn endpoint(
+    /// Marks an FTP data address. It was read from text that starts at `offset` in its line.
+    pub fn mark_endpoint(
         &mut self,
-        text: &str,
-        at: usize,
-        endpoint: Option<Endpoint>,
+        endpoint: &Endpoint,
+        offset: usize,
         from: Side,
         slots: &mut Slots,
     ) {
-        let Some(Endpoint { socket, written, .. }) = endpoint else { return };
-        let (name, is_six) = (self.port(socket, from), text.matches(',').count() >= 5);
-        let is_number = |c: char| c.is_ascii_digit() || c == ',';
-        let (start, slot) = match text.get(..written.start).unwrap_or_default() {
-            before if is_six => {
-                (before.trim_end_matches(is_number).len(), format!("${{{name}:ftp}}"))
-            }
-            _ if text.starts_with('|') => (0, format!("|${{family}}|${{address}}|${{{name}}}")),
-            before => (before.len(), format!("${{{name}}}")),
-        };
-        let end = if text.starts_with('|') { text.len() - 1 } else { written.end };
-        slots.push((at + start..at + end, slot));
-    }
+        let port = self.port(endpoint.socket, from);
+        let in_line = |range: &Range<usize>| offset + range.start..offset + range.end;
 
-    /// What varies in a line of a dialogue, and the mark of its timing.
-    pub(super) fn dialogue(
-        &mut self,
-        line: &str,
-        event: &Event<'_>,
-        from: Side,
-        slots: &mut Slots,
-    ) -> &'static str {
-        let protocol = self.protocol.unwrap_or(Protocol::Rfc407);
-        match &event.message {
-            Message::RjeCommand(request) => {
-                let line = request.line.text;
-                request
-                    .parsed
-                    .command
-                    .iter()
-                    .for_each(|command| self.command(line, command, slots));
-                if let Some(command) =
-                    ftp::Command::parse(line).filter(|command| command.is("SOCK"))
-                {
-                    self.endpoint(
-                        command.argument,
-                        within(line, command.argument).start,
-                        command.endpoint(),
-                        from,
-                        slots,
-                    );
+        match &endpoint.form {
+            EndpointForm::SixBytes { all } => slots.add(in_line(all), [Part::FtpPort(port)]),
+            EndpointForm::Extended { family, address } => {
+                if endpoint.address.is_some() {
+                    slots.add(in_line(family), [Part::Variable(Variable::single(Kind::Family))]);
+                    slots.add(in_line(address), [Part::Variable(Variable::single(Kind::Address))]);
                 }
+                slots.add(in_line(&endpoint.written), [Part::Variable(port)]);
             }
-            Message::RjeReply(answer) => {
-                let reply = &answer.reply;
-                let file = rje::replies::allocated(reply.text)
-                    .filter(|_| reply.code.0 == 262 && protocol == Protocol::Rfc725);
-                answer
-                    .job()
-                    .filter(|_| !reply.code.is_refusal())
-                    .map(|job| self.variable("job", job));
-                file.map(|file| self.variable("file", file));
-                self.chosen_names(line, slots);
-                slots.retain(|(place, _)| place.start > 3);
-                if reply.code.0 == 230 {
-                    self.accepted();
-                }
-                if reply.continued || meaning::is_informative(protocol, reply.code) {
-                    return "?";
-                } else if answer.cause.asked().is_none() && !matches!(reply.code.0, 220 | 300) {
-                    return "~";
-                }
-            }
-            Message::RjeMessage(message) if message.text.is_empty() => return "?",
-            Message::RjeMessage(_) => {
-                rje::replies::job_id(
-                    rje::Dialects::RFC477,
-                    rjescope_dissectors::reply::Code(260),
-                    line,
-                )
-                .map(|job| self.variable("job", job));
-                self.chosen_names(line, slots);
-            }
-            Message::FtpCommand(ftp::Request { line, command, .. }) => {
-                let (at, argument) = (within(line.text, command.argument).start, command.argument);
-                self.endpoint(argument, at, command.endpoint(), from, slots);
-                if command.is("USER")
-                    && self
-                        .variables
-                        .iter()
-                        .all(|(name, value)| !name.starts_with("name") || value == argument)
-                {
-                    self.user(line.text, argument, slots);
-                }
-            }
-            Message::FtpReply(ftp::Answer { reply, era, .. }) => {
-                self.era = *era;
-                self.endpoint(
-                    reply.text,
-                    4,
-                    Endpoint::of_reply(reply.code, reply.text).filter(|_| reply.code.0 != 255),
-                    from,
-                    slots,
-                );
-                if reply.code.0 == 230 {
-                    self.accepted();
-                }
-                if reply.continued || meaning::is_informative(Protocol::Ftp, reply.code) {
-                    return "?";
-                }
-            }
-            Message::Console(console) if from == Side::Client => {
-                let command = console.command();
-                self.asked_for_alert = command
-                    .as_ref()
-                    .is_some_and(|command| command.word.eq_ignore_ascii_case("ALERT"));
-                if let Some((name, _)) = command.and_then(|command| command.signon()) {
-                    self.user(console.line.text, name, slots);
-                }
-            }
-            Message::Console(console) => {
-                if let Some((base, place)) = announced_base(line).filter(|_| self.ports.is_empty())
-                {
-                    self.ports.push(("base".into(), base, from));
-                    slots.push((place, "${base}".into()));
-                    return "";
-                }
-                if self.is_ncp && self.ports.is_empty() && line.contains("READY") {
-                    // Over TCP, the greeting has to do what the ICP did.
-                    let end = line.trim_end().len();
-                    self.ports.push(("base".into(), 0, from));
-                    slots.push((end..end, " S=${base}".into()));
-                    return "";
-                }
-                match console.notice().map(|notice| notice.number) {
-                    Some(Number::SIGNED_ON) => self.accepted(),
-                    Some(Number::ALERT | Number::NO_ALERT)
-                        if std::mem::take(&mut self.asked_for_alert) => {}
-                    Some(number) if number.is_news() && !number.is_informative() => return "~",
-                    Some(number) if !number.is_informative() => {}
-                    _ => return "?",
-                }
-            }
-            _ => {}
+            EndpointForm::Socket => slots.add(in_line(&endpoint.written), [Part::Variable(port)]),
         }
-        ""
     }
 
-    /// Where `masked` hides a password in `bytes`.
-    pub(super) fn secret(
+    /// Marks the password in `bytes`, if `masked`, the same bytes as they are shown, hides one.
+    pub fn mark_password(
         &mut self,
         bytes: &[u8],
         masked: &[u8],
@@ -237,29 +241,37 @@ impl Draft {
         from: Side,
         slots: &mut Slots,
     ) {
-        let differs = |(plain, masked): (&u8, &u8)| plain != masked;
-        let pairs = || bytes.iter().zip(masked);
-        let (Some(mut start), Some(mut last)) =
-            (pairs().position(differs), pairs().rposition(differs))
-        else {
+        let Some(range) = hidden_range(bytes, masked, charset) else { return };
+        let value = spell(&bytes[range.clone()], charset);
+        slots.clear(range.clone());
+
+        // The words around an echoed password are hidden with it, and nobody could give them.
+        if from == Side::Server && self.recorded.iter().all(|(_, known)| *known != value) {
+            slots.add(range, [Part::Wildcard]);
             return;
-        };
-        let is_star = |at: usize| masked.get(at) == Some(&charset.encode(b'*'));
-        while start > 0 && is_star(start - 1) {
-            start -= 1;
         }
-        while is_star(last + 1) {
-            last += 1;
-        }
-        start += bytes[start..last].iter().take_while(|byte| **byte == charset.blank()).count();
-        let value = spell(&bytes[start..=last], charset);
-        slots.retain(|(place, _)| place.end <= start || place.start > last);
-        if from == Side::Server && self.variables.iter().all(|(_, known)| *known != value) {
-            // The words around an echoed password are hidden with it, and nobody could give them.
-            return slots.push((start..last + 1, "${*}".into()));
-        }
-        let name = self.variable("secret", &value);
-        slots.push((start..last + 1, format!("${{{name}}}")));
-        self.tried[1].get_or_insert(name);
+
+        let password = self.record(Kind::Password, &value);
+        slots.add(range, [Part::Variable(password.clone())]);
+        self.latest_login.password.get_or_insert(password);
     }
+}
+
+/// The bytes that `masked` covers with stars, without leading blanks.
+fn hidden_range(bytes: &[u8], masked: &[u8], charset: Charset) -> Option<Range<usize>> {
+    let differs = |(plain, masked): (&u8, &u8)| plain != masked;
+    let mut first = bytes.iter().zip(masked).position(differs)?;
+    let mut last = bytes.iter().zip(masked).rposition(differs)?;
+
+    // A star in the password looks the same when it is masked.
+    let is_star = |at: usize| masked.get(at) == Some(&charset.encode(b'*'));
+    while first > 0 && is_star(first - 1) {
+        first -= 1;
+    }
+    while is_star(last + 1) {
+        last += 1;
+    }
+
+    first += bytes[first..last].iter().take_while(|byte| **byte == charset.blank()).count();
+    Some(first..last + 1)
 }
