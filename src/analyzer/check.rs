@@ -7,11 +7,12 @@
 use rjescope_dissectors::check::{Checker, ConnInfo, Finding, NotJudged, Rule, Severity};
 use rjescope_dissectors::describe::View;
 use rjescope_dissectors::netrjs::Transaction;
+use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::stream::{Close, Stamp};
-use rjescope_dissectors::{Event, Protocol, Side};
+use rjescope_dissectors::{Event, Side};
 
 use crate::analyzer::capture::Packet;
-use crate::analyzer::session::{Connection, Kind, Observer};
+use crate::analyzer::session::{Connection, Observer};
 use crate::analyzer::streams::Signal;
 
 /// Which findings count.
@@ -164,8 +165,12 @@ fn session_of<'a>(
 
 /// Whether there are rules for the session of this connection.
 fn is_checked(connection: &Connection) -> bool {
-    connection.kind != Kind::Unknown
-        && connection.session_protocol().is_some_and(|protocol| protocol != Protocol::Ftp)
+    let Some(protocol) = connection.session_protocol() else { return false };
+    match protocol.family() {
+        Family::Rje(_) | Family::Netrjs | Family::Rfc114 => true,
+        // FTP is checked only where it moves the files of an RJE session.
+        Family::Ftp => false,
+    }
 }
 
 impl<O: FindingObserver> Observer for Checking<O> {

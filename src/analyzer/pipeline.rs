@@ -11,8 +11,10 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
+use rjescope_dissectors::Protocol;
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::describe::Count;
+use rjescope_dissectors::registry::Family;
 
 use crate::analyzer::capture::{self, Packet, Packets, Progress, Stop};
 use crate::analyzer::reassembly::Reassembler;
@@ -56,13 +58,29 @@ impl<O> Outcome<O> {
             Some(format!("no TCP or NCP connection in {packets}. {CHECK_RECORDING}"))
         } else if self.recognized == 0 {
             Some(format!(
-                "no RJE, NETRJS, RFC 114 or FTP in {connections}. `rjescope connections` lists them, \
-                 and --decode-as PORT=NAME names the protocol of a port"
+                "no {} in {connections}. `rjescope connections` lists them, \
+                 and --decode-as PORT=NAME names the protocol of a port",
+                family_names()
             ))
         } else {
             None
         }
     }
+}
+
+/// The families of all protocols, as a sentence lists them: "A, B or C".
+fn family_names() -> String {
+    let name_of = |protocol: &Protocol| match protocol.family() {
+        Family::Rje(_) => "RJE",
+        Family::Netrjs => "NETRJS",
+        Family::Rfc114 => "RFC 114",
+        Family::Ftp => "FTP",
+    };
+    let mut names: Vec<_> = Protocol::ALL.iter().map(name_of).collect();
+    names.dedup();
+
+    let last = names.pop().unwrap_or_default();
+    format!("{} or {last}", names.join(", "))
 }
 
 struct Pipeline<'a, O> {

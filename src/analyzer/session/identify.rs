@@ -9,6 +9,7 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 use rjescope_dissectors::expect::{Carries, JobFile};
 use rjescope_dissectors::recognize::{MAX_OPENING, Opening, Service, Verdict};
+use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::transfer::{Plan, Role};
 use rjescope_dissectors::{Protocol, Side};
 
@@ -22,7 +23,6 @@ use crate::base::address::Endpoint;
 const QUEUED_DECK_NANOS: i64 = 600 * NANOS_PER_SECOND;
 /// The most memory that one undecided connection takes. Tiny segments cost more than their bytes.
 const MAX_HELD_SIZE: usize = 8 * MAX_OPENING;
-const RJE_PORT: u64 = 5;
 
 /// What a connection has turned out to be.
 pub struct Identity {
@@ -104,7 +104,7 @@ impl Evidence<'_> {
         let is_doubtful_rje = forced.is_none()
             && matches!(service, Service::Rje(_))
             && opening.last
-            && opening.ports[Side::Server] != RJE_PORT
+            && !is_usual_rje_port(opening.ports[Side::Server])
             && opening.known.is_none();
         if (matches!(service, Service::Ftp(_)) || is_doubtful_rje)
             && let Some(decision) = self.match_job_transfer(opener, awaited)
@@ -285,8 +285,20 @@ impl Evidence<'_> {
     }
 }
 
+/// Whether the protocol has data connections that can be told by their own content.
 fn has_channels(protocol: Protocol) -> bool {
-    protocol == Protocol::Rfc740
+    match protocol.family() {
+        Family::Netrjs => true,
+        Family::Rje(_) | Family::Rfc114 | Family::Ftp => false,
+    }
+}
+
+fn is_usual_rje_port(port: u64) -> bool {
+    let mut entries = Protocol::ALL.iter().map(|protocol| protocol.entry());
+    entries.any(|entry| {
+        matches!(entry.family, Family::Rje(_))
+            && entry.ports.iter().any(|&usual| u64::from(usual) == port)
+    })
 }
 
 /// The side that connected, given whether recognition found the ends to be the other way round.

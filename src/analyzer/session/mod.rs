@@ -93,7 +93,7 @@ impl Connection {
         match &self.kind {
             Kind::Unknown | Kind::Control(Service::Text) => None,
             Kind::Control(Service::Console) => Some("console"),
-            Kind::Control(_) => Some("control"),
+            Kind::Control(Service::Rje(_) | Service::Rfc114 | Service::Ftp(_)) => Some("control"),
             Kind::Channel(device) => Some(device.name()),
             Kind::Data(plan, _) => Some(plan.role.name()),
         }
