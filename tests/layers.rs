@@ -8,83 +8,122 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use regex_lite::Regex;
-
 /// Each may import only those before it.
 const LAYERS: [&str; 8] =
     ["base", "job", "analyzer", "transport", "output", "peer", "harness", "cli"];
 
 const MAX_ENTRIES: usize = 10;
 
-/// Matches the next token. The comments and literals come first, and are not captured.
-const TOKEN: &str = r###"(?xs)
-    //[^\n]* | /\*.*?\*/
-    | [bc]?r\#\#".*?"\#\# | [bc]?r\#".*?"\# | [bc]?r"[^"]*"
-    | "(?:\\.|[^"\\])*"
-    | '(?:\\.[^']*|[^'\\])'
-    | (\w+ | :: | \S)
-"###;
+/// Cuts source into words, `::` and single marks. Comments and literals are left out.
+fn tokenize(source: &str) -> Vec<&str> {
+    let mut tokens = Vec::new();
+    let mut rest = source.trim_start();
+    while !rest.is_empty() {
+        if let Some(after) = skip_comment_or_literal(rest) {
+            rest = after.trim_start();
+            continue;
+        }
 
-struct Scanner(Regex);
-
-impl Scanner {
-    fn new() -> Self {
-        Self(Regex::new(TOKEN).unwrap())
+        let length = match rest.find(|c: char| !c.is_alphanumeric() && c != '_') {
+            Some(0) if rest.starts_with("::") => 2,
+            Some(0) => rest.chars().next().unwrap().len_utf8(),
+            Some(word_length) => word_length,
+            None => rest.len(),
+        };
+        tokens.push(&rest[..length]);
+        rest = rest[length..].trim_start();
     }
+    tokens
+}
 
-    /// The top-level names that `source` refers to. `module` is the path of the file's own module.
-    fn imports<'a>(&self, source: &'a str, module: &[&'a str]) -> BTreeSet<&'a str> {
-        let tokens: Vec<_> =
-            self.0.captures_iter(source).filter_map(|found| Some(found.get(1)?.as_str())).collect();
+/// If `text` starts with a comment or a literal, returns what follows that.
+fn skip_comment_or_literal(text: &str) -> Option<&str> {
+    match text.as_bytes() {
+        [b'/', b'/', ..] => Some(after(text, "\n")),
+        [b'/', b'*', ..] => Some(after(text, "*/")),
+        [b'r', b'"' | b'#', ..] => skip_raw_string(&text[1..]),
+        [b'b' | b'c', b'r', b'"' | b'#', ..] => skip_raw_string(&text[2..]),
+        [b'"', ..] => skip_string(&text[1..]),
+        [b'\'', b'\\', ..] => Some(after(&text[3..], "'")),
+        // Without a second quote after one character, this is a lifetime.
+        [b'\'', ..] => text[1..].strip_prefix(|_: char| true)?.strip_prefix('\''),
+        _ => None,
+    }
+}
 
-        let mut imports = BTreeSet::new();
-        // For each brace that is open, the name of the module that it began, if any.
-        let mut braces = Vec::new();
-        let mut rest = &tokens[..];
-        loop {
-            rest = match rest {
-                [] => return imports,
-                ["crate" | "super" | "self", "::", ..] => {
-                    let here = module.iter().chain(braces.iter().flatten()).copied().collect();
-                    read_path(rest, here, &mut imports)
-                }
-                ["mod", name, "{", after @ ..] => {
-                    braces.push(Some(*name));
-                    after
-                }
-                ["{", after @ ..] => {
-                    braces.push(None);
-                    after
-                }
-                ["}", after @ ..] => {
-                    braces.pop().expect("the braces are balanced");
-                    after
-                }
-                [_, after @ ..] => after,
-            };
+/// `text` starts after the `r`.
+fn skip_raw_string(text: &str) -> Option<&str> {
+    let quoted = text.trim_start_matches('#');
+    let hashes = &text[..text.len() - quoted.len()];
+    Some(after(quoted.strip_prefix('"')?, &format!("\"{hashes}")))
+}
+
+/// `text` starts after the opening quote.
+fn skip_string(text: &str) -> Option<&str> {
+    let mut characters = text.chars();
+    loop {
+        match characters.next()? {
+            '"' => return Some(characters.as_str()),
+            '\\' => _ = characters.next(),
+            _ => {}
         }
     }
+}
 
-    /// Describes each import in `folder`, under the crate's `root`, that is not `allowed`.
-    fn forbidden_imports(&self, root: &Path, folder: &str, allowed: &[&str]) -> Vec<String> {
-        let files = rust_files(&root.join(folder));
-        assert!(!files.is_empty(), "{folder} has no source");
+fn after<'a>(text: &'a str, end: &str) -> &'a str {
+    text.split_once(end).map_or("", |(_, rest)| rest)
+}
 
-        let mut forbidden = Vec::new();
-        for file in files {
-            let stem = file.strip_prefix(root).unwrap().with_extension("");
-            let names = stem.iter().map(|name| name.to_str().unwrap());
-            let module: Vec<_> = names.filter(|name| *name != "mod").collect();
+/// The top-level names that `source` refers to. `module` is the path of the file's own module.
+fn imports<'a>(source: &'a str, module: &[&'a str]) -> BTreeSet<&'a str> {
+    let tokens = tokenize(source);
+    let mut imports = BTreeSet::new();
+    // For each brace that is open, the name of the module that it began, if any.
+    let mut braces = Vec::new();
+    let mut rest = &tokens[..];
+    loop {
+        rest = match rest {
+            [] => return imports,
+            ["crate" | "super" | "self", "::", ..] => {
+                let here = module.iter().chain(braces.iter().flatten()).copied().collect();
+                read_path(rest, here, &mut imports)
+            }
+            ["mod", name, "{", tail @ ..] => {
+                braces.push(Some(*name));
+                tail
+            }
+            ["{", tail @ ..] => {
+                braces.push(None);
+                tail
+            }
+            ["}", tail @ ..] => {
+                braces.pop().expect("the braces are balanced");
+                tail
+            }
+            [_, tail @ ..] => tail,
+        };
+    }
+}
 
-            let source = fs::read_to_string(&file).unwrap();
-            for import in self.imports(&source, &module) {
-                if !allowed.contains(&import) {
-                    forbidden.push(format!("{} imports {import}", file.display()));
-                }
+/// Describes each import in `folder`, under the crate's `root`, that is not `allowed`.
+fn forbidden_imports(root: &Path, folder: &str, allowed: &[&str]) -> Vec<String> {
+    let files = rust_files(&root.join(folder));
+    assert!(!files.is_empty(), "{folder} has no source");
+
+    let mut forbidden = Vec::new();
+    for file in files {
+        let stem = file.strip_prefix(root).unwrap().with_extension("");
+        let names = stem.iter().map(|name| name.to_str().unwrap());
+        let module: Vec<_> = names.filter(|name| *name != "mod").collect();
+
+        let source = fs::read_to_string(&file).unwrap();
+        for import in imports(&source, &module) {
+            if !allowed.contains(&import) {
+                forbidden.push(format!("{} imports {import}", file.display()));
             }
         }
-        forbidden
     }
+    forbidden
 }
 
 /// Reads one path from `place` on, with any groups in it, and notes the top-level names that it
@@ -120,8 +159,8 @@ fn read_group<'t, 'a>(
 ) -> &'t [&'a str] {
     loop {
         tokens = match tokens {
-            ["}", after @ ..] => return after,
-            [",", after @ ..] | ["as", _, after @ ..] => after,
+            ["}", tail @ ..] => return tail,
+            [",", tail @ ..] | ["as", _, tail @ ..] => tail,
             _ => read_path(tokens, place.to_vec(), imports),
         };
     }
@@ -155,10 +194,9 @@ fn src_holds_the_layers_and_nothing_else() {
 
 #[test]
 fn each_layer_imports_only_those_before_it() {
-    let scanner = Scanner::new();
     let mut forbidden = Vec::new();
     for (index, layer) in LAYERS.iter().enumerate() {
-        forbidden.extend(scanner.forbidden_imports(Path::new("src"), layer, &LAYERS[..=index]));
+        forbidden.extend(forbidden_imports(Path::new("src"), layer, &LAYERS[..=index]));
     }
     assert!(forbidden.is_empty(), "the layers are {LAYERS:?}, but {forbidden:#?}");
 }
@@ -166,13 +204,12 @@ fn each_layer_imports_only_those_before_it() {
 #[test]
 fn the_codecs_know_no_protocol() {
     let root = Path::new("dissectors/src");
-    let forbidden = Scanner::new().forbidden_imports(root, "codec", &["codec"]);
+    let forbidden = forbidden_imports(root, "codec", &["codec"]);
     assert!(forbidden.is_empty(), "{forbidden:#?}");
 }
 
 #[test]
 fn every_way_to_write_an_import_is_seen() {
-    let scanner = Scanner::new();
     for (source, expected) in [
         ("use crate::cli::Options;", "cli"),
         ("use crate::{base::{a, b as c}, cli::{self, d},\n peer as p,};", "base cli peer"),
@@ -188,7 +225,7 @@ fn every_way_to_write_an_import_is_seen() {
         ("pub(crate) fn f() {} pub(super) fn g() {}", ""),
         ("// crate::a\n/* crate::b */ \"\\\" crate::c\" r#\"\" crate::d\"#", ""),
     ] {
-        let imports = Vec::from_iter(scanner.imports(source, &["job", "batch", "store"]));
+        let imports = Vec::from_iter(imports(source, &["job", "batch", "store"]));
         assert_eq!(imports.join(" "), expected, "{source}");
     }
 }
