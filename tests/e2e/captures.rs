@@ -16,10 +16,8 @@ fn assert_whole(capture: &[u8]) {
 }
 
 fn ipv6(ip: &[u8], next: u8, headers: &[u8]) -> Vec<u8> {
-    let (address, length) = (
-        |at: usize| [&[0xfd; 12], &ip[at..at + 4]].concat(),
-        (headers.len() + ip.len() - 20) as u16,
-    );
+    let address = |at: usize| [&[0xfd; 12], &ip[at..at + 4]].concat();
+    let length = (headers.len() + ip.len() - 20) as u16;
     [
         &[0x60, 0, 0, 0][..],
         &length.to_be_bytes(),

@@ -1,6 +1,7 @@
 //! `check` and `rules` as commands.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use crate::dialogues::{self, LOG_ON};
 use crate::support::wire::{Wire, pcap, transaction};
@@ -75,22 +76,35 @@ fn a_flood_of_one_fault_is_counted() {
     );
 }
 
-/// `capture` is a little-endian pcap file. Nor may an error come of starting or ending anywhere.
-pub fn assert_no_error_without_any_one_packet(capture: &[u8], flags: &str) {
-    let mut starts = vec![24];
-    while let Some(length) =
-        capture.get(starts[starts.len() - 1] + 8..).and_then(<[u8]>::first_chunk)
-    {
-        starts.push(starts[starts.len() - 1] + 16 + u32::from_le_bytes(*length) as usize);
+/// The bytes of each packet in a little-endian pcap file, with its record's header.
+fn packet_ranges(capture: &[u8]) -> Vec<Range<usize>> {
+    const FILE_HEADER: usize = 24;
+    const RECORD_HEADER: usize = 16;
+    const LENGTH_OFFSET: usize = 8;
+
+    let mut ranges = Vec::new();
+    let mut start = FILE_HEADER;
+    while let Some(length) = capture.get(start + LENGTH_OFFSET..).and_then(<[u8]>::first_chunk) {
+        let end = start + RECORD_HEADER + u32::from_le_bytes(*length) as usize;
+        ranges.push(start..end);
+        start = end;
     }
-    for (index, packet) in starts.windows(2).enumerate() {
-        for (from, to) in [(packet[0], packet[1]), (24, packet[1]), (packet[0], capture.len())] {
-            let run =
-                rjescope(&format!("check - {flags}"), &[&capture[..from], &capture[to..]].concat());
+    ranges
+}
+
+/// Asserts that `check` finds no error if the capture misses any one packet, or starts or ends at any.
+pub fn assert_no_error_without_any_one_packet(capture: &[u8], flags: &str) {
+    let packets = packet_ranges(capture);
+    for (frame, packet) in (1..).zip(&packets) {
+        let late_start = packets[0].start..packet.end;
+        let early_end = packet.start..capture.len();
+
+        for missing in [packet.clone(), late_start, early_end] {
+            let rest = [&capture[..missing.start], &capture[missing.end..]].concat();
+            let run = rjescope(&format!("check - {flags}"), &rest);
             assert!(
                 run.code == 0 || run.err.contains("nothing to judge"),
-                "without bytes {from} to {to}, at frame {}: {}",
-                index + 1,
+                "without bytes {missing:?}, at frame {frame}: {}",
                 run.out
             );
         }

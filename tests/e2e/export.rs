@@ -186,10 +186,8 @@ fn tshark_reads_the_same_packets_with_our_comments() {
         run_other(&mut tshark, b"").ok().out
     };
     for name in ["rfc740-ebcdic", "telnet", "faulty-rje-server"] {
-        let (capture, packets) = (
-            format!("captures/{name}.pcap"),
-            "-T fields -e frame.time_epoch -e frame.len -e tcp.checksum -e tcp.payload",
-        );
+        let capture = format!("captures/{name}.pcap");
+        let packets = "-T fields -e frame.time_epoch -e frame.len -e tcp.checksum -e tcp.payload";
         rjescope(&format!("annotate {capture} -o {copy}"), b"").ok();
         assert_eq!(tshark(&copy, packets), tshark(&capture, packets));
         assert_eq!(

@@ -1,9 +1,10 @@
 //! Input that is built to cost much, and the short cuts that ordinary input takes.
 
+use std::collections::BTreeSet;
 use std::process::Command;
 
 use crate::support::process::run_other;
-use crate::support::wire::{Wire, transaction};
+use crate::support::wire::Wire;
 use crate::support::{pick, rjescope};
 
 #[path = "../../bench/captures.rs"]
@@ -36,42 +37,61 @@ fn costly_input_meets_a_limit_within_bounded_memory() {
     }
 }
 
+/// Adds a NETRJS session whose channel has a sound transaction, and then one with a damaged byte.
+fn add_damaged_session(wire: &mut Wire, op_code: u8, random: &mut fastrand::Rng) {
+    const TRUNCATED: u8 = 0x40;
+    const DEVICE: u8 = 0x07;
+    const READER: u8 = 3;
+    const PRINTER: u8 = 4;
+
+    // Each `?` stands for the op code.
+    let (heading, records): (&[u8], &[u8]) = if op_code & TRUNCATED == 0 {
+        (b"?\x89JOB     ,\0", b"?\x821A\xdf\xff*\0?\xc3\x81B\0?\0")
+    } else {
+        (b"?\x09JOB     ,", b"?\x021A?\x00?\x03 BC")
+    };
+    let with_op_code = |bytes: &[u8]| -> Vec<u8> {
+        bytes.iter().map(|&byte| if byte == b'?' { op_code } else { byte }).collect()
+    };
+
+    let mut damaged = with_op_code(records);
+    let at = random.usize(..damaged.len());
+    let wrong_bytes = [random.u8(..), damaged[at] ^ 1 << random.u8(..8), 0x80, 0xff];
+    damaged[at] = wrong_bytes[random.usize(..wrong_bytes.len())];
+
+    let console = wire.call(73);
+    wire.talk(console, "< NRJ876I READY S=40000\n> SIGNON ANN\n< RJS750I ON");
+    let sender = match op_code & DEVICE {
+        READER => wire.call(40002).0,
+        PRINTER => wire.call(40003).1,
+        _ => wire.call(40005).1,
+    };
+
+    let transaction = |sequence: u8, body: &[u8]| {
+        [&[0xff, 0, 0, sequence, 0, 0, 0, 8 * body.len() as u8, 0], body].concat()
+    };
+    let end_of_data = vec![0xfe];
+    let stream = [transaction(0, &with_op_code(heading)), transaction(1, &damaged), end_of_data];
+    wire.send(sender, stream.concat());
+}
+
 /// `check` judges a transaction's records at once, and `dissect` one by one.
 #[test]
 fn skimming_a_transaction_finds_what_reading_it_finds() {
-    let (mut random, mut wire) = (fastrand::Rng::with_seed(7), Wire::default());
-    for round in 0..600 {
-        let (op, offset) = [(0xc4, 3), (0x84, 3), (0xc3, 2), (0x85, 5)][round % 4];
-        let console = wire.call(73);
-        wire.talk(console, "< NRJ876I READY S=40000\n> SIGNON ANN\n< RJS750I ON");
-        let (user, host) = wire.call(40000 + offset);
-        let records: &[u8] = if op & 0x40 == 0 {
-            b"?\x821A\xdf\xff*\0?\xc3\x81B\0?\0"
-        } else {
-            b"?\x021A?\x00?\x03 BC"
-        };
-        let mut body: Vec<u8> =
-            records.iter().map(|&byte| if byte == b'?' { op } else { byte }).collect();
-        let header = |seq: u8, body: &[u8]| {
-            [&[0xff, 0, 0, seq, 0, 0, 0, 8 * body.len() as u8, 0], body].concat()
-        };
-        let first = if op & 0x40 == 0 {
-            header(0, &[&[op, 0x89][..], b"JOB     ,\0"].concat())
-        } else {
-            transaction(0, op, &[b"JOB     ,"])
-        };
-        let at = random.usize(..body.len());
-        body[at] = [random.u8(..), body[at] ^ 1 << random.u8(..8), 0x80, 0xff][random.usize(..4)];
-        wire.send(
-            if offset == 2 { user } else { host },
-            [first, header(1, &body), vec![0xfe]].concat(),
-        );
+    let mut random = fastrand::Rng::with_seed(7);
+    let mut wire = Wire::default();
+    for op_code in [0xc4, 0x84, 0xc3, 0x85].repeat(150) {
+        add_damaged_session(&mut wire, op_code, &mut random);
     }
+
     let findings = |command: &str| {
         let lines = rjescope(&format!("{command} - --format jsonl"), &wire.pcap()).json();
-        ["conn", "rule"].map(|key| pick(&lines, "finding", key))
+        (pick(&lines, "finding", "conn"), pick(&lines, "finding", "rule"))
     };
-    let found = findings("check");
-    assert_eq!(found, findings("dissect"));
-    assert!(found[1].iter().collect::<std::collections::BTreeSet<_>>().len() >= 7, "{found:?}");
+    let checked = findings("check");
+    assert_eq!(checked, findings("dissect"));
+
+    let (_, rules) = checked;
+    let kinds = BTreeSet::from_iter(rules);
+    assert!(kinds.len() >= 7, "{kinds:?}");
 }

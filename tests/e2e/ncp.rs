@@ -183,10 +183,8 @@ fn a_netrjs_job_gives_the_same_records_as_over_tcp() {
 
 #[test]
 fn a_job_over_ncp_is_extracted_and_replayed() {
-    let (capture, server) = (
-        netrjs_job(None).pcap(&[0, 1]),
-        crate::support::live::Server::start("rfc740 --charset ebcdic"),
-    );
+    let capture = netrjs_job(None).pcap(&[0, 1]);
+    let server = crate::support::live::Server::start("rfc740 --charset ebcdic");
     rjescope(&format!("extract - -o {}", server.path("out").display()), &capture).ok();
     let files: Vec<_> = std::fs::read_dir(server.path("out"))
         .unwrap()

@@ -74,7 +74,8 @@ fn other_traffic_is_never_ours_even_on_our_ports() {
 
 #[test]
 fn random_bytes_are_never_ours() {
-    let (mut random, mut wire) = (fastrand::Rng::with_seed(3), Wire::default());
+    let mut random = fastrand::Rng::with_seed(3);
+    let mut wire = Wire::default();
     for index in 0..400 {
         let (client, server) = wire.call([3, 5, 71, 9000][index % 4]);
         for end in [client, server] {

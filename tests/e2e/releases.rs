@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::servers::netrjs::{Terminal, records};
+use crate::servers::netrjs::{END_OF_DATA, PRINTER, PUNCH, PUNCH_RECORD, Terminal, records};
 use crate::support::live::{Peer, Port, Server, crlf};
 use crate::support::timing::{LONG_TIMEOUT, in_parallel};
 use crate::support::wire::{ebcdic, transaction};
@@ -150,9 +150,6 @@ fn the_spool_of_rfc_725_gives_all_its_output() {
 
 #[test]
 fn the_spool_of_netrjs_gives_all_its_output() {
-    const PRINTER: u16 = 3;
-    const PUNCH: u16 = 5;
-
     let assert_receives = |terminal: &Terminal, job: &str| {
         let heading = format!("{job:8},");
         let (lines, ended) = records(&terminal.open(PRINTER).rest());
@@ -161,7 +158,7 @@ fn the_spool_of_netrjs_gives_all_its_output() {
         assert_eq!(without_carriage_control(&lines[1..]), format!("\x0c{}", listing(job)));
 
         let cards = [&ebcdic(&heading)[..], &ebcdic(&format!("CARD OF {job}"))];
-        let expected = [transaction(0, 0xc5, &cards), vec![0xfe]].concat();
+        let expected = [transaction(0, PUNCH_RECORD, &cards), vec![END_OF_DATA]].concat();
         assert_eq!(terminal.open(PUNCH).rest(), expected);
     };
 

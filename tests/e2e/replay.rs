@@ -216,7 +216,8 @@ fn wording_information_and_job_ids_are_no_difference() {
     against(PATIENCE, |peer| {
         peer.talk("> 000 News of the day");
         fetch(peer);
-        peer.talk("> 260 Your deck is job X77; < STATUS X77; > 261 Job X77 completed; > 161 Done; >     and waiting; < BYE; > 231 So long");
+        peer.talk("> 260 Your deck is job X77; < STATUS X77; > 261 Job X77 completed");
+        peer.talk("> 161 Done; >     and waiting; < BYE; > 231 So long");
     })
     .ok();
 }
@@ -355,10 +356,8 @@ fn an_ftp_server_is_played_for_an_rje_server() {
 
 #[test]
 fn a_pause_is_kept_only_at_the_recorded_pace() {
-    let (server, script) = (
-        Server::start("rfc725"),
-        "rjescope-script 1\nsession rfc725\n< 220\npause 0.4\n> BYE\n< 221",
-    );
+    let server = Server::start("rfc725");
+    let script = "rjescope-script 1\nsession rfc725\n< 220\npause 0.4\n> BYE\n< 221";
     let start = Instant::now();
     play(script, &server, "--pace").ok();
     assert!(start.elapsed() >= Duration::from_millis(400));
@@ -367,7 +366,8 @@ fn a_pause_is_kept_only_at_the_recorded_pace() {
 
 #[test]
 fn scripts_are_read_as_editors_save_them() {
-    let (server, script) = (Server::start("rfc725"), script("rfc725"));
+    let server = Server::start("rfc725");
+    let script = script("rfc725");
     let utf16: Vec<u8> =
         format!("\u{feff}{}", crlf(&script)).encode_utf16().flat_map(u16::to_le_bytes).collect();
     let padded = script.replace('\n', "  \n\n\t");
@@ -418,20 +418,23 @@ fn sessions_are_chosen_and_broken_ones_named() {
 fn a_job_that_runs_twice_differs() {
     let run = against(PATIENCE, |peer| {
         fetch(peer);
-        peer.talk("> 260 Job X7 accepted; < STATUS; > 260 Job X8 accepted; > 161 Job X7 waits; < BYE; > 231 Out");
+        peer.talk("> 260 Job X7 accepted; < STATUS; > 260 Job X8 accepted");
+        peer.talk("> 161 Job X7 waits; < BYE; > 231 Out");
     });
     assert_eq!(pick(&run.json(), "difference", "live"), ["260 Job X8 accepted"]);
 }
 
 #[test]
 fn wildcards_leave_the_rest_to_be_compared() {
-    let (server, recorded) = (Server::start("rfc114"), script("rfc114"));
+    let server = Server::start("rfc114");
+    let recorded = script("rfc114");
     let dated = recorded.replace("< complete_file A //HELLO ", "< complete_file A //${*} ");
     play(&dated, &server, "").ok();
     assert_eq!(play(&dated.replace("//${*} ", "//${*}X "), &server, "").code, 1);
-    let (server, recorded) = (Server::start("rfc407"), script("rfc407"));
-    let (start, end) =
-        (recorded.find("printer1<|").unwrap(), recorded.find("end printer1<").unwrap());
+    let server = Server::start("rfc407");
+    let recorded = script("rfc407");
+    let start = recorded.find("printer1<|").unwrap();
+    let end = recorded.find("end printer1<").unwrap();
     let last = format!(
         "{}printer1<| ${{...}}\nprinter1<| ${{*}}HELLO, ARPANET\n{}",
         &recorded[..start],
@@ -493,8 +496,8 @@ fn a_session_with_a_gap_is_reported_as_skipped() {
 #[test]
 fn no_output_is_written_over_the_capture() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, capture) =
-        (folder.path().join("job.pcap"), std::fs::read("captures/telnet.pcap").unwrap());
+    let path = folder.path().join("job.pcap");
+    let capture = std::fs::read("captures/telnet.pcap").unwrap();
     std::fs::write(&path, &capture).unwrap();
     for flag in ["--script", "--listen 0 --record", "--listen 0 --report"] {
         rjescope(&format!("replay {0} {flag} {0}", path.display()), b"")

@@ -13,7 +13,9 @@ use crate::support::{column, hex, rjescope};
 /// - `call port`, `back port`: a new connection to the host, or from it; `on n`: an earlier one
 /// - `fin >`, `fin <`, `wait seconds`, and `n* line` to repeat one
 fn play(script: &str, variant: &str) -> Vec<u8> {
-    let (mut wire, mut links, mut current) = (Wire::default(), Vec::<(End, End)>::new(), 0);
+    let mut wire = Wire::default();
+    let mut links = Vec::<(End, End)>::new();
+    let mut current = 0;
     let mut waits = Vec::new();
     for line in
         script.replace('%', variant).split(';').map(str::trim_start).filter(|line| !line.is_empty())

@@ -139,6 +139,7 @@ fn public_decks_come_back_card_for_card() {
             );
         }
     }
+
     server.assert_conformant();
 }
 

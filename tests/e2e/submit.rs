@@ -18,64 +18,56 @@ pub fn submit(server: &Server, arguments: &str, deck: &[u8]) -> Run {
 
 #[test]
 fn every_protocol_set_and_form_runs_a_job_that_check_passes() {
+    // The arguments of `serve`, and those of `submit`.
     let mut cases = vec![
         ("rfc360".to_owned(), "rfc360".to_owned()),
         ("rfc725".into(), "rfc725".into()),
         ("rfc725".into(), "rfc725 --model data".into()),
     ];
     for dialect in ["rfc407", "rfc477", "rfc725"] {
-        cases.extend(
-            ["T", "A", "N", "TE", "AE", "NE"]
-                .map(|form| (dialect.into(), format!("{dialect} --attributes {form}"))),
-        );
+        for form in ["T", "A", "N", "TE", "AE", "NE"] {
+            cases.push((dialect.into(), format!("{dialect} --attributes {form}")));
+        }
     }
     for set in ["ebcdic", "ascii-68", "ascii-63"] {
-        cases.extend(
-            ["", "--compressed"]
-                .map(|format| format!("rfc740 --charset {set} {format}"))
-                .map(|both| (both.clone(), both)),
-        );
+        for format in ["", "--compressed"] {
+            let both = format!("rfc740 --charset {set} {format}");
+            cases.push((both.clone(), both));
+        }
     }
-    in_parallel(cases, |(serving, submitting)| {
-        let server = Server::start(&format!("{serving} --user ann:sesame"));
-        let run =
-            submit(&server, &format!("{submitting} --login ann:sesame"), DECK.as_bytes()).ok();
-        assert!(!run.out.contains("sesame"));
-        let (listing, cards) =
-            (server.text("out/COPY.txt"), std::fs::read(server.path("out/COPY.pch")).unwrap());
-        assert!(
-            DECK.lines().all(|card| listing.contains(card))
-                && listing.ends_with("HELLO [world] |~^\n//NOT      JOB\n"),
-            "{submitting}: {listing}"
-        );
-        assert!(
-            [format!("{:80}", "A CARD").into_bytes(), ebcdic(&format!("{:80}", "A CARD"))]
-                .contains(&cards),
-            "{submitting}: {cards:?}"
-        );
-        let check = rjescope(
-            &format!("check {} --deny warnings", server.path("client.pcap").display()),
-            b"",
-        )
-        .ok();
-        assert!(!check.out.contains("not judged"), "{submitting}: {}", check.out);
-        // What the capture shows is what the client saved.
-        let set = if serving.contains("ascii-63") { "--charset ascii-63" } else { "" };
-        rjescope(
-            &format!("extract {0}/client.pcap -o {0}/seen {set}", server.folder.path().display()),
-            b"",
-        )
-        .ok();
-        let seen: Vec<_> = std::fs::read_dir(server.path("seen"))
-            .unwrap()
-            .map(|entry| std::fs::read(entry.unwrap().path()).unwrap())
-            .collect();
-        assert!(
-            seen.contains(&listing.into_bytes()) && seen.contains(&DECK.into()),
-            "{submitting}"
-        );
-        server.assert_conformant();
-    });
+
+    in_parallel(cases, |(serving, submitting)| assert_runs_a_job(&serving, &submitting));
+}
+
+fn assert_runs_a_job(serving: &str, submitting: &str) {
+    let server = Server::start(&format!("{serving} --user ann:sesame"));
+    let run = submit(&server, &format!("{submitting} --login ann:sesame"), DECK.as_bytes()).ok();
+    assert!(!run.out.contains("sesame"));
+
+    let listing = server.text("out/COPY.txt");
+    assert!(DECK.lines().all(|card| listing.contains(card)), "{submitting}: {listing}");
+    assert!(listing.ends_with("HELLO [world] |~^\n//NOT      JOB\n"), "{submitting}: {listing}");
+
+    let punched = std::fs::read(server.path("out/COPY.pch")).unwrap();
+    let card = format!("{:80}", "A CARD");
+    assert!(punched == card.as_bytes() || punched == ebcdic(&card), "{submitting}: {punched:?}");
+
+    let capture = std::fs::read(server.path("client.pcap")).unwrap();
+    let check = rjescope("check - --deny warnings", &capture).ok();
+    assert!(!check.out.contains("not judged"), "{submitting}: {}", check.out);
+
+    // What the capture shows is what the client saved.
+    let set = if serving.contains("ascii-63") { "--charset ascii-63" } else { "" };
+    let folder = server.path("seen");
+    rjescope(&format!("extract - -o {} {set}", folder.display()), &capture).ok();
+    let seen: Vec<_> = std::fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| std::fs::read(entry.unwrap().path()).unwrap())
+        .collect();
+    assert!(seen.contains(&listing.into_bytes()), "{submitting}");
+    assert!(seen.contains(&DECK.into()), "{submitting}");
+
+    server.assert_conformant();
 }
 
 #[test]

@@ -1,10 +1,17 @@
-//! Reassembly.
+//! TCP reassembly. Most tests take a whole dialogue, and then drop, repeat or reorder its packets.
 
 use crate::support::wire::{ACK, HOST, RST, SYN, USER, Wire};
 use crate::support::{column, connections, events, pick, rjescope};
 
 const SCRIPT: &str =
     "< 300 Hi\n> USER ann\n< 330 Go on\n> PASS x\n< 230 In\n> STATUS\n< 100 Up\n> BYE\n< 231 Bye";
+
+/// Where some fields lie in a packet.
+const IP_LENGTH_LOW_BYTE: usize = 3;
+const IP_SOURCE: std::ops::Range<usize> = 12..16;
+const TCP_SEQUENCE: usize = 24;
+const TCP_ACKNOWLEDGMENT: usize = 28;
+const TCP_FLAGS: usize = 33;
 
 /// Verbs and codes, and `gap` for a gap.
 fn outline(wire: &Wire) -> String {
@@ -35,12 +42,11 @@ fn shuffled_and_overlapping_segments_give_the_stream() {
         let (client, _) = wire.call(9);
         let mut segments = Vec::new();
         for _ in 0..2 {
-            let (mut copy, mut rest) = (wire.clone(), &data[..]);
-            while let Some(piece) = rest
-                .split_off(..random.usize(1..60).min(rest.len()))
-                .filter(|piece| !piece.is_empty())
-            {
-                copy.send(client, piece);
+            let mut copy = wire.clone();
+            let mut rest = &data[..];
+            while !rest.is_empty() {
+                let length = random.usize(1..60).min(rest.len());
+                copy.send(client, rest.split_off(..length).unwrap());
             }
             segments.extend(copy.packets.split_off(3));
         }
@@ -95,7 +101,7 @@ fn one_side_alone_is_read() {
         (HOST, "300 gap 330 gap 230 gap 100 gap 231"),
     ] {
         let mut wire = Wire::dialogue(5, SCRIPT);
-        wire.packets.retain(|packet| packet[12..16] == host);
+        wire.packets.retain(|packet| packet[IP_SOURCE] == host);
         assert_eq!(outline(&wire), expected);
     }
 }
@@ -117,8 +123,8 @@ fn data_on_a_syn_counts_and_data_on_a_reset_or_a_keep_alive_does_not() {
     let (client, _) = wire.call(9);
     let mut packets = vec![wire.packets[0].clone()];
     packets[0].extend(b"abc");
-    packets[0][3] += 3;
-    assert_eq!(packets[0][33], SYN);
+    packets[0][IP_LENGTH_LOW_BYTE] += 3;
+    assert_eq!(packets[0][TCP_FLAGS], SYN);
     wire.miss(client, "ab");
     wire.send(client, "?");
     wire.send(client, "d");
@@ -142,7 +148,8 @@ fn ports_may_be_used_again_without_a_handshake_in_the_capture() {
     let mut wire = Wire::dialogue(5, "< 300 Hi");
     wire.packets.truncate(4);
     let mut again = wire.packets[3].clone();
-    (again[24], again[28]) = (0xc0, 0x40);
+    again[TCP_SEQUENCE] = 0xc0;
+    again[TCP_ACKNOWLEDGMENT] = 0x40;
     wire.packets.push(again);
     assert_eq!(pick(&events(&wire.pcap()), "rje.reply", "conn"), ["0", "1"]);
 }

@@ -10,6 +10,7 @@ use rjescope_dissectors::{Protocol, Side};
 use crate::support::{Step, feed, hex};
 use crate::transfer::reader;
 
+/// Pieces of the line protocols: commands, replies, Telnet commands and editing characters.
 const LINES: &[&[u8]] = &[
     b"USER a\r\n",
     b"PASS =b\r\n",
@@ -49,6 +50,7 @@ const LINES: &[&[u8]] = &[
     b"NET+b\r\n",
 ];
 
+/// Pieces of NETRJS channels, RFC 114 transactions and data connections, in hex.
 const BINARY: &[&str] = &[
     "FF 00 0000 00000038 00 C3 05 48454C4C4F",
     "FF 08 0001 00000040 00 84 82 4142 C5 E4 2A 00 00",
@@ -69,47 +71,54 @@ const BINARY: &[&str] = &[
     "0D25",
 ];
 
-fn script(random: &mut Rng, pieces: &[Vec<u8>]) -> Vec<Step> {
-    let step = |_| {
-        let from = Side::BOTH[random.usize(..2)];
-        let mut bytes: Vec<u8> = (0..random.usize(1..5))
-            .flat_map(|_| pieces[random.usize(..pieces.len())].clone())
-            .collect();
-        let at = random.usize(..bytes.len());
-        match random.u8(..20) {
-            0 => return Step::Gap(from, random.u64(..12)),
-            1 | 2 => bytes[at] = random.u8(..),
-            3 => bytes.truncate(at + 1),
-            4 if at == 0 => bytes = bytes.repeat(3000 / bytes.len()),
-            _ => {}
-        }
-        Step::Data(from, bytes)
-    };
-    (0..20).map(step).collect()
+/// A few of `pieces` from one side. Now and then they are damaged, cut short, repeated or missing.
+fn random_step(random: &mut Rng, pieces: &[Vec<u8>]) -> Step {
+    let from = Side::BOTH[random.usize(..2)];
+    let mut bytes = Vec::new();
+    for _ in 0..random.usize(1..5) {
+        bytes.extend(&pieces[random.usize(..pieces.len())]);
+    }
+
+    let at = random.usize(..bytes.len());
+    match random.u8(..20) {
+        0 => return Step::Gap(from, random.u64(..12)),
+        1 | 2 => bytes[at] = random.u8(..),
+        3 => bytes.truncate(at + 1),
+        4 if at == 0 => bytes = bytes.repeat(3000 / bytes.len()),
+        _ => {}
+    }
+    Step::Data(from, bytes)
 }
 
+/// The same steps, with their data in chunks of at most `longest` bytes.
+fn cut_up(random: &mut Rng, steps: &[Step], longest: usize) -> Vec<Step> {
+    let mut chunks = Vec::new();
+    for step in steps {
+        let Step::Data(from, bytes) = step else {
+            chunks.push(step.clone());
+            continue;
+        };
+
+        let mut rest = &bytes[..];
+        while !rest.is_empty() {
+            let length = random.usize(1..=longest).min(rest.len());
+            chunks.push(Step::Data(*from, rest.split_off(..length).unwrap().to_vec()));
+        }
+    }
+    chunks
+}
+
+/// Asserts that random streams of `pieces` give the same events whole and cut up.
 fn check(pieces: &[Vec<u8>], dissector: impl Fn() -> Box<dyn Dissect>) {
     for seed in 0..60 {
         let mut random = Rng::with_seed(seed);
-        let steps = script(&mut random, pieces);
+        let steps: Vec<_> = (0..20).map(|_| random_step(&mut random, pieces)).collect();
         let whole = feed(dissector(), &steps);
         assert!(!whole.is_empty());
-        for most in [1, 9] {
-            let mut cut = Vec::new();
-            for step in &steps {
-                let Step::Data(from, bytes) = step else {
-                    cut.push(step.clone());
-                    continue;
-                };
-                let mut rest = &bytes[..];
-                while !rest.is_empty() {
-                    cut.push(Step::Data(
-                        *from,
-                        rest.split_off(..random.usize(1..=most).min(rest.len())).unwrap().to_vec(),
-                    ));
-                }
-            }
-            assert_eq!(feed(dissector(), &cut), whole, "seed {seed}");
+
+        for longest in [1, 9] {
+            let chunks = cut_up(&mut random, &steps, longest);
+            assert_eq!(feed(dissector(), &chunks), whole, "seed {seed}");
         }
     }
 }

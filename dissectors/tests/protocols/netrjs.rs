@@ -21,8 +21,8 @@ fn the_grammar_s_two_formats_decode_and_encode() {
             outline(&channel(Device::READER, &[client(hex(bytes))]), "text"),
             ["<netrjs.transaction>", text, "<netrjs.end>"]
         );
-        let (mut packer, mut out) =
-            (Packer::new(Device::READER, format, Charset::Ascii68), Vec::new());
+        let mut packer = Packer::new(Device::READER, format, Charset::Ascii68);
+        let mut out = Vec::new();
         packer.record(format!("{text}   ").as_bytes(), &mut out);
         packer.finish(&mut out);
         assert_eq!(out, hex(bytes));
@@ -39,8 +39,8 @@ fn hasp_s_string_codes_are_not_netrjs_s() {
 
 #[test]
 fn transactions_stay_within_880_bytes_and_count_from_zero() {
-    let (mut packer, mut out) =
-        (Packer::new(Device::PRINTER, RecordFormat::Truncated, Charset::Ascii68), Vec::new());
+    let mut packer = Packer::new(Device::PRINTER, RecordFormat::Truncated, Charset::Ascii68);
+    let mut out = Vec::new();
     // Thirteen records of 67 bytes and the header make exactly 880.
     (0..14).for_each(|_| packer.record(&[b'x'; 65], &mut out));
     packer.finish(&mut out);

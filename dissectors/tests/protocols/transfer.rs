@@ -28,10 +28,8 @@ fn each_mode_decodes_and_encodes() {
         (Mode::Text, Era::Rfc354, "AB", "4142 C0 C1"),
     ] {
         assert_eq!(outline(&read(mode, &[client(hex(wire))]), "text"), [text, "<rje.end>"]);
-        let (writer, mut out) = (
-            Writer::new(Format { mode, layout: Layout::Records, ..Format::LINES }, era),
-            Vec::new(),
-        );
+        let writer = Writer::new(Format { mode, layout: Layout::Records, ..Format::LINES }, era);
+        let mut out = Vec::new();
         writer.record(text.as_bytes(), &mut out);
         writer.finish(&mut out);
         assert_eq!(out, hex(wire));

@@ -1,52 +1,66 @@
 //! Nothing that was acknowledged is lost.
 
 use std::collections::BTreeSet;
-use std::io::{BufRead, Write};
+use std::io::BufRead;
 use std::process::Command;
 use std::sync::RwLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
 
-use super::netrjs::{Terminal, records};
+use super::netrjs::{PRINTER, READER, READER_RECORD, Terminal, records};
 use super::rfc407::{log_on, run};
 use crate::support::live::{DECK, Port, Server, crlf, long_deck};
 use crate::support::rjescope;
 use crate::support::timing::wait_for;
 use crate::support::wire::transaction;
 
+/// Sends a stack of jobs, and kills the server `delay` after it has acknowledged the first.
+/// Returns the names of all that it acknowledged.
+fn kill_while_reading(server: Server, round: usize, delay: Duration) -> Vec<String> {
+    const ACCEPTED: &str = "RJS534I JOB ";
+
+    let mut terminal = Terminal::sign_on(&server, "ANN");
+    let mut reader = terminal.open(READER);
+    // The printer is never read, so whatever is sent to it must come again.
+    let _printer = terminal.open(PRINTER);
+
+    let mut stack = Vec::new();
+    for job in 0..20 {
+        let job_card = format!("//R{round}J{job} JOB");
+        stack.extend(transaction(job, READER_RECORD, &[job_card.as_bytes(), b"CARD"]));
+    }
+    reader.send(stack);
+
+    terminal.console.until(ACCEPTED);
+    let first = terminal.console.line();
+    std::thread::sleep(delay);
+    drop(server);
+
+    let lines = terminal.console.0.lines().map_while(Result::ok);
+    let others = lines.filter_map(|line| line.strip_prefix(ACCEPTED).map(str::to_owned));
+    let name = |message: String| message.split(' ').next().unwrap().to_owned();
+    [first].into_iter().chain(others).map(name).collect()
+}
+
 #[test]
 fn kills_at_random_points_lose_no_acknowledged_job() {
-    let (spool, mut random, mut acknowledged) =
-        (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(11), BTreeSet::new());
+    const ROUNDS: usize = 12;
+
+    let spool = tempfile::tempdir().unwrap();
     let start = || Server::start(&format!("rfc740 --spool {}", spool.path().display()));
-    for round in 0..12 {
-        let server = start();
-        let mut terminal = Terminal::sign_on(&server, "ANN");
-        // The printer is never read, so whatever is sent to it must come again.
-        let (mut reader, _printer) = (terminal.open(2), terminal.open(3));
-        let stack: Vec<u8> = (0..20)
-            .flat_map(|job| {
-                transaction(job, 0xc3, &[format!("//R{round}J{job} JOB").as_bytes(), b"CARD"])
-            })
-            .collect();
-        reader.0.get_mut().write_all(&stack).unwrap();
-        let mut lines = Vec::new();
-        while !lines.last().is_some_and(|line: &String| line.starts_with("RJS534I")) {
-            let line = terminal.console.line();
-            assert!(!line.is_empty(), "the console closed after {lines:?}");
-            lines.push(line);
-        }
-        std::thread::sleep(std::time::Duration::from_micros(random.u64(..20_000)));
-        drop(server);
-        lines.extend(terminal.console.0.lines().map_while(Result::ok));
-        acknowledged.extend(lines.iter().filter_map(|line| {
-            Some(line.strip_prefix("RJS534I JOB ")?.split(' ').next()?.to_owned())
-        }));
+
+    let mut random = fastrand::Rng::with_seed(11);
+    let mut acknowledged = BTreeSet::new();
+    for round in 0..ROUNDS {
+        let delay = Duration::from_micros(random.u64(..20_000));
+        acknowledged.extend(kill_while_reading(start(), round, delay));
     }
-    assert!(acknowledged.len() >= 12);
+    assert!(acknowledged.len() >= ROUNDS);
+
     let server = start();
     let terminal = Terminal::sign_on(&server, "ANN");
     while !acknowledged.is_empty() {
-        let (listing, ended) = records(&terminal.open(3).rest());
+        let (listing, ended) = records(&terminal.open(PRINTER).rest());
         assert!(ended && listing[3].ends_with("CARD"));
         acknowledged.remove(listing[0][..8].trim());
     }
@@ -54,7 +68,8 @@ fn kills_at_random_points_lose_no_acknowledged_job() {
 
 #[test]
 fn rje_output_goes_where_it_was_sent_after_a_kill() {
-    let (spool, printer) = (tempfile::tempdir().unwrap(), Port::new());
+    let spool = tempfile::tempdir().unwrap();
+    let printer = Port::new();
     let start =
         |more: &str| Server::start(&format!("rfc407 --spool {} {more}", spool.path().display()));
 
@@ -71,10 +86,12 @@ fn rje_output_goes_where_it_was_sent_after_a_kill() {
     rjescope(&format!("serve rfc407 --spool {}", spool.path().display()), b"")
         .says(2, "another server is using it");
     drop(server);
+
     let server = start("");
     assert!(printer.accept().text().contains("HELLO"));
     log_on(&server, "ann").talk("> STATUS J1 PUNCH; < 150 PUNCH: held; > CANCEL J1; < 262");
     drop(server);
+
     let server = start("");
     let mut control = log_on(&server, "ann");
     run(&mut control, DECK);
@@ -90,11 +107,15 @@ fn a_spool_of_version_1_opens_and_a_later_one_is_refused() {
     write("7.print", b"\x00\x02\xf1\xc1");
     write("8.json", b"{ damaged");
     let server = Server::start(&format!("rfc740 --spool {}", spool.path().display()));
-    assert_eq!(records(&Terminal::sign_on(&server, "ANN").open(3).rest()).0, ["OLD     ,", "1A"]);
+    assert_eq!(
+        records(&Terminal::sign_on(&server, "ANN").open(PRINTER).rest()).0,
+        ["OLD     ,", "1A"]
+    );
     assert!(
         server.text("log").contains("job 8 cannot be read") && spool.path().join("8.json").exists()
     );
     drop(server);
+
     write("spool.json", br#"{"version":2,"last_job":3}"#);
     rjescope(&format!("serve rfc740 --spool {}", spool.path().display()), b"").says(2, "version 2");
 }
@@ -102,7 +123,8 @@ fn a_spool_of_version_1_opens_and_a_later_one_is_refused() {
 #[test]
 fn a_full_disk_refuses_the_job() {
     // A limit on the size of files makes writes fail as a full disk does.
-    let (folder, mut command) = (tempfile::tempdir().unwrap(), Command::new("sh"));
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = Command::new("sh");
     command
         .args([
             "-c",
@@ -122,7 +144,8 @@ fn a_full_disk_refuses_the_job() {
 fn two_hundred_sessions_at_once_each_get_their_own_output() {
     const USERS: usize = 200;
 
-    let (netrjs, rje) = (Server::start("rfc740"), Server::start("rfc407"));
+    let netrjs = Server::start("rfc740");
+    let rje = Server::start("rfc407");
     let signed_on = &AtomicUsize::new(0);
     let gate = &RwLock::new(());
 
@@ -130,9 +153,11 @@ fn two_hundred_sessions_at_once_each_get_their_own_output() {
         // Nobody goes on until all are in. A barrier would wait for ever for a user who failed.
         let _closed = gate.write().unwrap();
         for user in 0..USERS {
-            let (netrjs, rje) = (&netrjs, &rje);
+            let netrjs = &netrjs;
+            let rje = &rje;
             scope.spawn(move || {
-                let (name, deck) = (format!("U{user}"), format!("//U{user} JOB\n"));
+                let name = format!("U{user}");
+                let deck = format!("//U{user} JOB\n");
                 let terminal = Terminal::sign_on(netrjs, &name);
                 let mut control = log_on(rje, &name);
 
@@ -140,7 +165,7 @@ fn two_hundred_sessions_at_once_each_get_their_own_output() {
                 drop(gate.read());
 
                 terminal.read(&deck);
-                assert_eq!(records(&terminal.open(3).rest()).0[0], format!("{name:8},"));
+                assert_eq!(records(&terminal.open(PRINTER).rest()).0[0], format!("{name:8},"));
                 drop(terminal);
                 let printer = Port::new();
                 control.talk(&format!("> OUT=D{printer}:T; < 200"));

@@ -8,13 +8,20 @@ use crate::support::timing::wait_for;
 use crate::support::wire::ebcdic;
 use crate::support::{hex, rjescope};
 
+const EBCDIC_ASTERISK: u8 = 0x5c;
+
 /// Plays an RFC 354 server through `commands`, up to the start of the transfer.
+/// Returns the control connection and the data connection.
 fn rfc_354(port: &Port, commands: &str) -> (Peer, Peer) {
-    let (mut control, mut socket) = (port.accept(), 0);
+    let mut control = port.accept();
+    let mut socket = 0;
     control.send("300 FTP\r\n");
     for expected in commands.split("; ") {
         let line = control.talk(&format!("< {expected}"));
-        socket = line.strip_prefix("SOCK ").map_or(socket, |number| number.trim().parse().unwrap());
+        if let Some(number) = line.strip_prefix("SOCK ") {
+            socket = number.trim().parse().unwrap();
+        }
+
         control.send(match &expected[..4] {
             "USER" => "330 More\r\n",
             "PASS" => "230 In\r\n",
@@ -25,40 +32,57 @@ fn rfc_354(port: &Port, commands: &str) -> (Peer, Peer) {
     (control, Peer::connect(socket))
 }
 
+/// Records as RFC 354's MODE H sends them, with no run compressed.
+fn in_hasp_mode(records: &[Vec<u8>]) -> Vec<u8> {
+    const END_OF_RECORD: [u8; 2] = [0, 1];
+    const END_OF_FILE: [u8; 2] = [0, 2];
+
+    let mut bytes = Vec::new();
+    for record in records {
+        bytes.push(record.len() as u8);
+        bytes.extend(record);
+        bytes.extend(END_OF_RECORD);
+    }
+    bytes.extend(END_OF_FILE);
+    bytes
+}
+
+/// Ends the transfer, and the session.
 fn finish(mut control: Peer) {
     control.talk("> 252 Done; < BYE; > 231 Bye");
 }
 
 #[test]
 fn rfc_360_s_third_scenario() {
-    let (host_a, host_b) = (Port::new(), Port::new());
+    let host_a = Port::new();
+    let host_b = Port::new();
     let server = Server::start(&format!(
         "rfc360 --host =127.0.0.1:{host_a} --host HOSTB=127.0.0.1:{host_b}"
     ));
     let mut control = log_on(&server, "roundabout");
-    control.talk("> OUTUSER=roundab1; < 200; > OUT=:E/.sysprinter; < 200; > OUT puncher = (s)HOSTB:NE/my.savepunch; < 200");
+    control.talk("> OUTUSER=roundab1; < 200; > OUT=:E/.sysprinter; < 200");
+    control.talk("> OUT puncher = (s)HOSTB:NE/my.savepunch; < 200");
     control.talk("> INUSER=rounder; < 200; > INPASS=x.x.x; < 200; > INPUT=HOSTB:E/my.jobinput");
+
     let (ftp, data) = rfc_354(
         &host_b,
         "USER rounder; PASS x.x.x; BYTE 8; TYPE I; STRU R; MODE H; SOCK; RETR my.jobinput",
     );
-    let cards =
-        ["//A JOB", "//S EXEC PGM=IEBGENER", "//SYSUT2 DD SYSOUT=B"].map(ebcdic).into_iter();
-    let cards = cards.chain([[ebcdic("//SYSUT1 DD "), vec![0x5c]].concat(), ebcdic("AB")]);
-    data.finish(
-        cards
-            .flat_map(|card| [&[card.len() as u8][..], &card, &[0, 1]].concat())
-            .chain([0, 2])
-            .collect::<Vec<_>>(),
-    );
+    let mut cards =
+        Vec::from(["//A JOB", "//S EXEC PGM=IEBGENER", "//SYSUT2 DD SYSOUT=B"].map(ebcdic));
+    cards.push([ebcdic("//SYSUT1 DD "), vec![EBCDIC_ASTERISK]].concat());
+    cards.push(ebcdic("AB"));
+    data.finish(in_hasp_mode(&cards));
     finish(ftp);
     control.talk("< 240; < 260; < 261; > BYE; < 231");
+
     let (ftp, data) = rfc_354(
         &host_a,
         "USER roundab1; PASS dorwssap; BYTE 8; TYPE F; STRU R; MODE H; SOCK; APPE .sysprinter",
     );
     assert_eq!(data.rest()[1..7], ebcdic("1JOB A"));
     finish(ftp);
+
     let (ftp, data) = rfc_354(
         &host_b,
         "USER roundab1; PASS dorwssap; BYTE 8; TYPE I; STRU R; MODE H; SOCK; APPE my.savepunch",
@@ -66,6 +90,7 @@ fn rfc_360_s_third_scenario() {
     assert_eq!(data.rest(), hex("02 C1C2 00 01 00 02"));
     finish(ftp);
     log_on(&server, "roundabout").talk("> STATUS J1; < 161; <     SOURCE; <     PRINT: delivered; <     PUNCH: held; > ABORT J1 puncher; < 203");
+
     server.assert_conformant();
 }
 
@@ -75,10 +100,12 @@ fn rfc_477_keeps_its_order_of_commands() {
     let server = Server::start(&format!("rfc477 --host 65=127.0.0.1:{host}"));
     let mut control = log_on(&server, "ann");
     control.talk("> INPATH=X41:T/deck; < 200; > OUT=O101/list; < 200; > INPUT; < 260");
+
     let (ftp, data) =
         rfc_354(&host, "USER ann; PASS dorwssap; BYTE 8; TYPE A; STRU F; MODE S; SOCK; RETR deck");
     data.finish("//A JOB\r\n");
     finish(ftp);
+
     let (ftp, data) = rfc_354(
         &host,
         "USER ann; PASS dorwssap; BYTE 8; ALLO; TYPE P; STRU R; MODE B; SOCK; APPE list",
@@ -86,6 +113,7 @@ fn rfc_477_keeps_its_order_of_commands() {
     assert!(data.rest().starts_with(b"\x01\x00\x231JOB A ON"));
     finish(ftp);
     control.talk("< 240; < 261");
+
     server.assert_conformant();
 }
 
@@ -101,9 +129,11 @@ fn recover_goes_on_from_the_last_restart_marker() {
     let marker = whole.windows(6).position(|bytes| bytes == b"\x04\x00\x03200").unwrap();
     ftp.send("251 MARK 200 = 7f\r\n452 Broken\r\n");
     control.talk("< 444; > RECOVER J1; < 203");
+
     let (ftp, data) = rfc_354(&host, "USER; PASS; BYTE; TYPE; STRU; MODE; SOCK; REST 7f; APPE");
     assert_eq!(data.rest(), whole[marker + 6..]);
     finish(ftp);
+
     server.assert_conformant();
 }
 
@@ -127,7 +157,8 @@ server.serve_forever()";
     };
     let python =
         ["python3", "/usr/bin/python3"].into_iter().find(has_it).expect("install pyftpdlib");
-    let (folder, mut command) = (tempfile::tempdir().unwrap(), Command::new(python));
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = Command::new(python);
     command.args(["-c", SCRIPT]).arg(folder.path().join("files"));
     Server::spawn(command, folder)
 }

@@ -39,6 +39,7 @@ fn logins_may_come_from_a_file() {
     server.call().talk(
         "< 300; > USER bob; < 330; > PASS X; < 431; > USER ANN; < 330; > PASS se:same; < 230",
     );
+
     server.assert_conformant();
 }
 

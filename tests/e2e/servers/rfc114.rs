@@ -1,6 +1,8 @@
+//! The first FTP (RFC 114), by raw transactions and through `transfer`.
+
 use crate::support::live::{Peer, Server};
 use crate::support::wire::rfc114;
-use crate::support::{hex, rjescope};
+use crate::support::{hex, rjescope, words};
 
 /// Sends `sent`, and expects exactly `expected`.
 #[track_caller]
@@ -15,7 +17,8 @@ fn exchange(user: &mut Peer, sent: &[Vec<u8>], expected: &[Vec<u8>]) {
 #[test]
 fn files_come_back_as_they_were_stored() {
     let server = Server::start("rfc114 --root @");
-    let (user, done) = (&mut server.call(), || rfc114("+A", b""));
+    let user = &mut server.call();
+    let done = || rfc114("+A", b"");
     exchange(user, &[rfc114("DA", b"log")], &[rfc114("-S", b"I")]);
     user.send(rfc114("IA", b"ann"));
     for file in [
@@ -39,6 +42,7 @@ fn files_come_back_as_they_were_stored() {
         &[rfc114("ZA", b"f"), rfc114("NA", b"f"), rfc114("RB", b"f")],
         &[rfc114("-S", b"T"), rfc114("-S", b"S"), rfc114("-S", b"D")],
     );
+
     server.assert_conformant();
 }
 
@@ -57,6 +61,7 @@ fn transfer_makes_all_twelve_requests() {
             input,
         )
     };
+
     let binary: Vec<u8> = (0..100_000u32).map(|index| (index * 7) as u8).collect();
     transfer("store big", &binary).ok();
     assert_eq!(transfer("retrieve DSK:big", b"").ok().bytes, binary);
@@ -66,24 +71,14 @@ fn transfer_makes_all_twelve_requests() {
         transfer("rename a b + addname b c d + deletename c b d + lookup c", b"").ok().out,
         "KIND FILE\r\nBITS 32\r\nNAMES 1\r\nTYPE A9\r\n"
     );
-    let open = [
-        "transfer",
-        "--connect",
-        &server.address.to_string(),
-        "identify",
-        "ann",
-        "+",
-        "open",
-        "c",
-        "+",
-        "retrieve",
-        "",
-        "+",
-        "close",
-    ];
+
+    // Once a file is open, an empty name stands for it.
+    let connect = format!("transfer --connect {} identify ann + open c +", server.address);
+    let open = [&words(&connect)[..], &["retrieve", "", "+", "close"]].concat();
     assert_eq!(crate::support::run(&open, b"").ok().out, "b\na\n");
     assert_eq!(transfer("delete c + execute order", b"b\na\n").ok().out, "a\nb\n");
     rjescope(&format!("check {} --deny warnings", recording.display()), b"").ok();
+
     transfer("retrieve c", b"").says(1, "retrieve c: the server refused: file search failed");
     transfer("deletename big big", b"").says(1, "access denied");
     transfer("execute fail", b"").says(1, "exit status: 1");
@@ -91,6 +86,7 @@ fn transfer_makes_all_twelve_requests() {
     transfer("identify bob + lookup big", b"").says(1, "access denied");
     transfer("fetch big", b"").says(2, "They are identify, retrieve");
     transfer("store x --type S", b"lower").says(2, "the data type lacks");
+
     server.assert_conformant();
 }
 
@@ -114,5 +110,6 @@ fn nothing_leads_out_of_the_root() {
     ] {
         exchange(user, &[rfc114(code, name.as_bytes())], &[rfc114("-S", b"A")]);
     }
+
     server.assert_conformant();
 }

@@ -19,7 +19,8 @@ pub fn run(control: &mut Peer, deck: &str) {
 
 #[test]
 fn rfc_360_s_first_and_second_scenarios() {
-    let (reader, printer) = (Port::new(), Port::new());
+    let reader = Port::new();
+    let printer = Port::new();
     let server = Server::start(&format!("rfc360 --host ,458754={printer} --host ,327683={reader}"));
     let mut control = log_on(&server, "myself");
     control.talk("> OUT=PORT 7; < 200; > INPUT=PORT 5; < 240");
@@ -38,13 +39,16 @@ fn rfc_360_s_first_and_second_scenarios() {
     assert!(printer.accept().text().contains("     1  //THREE JOB\r\n"));
     control.talk("> BYE; < 231");
     assert_eq!(control.text(), "");
+
     server.assert_conformant();
 }
 
 #[test]
 fn a_stack_is_split_and_control_cards_steer_its_first_job() {
-    let (server, reader, printer, other) =
-        (Server::start("rfc407"), Port::new(), Port::new(), Port::new());
+    let server = Server::start("rfc407");
+    let reader = Port::new();
+    let printer = Port::new();
+    let other = Port::new();
     let mut control = log_on(&server, "ann");
     control.talk(&format!(
         "> OUT=D{printer}:N; < 200; > INPUT=D{reader}:T; < 240; > BYE; < 232; > STATUS; < 504"
@@ -66,10 +70,13 @@ fn a_stack_is_split_and_control_cards_steer_its_first_job() {
 
 #[test]
 fn output_is_held_saved_changed_and_discarded() {
-    let (server, printer) = (Server::start("rfc407"), Port::new());
+    let server = Server::start("rfc407");
+    let printer = Port::new();
     let mut control = log_on(&server, "ann");
     run(&mut control, DECK);
-    control.talk("> STATUS J1; < 161; <     SOURCE; <     PRINT: held; <     PUNCH: held, 1 records; > RESTART J1; < 504");
+    control
+        .talk("> STATUS J1; < 161; <     SOURCE; <     PRINT: held; <     PUNCH: held, 1 records");
+    control.talk("> RESTART J1; < 504");
     control.talk(&format!("> CHANGE J1 B=(S)D{printer}:NE; < 200"));
     assert_eq!(
         printer.accept().rest(),
@@ -77,14 +84,18 @@ fn output_is_held_saved_changed_and_discarded() {
     );
     control.talk("> RESTART J1 PUNCH; < 203");
     assert_eq!(printer.accept().rest().len(), 132);
-    control.talk("> ABORT J1 puncher; < 203; > STATUS J1 B; < 150; > HOLD J1 B; < 504; > CHANGE J1=(D); < 200; > STATUS J1 A; < 150 PRINT: none");
-    control.talk("> ALTER J1 HOLD; < 465; > ALTER J1 PRIORITY=3; < 263; > CANCEL J1; < 262; > STATUS J1; < 464");
+    control.talk("> ABORT J1 puncher; < 203; > STATUS J1 B; < 150; > HOLD J1 B; < 504");
+    control.talk("> CHANGE J1=(D); < 200; > STATUS J1 A; < 150 PRINT: none");
+    control.talk("> ALTER J1 HOLD; < 465; > ALTER J1 PRIORITY=3; < 263; > CANCEL J1; < 262");
+    control.talk("> STATUS J1; < 464");
+
     server.assert_conformant();
 }
 
 #[test]
 fn output_in_progress_can_be_steered_and_a_slow_printer_stalls_nobody() {
-    let (server, printer) = (Server::start("rfc407"), Port::new());
+    let server = Server::start("rfc407");
+    let printer = Port::new();
     let mut control = log_on(&server, "ann");
     control.talk(&format!("> OUT=D{printer}:N; < 200"));
     run(&mut control, &long_deck("BIG", 40_000));
@@ -93,6 +104,7 @@ fn output_in_progress_can_be_steered_and_a_slow_printer_stalls_nobody() {
     run(&mut log_on(&server, "bob"), DECK);
     control.talk(&format!("> BACK D1 @D{printer}:N; < 203; > SKIP D9999 J1; < 203"));
     assert!(slow.rest().len() < 80_000 * 132);
+
     server.assert_conformant();
 }
 
@@ -107,22 +119,28 @@ fn output_that_cannot_be_delivered_is_kept_and_tried_again() {
     printer.accept().0.into_inner().peek(&mut [0]).unwrap();
     control.talk("< 445");
     assert!(printer.accept().text().contains("HELLO"));
+
     server.assert_conformant();
 }
 
 #[test]
 fn the_server_connects_only_where_it_may_and_users_see_only_their_own() {
     let server = Server::start("rfc407 --max-cards 3");
-    let (mut ann, mut bob, reader) = (log_on(&server, "ann"), log_on(&server, "bob"), Port::new());
-    ann.talk("> INPUT; < 360; > INPUT=D22; < 442 The deck was not accepted: sockets below 1024; > INPUT=D9,D4000; < 442; > INPUT=H50003; < 442; > INPUT=D9/f; < 440");
+    let mut ann = log_on(&server, "ann");
+    let mut bob = log_on(&server, "bob");
+    let reader = Port::new();
+    ann.talk("> INPUT; < 360; > INPUT=D22; < 442 The deck was not accepted: sockets below 1024");
+    ann.talk("> INPUT=D9,D4000; < 442; > INPUT=H50003; < 442; > INPUT=D9/f; < 440");
     run(&mut ann, "//A JOB\n");
-    bob.talk("> STATUS J1; < 464; > CANCEL J1; < 464; > CHANGE J1=D4000; < 464; > STATUS; < 160 You have 0");
+    bob.talk("> STATUS J1; < 464; > CANCEL J1; < 464; > CHANGE J1=D4000; < 464");
+    bob.talk("> STATUS; < 160 You have 0");
     for deck in ["//A JOB\n1\n2\n3\n", "no job card\n", &format!("//A JOB\n{}\n", "x".repeat(81))] {
         ann.talk(&format!("> INPUT=D{reader}:T; < 240"));
         reader.accept().send(crlf(deck));
         ann.talk("< 461");
     }
     ann.talk(&format!("> INPUT; < 240; > ABORT; < 201; > ABORT; < 202; > OP {}; < 500; > REINIT; < 204; > STATUS; < 504", "x".repeat(20_000)));
+
     server.assert_conformant();
 }
 
@@ -131,6 +149,7 @@ fn a_real_program_runs_jobs() {
     let server = Server::start("rfc407 --exec sh");
     let listing = listing_of(&server, "echo $((6 * 7))\necho oops >&2\nexit 3\n");
     assert_eq!(listing, "42\r\noops\r\n\r\nTHE PROGRAM FAILED: IT ENDED WITH EXIT STATUS: 3.\r\n");
+
     server.assert_conformant();
 }
 

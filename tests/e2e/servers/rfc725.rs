@@ -1,3 +1,5 @@
+//! RFC 725: its scenarios, and its files at the server.
+
 use crate::support::hex;
 use crate::support::live::{DECK, Peer, Port, Server, crlf};
 
@@ -12,20 +14,27 @@ fn the_scenario_of_telnet_alone() {
     let server = Server::start("rfc725 --root @");
     std::fs::write(server.path("MY-JOB>TREK"), DECK).unwrap();
     let mut control = log_in(&server, "day");
-    control.talk("> SCHED MY-JOB>TREK; < 360 Job J1; < 260 Job J1; > OUTDEF J1 TELNET; < 200; > OUTPUT J1; < 261; >");
+    control.talk("> SCHED MY-JOB>TREK; < 360 Job J1; < 260 Job J1; > OUTDEF J1 TELNET; < 200");
+    control.talk("> OUTPUT J1; < 261; >");
     assert!(control.until("\r\n.\r\n").contains("HELLO [world]"));
-    control.talk("< 226; > SCHED INPUT; > //TYPED JOB; > .; < 360 Job J2; < 260; > OUTPUT J2 DISCARD; < 261; >");
+    control.talk("< 226; > SCHED INPUT; > //TYPED JOB; > .; < 360 Job J2; < 260");
+    control.talk("> OUTPUT J2 DISCARD; < 261; >");
     control.until("\r\n.\r\n");
-    control.talk("< 226; > OUTPUT J2; < 450; > STATUS J1 PUNCH; < 213 PUNCH: held; > DISCARD J1; < 250; > STATUS DAY; < 217 You have 0");
+    control.talk("< 226; > OUTPUT J2; < 450; > STATUS J1 PUNCH; < 213 PUNCH: held");
+    control.talk("> DISCARD J1; < 250; > STATUS DAY; < 217 You have 0");
     control.talk("> MEASURE JOB J1; < 211-Job J1; < CARDS 12");
     control.until("211 End of measurements\r\n");
-    control.talk("> ACCT 1; < 202; > SITE X; < 504; > OP Hi; < 200; > ALTER J1 X; < 564; > CANCEL J9; < 563; > ABORT; < 226; > REINIT; < 220; > STATUS; < 530; > BYE; < 221");
+    control.talk("> ACCT 1; < 202; > SITE X; < 504; > OP Hi; < 200; > ALTER J1 X; < 564");
+    control.talk("> CANCEL J9; < 563; > ABORT; < 226; > REINIT; < 220; > STATUS; < 530");
+    control.talk("> BYE; < 221");
+
     server.assert_conformant();
 }
 
 #[test]
 fn the_scenario_of_data_connections() {
-    let (reader, printer) = (Port::new(), Port::new());
+    let reader = Port::new();
+    let printer = Port::new();
     let server = Server::start("rfc725 --host 255=127.0.0.1");
     let mut control = log_in(&server, "day");
     control.talk(&format!("> SOCK {reader}; < 200; > SCHED; < 150; < 125; > OP This waits"));
@@ -39,13 +48,15 @@ fn the_scenario_of_data_connections() {
     control.talk(&format!(
         "< 226; > INDEF {reader}; < 225; > SCHED; < 125; > ABORT; < 426; < 226; > INDEF 22; < 425"
     ));
+
     server.assert_conformant();
 }
 
 #[test]
 fn server_pathnames_are_each_user_s_own() {
     let server = Server::start("rfc725 --root @");
-    let (mut ann, mut bob) = (log_in(&server, "ann"), log_in(&server, "bob"));
+    let mut ann = log_in(&server, "ann");
+    let mut bob = log_in(&server, "bob");
     ann.talk("> INPATH; < 262 Your job is allocated pathname users/ANN/in1; > OUTPATH; < 262");
     std::fs::write(server.path("users/ANN/in1"), DECK).unwrap();
     std::os::unix::fs::symlink(
@@ -53,12 +64,14 @@ fn server_pathnames_are_each_user_s_own() {
         server.path("link"),
     )
     .unwrap();
-    bob.talk("> SCHED users/ANN/in1; < 553; > SCHED users/BOB/../ANN/in1; < 553; > SCHED link; < 450; > DISCARD users/ANN/in1; < 450; > DISCARD log; < 450");
+    bob.talk("> SCHED users/ANN/in1; < 553; > SCHED users/BOB/../ANN/in1; < 553");
+    bob.talk("> SCHED link; < 450; > DISCARD users/ANN/in1; < 450; > DISCARD log; < 450");
     ann.talk(
         "> SCHED users/ANN/in1\0 DISCARD users/ANN/out1; < 360; < 260; > OUTPUT J1 log; < 450",
     );
     assert!(
         server.text("users/ANN/out1").contains("HELLO") && !server.path("users/ANN/in1").exists()
     );
+
     server.assert_conformant();
 }
