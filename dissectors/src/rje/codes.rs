@@ -180,6 +180,13 @@ impl Dialect {
         Dialects::from(self).table().code(meaning)
     }
 
+    /// How a server reports `fault`, the fault of a command, when a control card has it.
+    ///
+    /// Only RFC 407 has separate codes for control cards.
+    pub fn on_control_card(self, fault: Meaning) -> Meaning {
+        if self == Self::Rfc407 { fault.on_card().unwrap_or(fault) } else { fault }
+    }
+
     /// The successful answer to INPUT, or in RFC 725 to SCHED.
     ///
     /// In RFC 360 and 407, `JobAccepted` comes later, as a reply of its own.

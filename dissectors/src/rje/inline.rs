@@ -7,11 +7,35 @@ use super::Dialect;
 use crate::message::Message;
 use crate::reply::{Code, Meaning};
 use crate::stream::Sink;
-use crate::telnet::{Ending, Line, Start};
+use crate::telnet::{self, Ending, Line, Start};
 use crate::transfer::{Format, Record, RecordEnd, Role};
 use crate::{Event, Side};
 
 pub const END_OF_DATA: &str = ".";
+
+/// Whether `line` ends the file.
+pub fn is_end(line: &str) -> bool {
+    line == END_OF_DATA
+}
+
+/// Writes the line that ends the file.
+pub fn encode_end(out: &mut Vec<u8>) {
+    telnet::encode_line(END_OF_DATA.as_bytes(), out);
+}
+
+/// Writes a line of output.
+///
+/// The RFC has no escape for a line that would end the output or pass for a reply, so such a
+/// line gets a leading blank.
+pub fn encode_output(line: &[u8], out: &mut Vec<u8>) {
+    let text = String::from_utf8_lossy(line);
+    let looks_like_reply = Code::split(&text).is_some_and(|(_, rest)| rest.starts_with(' '));
+
+    if is_end(&text) || looks_like_reply {
+        out.push(b' ');
+    }
+    telnet::encode_line(line, out);
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Deck {
@@ -112,7 +136,7 @@ fn emit(line: &Line<'_>, from: Side, role: Role, sink: &mut dyn Sink) -> bool {
     let end = if line.ending == Ending::CrLf { RecordEnd::CrLf } else { RecordEnd::Lf };
     let message = match line.broken(from) {
         Some(broken) => broken,
-        None if line.text == END_OF_DATA => Message::EndOfFile(role),
+        None if is_end(line.text) => Message::EndOfFile(role),
         None if line.start == Start::AfterGap => Line::undecoded(None, from),
         None => Message::Record(Record {
             data: line.bytes,

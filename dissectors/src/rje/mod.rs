@@ -18,7 +18,7 @@ mod control;
 pub(crate) mod describe;
 mod exchange;
 pub mod hasp;
-mod inline;
+pub mod inline;
 mod limits;
 mod pairing;
 mod parse;
@@ -27,6 +27,7 @@ pub(crate) mod replay;
 pub mod replies;
 mod routes;
 mod syntax;
+pub mod typing;
 mod verb;
 mod wording;
 
