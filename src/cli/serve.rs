@@ -1,7 +1,12 @@
-//! `serve`.
+//! The `serve` command.
+//!
+//! It checks the options, turns them into a server's settings, and runs the server on real
+//! sockets until it is interrupted.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::fmt;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
@@ -10,21 +15,24 @@ use clap::Args;
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::charset_of_port;
+use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::rje::Dialect;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::Exit;
-use super::network::{Recording, address, announce, interruption, seconds};
+use super::network::{Recording, address, announce, cannot_listen, interruption, seconds};
 use super::options::{charset, served_protocol};
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::base::hosts::{Hosts, Mapping};
 use crate::base::log::warn;
 use crate::base::program::Program;
-use crate::job::batch::Batch;
-use crate::peer::server::netrjs::Terminals;
-use crate::peer::server::{Access, Limits, netrjs, rfc114, rje};
+use crate::peer::server::netrjs::{self, Terminals};
+use crate::peer::server::{self, Access, CONTROL_TAG, Limits, Settings};
 use crate::transport::{Network, Server, TICK};
+
+/// The most characters in a name or password of RFC 477, or in a NETRJS terminal id.
+const MAX_NAME: usize = 8;
 
 /// Be a conformant server
 #[derive(Args)]
@@ -78,8 +86,8 @@ pub struct Serve {
     #[arg(long, value_name = "NAME=PROGRAM", help_heading = "Jobs")]
     program: Vec<String>,
     /// RJE: how long to wait before output that could not be delivered is tried again
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "120", help_heading = "Jobs")]
-    retry: Duration,
+    #[arg(long, value_name = "SECONDS", value_parser = Seconds::parse, default_value_t = Seconds(Limits::DEFAULT.retry), help_heading = "Jobs")]
+    retry: Seconds,
 
     /// ebcdic, ascii-68 or ascii-63 [default: by the port if it is 71 or 75, else ascii-68]
     #[arg(long, value_name = "SET", value_parser = charset, help_heading = "NETRJS")]
@@ -98,149 +106,174 @@ pub struct Serve {
     alert: Option<String>,
 
     /// How long a program may run
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "60", help_heading = "Limits")]
-    time_limit: Duration,
+    #[arg(long, value_name = "SECONDS", value_parser = Seconds::parse, default_value_t = Seconds(Limits::DEFAULT_RUN_TIME), help_heading = "Limits")]
+    time_limit: Seconds,
     /// How long a session may be silent
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "1800", help_heading = "Limits")]
-    idle: Duration,
+    #[arg(long, value_name = "SECONDS", value_parser = Seconds::parse, default_value_t = Seconds(Limits::DEFAULT.idle), help_heading = "Limits")]
+    idle: Seconds,
     /// The most sessions at once
-    #[arg(long, value_name = "N", default_value = "2048", help_heading = "Limits")]
+    #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.sessions, help_heading = "Limits")]
     max_sessions: usize,
     /// The most unfinished jobs
-    #[arg(long, value_name = "N", default_value = "10000", help_heading = "Limits")]
+    #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.jobs, help_heading = "Limits")]
     max_jobs: usize,
     /// The most cards in a job
-    #[arg(long, value_name = "N", default_value = "100000", help_heading = "Limits")]
+    #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.cards, help_heading = "Limits")]
     max_cards: usize,
     /// RFC 477: the most users that are logged in or own a job
-    #[arg(long, value_name = "N", default_value = "10", help_heading = "Limits")]
+    #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.users, help_heading = "Limits")]
     max_users: usize,
+}
+
+/// A duration that `--help` can show as a default.
+#[derive(Clone, Copy)]
+struct Seconds(Duration);
+
+impl Seconds {
+    fn parse(text: &str) -> Result<Self, String> {
+        seconds(text).map(Self).map_err(|advice| advice.to_string())
+    }
+}
+
+impl fmt::Display for Seconds {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.0.as_secs_f64())
+    }
 }
 
 impl Serve {
     pub fn run(self) -> Result<Exit> {
-        self.refuse_strays()?;
-        let access = self.access()?;
-        let is_114 = self.protocol == Protocol::Rfc114;
-        let scratch = (is_114 && self.root.is_none()).then(tempfile::tempdir).transpose()?;
-        if scratch.is_some() {
+        self.refuse_unused_options()?;
+        let mut settings = self.settings()?;
+
+        // The folder is removed when this is dropped, so it has to outlive the server.
+        let temporary_root;
+        if self.is_rfc114() && settings.root.is_none() {
+            temporary_root = tempfile::tempdir()?;
+            settings.root = Some(temporary_root.path().into());
             warn(
                 "without --root, the files are in a temporary folder that goes when the server stops",
             );
         }
-        let mut machine = self.machine(
-            access,
-            self.root.as_deref().or(scratch.as_ref().map(|scratch| scratch.path())),
-        )?;
-        // A NETRJS session takes up to seven descriptors.
-        let limit = getrlimit(Resource::Nofile);
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+
+        let mut server = server::build(self.protocol, settings)?;
+        raise_descriptor_limit();
         let interrupted = interruption()?;
+
         self.recording.with_sockets(|net| {
             let listener = net
-                .listen(self.listen, 0)
-                .map_err(|error| super::network::cannot_listen(self.listen, &error))?;
+                .listen(self.listen, CONTROL_TAG)
+                .map_err(|error| cannot_listen(self.listen, &error))?;
             announce(listener.address)?;
+
             while !interrupted.load(Ordering::Relaxed) {
-                let until = net.now() + TICK;
-                while let Some((conn, input)) =
-                    (net.now() < until).then(|| net.next(until)).flatten()
-                {
-                    machine.input(conn, input, net);
-                }
-                machine.tick(net);
+                run_one_tick(&mut *server, net);
             }
-            machine.stop(net);
+            server.stop(net);
             Ok(Exit::Done)
         })
     }
 
+    fn is_rfc114(&self) -> bool {
+        self.protocol.family() == Family::Rfc114
+    }
+
     /// An option that would do nothing is a mistake.
-    fn refuse_strays(&self) -> Result<()> {
-        let (is_114, is_740) =
-            (self.protocol == Protocol::Rfc114, self.protocol == Protocol::Rfc740);
-        let terminal_options = self.compressed.is_some()
+    fn refuse_unused_options(&self) -> Result<()> {
+        let has_netrjs_option = self.compressed.is_some()
             || self.restart_output.is_some()
             || self.separators.is_some()
             || self.alert.is_some()
             || self.charset.is_some();
-        let strays = [
-            (
-                terminal_options && !is_740,
-                "--charset, --compressed, --restart-output, --separators and --alert are for rfc740",
-            ),
-            (self.spool.is_some() && is_114, "rfc114 has no jobs to spool. --root names its files"),
-            (!self.program.is_empty() && !is_114, "--program is for rfc114. --exec runs jobs"),
-            (
-                self.root.is_some() && !is_114 && self.protocol != Protocol::Rfc725,
-                "--root is for rfc114 and rfc725. --spool keeps jobs",
-            ),
-        ];
-        strays
-            .into_iter()
-            .find(|(is_stray, _)| *is_stray)
-            .map_or(Ok(()), |(_, advice)| Err(anyhow!(advice)))
+
+        if has_netrjs_option && self.protocol != Protocol::Rfc740 {
+            bail!(
+                "--charset, --compressed, --restart-output, --separators and --alert are for rfc740"
+            );
+        }
+        if self.spool.is_some() && self.is_rfc114() {
+            bail!("rfc114 has no jobs to spool. --root names its files");
+        }
+        if !self.program.is_empty() && !self.is_rfc114() {
+            bail!("--program is for rfc114. --exec runs jobs");
+        }
+        if self.root.is_some() && !self.is_rfc114() && self.protocol != Protocol::Rfc725 {
+            bail!("--root is for rfc114 and rfc725. --spool keeps jobs");
+        }
+        Ok(())
+    }
+
+    fn settings(&self) -> Result<Settings> {
+        let access = self.access()?;
+        let exec = match &self.exec {
+            Some(path) => Some(self.existing_program(path.clone(), self.exec_arg.clone())?),
+            None => None,
+        };
+
+        Ok(Settings {
+            access,
+            limits: Limits {
+                sessions: self.max_sessions,
+                jobs: self.max_jobs,
+                cards: self.max_cards,
+                users: self.max_users,
+                idle: self.idle.0,
+                retry: self.retry.0,
+            },
+            spool: self.spool.clone(),
+            root: self.root.clone(),
+            programs: self.named_programs(exec.as_ref())?,
+            exec,
+            netrjs: self.netrjs_options(),
+        })
     }
 
     fn access(&self) -> Result<Access> {
         let mut logins = self.user.clone();
         if let Some(path) = &self.users {
-            let text = std::fs::read(path)
-                .map_err(anyhow::Error::from)
-                .and_then(|bytes| crate::job::deck::text(&bytes))
-                .with_context(|| format!("cannot read {}", path.display()))?;
-            for (index, line) in text
-                .lines()
-                .enumerate()
-                .filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#'))
-            {
-                logins.push(line.trim().parse().map_err(|advice| {
-                    anyhow!("{}, line {}: {advice}", path.display(), index + 1)
-                })?);
-            }
+            logins.extend(read_logins(path)?);
             if logins.is_empty() {
                 bail!("{} has no logins, which would let anyone in", path.display());
             }
         }
-        let is_114 = self.protocol == Protocol::Rfc114;
-        if is_114 && logins.iter().any(|login| login.password.is_some()) {
+
+        if self.is_rfc114() && logins.iter().any(|login| login.password.is_some()) {
             warn("RFC 114 has no passwords, so only the names are checked");
         }
-        let fits = |value: &String| {
-            value.len() <= 8
-                && (self.protocol == Protocol::Rfc740
-                    || value.bytes().all(|byte| byte.is_ascii_alphanumeric()))
-        };
-        let misfit = logins.iter().find(|login| match self.protocol {
-            Protocol::Rfc477 => !fits(&login.name) || !login.password.iter().all(fits),
-            Protocol::Rfc740 => !fits(&login.name),
-            _ => false,
-        });
-        if let Some(login) = misfit {
+        if let Some(login) = logins.iter().find(|login| !can_log_on(login, self.protocol)) {
             bail!(
-                "{} could never log on: {} allows only 8 letters and digits",
+                "{} could never log on: {} allows only {MAX_NAME} letters and digits",
                 login.name,
                 self.protocol
             );
         }
-        let is_open =
-            is_114 || logins.is_empty() || logins.iter().any(|login| login.password.is_none());
-        if is_open && !self.listen.host().is_loopback() && !self.allow_anyone {
-            let remedy = if is_114 {
-                "RFC 114 has no passwords"
-            } else {
-                "Give each user a password with --user or --users"
-            };
-            bail!(
-                "anyone who can reach {} could log on. {remedy}. To listen there all the same, add --allow-anyone",
-                self.listen
-            );
-        }
+        self.refuse_open_access(&logins)?;
+
         Access::new(logins, Hosts(self.host.clone()))
     }
 
-    fn named_program(&self, path: OsString, arguments: Vec<OsString>) -> Result<Program> {
-        let program = Program { path, arguments, time_limit: self.time_limit };
+    /// A server that needs no password listens beyond loopback only if the operator insists.
+    fn refuse_open_access(&self, logins: &[Credentials]) -> Result<()> {
+        let is_open = self.is_rfc114()
+            || logins.is_empty()
+            || logins.iter().any(|login| login.password.is_none());
+        if !is_open || self.listen.host().is_loopback() || self.allow_anyone {
+            return Ok(());
+        }
+
+        let remedy = if self.is_rfc114() {
+            "RFC 114 has no passwords"
+        } else {
+            "Give each user a password with --user or --users"
+        };
+        bail!(
+            "anyone who can reach {} could log on. {remedy}. To listen there all the same, add --allow-anyone",
+            self.listen
+        )
+    }
+
+    fn existing_program(&self, path: OsString, arguments: Vec<OsString>) -> Result<Program> {
+        let program = Program { path, arguments, time_limit: self.time_limit.0 };
         if !program.exists() {
             bail!(
                 "there is no program {}. No shell is used: give arguments with --exec-arg",
@@ -250,73 +283,89 @@ impl Serve {
         Ok(program)
     }
 
-    fn machine(&self, access: Access, root: Option<&std::path::Path>) -> Result<Box<dyn Server>> {
-        let limits = Limits { sessions: self.max_sessions, cards: self.max_cards, idle: self.idle };
-        let exec = self
-            .exec
-            .clone()
-            .map(|path| self.named_program(path, self.exec_arg.clone()))
-            .transpose()?;
-        let no_root =
-            || format!("cannot open the folder {}", root.unwrap_or("".as_ref()).display());
-        if self.protocol == Protocol::Rfc114 {
-            let named = self.program.iter().map(|text| {
-                let (name, path) = text.split_once('=').context("write --program NAME=PROGRAM")?;
-                Ok((name.to_owned(), self.named_program(path.into(), Vec::new())?))
-            });
-            let by_file_name = exec.map(|program| {
-                Ok((
-                    std::path::Path::new(&program.path)
-                        .file_name()
-                        .unwrap_or_default()
-                        .to_string_lossy()
-                        .into(),
-                    program,
-                ))
-            });
-            let (programs, root) = (
-                named.chain(by_file_name).collect::<Result<_>>()?,
-                rfc114::Root::open(root.context("--root is needed")?).with_context(no_root)?,
-            );
-            return Ok(Box::new(rfc114::Rfc114Server::new(rfc114::Settings {
-                access,
-                limits,
-                root,
-                programs,
-            })));
+    /// The programs of RFC 114: each `--program`, and `--exec` under its file name.
+    fn named_programs(&self, exec: Option<&Program>) -> Result<BTreeMap<String, Program>> {
+        let mut programs = BTreeMap::new();
+        for text in &self.program {
+            let (name, path) = text.split_once('=').context("write --program NAME=PROGRAM")?;
+            programs.insert(name.to_owned(), self.existing_program(path.into(), Vec::new())?);
         }
-        let batch = Batch::open(self.spool.as_deref(), exec, self.max_jobs)?;
-        if let Some(dialect) = Dialect::of(self.protocol) {
-            let files = root.map(rje::Files::open).transpose().with_context(no_root)?;
-            let settings = rje::Settings {
-                dialect,
-                access,
-                limits,
-                retry: self.retry,
-                terminals: self.max_users,
-                files,
-            };
-            return Ok(Box::new(rje::RjeServer::new(rje::JobService::new(settings, batch))));
+
+        if let Some(program) = exec {
+            let name = Path::new(&program.path).file_name().unwrap_or_default();
+            programs.insert(name.to_string_lossy().into(), program.clone());
         }
-        let [compressed, restart_output, separators] =
-            [&self.compressed, &self.restart_output, &self.separators].map(|names| match names {
-                None => Terminals::None,
-                Some(names) if names.is_empty() => Terminals::All,
-                Some(names) => Terminals::Named(names.clone()),
-            });
-        let charset =
-            self.charset.or(charset_of_port(self.listen.port().into())).unwrap_or_default();
-        Ok(Box::new(netrjs::NetrjsServer::new(
-            netrjs::Settings {
-                access,
-                limits,
-                charset,
-                compressed,
-                restart_output,
-                separators,
-                alert: self.alert.clone(),
-            },
-            batch,
-        )))
+        Ok(programs)
     }
+
+    fn netrjs_options(&self) -> netrjs::Options {
+        let by_port = charset_of_port(self.listen.port().into());
+        netrjs::Options {
+            charset: self.charset.or(by_port).unwrap_or_default(),
+            compressed: terminals(self.compressed.as_deref()),
+            restart_output: terminals(self.restart_output.as_deref()),
+            separators: terminals(self.separators.as_deref()),
+            alert: self.alert.clone(),
+        }
+    }
+}
+
+/// An option that names no terminals is for all of them.
+fn terminals(names: Option<&[String]>) -> Terminals {
+    match names {
+        None => Terminals::None,
+        Some([]) => Terminals::All,
+        Some(names) => Terminals::Named(names.to_vec()),
+    }
+}
+
+/// Reads the file of `--users`. Empty lines and comments are skipped.
+fn read_logins(path: &Path) -> Result<Vec<Credentials>> {
+    let cannot_read = || format!("cannot read {}", path.display());
+    let bytes = std::fs::read(path).with_context(cannot_read)?;
+    let text = crate::job::deck::text(&bytes).with_context(cannot_read)?;
+
+    let mut logins = Vec::new();
+    for (number, line) in (1..).zip(text.lines()) {
+        if line.trim().is_empty() || line.starts_with('#') {
+            continue;
+        }
+        let login = line.trim().parse();
+        logins
+            .push(login.map_err(|advice| anyhow!("{}, line {number}: {advice}", path.display()))?);
+    }
+    Ok(logins)
+}
+
+/// Whether the protocol can carry this login.
+fn can_log_on(login: &Credentials, protocol: Protocol) -> bool {
+    let is_short_word = |text: &str| {
+        text.len() <= MAX_NAME && text.bytes().all(|byte| byte.is_ascii_alphanumeric())
+    };
+
+    match protocol.family() {
+        Family::Rje(Dialect::Rfc477) => {
+            is_short_word(&login.name) && login.password.as_deref().is_none_or(is_short_word)
+        }
+        Family::Netrjs => login.name.len() <= MAX_NAME,
+        Family::Rje(Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc725)
+        | Family::Rfc114
+        | Family::Ftp => true,
+    }
+}
+
+/// A NETRJS session takes up to seven descriptors. If this fails, fewer sessions fit.
+fn raise_descriptor_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+}
+
+/// Hands the server its inputs for the length of one tick, and then the tick.
+fn run_one_tick(server: &mut dyn Server, net: &mut dyn Network) {
+    let until = net.now() + TICK;
+    while net.now() < until {
+        let Some((conn, input)) = net.next(until) else { break };
+        server.input(conn, input, net);
+    }
+    server.tick(net);
 }

@@ -6,11 +6,21 @@ use anyhow::{Result, bail};
 
 use crate::base::address::{Address, Host};
 use crate::base::credentials::Credentials;
-use crate::base::hosts::{Hosts, Location};
+use crate::base::hosts::Hosts;
+
+const FTP_PORT: u16 = 21;
+const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
+
+/// Whether upper and lower case differ in a password.
+#[derive(Clone, Copy)]
+pub enum Case {
+    Exact,
+    Ignored,
+}
 
 #[derive(Clone, Default)]
 pub struct Access {
-    /// By name in upper case. With none, any login passes.
+    /// Each user's password, by name in upper case. With no users, any login passes.
     users: BTreeMap<String, Option<String>>,
     pub hosts: Hosts,
 }
@@ -26,6 +36,7 @@ impl Access {
         Ok(Self { users, hosts })
     }
 
+    /// Whether any login passes.
     pub fn is_open(&self) -> bool {
         self.users.is_empty()
     }
@@ -34,47 +45,60 @@ impl Access {
         self.is_open() || self.users.contains_key(&name.to_ascii_uppercase())
     }
 
-    pub fn admits(&self, name: &str, password: &str, any_case: bool) -> bool {
-        let fold = |byte: u8| if any_case { byte.to_ascii_uppercase() } else { byte };
-        // The time that this takes does not tell how much was right.
-        let matches = |known: &str| {
-            known
-                .bytes()
-                .zip(password.bytes())
-                .fold(known.len() ^ password.len(), |wrong, (a, b)| {
-                    wrong | usize::from(fold(a) ^ fold(b))
-                })
-                == 0
-        };
-        self.is_open()
-            || self
-                .users
-                .get(&name.to_ascii_uppercase())
-                .is_some_and(|known| known.as_deref().is_none_or(matches))
+    pub fn admits(&self, name: &str, password: &str, case: Case) -> bool {
+        match self.users.get(&name.to_ascii_uppercase()) {
+            Some(Some(known)) => is_same_password(known, password, case),
+            Some(None) => true,
+            None => self.is_open(),
+        }
     }
 
-    /// Where `socket`, or with None the FTP server, of `host` is. A user can reach only the
-    /// unprivileged ports of their own host, and what the operator has mapped.
+    /// The address of `socket` on `host`, or without a socket that of the host's FTP server.
+    ///
+    /// A user can reach only the unprivileged ports of their own host, and what the operator has
+    /// mapped.
     pub fn place(
         &self,
         host: Option<&str>,
         socket: Option<u64>,
         user_host: Host,
     ) -> Result<Address, &'static str> {
-        let host = host.filter(|host| host.parse() != Ok(user_host));
-        let Location { address, port } = self.hosts.place(host, socket);
-        let address = address.map(Host::Ip);
-        let mapped = address.is_some();
-        let address = address
-            .or(host.is_none().then_some(user_host))
-            .ok_or("the operator has not said where that host is")?;
-        let port = match (port, socket.map(u16::try_from)) {
-            (Some(port), _) | (_, Some(Ok(port @ 1024..))) => port,
-            (_, Some(Ok(_))) => return Err("sockets below 1024 are not allowed"),
-            (_, Some(Err(_))) => return Err("the operator has not said which port that socket is"),
-            (_, None) if mapped => 21,
-            (_, None) => return Err("the operator has not said where that FTP server is"),
+        let other_host = host.filter(|host| host.parse() != Ok(user_host));
+        let mapped = self.hosts.place(other_host, socket);
+
+        let address = match mapped.address {
+            Some(address) => Host::Ip(address),
+            None if other_host.is_none() => user_host,
+            None => return Err("the operator has not said where that host is"),
+        };
+        let port = match (mapped.port, socket) {
+            (Some(port), _) => port,
+            (None, Some(socket)) => unprivileged_port(socket)?,
+            (None, None) if mapped.address.is_some() => FTP_PORT,
+            (None, None) => return Err("the operator has not said where that FTP server is"),
         };
         Ok(Address::new(address, port.into()))
     }
+}
+
+fn unprivileged_port(socket: u64) -> Result<u16, &'static str> {
+    match u16::try_from(socket) {
+        Ok(port @ FIRST_UNPRIVILEGED_PORT..) => Ok(port),
+        Ok(_) => Err("sockets below 1024 are not allowed"),
+        Err(_) => Err("the operator has not said which port that socket is"),
+    }
+}
+
+/// Compares without stopping early, so that the time does not tell how much was right.
+fn is_same_password(known: &str, given: &str, case: Case) -> bool {
+    let fold = |byte: u8| match case {
+        Case::Exact => byte,
+        Case::Ignored => byte.to_ascii_uppercase(),
+    };
+
+    let mut difference = known.len() ^ given.len();
+    for (a, b) in known.bytes().zip(given.bytes()) {
+        difference |= usize::from(fold(a) ^ fold(b));
+    }
+    difference == 0
 }

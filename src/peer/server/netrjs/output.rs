@@ -1,283 +1,232 @@
 //! The printer and the punch (section E).
+//!
+//! An open channel waits until its terminal has output in the active queue. It carries one job's
+//! output and is then closed. The output counts as delivered only when the user's side has closed
+//! too. Otherwise it goes back in the queue.
 
+use std::io;
 use std::time::Duration;
 
-use rjescope_dissectors::codec::charset::Charset::Ebcdic;
+use rjescope_dissectors::netrjs::Device;
 use rjescope_dissectors::netrjs::console::Number;
-use rjescope_dissectors::netrjs::{Device, JobName, Packer, RecordFormat};
-use rjescope_dissectors::transfer::{Format, Layout};
 
 use super::NetrjsServer;
+use super::sending::Sending;
 use crate::job::batch::{Disposition, File, Job};
-use crate::peer::server::PAGE;
-use crate::peer::transfer::{BATCH, RecordSource};
+use crate::peer::server::SessionId;
 use crate::transport::{ConnId, Input, Network};
 
-/// TCP does not say what the user has read. This much may have been in its buffers, so after an
-/// abort the output goes back this far, where CCN went back a page.
-const IN_FLIGHT: usize = 16 << 20;
-
-pub struct Channel {
+pub struct OutputChannel {
     conn: ConnId,
-    pub sending: Option<Sending>,
-    pub heard: Duration,
+    sending: Option<Sending>,
+    pub last_active: Duration,
 }
 
-pub struct Sending {
-    pub job: u64,
-    pub feed: RecordSource,
-    /// Where each data set starts, and where the last ends.
-    bounds: Vec<usize>,
-    packer: Packer,
-    format: Format,
-}
-
-impl Channel {
+impl OutputChannel {
     pub fn new(conn: ConnId, now: Duration) -> Self {
-        Self { conn, sending: None, heard: now }
+        Self { conn, sending: None, last_active: now }
     }
 
-    pub fn is_idle(&self) -> bool {
-        self.sending.is_none()
-    }
-}
-
-impl Sending {
-    /// The records of the data set being sent.
-    pub fn data_set(&self) -> std::ops::Range<usize> {
-        let next = self
-            .bounds
-            .partition_point(|start| *start < self.feed.position.max(1))
-            .clamp(1, self.bounds.len() - 1);
-        self.bounds[next - 1]..self.bounds[next]
-    }
-
-    pub fn page_back(&self) -> usize {
-        self.feed.position.saturating_sub(PAGE).max(self.data_set().start)
-    }
-
-    /// The last record that has surely been read.
-    fn safe_point(&self) -> usize {
-        let mut bytes = 0;
-        let is_beyond_buffers = |record: &Vec<u8>| {
-            bytes +=
-                if self.packer.format == RecordFormat::Truncated { record.len() + 2 } else { 2 };
-            bytes > IN_FLIGHT
-        };
-        self.feed.records[..self.feed.position].iter().rposition(is_beyond_buffers).unwrap_or(0)
+    pub fn is_sending(&self) -> bool {
+        self.sending.is_some()
     }
 }
 
-/// A page, or a card, that shows whose output follows.
-fn separator(name: &str, file: File) -> Vec<Vec<u8>> {
-    let lines = match file {
-        File::Punch => vec![format!("{name:*^80}")],
-        File::Print => {
-            // Each letter is a block of itself.
-            let row: String =
-                name.chars().map(|letter| format!("{}  ", letter.to_string().repeat(12))).collect();
-            (0..8).map(|line| format!("{}{row}", if line == 0 { '1' } else { ' ' })).collect()
-        }
-    };
-    lines.iter().map(|line| Ebcdic.bytes(line)).collect()
+/// An output that is all sent, on a channel that the user has yet to close.
+pub struct Unconfirmed {
+    job: u64,
+    file: File,
+    /// The record to go on from, if the channel breaks.
+    resume: usize,
+}
+
+/// Why a channel is closed without End-of-Data.
+#[derive(Clone, Copy)]
+pub enum Interruption {
+    /// The user is still reading, so all that was sent arrives.
+    ByCommand,
+    /// What was sent last may be lost.
+    Broken,
+}
+
+pub fn device_of(file: File) -> Device {
+    match file {
+        File::Print => Device::PRINTER,
+        File::Punch => Device::PUNCH,
+    }
 }
 
 impl NetrjsServer {
-    /// While the session that submitted a job is signed on, the output is that session's.
-    pub(super) fn is_for(&self, job: &Job, id: u64) -> bool {
-        let is_claimed = |other: u64| {
-            other != id
-                && self
-                    .sessions
-                    .get(&other)
-                    .is_some_and(|session| session.terminal.as_ref() == Some(&job.owner))
-        };
-        !job.session.is_some_and(is_claimed)
+    fn channel(&mut self, id: SessionId, file: File) -> Option<&mut OutputChannel> {
+        self.sessions.get_mut(&id)?.outputs[file].as_mut()
     }
 
-    pub(super) fn channel(&mut self, id: u64, file: File) -> Option<&mut Channel> {
-        self.sessions.get_mut(&id)?.outputs[file as usize].as_mut()
+    pub(super) fn sending(&mut self, id: SessionId, file: File) -> Option<&mut Sending> {
+        self.channel(id, file)?.sending.as_mut()
+    }
+
+    /// While the session that submitted a job is signed on as its owner, no other gets the output.
+    fn may_receive(&self, id: SessionId, job: &Job) -> bool {
+        let Some(submitter) = job.session.filter(|submitter| *submitter != id) else { return true };
+        let submitter = self.sessions.get(&submitter);
+        submitter.is_none_or(|session| session.terminal.as_ref() != Some(&job.owner))
+    }
+
+    /// Tells the consoles concerned that a job has output.
+    pub(super) fn announce_output(&self, job: &Job, net: &mut dyn Network) {
+        for id in self.sessions_of(&job.owner) {
+            if !self.may_receive(id, job) {
+                continue;
+            }
+            for file in File::BOTH.into_iter().filter(|file| job.output(*file).records > 0) {
+                let is_deferred = job.output(file).disposition == Disposition::Hold;
+                let queue = if is_deferred { "DEFERRED" } else { "IMMED" };
+                let text =
+                    format!("{} OUTPUT FOR JOB {} NOW AVAILABLE, {queue}", file.name(), job.name);
+                self.say(id, Number::OUTPUT_READY, &text, net);
+            }
+        }
     }
 
     /// Starts output on any of the terminal's channels that wait for some.
-    pub(super) fn offer(&mut self, terminal: &str, net: &mut dyn Network) {
+    pub(super) fn offer_output(&mut self, terminal: &str, net: &mut dyn Network) {
         for id in self.sessions_of(terminal) {
             for file in File::BOTH {
-                if self.channel(id, file).is_some_and(|channel| channel.is_idle()) {
-                    self.pump(id, file, net);
+                if self.channel(id, file).is_some_and(|channel| !channel.is_sending()) {
+                    self.send_output(id, file, net);
                 }
             }
         }
     }
 
-    fn begin(&mut self, id: u64, file: File, out: &mut Vec<u8>) -> Option<Sending> {
-        let terminal =
-            self.sessions.get(&id).filter(|session| !session.signing_off)?.terminal.clone()?;
+    /// The next job whose output a channel is to send.
+    fn next_job(&self, id: SessionId, file: File) -> Option<Job> {
+        let session = self.sessions.get(&id).filter(|session| !session.signing_off)?;
         let is_due = |job: &&Job| {
-            job.output(file).records > 0
-                && job.output(file).disposition == Disposition::Send
-                && !job.output(file).busy
-                && self.is_for(job, id)
+            let output = job.output(file);
+            output.records > 0
+                && output.disposition == Disposition::Send
+                && !output.busy
+                && self.may_receive(id, job)
         };
-        let job = self.batch.owned_by(&terminal).find(is_due)?.clone();
+        self.batch.owned_by(session.terminal.as_ref()?).find(is_due).cloned()
+    }
+
+    fn begin_next_job(&mut self, id: SessionId, file: File, out: &mut Vec<u8>) -> Option<Sending> {
+        let job = self.next_job(id, file)?;
         let Ok(records) = self.batch.read(job.number, file) else {
-            self.batch.change_in_memory(job.number, |job| {
-                job.output_mut(file).disposition = Disposition::Hold
-            });
+            let defer = |job: &mut Job| job.output_mut(file).disposition = Disposition::Hold;
+            self.batch.change_in_memory(job.number, defer);
             return None;
         };
+
         self.batch.change_in_memory(job.number, |job| job.output_mut(file).busy = true);
-        let (device, output) = (Device::ALL[1 + file as usize], job.output(file));
-        let record_format = if self.settings.compressed.include(&terminal) {
-            RecordFormat::Compressed
-        } else {
-            RecordFormat::Truncated
-        };
-        let (mut packer, charset) = (
-            Packer::new(device, record_format, self.settings.charset),
-            device.charset(self.settings.charset),
-        );
-        let format = Format {
-            layout: Layout::Records,
-            charset: Some(charset),
-            asa: file == File::Print,
-            ..Format::LINES
-        };
-        packer.record(
-            &JobName { name: job.name.clone(), id: job.title.clone() }.encode(charset),
-            out,
-        );
-        let separator = if self.settings.separators.include(&terminal) {
-            separator(&job.name, file)
-        } else {
-            Vec::new()
-        };
-        let mut feed = RecordSource { records: separator, has_control: format.asa, position: 0 };
-        while feed.next(format, |record| packer.record(record, out)) {}
-        let bounds = [0]
-            .into_iter()
-            .chain(output.data_sets.iter().copied())
-            .chain([records.len()])
-            .collect();
-        Some(Sending {
-            job: job.number,
-            feed: RecordSource { position: output.resume.min(records.len()), records, ..feed },
-            bounds,
-            packer,
-            format,
-        })
+        Some(Sending::begin(&job, file, records, &self.settings.options, out))
     }
 
     /// Sends the next piece on a channel, beginning a job if it has none.
-    pub(super) fn pump(&mut self, id: u64, file: File, net: &mut dyn Network) {
+    pub(super) fn send_output(&mut self, id: SessionId, file: File, net: &mut dyn Network) {
         let mut out = Vec::new();
-        let Some(mut sending) = self
-            .channel(id, file)
-            .map(|channel| channel.sending.take())
-            .and_then(|sending| sending.or_else(|| self.begin(id, file, &mut out)))
-        else {
+        let Some(channel) = self.channel(id, file) else { return };
+        let conn = channel.conn;
+        let current = channel.sending.take();
+        let Some(mut sending) = current.or_else(|| self.begin_next_job(id, file, &mut out)) else {
             return;
         };
+
+        let has_more = sending.next_piece(&mut out);
+        net.send(conn, &out);
+
         let Some(session) = self.sessions.get_mut(&id) else { return };
-        let (slot, mut more) = (&mut session.outputs[file as usize], true);
-        let Some(channel) = slot else { return };
-        while more && out.len() < BATCH {
-            more =
-                sending.feed.next(sending.format, |record| sending.packer.record(record, &mut out));
+        session.last_active = net.now();
+        if has_more {
+            let channel = OutputChannel { conn, sending: Some(sending), last_active: net.now() };
+            session.outputs[file] = Some(channel);
+            return;
         }
-        (channel.heard, session.heard) = (net.now(), net.now());
-        if more {
-            channel.sending = Some(sending);
-            return net.send(channel.conn, &out);
-        }
-        sending.packer.finish(&mut out);
-        net.send(channel.conn, &out);
-        net.close(channel.conn);
-        self.unconfirmed.insert(channel.conn.id, (sending.job, file, sending.safe_point()));
-        *slot = None;
+
+        session.outputs[file] = None;
+        net.close(conn);
+        let unconfirmed = Unconfirmed { job: sending.job, file, resume: sending.safe_point() };
+        self.unconfirmed.insert(conn.id, unconfirmed);
+
         let name = self.batch.job(sending.job).map_or("", |job| &job.name);
-        self.say(
-            id,
-            Number::OUTPUT_ENDED,
-            &format!("{} OUTPUT FOR JOB {name} ENDED", file.name()),
-            net,
-        );
+        let text = format!("{} OUTPUT FOR JOB {name} ENDED", file.name());
+        self.say(id, Number::OUTPUT_ENDED, &text, net);
     }
 
-    pub(super) fn output_input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) {
-        let file = File::BOTH
+    pub(super) fn output_input(
+        &mut self,
+        id: SessionId,
+        conn: ConnId,
+        input: Input,
+        net: &mut dyn Network,
+    ) {
+        let open_file = File::BOTH
             .into_iter()
-            .find(|file| self.channel(conn.tag, *file).is_some_and(|channel| channel.conn == conn));
-        match (file, input) {
-            (Some(file), Input::Drained) => self.pump(conn.tag, file, net),
+            .find(|file| self.channel(id, *file).is_some_and(|channel| channel.conn == conn));
+
+        match (open_file, input) {
+            (Some(file), Input::Drained) => self.send_output(id, file, net),
             (Some(file), Input::Eof | Input::Gone(_)) => {
-                self.close_output(conn.tag, file, false, net)
+                self.interrupt_output(id, file, Interruption::Broken, net);
             }
-            (None, Input::Gone(result)) => {
-                let Some((number, file, resume)) = self.unconfirmed.remove(&conn.id) else {
-                    return;
-                };
-                if result.is_ok() {
-                    self.batch.delivered(number, file)
-                } else {
-                    self.put_back(number, file, resume)
-                }
-                let Some(job) = self.batch.job(number).cloned() else { return };
-                if job.is_finished() {
-                    self.batch.remove(number);
-                }
-                self.offer(&job.owner, net);
-            }
+            (None, Input::Gone(result)) => self.confirm_output(conn, result, net),
             _ => {}
         }
     }
 
-    fn put_back(&mut self, number: u64, file: File, resume: usize) {
-        let restarts = self
-            .batch
-            .job(number)
-            .is_some_and(|job| self.settings.restart_output.include(&job.owner));
+    /// A channel that we closed is gone. `result` tells whether the user has taken everything.
+    fn confirm_output(&mut self, conn: ConnId, result: io::Result<()>, net: &mut dyn Network) {
+        let Some(sent) = self.unconfirmed.remove(&conn.id) else { return };
+        if result.is_ok() {
+            self.batch.delivered(sent.job, sent.file);
+        } else {
+            self.requeue(sent.job, sent.file, sent.resume);
+        }
+
+        let Some(job) = self.batch.job(sent.job).cloned() else { return };
+        if job.is_finished() {
+            self.batch.remove(job.number);
+        }
+        self.offer_output(&job.owner, net);
+    }
+
+    /// Puts an output back, to go on from `resume` unless its terminal starts output over.
+    fn requeue(&mut self, number: u64, file: File, resume: usize) {
+        let starts_over = &self.settings.options.restart_output;
         self.batch.change(number, |job| {
-            let output = job.output_mut(file);
-            (output.busy, output.resume) = (false, if restarts { 0 } else { resume });
+            let resume = if starts_over.include(&job.owner) { 0 } else { resume };
+            job.output_mut(file).busy = false;
+            job.output_mut(file).resume = resume;
         });
     }
 
-    /// Closes a channel without End-of-Data. If the user is `still_reading`, all that was sent arrives.
-    pub(super) fn close_output(
+    /// Closes a channel without End-of-Data, and puts back what it was sending.
+    pub(super) fn interrupt_output(
         &mut self,
-        id: u64,
+        id: SessionId,
         file: File,
-        still_reading: bool,
+        cause: Interruption,
         net: &mut dyn Network,
     ) {
-        let Some(channel) =
-            self.sessions.get_mut(&id).and_then(|session| session.outputs[file as usize].take())
-        else {
-            return;
-        };
+        let Some(session) = self.sessions.get_mut(&id) else { return };
+        let Some(channel) = session.outputs[file].take() else { return };
         net.close(channel.conn);
-        let Some((sending, job)) = channel
-            .sending
-            .and_then(|sending| Some((self.batch.job(sending.job)?.clone(), sending)))
-            .map(|(job, sending)| (sending, job))
-        else {
-            return;
+
+        let Some(sending) = channel.sending else { return };
+        let Some(job) = self.batch.job(sending.job).cloned() else { return };
+        let resume = match cause {
+            Interruption::ByCommand => sending.page_back(),
+            Interruption::Broken => {
+                // What came before this transfer began was read earlier.
+                let read_earlier = job.output(file).resume.min(sending.position());
+                sending.safe_point().max(read_earlier)
+            }
         };
-        self.put_back(
-            job.number,
-            file,
-            if still_reading {
-                sending.page_back()
-            } else {
-                sending.safe_point().max(job.output(file).resume.min(sending.feed.position))
-            },
-        );
-        self.say(
-            id,
-            Number::OUTPUT_ENDED,
-            &format!("{} OUTPUT FOR JOB {} INTERRUPTED", file.name(), job.name),
-            net,
-        );
+        self.requeue(job.number, file, resume);
+
+        let text = format!("{} OUTPUT FOR JOB {} INTERRUPTED", file.name(), job.name);
+        self.say(id, Number::OUTPUT_ENDED, &text, net);
     }
 }

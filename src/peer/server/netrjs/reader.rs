@@ -1,179 +1,202 @@
 //! The card reader (section D).
+//!
+//! The channel carries a stack of jobs. A job is spooled when the next JOB card or End-of-Data
+//! shows that it is complete. Any error closes the channel and discards the job being read.
 
 use std::time::Duration;
 
-use rjescope_dissectors::check::{Checker, ConnInfo, Severity};
-use rjescope_dissectors::message::Message;
+use rjescope_dissectors::message::{Fault, Message};
 use rjescope_dissectors::netrjs::console::Number;
-use rjescope_dissectors::netrjs::{Channel, Device};
-use rjescope_dissectors::recognize::Kind;
+use rjescope_dissectors::netrjs::{Channel, Device, StreamCheck, StreamError};
 use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::transfer::Format;
 use rjescope_dissectors::{Event, Side};
 
+use super::console::Mail;
 use super::{NetrjsServer, Settings};
-use crate::job::batch::{Deck, Disposition, Intake, Job, Output, PerFile};
+use crate::job::batch::{Deck, Intake, Job, Output, PerFile};
+use crate::peer::server::SessionId;
 use crate::peer::transfer::stored_card;
 use crate::transport::{ConnId, Input, Network};
 
 pub struct Reader {
     pub conn: ConnId,
     channel: Channel,
-    /// The rules of `check` decide what an error in the stream is.
-    judge: Checker,
+    check: StreamCheck,
     intake: Intake,
     /// CAN has dropped the job being read.
-    pub cancelled: bool,
-    begun: bool,
-    pub heard: Duration,
+    pub is_job_cancelled: bool,
+    /// Some data has come.
+    pub has_begun: bool,
+    pub last_active: Duration,
 }
 
-enum Found {
+/// What the stream has brought.
+enum Item {
     Card(Vec<u8>),
-    End,
-    Error(String),
+    EndOfData,
+    Error(StreamError),
 }
 
 impl Reader {
     pub fn new(conn: ConnId, settings: &Settings, now: Duration) -> Self {
-        let mut judge = Checker::new(Default::default());
-        judge.opened(ConnInfo {
-            conn: 0,
-            kind: &Kind::Channel(Device::READER),
-            certain: true,
-            by_ftp: false,
-            first: Default::default(),
-        });
-        let (channel, intake) = (
-            Channel::new(Device::READER, Some(settings.charset)),
-            Intake::stack(settings.limits.cards),
-        );
-        Self { conn, channel, judge, intake, cancelled: false, begun: false, heard: now }
+        Self {
+            conn,
+            channel: Channel::new(Device::READER, Some(settings.options.charset)),
+            check: StreamCheck::new(Device::READER),
+            intake: Intake::stack(settings.limits.cards),
+            is_job_cancelled: false,
+            has_begun: false,
+            last_active: now,
+        }
     }
 
-    pub fn is_idle(&self) -> bool {
-        !self.begun
-    }
-
-    fn decode(&mut self, bytes: &[u8]) -> Vec<Found> {
-        let (mut found, judge) = (Vec::new(), &mut self.judge);
+    fn decode(&mut self, bytes: &[u8]) -> Vec<Item> {
+        let mut items = Vec::new();
         self.channel.data(Side::Client, bytes, Default::default(), &mut |event: &Event<'_>| {
-            judge.event(0, event);
-            let error =
-                judge.findings.fresh.drain(..).find(|finding| finding.severity == Severity::Error);
-            found.extend(match (&event.message, error) {
-                (_, Some(error)) => Some(Found::Error(error.message)),
-                (Message::ChannelRecord(record), _) => {
-                    let mut data = Vec::new();
-                    record.expand(&mut data);
-                    Some(Found::Card(stored_card(
-                        &data,
-                        Format { charset: Some(record.charset), ..Format::LINES },
-                    )))
-                }
-                (Message::EndOfData(_), _) => Some(Found::End),
-                _ => None,
-            });
+            if let Some(error) = self.check.first_error(&event.message) {
+                items.push(Item::Error(error));
+            } else if let Message::ChannelRecord(record) = &event.message {
+                let mut text = Vec::new();
+                record.expand(&mut text);
+                let format = Format { charset: Some(record.charset), ..Format::LINES };
+                items.push(Item::Card(stored_card(&text, format)));
+            } else if let Message::EndOfData(_) = &event.message {
+                items.push(Item::EndOfData);
+            }
         });
-        found.extend(
-            self.channel
-                .is_lost(Side::Client)
-                .then(|| Found::Error("the client sent neither a header nor End-of-Data".into())),
-        );
-        found
+
+        if self.channel.is_lost(Side::Client) {
+            items.push(Item::Error(StreamError::Malformed(Fault::NoHeader)));
+        }
+        items
+    }
+
+    /// The message that the job being read is discarded. There is none if nothing has come.
+    fn discard_message(&self, reason: &str) -> Option<String> {
+        if !self.has_begun {
+            return None;
+        }
+
+        let what = match &self.intake.deck.job_card {
+            Some(card) => format!("JOB {}", card.name),
+            None => "INPUT".into(),
+        };
+        Some(format!("{what} DISCARDED - {}", reason.to_uppercase()))
     }
 }
 
 impl NetrjsServer {
-    fn reader(&mut self, id: u64) -> Option<&mut Reader> {
+    pub(super) fn reader(&mut self, id: SessionId) -> Option<&mut Reader> {
         self.sessions.get_mut(&id)?.reader.as_mut()
     }
 
-    pub(super) fn reader_input(&mut self, id: u64, input: Input, net: &mut dyn Network) {
+    pub(super) fn reader_input(&mut self, id: SessionId, input: Input, net: &mut dyn Network) {
+        match input {
+            Input::Data(bytes) => self.read_cards(id, &bytes, net),
+            Input::Eof | Input::Gone(_) => self.abort_reader(id, "the channel was closed", net),
+            _ => {}
+        }
+    }
+
+    fn read_cards(&mut self, id: SessionId, bytes: &[u8], net: &mut dyn Network) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
-        let found = match (input, &mut session.reader) {
-            (Input::Data(bytes), Some(reader)) => {
-                (reader.heard, reader.begun, session.heard) = (net.now(), true, net.now());
-                reader.decode(&bytes)
-            }
-            (Input::Eof | Input::Gone(_), _) => vec![Found::Error("the channel was closed".into())],
-            _ => return,
-        };
-        for found in found {
-            let Some(reader) = self.reader(id) else { return };
-            let result = match found {
-                Found::Card(card) => reader
-                    .intake
-                    .card(card)
-                    .map_err(|refusal| refusal.to_string())
-                    .and_then(|deck| deck.map_or(Ok(()), |deck| self.spool(id, deck, net))),
-                Found::Error(error) => Err(error),
-                Found::End => {
-                    let deck = reader.intake.take();
-                    self.spool(id, deck, net).map(|()| {
-                        self.sessions
-                            .get_mut(&id)
-                            .and_then(|session| session.reader.take())
-                            .into_iter()
-                            .for_each(|reader| net.close(reader.conn))
-                    })
-                }
-            };
-            if let Err(reason) = result {
-                self.abort_reader(id, Some(&reason), net);
+        let Some(reader) = &mut session.reader else { return };
+        session.last_active = net.now();
+        reader.last_active = net.now();
+        reader.has_begun = true;
+
+        for item in reader.decode(bytes) {
+            if let Err(reason) = self.take_item(id, item, net) {
+                self.abort_reader(id, &reason, net);
+                return;
             }
         }
     }
 
-    fn spool(&mut self, id: u64, deck: Deck, net: &mut dyn Network) -> Result<(), String> {
-        let name = deck.job_card.as_ref().map_or("NONAME", |card| &card.name).to_owned();
-        if self.reader(id).is_some_and(|reader| std::mem::take(&mut reader.cancelled)) {
-            self.say(id, Number::JOB_DISCARDED, &format!("JOB {name} DISCARDED - CANCELLED"), net);
-            return Ok(());
+    /// An error is the reason to abort the reader.
+    fn take_item(
+        &mut self,
+        id: SessionId,
+        item: Item,
+        net: &mut dyn Network,
+    ) -> Result<(), String> {
+        let Some(reader) = self.reader(id) else { return Ok(()) };
+
+        match item {
+            Item::Card(card) => {
+                let complete = reader.intake.card(card).map_err(|refusal| refusal.to_string())?;
+                if let Some(deck) = complete {
+                    self.spool(id, deck, net)?;
+                }
+            }
+            Item::EndOfData => {
+                let deck = reader.intake.take();
+                self.spool(id, deck, net)?;
+                self.close_reader(id, net);
+            }
+            Item::Error(error) => return Err(format!("the client {error}")),
         }
-        let Some(session) = self.sessions.get(&id).filter(|_| !deck.cards.is_empty()) else {
-            return Ok(());
-        };
-        let output = Output {
-            disposition: if session.deferring { Disposition::Hold } else { Disposition::Send },
-            ..Output::default()
-        };
-        let owner = session.destination.clone().or(session.terminal.clone()).unwrap_or_default();
-        let job = Job {
-            owner,
-            outputs: PerFile { print: output.clone(), punch: output },
-            echo: session.echo,
-            session: Some(id),
-            ..Job::default()
-        };
-        let cards = deck.cards.len();
-        self.batch.submit(job, deck, net.now()).map_err(|refusal| format!("{name}: {refusal}"))?;
-        self.say(
-            id,
-            Number::JOB_ACCEPTED,
-            &format!("JOB {name} ACCEPTED BY RJS - {cards:07} CARDS READ"),
-            net,
-        );
         Ok(())
     }
 
-    /// Closes the reader and discards the job being read. Without a `reason`, the session is
-    /// ending, and the terminal is told at its next sign-on.
-    pub(super) fn abort_reader(&mut self, id: u64, reason: Option<&str>, net: &mut dyn Network) {
-        let Some(session) = self.sessions.get_mut(&id) else { return };
-        let (Some(reader), Some(terminal)) = (session.reader.take(), session.terminal.clone())
-        else {
-            return;
+    fn spool(&mut self, id: SessionId, deck: Deck, net: &mut dyn Network) -> Result<(), String> {
+        let Some(session) = self.sessions.get_mut(&id) else { return Ok(()) };
+        let name = deck.job_card.as_ref().map_or("NONAME", |card| &card.name).to_owned();
+        let cards = deck.cards.len();
+
+        if let Some(reader) = &mut session.reader
+            && reader.is_job_cancelled
+        {
+            reader.is_job_cancelled = false;
+            self.say(id, Number::JOB_DISCARDED, &format!("JOB {name} DISCARDED - CANCELLED"), net);
+            return Ok(());
+        }
+        if cards == 0 {
+            return Ok(());
+        }
+
+        let options = &session.new_jobs;
+        let job = Job {
+            owner: options.destination.clone().or(session.terminal.clone()).unwrap_or_default(),
+            outputs: PerFile::from_fn(|_| Output {
+                disposition: options.disposition,
+                ..Output::default()
+            }),
+            echo: options.echo,
+            session: Some(id),
+            ..Job::default()
         };
+        self.batch.submit(job, deck, net.now()).map_err(|refusal| format!("{name}: {refusal}"))?;
+
+        let text = format!("JOB {name} ACCEPTED BY RJS - {cards:07} CARDS READ");
+        self.say(id, Number::JOB_ACCEPTED, &text, net);
+        Ok(())
+    }
+
+    fn close_reader(&mut self, id: SessionId, net: &mut dyn Network) -> Option<Reader> {
+        let reader = self.sessions.get_mut(&id)?.reader.take()?;
         net.close(reader.conn);
-        let job =
-            reader.intake.deck.job_card.map_or("INPUT".into(), |card| format!("JOB {}", card.name));
-        let text =
-            format!("{job} DISCARDED - {}", reason.unwrap_or("THE SESSION ENDED").to_uppercase());
-        match reason {
-            _ if !reader.begun => {}
-            Some(_) => self.say(id, Number::JOB_DISCARDED, &text, net),
-            None => self.post(terminal, Number::JOB_DISCARDED, text),
+        Some(reader)
+    }
+
+    /// Closes the reader, discards the job being read, and tells the console.
+    pub(super) fn abort_reader(&mut self, id: SessionId, reason: &str, net: &mut dyn Network) {
+        if let Some(reader) = self.close_reader(id, net)
+            && let Some(text) = reader.discard_message(reason)
+        {
+            self.say(id, Number::JOB_DISCARDED, &text, net);
+        }
+    }
+
+    /// The same when the session ends. The terminal is told at its next sign-on.
+    pub(super) fn abort_reader_at_end(&mut self, id: SessionId, net: &mut dyn Network) {
+        if let Some(reader) = self.close_reader(id, net)
+            && let Some(text) = reader.discard_message("the session ended")
+            && let Some(terminal) =
+                self.sessions.get(&id).and_then(|session| session.terminal.clone())
+        {
+            self.keep_mail(Mail { terminal, number: Number::JOB_DISCARDED, text });
         }
     }
 }

@@ -1,20 +1,28 @@
 //! The files under `--root`. No name and no symbolic link leads out of it.
 //!
 //! A file that was stored in another data type than ASCII or bytes, or with a heading, has a
-//! label beside it, `.NAME.rfc114`, so that it is retrieved as it came.
+//! label beside it, `.NAME.rfc114`, so that it is retrieved as it came. A file's further names
+//! are hard links.
 
-use std::io::{self, ErrorKind, Seek, Write};
+use std::collections::BTreeSet;
+use std::io::{self, ErrorKind, Seek};
 use std::path::{Path, PathBuf};
 
 use cap_std::fs::{Dir, File, MetadataExt, OpenOptions};
-use rjescope_dissectors::rfc114::{Operand, Status};
+use rjescope_dissectors::rfc114::{DataType, Operand, Status};
 use serde::{Deserialize, Serialize};
 
-const LABEL: &str = ".rfc114";
+use super::Result;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// Labels and drafts are hidden files that end in this. Users cannot name them.
+const OWN_SUFFIX: &str = ".rfc114";
+const LABEL_VERSION: u32 = 1;
+/// The most names that a lookup of a folder lists.
+const MAX_ENTRIES: usize = 10_000;
+
+#[derive(Serialize, Deserialize)]
 pub struct Label {
-    pub version: u32,
+    version: u32,
     /// The file's size. If it has changed, the label is out of date.
     pub size: u64,
     /// None if the parts had several.
@@ -24,8 +32,33 @@ pub struct Label {
     pub heading: Option<String>,
 }
 
-pub type Result<T> = std::result::Result<T, Status>;
+impl Label {
+    /// The label of a file of which only the size is known.
+    pub fn plain(size: u64) -> Self {
+        Self { version: LABEL_VERSION, size, data_type: None, spare_bits: 0, heading: None }
+    }
 
+    fn is_worth_keeping(&self) -> bool {
+        let is_ascii = |name| DataType::from_name(name) == Some(DataType::ASCII);
+        self.heading.is_some()
+            || self.spare_bits > 0
+            || !self.data_type.as_deref().is_none_or(is_ascii)
+    }
+
+    /// The label of this file once `more` has been appended to it.
+    fn followed_by(self, more: Self) -> Self {
+        let has_one_type = self.size == 0 || self.data_type == more.data_type;
+        Self {
+            version: LABEL_VERSION,
+            size: self.size + more.size,
+            data_type: if has_one_type { more.data_type } else { None },
+            spare_bits: more.spare_bits,
+            heading: self.heading.or(more.heading),
+        }
+    }
+}
+
+/// The status that reports an error of the file system.
 pub fn status(error: io::Error) -> Status {
     match error.kind() {
         ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::InvalidFilename => {
@@ -39,13 +72,13 @@ pub fn status(error: io::Error) -> Status {
     }
 }
 
-fn name(name: &str) -> Result<&str> {
-    let is_own = name.starts_with('.') && name.ends_with(LABEL);
+/// Refuses a name that would lead to another folder, or to a label or a draft.
+fn checked_name(name: &str) -> Result<&str> {
+    let is_own = name.starts_with('.') && name.ends_with(OWN_SUFFIX);
     if matches!(name, "." | "..") || name.contains(['/', '\0']) || is_own {
-        Err(Status::ACCESS)
-    } else {
-        Ok(name)
+        return Err(Status::ACCESS);
     }
+    Ok(name)
 }
 
 /// The file that a pathname names. The only device is the disk.
@@ -53,26 +86,39 @@ pub fn path_of(operand: &Operand) -> Result<PathBuf> {
     if operand.device.as_ref().is_some_and(|device| !device.eq_ignore_ascii_case("DSK")) {
         return Err(Status::FILE_SEARCH);
     }
-    [Ok(".")].into_iter().chain(operand.path.iter().map(|part| name(part))).collect()
+
+    let mut path = PathBuf::from(".");
+    for name in &operand.path {
+        path.push(checked_name(name)?);
+    }
+    Ok(path)
 }
 
 fn label_path(path: &Path) -> PathBuf {
-    path.with_file_name(format!(
-        ".{}{LABEL}",
-        path.file_name().unwrap_or_default().to_string_lossy()
-    ))
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    path.with_file_name(format!(".{name}{OWN_SUFFIX}"))
 }
 
-/// A file that is being received. It is removed unless it is kept.
+/// A file that is being received, under a hidden name. That name is removed when this is dropped.
 pub struct Draft {
-    folder: Dir,
+    root: Dir,
     path: PathBuf,
+    /// The file that it is to replace, or be added to.
+    target: PathBuf,
     pub file: File,
+}
+
+impl Draft {
+    fn copy_to(&mut self, file: &mut File) -> io::Result<()> {
+        self.file.rewind()?;
+        io::copy(&mut self.file, file)?;
+        file.sync_all()
+    }
 }
 
 impl Drop for Draft {
     fn drop(&mut self) {
-        let _ = self.folder.remove_file(&self.path);
+        let _ = self.root.remove_file(&self.path);
     }
 }
 
@@ -83,10 +129,10 @@ impl Root {
         Dir::open_ambient_dir(path, cap_std::ambient_authority()).map(Self)
     }
 
-    /// The size of a plain file. Opening a pipe or a device could block.
+    /// The size of a plain file. Anything else is refused: to open a pipe or a device could block.
     pub fn size(&self, path: &Path) -> Result<u64> {
         let metadata = self.0.metadata(path).map_err(status)?;
-        metadata.is_file().then(|| metadata.len()).ok_or(Status::ACCESS)
+        if metadata.is_file() { Ok(metadata.len()) } else { Err(Status::ACCESS) }
     }
 
     pub fn read(&self, path: &Path) -> Result<(File, Label)> {
@@ -94,164 +140,163 @@ impl Root {
         Ok((self.0.open(path).map_err(status)?, label))
     }
 
-    pub fn label(&self, path: &Path) -> Result<Label> {
+    fn label(&self, path: &Path) -> Result<Label> {
         let size = self.size(path)?;
-        let label = self
-            .0
-            .read(label_path(path))
-            .ok()
-            .and_then(|bytes| serde_json::from_slice::<Label>(&bytes).ok());
-        Ok(label.filter(|label| label.version == 1 && label.size == size).unwrap_or(Label {
-            version: 1,
-            size,
-            ..Label::default()
-        }))
-    }
-
-    fn set_label(&self, path: &Path, label: &Label) -> io::Result<()> {
-        if label.heading.is_none()
-            && matches!(label.data_type.as_deref(), None | Some("A"))
-            && label.spare_bits == 0
+        if let Ok(bytes) = self.0.read(label_path(path))
+            && let Ok(label) = serde_json::from_slice::<Label>(&bytes)
+            && label.version == LABEL_VERSION
+            && label.size == size
         {
-            return self.0.remove_file(label_path(path)).or(Ok(()));
+            return Ok(label);
         }
-        self.0.write(label_path(path), serde_json::to_vec(label)?)
+        Ok(Label::plain(size))
     }
 
-    /// Checks that a file could be made at `path`.
-    pub fn has_room_for(&self, path: &Path) -> Result<()> {
+    fn set_label(&self, path: &Path, label: &Label) -> Result<()> {
+        if !label.is_worth_keeping() {
+            self.remove_label(path);
+            return Ok(());
+        }
+        let json = serde_json::to_vec(label).map_err(|_| Status::SYSTEM)?;
+        self.0.write(label_path(path), json).map_err(status)
+    }
+
+    /// Most files have no label, so a failure is no error.
+    fn remove_label(&self, path: &Path) {
+        let _ = self.0.remove_file(label_path(path));
+    }
+
+    /// Checks that there is a plain file at `path`, or that one could be made there.
+    pub fn check_place(&self, path: &Path) -> Result<()> {
+        let folder_exists = || path.parent().is_some_and(|folder| self.0.is_dir(folder));
         match self.size(path) {
-            Err(Status::FILE_SEARCH)
-                if path.parent().is_some_and(|folder| self.0.is_dir(folder)) =>
-            {
-                Ok(())
-            }
-            other => other.map(drop),
+            Ok(_) => Ok(()),
+            Err(Status::FILE_SEARCH) if folder_exists() => Ok(()),
+            Err(status) => Err(status),
         }
     }
 
-    pub fn draft(&self, path: &Path, serial: u64) -> Result<Draft> {
-        self.has_room_for(path)?;
-        let path = path.with_file_name(format!(".{}-{serial}.new{LABEL}", std::process::id()));
+    /// Begins a draft beside `target`. `serial` keeps the drafts of different sessions apart.
+    pub fn draft(&self, target: &Path, serial: u64) -> Result<Draft> {
+        self.check_place(target)?;
+
+        let path =
+            target.with_file_name(format!(".{}-{serial}.new{OWN_SUFFIX}", std::process::id()));
         let file = self
             .0
             .open_with(&path, OpenOptions::new().read(true).write(true).create_new(true))
             .map_err(status)?;
-        Ok(Draft { folder: self.0.try_clone().map_err(status)?, path, file })
+        Ok(Draft { root: self.0.try_clone().map_err(status)?, path, target: target.into(), file })
     }
 
-    /// Puts a draft in place of the file, or with `append` at its end. It is on disk when this returns.
-    pub fn keep(
-        &self,
-        mut draft: Draft,
-        path: &Path,
-        mut label: Label,
-        append: bool,
-    ) -> Result<()> {
-        match self.label(path).ok().filter(|_| append) {
-            // Bits cannot be added in the middle of a byte.
-            Some(old) if old.spare_bits > 0 => return Err(Status::DATA_TYPE),
-            Some(old) => {
-                let mut file =
-                    self.0.open_with(path, OpenOptions::new().append(true)).map_err(status)?;
-                let copied = draft
-                    .file
-                    .rewind()
-                    .and_then(|()| io::copy(&mut draft.file, &mut file))
-                    .and_then(|_| file.flush())
-                    .and_then(|()| file.sync_all());
-                copied.inspect_err(|_| drop(file.set_len(old.size))).map_err(status)?;
-                let data_type = label
-                    .data_type
-                    .filter(|new| old.size == 0 || Some(new) == old.data_type.as_ref());
-                label = Label {
-                    size: old.size + label.size,
-                    data_type,
-                    heading: old.heading.or(label.heading),
-                    ..label
-                };
-            }
-            None => draft
-                .file
-                .sync_all()
-                .and_then(|()| self.0.rename(&draft.path, &self.0, path))
-                .map_err(status)?,
+    /// Syncs a draft, and puts it in the place of its target.
+    pub fn store(&self, draft: Draft, label: &Label) -> Result<()> {
+        draft.file.sync_all().map_err(status)?;
+        self.0.rename(&draft.path, &self.0, &draft.target).map_err(status)?;
+        self.set_label(&draft.target, label)
+    }
+
+    /// Adds a draft to the end of its target, which is made if there is none.
+    pub fn append(&self, mut draft: Draft, label: Label) -> Result<()> {
+        let Ok(old) = self.label(&draft.target) else { return self.store(draft, &label) };
+        // Bits cannot be added in the middle of a byte.
+        if old.spare_bits > 0 {
+            return Err(Status::DATA_TYPE);
         }
-        self.set_label(path, &label).map_err(status)
+
+        let mut file =
+            self.0.open_with(&draft.target, OpenOptions::new().append(true)).map_err(status)?;
+        if let Err(error) = draft.copy_to(&mut file) {
+            // Takes back what was added, if it can.
+            let _ = file.set_len(old.size);
+            return Err(status(error));
+        }
+        self.set_label(&draft.target, &old.followed_by(label))
     }
 
     pub fn delete(&self, path: &Path) -> Result<()> {
         self.size(path)?;
-        self.0
-            .remove_file(path)
-            .and_then(|()| self.set_label(path, &Label::default()))
-            .map_err(status)
+        self.0.remove_file(path).map_err(status)?;
+        self.remove_label(path);
+        Ok(())
     }
 
     /// Gives a file more names in its folder, or none if one of them is taken.
     pub fn add_names(&self, path: &Path, names: &[String]) -> Result<()> {
-        let (label, mut others) = (self.label(path)?, Vec::new());
-        for other in names {
-            others.push(
-                Some(path.with_file_name(name(other)?))
-                    .filter(|other| self.0.symlink_metadata(other).is_err())
-                    .ok_or(Status::ACCESS)?,
-            );
+        let label = self.label(path)?;
+
+        let mut links = Vec::new();
+        for name in names {
+            let link = path.with_file_name(checked_name(name)?);
+            if self.0.symlink_metadata(&link).is_ok() {
+                return Err(Status::ACCESS);
+            }
+            links.push(link);
         }
-        others
-            .iter()
-            .try_for_each(|other| {
-                self.0.hard_link(path, &self.0, other).and_then(|()| self.set_label(other, &label))
-            })
-            .map_err(status)
+
+        for link in &links {
+            self.0.hard_link(path, &self.0, link).map_err(status)?;
+            self.set_label(link, &label)?;
+        }
+        Ok(())
     }
 
     pub fn rename(&self, path: &Path, names: &[String]) -> Result<()> {
-        self.add_names(path, names).and_then(|()| self.delete(path))
+        self.add_names(path, names)?;
+        self.delete(path)
     }
 
     /// Takes names from a file, but never its last.
     pub fn delete_names(&self, path: &Path, names: &[String]) -> Result<()> {
         let file = self.0.metadata(path).map_err(status)?;
-        let mut others = std::collections::BTreeSet::new();
-        for other in names {
-            let other = path.with_file_name(name(other)?);
-            self.0
-                .symlink_metadata(&other)
-                .ok()
-                .filter(|found| (found.dev(), found.ino()) == (file.dev(), file.ino()))
-                .ok_or(Status::FILE_SEARCH)?;
-            others.insert(other);
+
+        let mut links = BTreeSet::new();
+        for name in names {
+            let link = path.with_file_name(checked_name(name)?);
+            let found = self.0.symlink_metadata(&link).map_err(|_| Status::FILE_SEARCH)?;
+            if found.dev() != file.dev() || found.ino() != file.ino() {
+                return Err(Status::FILE_SEARCH);
+            }
+            links.insert(link);
         }
-        if others.len() as u64 >= file.nlink() {
+        if links.len() as u64 >= file.nlink() {
             return Err(Status::ACCESS);
         }
-        others.iter().try_for_each(|other| self.delete(other))
+
+        for link in &links {
+            self.delete(link)?;
+        }
+        Ok(())
     }
 
     /// The attributes of a file, or the names in a folder, a line each.
     pub fn look_up(&self, path: &Path) -> Result<String> {
-        const MAX_ENTRIES: usize = 10_000;
         let metadata = self.0.metadata(path).map_err(status)?;
         if metadata.is_dir() {
-            let names = self
-                .0
-                .read_dir(path)
-                .map_err(status)?
-                .filter_map(|entry| entry.ok()?.file_name().into_string().ok());
-            let names: std::collections::BTreeSet<_> =
-                names.filter(|entry| name(entry).is_ok()).take(MAX_ENTRIES).collect();
-            return Ok(names
-                .into_iter()
-                .fold("KIND DIRECTORY\r\n".into(), |text, name| text + "ENTRY " + &name + "\r\n"));
+            return self.list_folder(path);
         }
+
         let label = self.label(path)?;
-        let data_type =
-            label.data_type.map(|data_type| format!("TYPE {data_type}\r\n")).unwrap_or_default();
-        Ok(format!(
-            "KIND FILE\r\nBITS {}\r\nNAMES {}\r\n{data_type}",
-            label.size * 8 - u64::from(label.spare_bits),
-            metadata.nlink()
-        ))
+        let bits = label.size * 8 - u64::from(label.spare_bits);
+        let mut text = format!("KIND FILE\r\nBITS {bits}\r\nNAMES {}\r\n", metadata.nlink());
+        if let Some(data_type) = label.data_type {
+            text += &format!("TYPE {data_type}\r\n");
+        }
+        Ok(text)
+    }
+
+    fn list_folder(&self, path: &Path) -> Result<String> {
+        let entries = self.0.read_dir(path).map_err(status)?;
+        let names: BTreeSet<_> = entries
+            .filter_map(|entry| entry.ok()?.file_name().into_string().ok())
+            .filter(|name| checked_name(name).is_ok())
+            .take(MAX_ENTRIES)
+            .collect();
+
+        let mut text = String::from("KIND DIRECTORY\r\n");
+        for name in names {
+            text += &format!("ENTRY {name}\r\n");
+        }
+        Ok(text)
     }
 }

@@ -1,297 +1,281 @@
 //! Turns the cards that a transfer brings into jobs.
+//!
+//! In RFC 360 and 407, a transfer brings a stack of jobs that may begin with control cards. In
+//! RFC 477 and 725 it brings one job. An RFC 477 job exists, with its id, before its deck comes.
 
 use std::time::Duration;
 
-use rjescope_dissectors::codec::charset::Charset::Ebcdic;
-use rjescope_dissectors::rje::{self, Dialect, Syntax, Verb};
+use rjescope_dissectors::reply::Meaning;
+use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::transfer::{Format, Role};
 
-use super::service::{JobService, Notice, Task};
-use super::session::fate_of;
-use crate::job::batch::{Deck, File, Intake, Job, Login, Refusal, Route, Stage};
+use super::JobFile;
+use super::control_cards::ControlCards;
+use super::defaults::is_by_ftp;
+use super::service::{JobService, Notice};
+use super::transfers::{Next, Task, TransferTag};
+use crate::job::batch::{Deck, Intake, Job, Refusal, Route, Stage};
+use crate::peer::server::SessionId;
 use crate::peer::transfer::{self, Failure, TransferEvent, stored_card};
 use crate::transport::Network;
 
 /// A card reader that pauses this long after a null statement has finished its job.
 const END_OF_JOB_PAUSE: Duration = Duration::from_millis(250);
-/// The most faulty control cards of a deck that get a reply.
-const MAX_CARD_ERRORS: usize = 16;
 
 pub struct Fetch {
     /// What each job of the stack starts as. In RFC 477 it is the job itself.
     pub job: Job,
-    /// The first job, while control cards change it.
-    first: Option<Job>,
-    /// The route that a NET OUT card would get, without its pathname.
-    card_route: Option<Route>,
-    card_errors: Vec<(u16, String)>,
-    /// A card has routed the print, and the punch.
-    routed: [bool; 2],
-    /// Only control cards have come so far.
-    at_front: bool,
+    /// The session whose command started it. In RFC 477 there is none.
+    session: Option<SessionId>,
+    /// Only a stack has these.
+    control_cards: Option<ControlCards>,
     intake: Intake,
     is_open: bool,
-    submitted: usize,
+    jobs_submitted: usize,
+}
+
+impl Fetch {
+    pub fn one_job(job: Job, session: Option<SessionId>, max_cards: usize) -> Self {
+        let intake = Intake::single(max_cards);
+        Self { job, session, control_cards: None, intake, is_open: false, jobs_submitted: 0 }
+    }
+
+    /// `card_route` is the route that a NET OUT card would get, without its pathname.
+    pub fn stack(job: Job, card_route: Route, session: SessionId, max_cards: usize) -> Self {
+        Self {
+            control_cards: Some(ControlCards::new(job.clone(), card_route)),
+            intake: Intake::stack(max_cards),
+            ..Self::one_job(job, Some(session), max_cards)
+        }
+    }
+}
+
+/// Why a deck is given up.
+#[derive(Clone, Copy)]
+pub enum DeckFault {
+    /// A card is too wide, or there are too many.
+    TooLarge,
+    NoJobCard,
+    /// The batch system could not store the job.
+    NotStored,
+    /// The transfer did not begin. The meaning names the step that failed.
+    NotOpened(Meaning),
+    /// The transfer broke off. The meaning is as for `NotOpened`.
+    BrokenOff(Meaning),
+}
+
+impl DeckFault {
+    pub fn of_refusal(refusal: &Refusal) -> Self {
+        if matches!(refusal, Refusal::NoJobCard) { Self::NoJobCard } else { Self::NotStored }
+    }
+
+    pub fn meaning(self, dialect: Dialect) -> Meaning {
+        match dialect {
+            Dialect::Rfc360 | Dialect::Rfc407 => match self {
+                Self::TooLarge | Self::NoJobCard => Meaning::JobFormatRefused,
+                Self::NotStored | Self::BrokenOff(_) => Meaning::InputIncomplete,
+                Self::NotOpened(step) => step,
+            },
+            Dialect::Rfc477 => match self {
+                Self::TooLarge | Self::NoJobCard | Self::NotStored => Meaning::JobFormatRefused,
+                Self::NotOpened(step) | Self::BrokenOff(step) => step,
+            },
+            Dialect::Rfc725 => match self {
+                Self::TooLarge => Meaning::AllowanceExceeded,
+                Self::NoJobCard => Meaning::JobFormatRefused,
+                Self::NotStored => Meaning::OutOfStorage,
+                Self::NotOpened(_) => Meaning::DataConnectionFailed,
+                Self::BrokenOff(_) => Meaning::TransferBroken,
+            },
+        }
+    }
 }
 
 impl JobService {
-    /// `card_route` makes it look for control cards and split the stack, as RFC 360 and 407 do.
-    pub fn fetch_task(&self, job: Job, card_route: Option<Route>) -> Task {
-        let at_front = card_route.is_some();
-        let max_cards = self.settings.limits.cards;
-        let intake = if at_front { Intake::stack(max_cards) } else { Intake::single(max_cards) };
-        Task::Fetch(Box::new(Fetch {
-            first: Some(job.clone()),
-            job,
-            card_route,
-            card_errors: Vec::new(),
-            routed: [false; 2],
-            at_front,
-            intake,
-            is_open: false,
-            submitted: 0,
-        }))
-    }
-
-    /// Starts to fetch the deck of `job`. It has failed already if there is no tag.
-    pub fn fetch(
-        &mut self,
-        job: Job,
-        card_route: Option<Route>,
-        session: Option<u64>,
-        net: &mut dyn Network,
-    ) -> Option<u64> {
-        let source = job.source.clone()?;
-        match (self.place(&source, true, None), self.fetch_task(job, card_route)) {
-            (Ok(place), task) => {
-                let tag = self.open(place, &source, Role::Deck, session, None, net);
-                self.start(tag, task, None, net);
-                return Some(tag);
+    /// Starts to fetch a deck. Without a tag it has failed already, and that has been reported.
+    pub fn fetch(&mut self, fetch: Fetch, net: &mut dyn Network) -> Option<TransferTag> {
+        let source = fetch.job.source.clone()?;
+        match self.place(&source, Role::Deck, None) {
+            Ok(place) => {
+                let tag = self.open(place, &source, Role::Deck, fetch.session, None, net);
+                self.start(tag, Task::Fetch(Box::new(fetch)), None, net);
+                Some(tag)
             }
-            (Err(failure), Task::Fetch(mut fetch)) => drop(self.fetched(
-                &mut fetch,
-                session,
-                Format::LINES,
-                TransferEvent::Failed(failure),
-                net.now(),
-            )),
-            _ => {}
+            Err(failure) => {
+                self.fetch_failed(&fetch, failure);
+                None
+            }
         }
-        None
     }
 
     /// RFC 477 fetches a user's decks one after the other.
     pub fn fetch_next(&mut self, owner: &str, net: &mut dyn Network) {
         let unread: Vec<_> =
             self.batch.owned_by(owner).filter(|job| job.stage == Stage::Unread).collect();
-        if unread.iter().all(|job| self.errand_of(job.number, None).is_none())
-            && let Some(job) = unread.first().copied().cloned()
-        {
-            self.fetch(job, None, None, net);
+        let is_fetching = unread.iter().any(|job| self.tag_of(job.number, JobFile::Deck).is_some());
+
+        if !is_fetching && let Some(&job) = unread.first() {
+            let fetch = Fetch::one_job(job.clone(), None, self.settings.limits.cards);
+            self.fetch(fetch, net);
         }
     }
 
-    fn report(&mut self, fetch: &Fetch, session: Option<u64>, notice: Notice) {
-        match session {
-            Some(session) => self.notices.push_back((session, notice)),
-            None => self.tell(&fetch.job, notice),
-        }
-    }
-
-    /// Follows the transfer of a deck. False ends it.
-    pub fn fetched(
+    /// Follows the transfer of a deck.
+    pub fn deck_event(
         &mut self,
         fetch: &mut Fetch,
-        session: Option<u64>,
         format: Format,
-        news: TransferEvent,
+        event: TransferEvent,
         now: Duration,
-    ) -> bool {
-        let dialect = self.settings.dialect;
-        match news {
-            TransferEvent::Open => {
-                fetch.is_open = true;
-                let notice = match dialect {
-                    Dialect::Rfc477 => Notice::News(
-                        240,
-                        format!("Input retrieval for job {} has begun.", fetch.job.id),
-                    ),
-                    Dialect::Rfc725 => Notice::Answer(125, "Transfer started".into()),
-                    _ => Notice::Answer(240, "File transfer has started".into()),
-                };
-                self.report(fetch, session, notice);
-            }
+    ) -> Next {
+        match event {
+            TransferEvent::Open => self.fetch_opened(fetch),
             TransferEvent::ControlCard(text) => {
-                let error = fetch
-                    .control_card(&text, dialect)
-                    .err()
-                    .filter(|_| fetch.card_errors.len() < MAX_CARD_ERRORS);
-                fetch.card_errors.extend(error);
+                if let Some(control_cards) = &mut fetch.control_cards {
+                    control_cards.apply(&text, self.settings.dialect);
+                }
             }
             TransferEvent::Record(data) => {
-                let card = stored_card(&data, format);
-                fetch.at_front &= rje::Card::of(&Ebcdic.text(&card)) != rje::Card::Other;
-                match if fetch.at_front { Ok(None) } else { fetch.intake.card(card) } {
-                    Ok(deck) => {
-                        return deck.is_none_or(|deck| self.accept(fetch, session, deck, now));
-                    }
-                    Err(refusal) => {
-                        return self.refuse(fetch, session, [461, 461, 552], &refusal.to_string());
-                    }
-                }
+                return self.take_card(fetch, stored_card(&data, format), now);
             }
             TransferEvent::Done => {
                 let deck = fetch.intake.take();
-                if fetch.submitted == 0 || !deck.is_trivial() {
-                    self.accept(fetch, session, deck, now);
+                if fetch.jobs_submitted == 0 || !deck.is_trivial() {
+                    self.submit(fetch, deck, now);
                 }
             }
-            TransferEvent::Failed(Failure { stage, reason }) => {
-                let is_ftp =
-                    fetch.job.source.as_ref().is_some_and(|source| source.pathname.contains('/'));
-                let code = match stage {
-                    transfer::Stage::LogOn => 440,
-                    _ if is_ftp => 441,
-                    _ => 442,
-                };
-                let codes = if fetch.is_open { [460, code, 426] } else { [code, code, 425] };
-                self.refuse(fetch, session, codes, &reason);
-            }
+            TransferEvent::Failed(failure) => self.fetch_failed(fetch, failure),
             TransferEvent::Marked(..) | TransferEvent::Sent => {}
         }
-        true
+        Next::GoOn
     }
 
-    /// A reader that stays open may pause between jobs.
-    pub fn pause(
-        &mut self,
-        fetch: &mut Fetch,
-        session: Option<u64>,
-        silence: Duration,
-        now: Duration,
-    ) {
-        if fetch.intake.at_end_of_job && fetch.card_route.is_some() && silence >= END_OF_JOB_PAUSE {
+    /// A reader that stays open may pause between the jobs of a stack.
+    pub fn reader_paused(&mut self, fetch: &mut Fetch, silence: Duration, now: Duration) {
+        let is_stack = fetch.control_cards.is_some();
+        if is_stack && fetch.intake.at_end_of_job && silence >= END_OF_JOB_PAUSE {
             let deck = fetch.intake.take();
-            self.accept(fetch, session, deck, now);
+            self.submit(fetch, deck, now);
         }
     }
 
-    fn accept(
-        &mut self,
-        fetch: &mut Fetch,
-        session: Option<u64>,
-        deck: Deck,
-        now: Duration,
-    ) -> bool {
-        // RFC 477's job may have been changed while it was read.
-        let job = self
-            .batch
-            .job(fetch.job.number)
-            .cloned()
-            .or(fetch.first.take())
-            .unwrap_or_else(|| fetch.job.clone());
-        let id = match self.batch.submit(job, deck, now) {
-            Ok(number) => self.batch.job(number).map(|job| job.id.clone()).unwrap_or_default(),
-            Err(refusal @ Refusal::NoJobCard) => {
-                return self.refuse(fetch, session, [461, 461, 501], &refusal.to_string());
+    fn fetch_opened(&mut self, fetch: &mut Fetch) {
+        fetch.is_open = true;
+
+        let notice = match self.settings.dialect {
+            Dialect::Rfc360 | Dialect::Rfc407 => {
+                Notice::Answer(Meaning::InputStarted, "File transfer has started".into())
+            }
+            Dialect::Rfc477 => {
+                let text = format!("Input retrieval for job {} has begun.", fetch.job.id);
+                Notice::News(Meaning::InputStarted, text)
+            }
+            Dialect::Rfc725 => Notice::Answer(Meaning::TransferStarted, "Transfer started".into()),
+        };
+        self.report(fetch, notice);
+    }
+
+    fn take_card(&mut self, fetch: &mut Fetch, card: Vec<u8>, now: Duration) -> Next {
+        if let Some(control_cards) = &mut fetch.control_cards
+            && control_cards.takes(&card)
+        {
+            return Next::GoOn;
+        }
+
+        match fetch.intake.card(card) {
+            Ok(None) => Next::GoOn,
+            Ok(Some(deck)) => self.submit(fetch, deck, now),
+            Err(refusal) => {
+                self.refuse(fetch, DeckFault::TooLarge, &refusal.to_string());
+                Next::Stop
+            }
+        }
+    }
+
+    fn submit(&mut self, fetch: &mut Fetch, deck: Deck, now: Duration) -> Next {
+        // An RFC 477 job may have been changed while its deck was read.
+        let stored = self.batch.job(fetch.job.number).cloned();
+        let first = fetch.control_cards.as_mut().and_then(|cards| cards.first_job.take());
+        let job = stored.or(first).unwrap_or_else(|| fetch.job.clone());
+
+        match self.batch.submit(job, deck, now) {
+            Ok(number) => {
+                fetch.jobs_submitted += 1;
+                self.acknowledge(fetch, number);
+                Next::GoOn
             }
             Err(refusal) => {
-                return self.refuse(fetch, session, [460, 461, 452], &refusal.to_string());
+                self.refuse(fetch, DeckFault::of_refusal(&refusal), &refusal.to_string());
+                Next::Stop
             }
-        };
-        fetch.submitted += 1;
-        match self.settings.dialect {
-            Dialect::Rfc477 => drop(self.unread.insert(fetch.job.owner.clone())),
-            Dialect::Rfc725 => self.report(
-                fetch,
-                session,
-                Notice::Answer(360, format!("Job {id} successfully submitted")),
-            ),
-            _ => self.report(
-                fetch,
-                session,
-                Notice::News(260, format!("Job {id} accepted for processing")),
-            ),
         }
-        for (code, text) in std::mem::take(&mut fetch.card_errors) {
-            let code = if self.settings.dialect == Dialect::Rfc407 { code + 7 } else { code };
-            self.report(
-                fetch,
-                session,
-                Notice::News(code, format!("Job {id} has a control card that was ignored: {text}")),
-            );
-        }
-        true
     }
 
-    /// Gives up a deck. `codes` are for RFC 360 and 407, RFC 477, and RFC 725.
-    fn refuse(
-        &mut self,
-        fetch: &Fetch,
-        session: Option<u64>,
-        codes: [u16; 3],
-        reason: &str,
-    ) -> bool {
+    fn acknowledge(&mut self, fetch: &mut Fetch, number: u64) {
+        let dialect = self.settings.dialect;
+        let id = self.batch.job(number).map(|job| job.id.clone()).unwrap_or_default();
+
+        match dialect {
+            Dialect::Rfc360 | Dialect::Rfc407 => {
+                let text = format!("Job {id} accepted for processing");
+                self.report(fetch, Notice::News(Meaning::JobAccepted, text));
+            }
+            // INPUT has acknowledged the job already.
+            Dialect::Rfc477 => {
+                self.owners_to_fetch_for.insert(fetch.job.owner.clone());
+            }
+            Dialect::Rfc725 => {
+                let text = format!("Job {id} successfully submitted");
+                self.report(fetch, Notice::Answer(Meaning::JobAccepted, text));
+            }
+        }
+
+        let Some(control_cards) = &mut fetch.control_cards else { return };
+        for fault in std::mem::take(&mut control_cards.faults) {
+            let text = format!("Job {id} has a control card that was ignored: {}", fault.text);
+            self.report(fetch, Notice::News(dialect.on_control_card(fault.meaning), text));
+        }
+    }
+
+    fn fetch_failed(&mut self, fetch: &Fetch, failure: Failure) {
+        let step = if failure.stage == transfer::Stage::LogOn {
+            Meaning::InputLogOnFailed
+        } else if fetch.job.source.as_ref().is_some_and(is_by_ftp) {
+            Meaning::InputFileFailed
+        } else {
+            Meaning::InputSocketFailed
+        };
+
+        let fault =
+            if fetch.is_open { DeckFault::BrokenOff(step) } else { DeckFault::NotOpened(step) };
+        self.refuse(fetch, fault, &failure.reason);
+    }
+
+    fn refuse(&mut self, fetch: &Fetch, fault: DeckFault, reason: &str) {
+        let meaning = fault.meaning(self.settings.dialect);
         let text = format!("The deck was not accepted: {reason}");
+
         let notice = match self.settings.dialect {
+            // Once the transfer is open, INPUT has had its answer.
+            Dialect::Rfc360 | Dialect::Rfc407 if fetch.is_open => Notice::News(meaning, text),
+            Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc725 => Notice::Answer(meaning, text),
             Dialect::Rfc477 => {
                 self.batch.change(fetch.job.number, |job| {
-                    (job.stage, job.trouble) = (Stage::Ended, Some(text))
+                    job.stage = Stage::Ended;
+                    job.trouble = Some(text);
                 });
-                self.unread.insert(fetch.job.owner.clone());
-                Notice::News(codes[1], format!("Job {} has failed: {reason}.", fetch.job.id))
+                self.owners_to_fetch_for.insert(fetch.job.owner.clone());
+                Notice::News(meaning, format!("Job {} has failed: {reason}.", fetch.job.id))
             }
-            Dialect::Rfc725 => Notice::Answer(codes[2], text),
-            _ if fetch.is_open => Notice::News(codes[0], text),
-            _ => Notice::Answer(codes[0], text),
         };
-        self.report(fetch, session, notice);
-        false
+        self.report(fetch, notice);
     }
-}
 
-impl Fetch {
-    /// Applies a NET card to the first job. An error has RFC 360's code.
-    fn control_card(&mut self, text: &str, dialect: Dialect) -> Result<(), (u16, String)> {
-        let (Some(job), Some(route)) = (&mut self.first, &mut self.card_route) else {
-            return Ok(());
-        };
-        let parsed = rje::parse(text, Syntax::Standard)
-            .filter(|parsed| parsed.verb().is_some_and(Verb::is_control_card));
-        let (command, error) = parsed
-            .and_then(|parsed| Some((parsed.command?, parsed.error)))
-            .ok_or((500, "expected OUTUSER, OUTPASS, OUT or OP".into()))?;
-        if let Some(expected) = error.map(|error| error.expected).or(command
-            .fit(dialect)
-            .err()
-            .filter(|misfit| !misfit.arguable)
-            .map(|misfit| misfit.expected))
-        {
-            return Err((
-                if error.is_some_and(|error| error.at.is_empty()) { 502 } else { 501 },
-                format!("expected {expected}"),
-            ));
+    fn report(&mut self, fetch: &Fetch, notice: Notice) {
+        if fetch.session.is_some() {
+            self.notify(fetch.session, notice);
+        } else {
+            self.tell_owner(&fetch.job, notice);
         }
-        match command.verb {
-            Verb::Op => job.operator_message = command.operands.argument.map(str::to_owned),
-            Verb::Out => {
-                let file = File::named(command.operands.file)
-                    .ok_or((503, "the output files are PRINT and PUNCH".into()))?;
-                let (disposition, pathname) = fate_of(&command);
-                (job.output_mut(file).disposition, job.output_mut(file).route) =
-                    (disposition, pathname.map(|pathname| Route { pathname, ..route.clone() }));
-                self.routed[file as usize] = true;
-            }
-            _ => {
-                route.login.update(&command.operands);
-                // It also overrides the login of an OUT that came over the control connection.
-                let unrouted =
-                    job.outputs.iter_mut().zip(self.routed).filter(|(_, routed)| !routed);
-                unrouted
-                    .filter_map(|(output, _)| output.route.as_mut())
-                    .for_each(|other| other.login = Login::clone(&route.login));
-            }
-        }
-        Ok(())
     }
 }

@@ -1,46 +1,97 @@
 //! The server of the four RJE dialects.
+//!
+//! It has two halves. A [`Session`] is one control connection. The [`JobService`] has what
+//! outlives a session: the jobs, and the transfers that fetch decks and deliver output.
+//!
+//! A session acts in a [`Turn`], which lends it the service and the network. The service never
+//! calls a session. It queues notices, which the server hands over after each input.
+//!
+//! The commands are in `rfc407` (which also serves RFC 360), `rfc477` and `rfc725`.
 
+mod commands;
+mod control_cards;
+mod defaults;
+mod deliver;
 mod fetch;
 mod files;
-mod hasp;
-mod local;
+mod job_control;
+mod lines;
 mod rfc407;
 mod rfc477;
 mod rfc725;
 mod service;
 mod session;
+mod status;
+mod transfers;
+mod turn;
 
 use std::collections::BTreeMap;
 
 pub use files::Files;
-pub use service::{JobService, Settings};
-use session::{Session, Turn};
+use rjescope_dissectors::reply::Meaning;
+use service::JobService;
+pub use service::Settings;
+use session::{Phase, Session};
+use turn::Turn;
 
-use crate::transport::{ConnId, Input, Network, Server};
+use super::{CONTROL_TAG, SessionId};
+use crate::job::batch::{Batch, File};
+use crate::transport::{ConnId, Ends, Input, Network, Server};
+
+/// One of the three files of a job that can be transferred.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum JobFile {
+    Deck,
+    Output(File),
+}
+
+impl JobFile {
+    const PRINT: Self = Self::Output(File::Print);
+    const PUNCH: Self = Self::Output(File::Punch);
+    const ALL: [Self; 3] = [Self::Deck, Self::PRINT, Self::PUNCH];
+}
 
 pub struct RjeServer {
     service: JobService,
-    /// By the id of their link.
-    sessions: BTreeMap<u64, Session>,
+    sessions: BTreeMap<SessionId, Session>,
 }
 
 impl RjeServer {
-    pub fn new(service: JobService) -> Self {
-        Self { service, sessions: BTreeMap::new() }
+    pub fn new(settings: Settings, batch: Batch) -> Self {
+        Self { service: JobService::new(settings, batch), sessions: BTreeMap::new() }
     }
 
-    fn turn(&mut self, id: u64, net: &mut dyn Network, act: impl FnOnce(&mut Turn<'_>)) {
+    fn accept(&mut self, conn: ConnId, ends: Ends, net: &mut dyn Network) {
+        let is_full = self.sessions.len() >= self.service.settings.limits.sessions;
+
+        self.service.totals.sessions += 1;
+        let serial = self.service.totals.sessions;
+        let session = Session::new(conn, ends, self.service.settings.dialect, serial, net.now());
+        self.sessions.insert(conn.id, session);
+
+        self.turn(conn.id, net, |turn| {
+            if is_full {
+                turn.dismiss(Meaning::NoLogOnNow, "Too many sessions. Try again later");
+            } else {
+                turn.greet();
+            }
+        });
+    }
+
+    /// Lets a session act, and then carry out any commands that were waiting.
+    fn turn(&mut self, id: SessionId, net: &mut dyn Network, act: impl FnOnce(&mut Turn<'_>)) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         let mut turn = Turn { session, service: &mut self.service, net };
         act(&mut turn);
         turn.proceed();
-        if turn.session.is_closed {
-            self.service.roster.remove(&id);
+
+        if turn.session.phase == Phase::Closed {
+            self.service.logged_on.remove(&id);
             self.sessions.remove(&id);
         }
     }
 
-    /// Lets jobs run, and tells the sessions what has happened.
+    /// Lets jobs run and tells the sessions what has happened, until nothing more happens.
     fn settle(&mut self, net: &mut dyn Network) {
         loop {
             self.service.advance(net);
@@ -56,36 +107,37 @@ impl RjeServer {
 
 impl Server for RjeServer {
     fn input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) {
-        match input {
-            _ if conn.tag != 0 => self.service.input(conn, input, net),
-            Input::Accepted(_, ends) => {
-                let is_full = self.sessions.len() >= self.service.settings.limits.sessions;
-                self.sessions
-                    .insert(conn.id, Session::new(conn, ends, &mut self.service, net.now()));
-                self.turn(conn.id, net, |turn| turn.greet(is_full));
-            }
-            input => self.turn(conn.id, net, |turn| turn.input(input)),
+        match (conn.tag, input) {
+            (CONTROL_TAG, Input::Accepted(_, ends)) => self.accept(conn, ends, net),
+            (CONTROL_TAG, input) => self.turn(conn.id, net, |turn| turn.input(input)),
+            (_, input) => self.service.transfer_input(conn, input, net),
         }
         self.settle(net);
     }
 
     fn tick(&mut self, net: &mut dyn Network) {
-        let (now, idle) = (net.now(), self.service.settings.limits.idle);
+        let now = net.now();
+        let idle = self.service.settings.limits.idle;
         let overdue: Vec<_> = self
             .sessions
             .iter()
             .filter(|(_, session)| session.deadline(idle) < now)
             .map(|(id, _)| *id)
             .collect();
-        overdue.into_iter().for_each(|id| self.turn(id, net, |turn| turn.time_out()));
-        self.service.tick(net);
+        for id in overdue {
+            self.turn(id, net, |turn| turn.time_out());
+        }
+
+        self.service.watch_transfers(net);
         self.settle(net);
     }
 
     fn stop(&mut self, net: &mut dyn Network) {
         while let Some((&id, _)) = self.sessions.first_key_value() {
-            self.turn(id, net, |turn| turn.dismiss(436, "The service is shutting down"));
+            self.turn(id, net, |turn| {
+                turn.dismiss(Meaning::ShuttingDown, "The service is shutting down");
+            });
         }
-        self.service.stop(net);
+        self.service.abandon_all(net);
     }
 }

@@ -1,394 +1,245 @@
-//! The commands of RFC 725, in its three models: Telnet alone, data connections, and FTP.
+//! The commands of RFC 725.
+//!
+//! The RFC has three models, which differ in how a deck comes and output goes: on the control
+//! connection, on a data connection, or as a file that the user moves by FTP. `define` chooses
+//! among them, `input` has SCHED, and `output` has OUTPUT. Output is sent only when asked for.
 
+mod define;
 mod input;
+mod measure;
 mod output;
 
-use rjescope_dissectors::ftp::{self, Parameters};
-use rjescope_dissectors::rje::{self, Command, ServerFile, Syntax, Verb};
-use rjescope_dissectors::transfer::Role;
+use define::{Definition, Direction, IdleConnections, Way};
+use input::InlineDeck;
+pub use measure::Totals;
+use output::InlineOutput;
+use rjescope_dissectors::codec::escape::escaped;
+use rjescope_dissectors::ftp::Parameters;
+use rjescope_dissectors::reply::Meaning;
+use rjescope_dissectors::rje::{self, Command, Syntax, Verb};
 
-use super::files::Files;
-use super::session::{Defaults, Turn, pathname_of};
-use crate::job::batch::{Disposition, File, Intake, Job, Times};
-use crate::peer::transfer::{Place, RecordSource};
+use super::defaults::pathname_of;
+use super::status;
+use super::turn::Turn;
+use crate::base::log::log;
+use crate::job::batch::{Disposition, File};
 
 const NO_FILES: &str = "This server has no files. Its operator can give it some with --root";
-/// The most OUTDEFs that a session remembers.
-const MAX_DEFINITIONS: usize = 64;
 
-/// How a deck is to come, or output is to go.
-#[derive(Clone, PartialEq)]
-enum Way {
-    Telnet,
-    /// None is the default socket.
-    Socket(Option<String>),
-    File(String),
-}
-
-impl Way {
-    fn of(command: &Command<'_>, file: Option<ServerFile<'_>>) -> Option<Self> {
-        let socket = pathname_of(command).map(|pathname| Self::Socket(Some(pathname)));
-        command
-            .operands
-            .inline
-            .then_some(Self::Telnet)
-            .or(socket)
-            .or(file.map(|file| Self::File(file.name.into())))
-    }
-}
-
-enum Printing {
-    /// 261 was sent.
-    Offered(u64, File, RecordSource),
-    Sending(u64, File, RecordSource),
-    /// Only the user's next word shows that it has arrived.
-    Sent(u64, File),
-}
-
+/// What only an RFC 725 session has. REINIT resets it.
 #[derive(Default)]
 pub struct State {
+    /// What BYTE, TYPE, STRU and MODE have set.
     parameters: Parameters,
+    /// The pathname that SOCK has given.
     socket: Option<String>,
+    /// What INDEF has chosen.
     input: Option<Way>,
-    /// By job id, which is empty for all jobs.
-    outputs: Vec<(String, Way)>,
-    /// The connections that INDEF and OUTDEF have opened.
-    pub ready: [Option<u64>; 2],
-    /// A deck on the control connection: its job, and its cards or why they are refused.
-    pub deck: Option<(Option<Job>, Result<Intake, String>)>,
-    printing: Option<Printing>,
-    pub postponed: Vec<(u16, String)>,
-    /// A command that waits for the transfer to end.
-    deferred: Option<String>,
+    /// What OUTDEF has chosen, the latest first.
+    outputs: Vec<Definition>,
+    idle_connections: IdleConnections,
+
+    inline_deck: Option<InlineDeck>,
+    inline_output: Option<InlineOutput>,
+    /// TransferEvent that must not be mixed into the output on the control connection.
+    pub postponed_news: Vec<(Meaning, String)>,
+    /// A command that waits for a transfer to end.
+    deferred_command: Option<String>,
+
     /// The bytes of the control connection, for MEASURE.
-    pub bytes: u64,
+    pub control_bytes: u64,
 }
 
 impl State {
-    pub fn is_printing(&self) -> bool {
-        matches!(self.printing, Some(Printing::Offered(..) | Printing::Sending(..)))
-    }
-
-    pub fn is_sending(&self) -> bool {
-        matches!(self.printing, Some(Printing::Sending(..)))
+    pub fn has_deferred(&self) -> bool {
+        self.deferred_command.is_some()
     }
 }
 
 impl Turn<'_> {
-    /// Takes the lines that output in progress gives another meaning, or makes wait.
+    /// Takes a line to which a transfer gives another meaning, or which it makes wait. Returns
+    /// false if the line is to be carried out as a command now.
     pub fn intercept(&mut self, line: &str) -> bool {
-        self.confirm_output();
+        self.confirm_inline_output();
         let verb = rje::parse(line, Syntax::Rfc725).and_then(|parsed| parsed.verb());
-        match self.session.proposal.printing.take() {
-            Some(Printing::Offered(number, file, feed)) if line.trim().is_empty() => {
-                self.session.proposal.printing = Some(Printing::Sending(number, file, feed));
-                self.pump_output();
-                return true;
-            }
-            Some(Printing::Offered(number, file, _)) => {
-                self.stop_printing(number, file, "The output was not asked for with an empty line")
-            }
-            Some(Printing::Sending(number, file, _)) if verb == Some(Verb::Abort) => {
-                self.write(b".\r\n");
-                self.stop_printing(number, file, "Transfer aborted");
-            }
-            printing => self.session.proposal.printing = printing,
+        if self.steer_inline_output(line, verb) {
+            return true;
         }
-        let must_wait = self.session.proposal.is_sending()
-            || self.session.transfer.is_some() && !matches!(verb, Some(Verb::Abort | Verb::Status));
-        self.session.proposal.deferred = must_wait.then(|| line.to_owned());
+
+        let may_overtake = matches!(verb, Some(Verb::Abort | Verb::Status));
+        let must_wait =
+            self.session.rfc725.is_sending() || (self.session.transfer.is_some() && !may_overtake);
+        if must_wait {
+            self.session.rfc725.deferred_command = Some(line.to_owned());
+        }
         must_wait
     }
 
-    /// Carries out a command that has waited. False if it must wait on.
-    pub fn resume_deferred(&mut self) -> bool {
-        if let Some(line) = self.session.proposal.deferred.take() {
-            self.line(&line);
+    /// Carries out the command that has waited, or defers it again.
+    pub fn retry_deferred_command(&mut self) {
+        if let Some(line) = self.session.rfc725.deferred_command.take() {
+            self.command_line(&line);
         }
-        self.session.proposal.deferred.is_none() && !self.session.busy
     }
 
-    pub fn proposal_command(&mut self, command: &Command<'_>) {
-        let (with, argument) = (&command.operands, command.operands.argument.unwrap_or_default());
+    pub fn rfc725_command(&mut self, command: &Command<'_>) {
+        let operands = &command.operands;
         match command.verb {
             Verb::User => {
-                self.session.candidate = with.user.map(str::to_owned);
-                self.reply(331, "User name okay, need password");
+                self.session.candidate = operands.user.map(str::to_owned);
+                self.reply(Meaning::PasswordNeeded, "User name okay, need password");
             }
-            Verb::Pass => {
-                match (self.session.candidate.take(), with.password.unwrap_or_default()) {
-                    (Some(name), password)
-                        if self.service.settings.access.admits(&name, password, false) =>
-                    {
-                        self.session.defaults = Defaults::default();
-                        self.log_on(&name, password);
-                        self.reply(230, "User logged in");
-                    }
-                    (Some(_), _) if self.is_last_try() => self.dismiss(430, "Too many tries"),
-                    (Some(_), _) => self.reply(530, "Wrong user or password"),
-                    (None, _) => self.reply(503, "PASS must follow USER"),
-                }
-            }
+            Verb::Pass => self.password(operands.password.unwrap_or_default(), "User logged in"),
             Verb::Bye => {
-                self.reply(221, "Closing the connection");
+                self.reply(Meaning::LoggedOff, "Closing the connection");
                 self.close();
             }
             Verb::Reinit => {
-                self.drop_connections();
-                self.session.proposal = State::default();
+                self.close_idle_connections();
+                self.session.rfc725 = State::default();
                 self.log_off();
-                self.reply(220, "Service ready for new user");
+                self.reply(Meaning::Reinitialized, "Service ready for new user");
             }
-            Verb::Help => self.reply(
-                214,
-                format!(
-                    "The commands are:\n{}",
-                    Verb::all(Syntax::Rfc725).map(Verb::name).collect::<Vec<_>>().join(" ")
-                ),
-            ),
-            _ if self.session.user.is_none() => self.refuse_command(command, 530, "Not logged in"),
-            Verb::Acct => self.reply(202, "No account is needed"),
-            Verb::Abort => {
-                if let Some(errand) = self.session.transfer.take() {
-                    self.service.abandon(errand, self.net);
-                    self.reply(426, "Transfer aborted");
-                }
-                self.drop_connections();
-                self.reply(226, "No data connection is open");
+            Verb::Help => {
+                let names: Vec<_> = Verb::all(Syntax::Rfc725).map(Verb::name).collect();
+                self.reply(Meaning::Help, format!("The commands are:\n{}", names.join(" ")));
             }
+            _ if self.session.user.is_none() => {
+                self.reply(Meaning::NotLoggedOn, "Not logged in");
+                self.skip_refused_deck(command);
+            }
+            _ => self.rfc725_user_command(command),
+        }
+    }
+
+    /// The commands that need a log-on.
+    fn rfc725_user_command(&mut self, command: &Command<'_>) {
+        let job = command.operands.job;
+        let argument = command.operands.argument.unwrap_or_default();
+
+        match command.verb {
+            Verb::Acct => self.reply(Meaning::Superfluous, "No account is needed"),
+            Verb::Abort => self.rfc725_abort(),
             Verb::Sock => {
-                self.session.proposal.socket = pathname_of(command);
-                self.reply(200, "OK");
+                self.session.rfc725.socket = pathname_of(command);
+                self.reply_ok();
             }
-            Verb::Byte | Verb::Type | Verb::Stru | Verb::Mode
-                if Parameters::is_defined(command.verb.name(), argument) =>
-            {
-                self.session.proposal.parameters.set(command.verb.name(), argument);
-                self.reply(200, "OK");
+            Verb::Byte | Verb::Type | Verb::Stru | Verb::Mode => {
+                self.set_parameter(command.verb, argument);
             }
-            Verb::Byte | Verb::Type | Verb::Stru | Verb::Mode => self.reply(
-                504,
-                "This server has BYTE 8, TYPE A and E, STRU F and R, and MODE S, B and C",
-            ),
-            Verb::Site if argument.eq_ignore_ascii_case("LIMITS") => self
-                .reply(200, format!("A job may have {} cards", self.service.settings.limits.cards)),
-            Verb::Site => self.reply(504, "The only option is LIMITS"),
+            Verb::Site => self.site(argument),
             Verb::Op => {
-                crate::base::log::log(rjescope_dissectors::codec::escape::escaped(&format!(
-                    "{} to the operator: {argument}",
-                    self.owner()
-                )));
-                self.reply(200, "OK");
+                log(escaped(&format!("{} to the operator: {argument}", self.session.owner())));
+                self.reply_ok();
             }
             Verb::Measure => self.measure(argument),
-            Verb::Inpath | Verb::Outpath => {
-                let stem = if command.verb == Verb::Inpath { "in" } else { "out" };
-                let serial = self.service.totals.commands[command.verb.name()];
-                match self
-                    .service
-                    .settings
-                    .files
-                    .as_ref()
-                    .map(|files| files.allocate(&self.owner(), stem, serial))
-                {
-                    Some(Ok(name)) => {
-                        self.reply(262, format!("Your job is allocated pathname {name}"))
-                    }
-                    Some(Err(error)) => self.reply(451, format!("No pathname: {}", error.kind())),
-                    None => self.reply(504, NO_FILES),
-                }
-            }
-            Verb::Indef | Verb::Outdef => self.define(command),
-            Verb::Sched => self.schedule(command),
+            Verb::Inpath => self.allocate_pathname(command.verb, "in"),
+            Verb::Outpath => self.allocate_pathname(command.verb, "out"),
+            Verb::Indef => self.define(Direction::Input, command),
+            Verb::Outdef => self.define(Direction::Output, command),
+            Verb::Sched => self.sched(command),
             Verb::Discard => self.discard(argument),
-            Verb::Status if with.job.is_none() => self.reply(215, self.overview()),
+            Verb::Status if job.is_none() => self.reply(Meaning::RjeStatus, self.overview()),
             Verb::Status
-                if with.job.is_some_and(|name| name.eq_ignore_ascii_case(&self.owner())) =>
+                if job.is_some_and(|name| name.eq_ignore_ascii_case(self.session.owner())) =>
             {
-                self.reply(217, self.overview())
+                self.reply(Meaning::UserJobsStatus, self.overview());
             }
-            _ => self.proposal_job_command(command),
+            _ => self.rfc725_job_command(command),
         }
     }
 
-    fn owner(&self) -> String {
-        self.session.user.clone().unwrap_or_default()
-    }
-
-    fn drop_connections(&mut self) {
-        for errand in std::mem::take(&mut self.session.proposal.ready).into_iter().flatten() {
-            self.service.abandon(errand, self.net);
-        }
-    }
-
-    /// A deck that is already on its way must not be taken for commands.
-    fn refuse_command(&mut self, command: &Command<'_>, code: u16, text: &str) {
-        self.reply(code, text);
-        if command.verb == Verb::Sched && command.operands.inline && self.session.has_unread() {
-            self.session.proposal.deck = Some((None, Err(String::new())));
-        }
-    }
-
-    fn proposal_job_command(&mut self, command: &Command<'_>) {
-        let with = &command.operands;
-        let Some(job) = self.own_job(with.job.unwrap_or_default()) else {
-            return self.reply(563, "You have no such job");
+    fn rfc725_job_command(&mut self, command: &Command<'_>) {
+        let operands = &command.operands;
+        let Some(job) = self.own_job(operands.job.unwrap_or_default()) else {
+            self.refuse_unknown_job();
+            return;
         };
-        match (command.verb, File::named(with.file)) {
-            (Verb::Status, Some(_)) if with.file.is_none() => {
-                self.reply(216, self.service.job_state(&job))
+
+        match command.verb {
+            Verb::Status if operands.file.is_none() => {
+                self.reply(Meaning::JobStatus, status::of_job(&job));
             }
-            (Verb::Status, Some(file)) => self
-                .reply(213, format!("{}: {}", file.name(), self.service.output_state(&job, file))),
-            (Verb::Status, None) => self.reply(450, "The output files are PRINT and PUNCH"),
-            (Verb::Cancel, _) => {
-                self.service.cancel(job.number, self.net);
-                self.reply(263, format!("Job {} cancelled as requested", job.id));
-            }
-            (Verb::Alter, _) => match self.alter(&job, with.argument.unwrap_or_default()) {
-                Ok(text) => self.reply(264, text),
-                Err(text) => self.reply(564, text),
+            Verb::Status => match File::named(operands.file) {
+                Some(file) => self.reply(Meaning::FileStatus, status::of_output(&job, file)),
+                None => self.reply(Meaning::FileNotFound, "The output files are PRINT and PUNCH"),
             },
+            Verb::Cancel => self.cancel(&job),
+            Verb::Alter => self.alter(&job, operands.argument.unwrap_or_default()),
+            // Only OUTPUT is left.
             _ => self.output(job, command),
         }
     }
 
-    /// Opens a data connection. It is None if a refusal has been sent.
-    fn connect(&mut self, pathname: Option<String>, role: Role) -> Option<u64> {
-        let input = role == Role::Deck;
-        let default = self.session.ends.peer.port() + u32::from(ftp::default_offset(input));
-        let route = self.route(
-            pathname.or(self.session.proposal.socket.clone()).unwrap_or(default.to_string()),
-            0,
-        );
-        match self.service.place(&route, input, None) {
-            Ok(place @ Place::Socket(..)) => {
-                self.session.busy = true;
-                return Some(self.service.open(
-                    place,
-                    &route,
-                    role,
-                    Some(self.session.conn.id),
-                    None,
-                    self.net,
-                ));
-            }
-            Ok(Place::Ftp(_)) => self.reply(504, "Name a socket"),
-            Err(failure) => self.reply(425, format!("No data connection: {}", failure.reason)),
-        }
-        None
+    fn refuse_unknown_job(&mut self) {
+        self.reply(Meaning::JobUnknown, "You have no such job");
     }
 
-    fn define(&mut self, command: &Command<'_>) {
-        let (with, input) = (&command.operands, command.verb == Verb::Indef);
-        let way = Way::of(command, with.source.or(with.destination)).unwrap_or(Way::Socket(None));
-        let job = with.job.filter(|_| !input).map(|id| self.own_job(id));
-        self.session.proposal.ready[usize::from(!input)]
-            .take()
-            .into_iter()
-            .for_each(|errand| self.service.abandon(errand, self.net));
-        match (&way, job) {
-            (_, Some(None)) => return self.reply(563, "You have no such job"),
-            (Way::File(name), _) if !self.may_use(name) => return,
-            (Way::Socket(pathname), _) => {
-                let Some(errand) =
-                    self.connect(pathname.clone(), if input { Role::Deck } else { Role::Print })
-                else {
-                    return;
-                };
-                self.session.proposal.ready[usize::from(!input)] = Some(errand);
-            }
-            (Way::File(name), Some(Some(job))) => {
-                self.service.batch.change(job.number, |job| {
-                    job.output_mut(File::Print).file = Some(name.clone())
-                });
-                self.service.schedule(job.number, File::Print, self.net.now());
-                self.reply(200, "OK");
-            }
-            _ => self.reply(200, "OK"),
+    fn rfc725_abort(&mut self) {
+        if self.session.transfer.is_some() {
+            self.abort_transfer();
+            self.reply(Meaning::TransferBroken, "Transfer aborted");
         }
-        let state = &mut self.session.proposal;
-        if input {
-            state.input = Some(way);
+        self.close_idle_connections();
+        self.reply(Meaning::TransferCompleted, "No data connection is open");
+    }
+
+    fn set_parameter(&mut self, verb: Verb, value: &str) {
+        if Parameters::is_defined(verb.name(), value) {
+            self.session.rfc725.parameters.set(verb.name(), value);
+            self.reply_ok();
         } else {
-            state.outputs.truncate(MAX_DEFINITIONS);
-            state.outputs.insert(0, (with.job.unwrap_or_default().to_ascii_uppercase(), way));
+            let text = "This server has BYTE 8, TYPE A and E, STRU F and R, and MODE S, B and C";
+            self.reply(Meaning::OperandNotImplemented, text);
         }
     }
 
-    /// Refuses a file that is out of the user's reach.
-    fn may_use(&mut self, name: &str) -> bool {
-        match (&self.service.settings.files, Files::is_own(&self.owner(), name)) {
-            (None, _) => self.reply(504, NO_FILES),
-            (_, Err(_)) => self.reply(553, "That file is not yours"),
-            _ => return true,
+    fn site(&mut self, option: &str) {
+        if option.eq_ignore_ascii_case("LIMITS") {
+            let cards = self.service.settings.limits.cards;
+            self.reply(Meaning::Okay, format!("A job may have {cards} cards"));
+        } else {
+            self.reply(Meaning::OperandNotImplemented, "The only option is LIMITS");
         }
-        false
+    }
+
+    /// INPATH and OUTPATH. The name is `stem` with a number.
+    fn allocate_pathname(&mut self, verb: Verb, stem: &str) {
+        let Some(files) = &self.service.settings.files else {
+            self.reply(Meaning::OperandNotImplemented, NO_FILES);
+            return;
+        };
+
+        let serial = self.service.totals.commands[verb.name()];
+        match files.allocate(self.session.owner(), stem, serial) {
+            Ok(name) => {
+                let text = format!("Your job is allocated pathname {name}");
+                self.reply(Meaning::PathnameAllocated, text);
+            }
+            Err(error) => self.reply(Meaning::LocalError, format!("No pathname: {}", error.kind())),
+        }
     }
 
     /// The operand is a job with perhaps one of its output files, or else a pathname.
     fn discard(&mut self, operand: &str) {
-        let (id, name) =
-            operand.split_once(' ').map_or((operand, None), |(id, name)| (id, Some(name.trim())));
-        match (self.own_job(id), File::named(name)) {
-            (Some(job), Some(named)) => {
-                for file in File::BOTH.into_iter().filter(|file| name.is_none() || *file == named) {
+        let (id, file_name) = match operand.split_once(' ') {
+            Some((id, name)) => (id, Some(name.trim())),
+            None => (operand, None),
+        };
+
+        if let (Some(job), Some(named)) = (self.own_job(id), File::named(file_name)) {
+            for file in File::BOTH {
+                if file_name.is_none() || file == named {
                     self.reroute(job.number, file, Disposition::Discard, None);
                 }
-                self.reply(250, "Discarded");
             }
-            _ => match self
-                .service
-                .settings
-                .files
-                .as_ref()
-                .map(|files| files.remove(&self.owner(), operand))
-            {
-                Some(Ok(())) => self.reply(250, "Discarded"),
-                _ => self.reply(450, "You have no such file"),
-            },
+            self.reply(Meaning::FileActionDone, "Discarded");
+        } else if let Some(files) = &self.service.settings.files
+            && files.remove(self.session.owner(), operand).is_ok()
+        {
+            self.reply(Meaning::FileActionDone, "Discarded");
+        } else {
+            self.reply(Meaning::FileNotFound, "You have no such file");
         }
-    }
-
-    /// CPU time and cost are not measured, so they are not reported.
-    fn measure(&mut self, argument: &str) {
-        let (totals, words) = (&self.service.totals, argument.to_ascii_uppercase());
-        let text = match words.split_whitespace().collect::<Vec<_>>()[..] {
-            ["SESSION"] => format!(
-                "Session\nCONTROL-BITS {}\nSECONDS {}",
-                self.session.proposal.bytes * 8,
-                (self.net.now() - self.session.opened).as_secs()
-            ),
-            ["GLOBAL"] => {
-                let ([telnet, data, ftp], commands) = (
-                    totals.models,
-                    totals.commands.iter().map(|(verb, count)| format!("\n{verb} {count}")),
-                );
-                format!(
-                    "Global\nSESSIONS {}\nTELNET-JOBS {telnet}\nDATA-JOBS {data}\nFTP-JOBS {ftp}{}",
-                    totals.sessions,
-                    commands.collect::<String>()
-                )
-            }
-            ["JOB", ref id @ ..] if id.len() < 2 => {
-                let Some(job) = id.first().map_or_else(
-                    || self.service.batch.owned_by(&self.owner()).last().cloned(),
-                    |id| self.own_job(id),
-                ) else {
-                    return self.reply(563, "You have no such job");
-                };
-                let (Times { accepted, started, ended }, records) =
-                    (job.times, job.outputs.print.records + job.outputs.punch.records);
-                format!(
-                    "Job {}\nCARDS {}\nRECORDS-HELD {records}\nWAIT-MS {}\nRUN-MS {}",
-                    job.id,
-                    job.cards,
-                    started.saturating_sub(accepted),
-                    ended.saturating_sub(started)
-                )
-            }
-            _ => return self.reply(501, "Expected JOB, SESSION or GLOBAL"),
-        };
-        self.reply(211, text + "\nEnd of measurements");
     }
 }

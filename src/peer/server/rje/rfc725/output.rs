@@ -1,131 +1,178 @@
 //! OUTPUT: a listing to the control connection, a data connection or a file.
 
-use rjescope_dissectors::reply::Code;
-use rjescope_dissectors::rje::Command;
-use rjescope_dissectors::telnet;
+use rjescope_dissectors::reply::Meaning;
+use rjescope_dissectors::rje::{Command, Verb, inline};
 use rjescope_dissectors::transfer::Format;
 
+use super::{Direction, State, Way};
 use crate::job::batch::{Disposition, File, Job, Stage};
-use crate::peer::server::rje::service::Task;
-use crate::peer::server::rje::session::Turn;
-use crate::peer::transfer::BATCH;
+use crate::peer::server::rje::deliver::Delivery;
+use crate::peer::server::rje::transfers::Task;
+use crate::peer::server::rje::turn::Turn;
+use crate::peer::transfer::{BATCH, RecordSource};
 
-use super::{Printing, Way};
+/// Output on the control connection.
+pub(super) enum InlineOutput {
+    /// The user has been asked for an empty line.
+    Offered(Delivery, RecordSource),
+    Sending(Delivery, RecordSource),
+    /// Only the user's next word shows that it has arrived.
+    Sent(Delivery),
+}
+
+impl State {
+    /// Whether output has the control connection, so that news must wait.
+    pub fn is_printing(&self) -> bool {
+        matches!(self.inline_output, Some(InlineOutput::Offered(..) | InlineOutput::Sending(..)))
+    }
+
+    pub fn is_sending(&self) -> bool {
+        matches!(self.inline_output, Some(InlineOutput::Sending(..)))
+    }
+}
 
 impl Turn<'_> {
     pub(super) fn output(&mut self, job: Job, command: &Command<'_>) {
-        let with = &command.operands;
-        let named = with.destination.and_then(|file| File::named(Some(file.name)));
-        let (file, given) = (
-            named.unwrap_or(File::Print),
-            Way::of(command, with.destination.filter(|_| named.is_none())),
-        );
-        if with.argument.is_some() {
-            return self.reply(504, "The parameters are TELNET, or a host and a socket");
-        } else if job.output(file).records == 0 || job.output(file).busy {
-            return self.reply(
-                450,
-                if job.stage == Stage::Ended {
-                    "There is no such output to send"
-                } else {
-                    "The job has not completed"
-                },
-            );
+        let operands = &command.operands;
+        if operands.argument.is_some() {
+            let text = "The parameters are TELNET, or a host and a socket";
+            self.reply(Meaning::OperandNotImplemented, text);
+            return;
         }
-        let defined = self
-            .session
-            .proposal
-            .outputs
-            .iter()
-            .find(|(id, _)| id.is_empty() || *id == job.id)
-            .map(|(_, way)| way.clone());
-        if given.is_some() {
-            self.session.proposal.ready[1]
-                .take()
-                .into_iter()
-                .for_each(|errand| self.service.abandon(errand, self.net));
+
+        // The operand after the job names one of its output files, or else a file to write.
+        let named = operands.destination.and_then(|file| File::named(Some(file.name)));
+        let destination = operands.destination.filter(|_| named.is_none());
+        let file = named.unwrap_or(File::Print);
+        if job.output(file).records == 0 || job.output(file).busy {
+            let text = match job.stage {
+                Stage::Ended => "There is no such output to send",
+                _ => "The job has not completed",
+            };
+            self.reply(Meaning::FileNotFound, text);
+            return;
         }
-        let way = given.or(defined).unwrap_or(if job.source.is_some() {
+
+        let way = self.choose_way(&job, Way::of(command, destination));
+        let Ok(records) = self.service.records(&job, file) else {
+            self.reply(Meaning::LocalError, "The output cannot be read");
+            return;
+        };
+        let disposition = if operands.discard { Disposition::Send } else { Disposition::Hold };
+        self.service
+            .batch
+            .change_in_memory(job.number, |job| job.output_mut(file).disposition = disposition);
+
+        let delivery = Delivery { job: job.number, file };
+        match way {
+            Way::Telnet => {
+                self.session.rfc725.inline_output = Some(InlineOutput::Offered(delivery, records));
+                self.reply(Meaning::OutputReady, "Output ready. Type an empty line when ready");
+            }
+            Way::Socket(pathname) => {
+                self.begin_transfer(pathname, file.role(), Task::Deliver(delivery), Some(records));
+            }
+            Way::File(name) => self.output_to_file(job, file, name),
+        }
+    }
+
+    /// The way that OUTPUT has `given`, or else OUTDEF's, or else the way that the deck came.
+    fn choose_way(&mut self, job: &Job, given: Option<Way>) -> Way {
+        if let Some(way) = given {
+            self.close_idle_connection(Direction::Output);
+            way
+        } else if let Some(way) = self.session.rfc725.defined_output(job) {
+            way
+        } else if job.source.is_some() {
             Way::Socket(None)
         } else {
             Way::Telnet
-        });
-        let Ok(feed) = self.service.feed(&job, file) else {
-            return self.reply(451, "The output cannot be read");
-        };
-        self.service.batch.change_in_memory(job.number, |job| {
-            job.output_mut(file).disposition =
-                if with.discard { Disposition::Send } else { Disposition::Hold }
-        });
-        match way {
-            Way::Telnet => {
-                self.session.proposal.printing = Some(Printing::Offered(job.number, file, feed));
-                self.reply(261, "Output ready. Type an empty line when ready");
-            }
-            Way::Socket(pathname) => {
-                self.transfer(pathname, file.role(), Task::Deliver(job.number, file), Some(feed))
-            }
-            Way::File(name) if self.may_use(&name) => {
-                let mut job = job;
-                job.output_mut(file).file = Some(name);
-                match self.service.write_file(&job, file) {
-                    Ok(()) => self.reply(226, "Output written"),
-                    Err(error) => {
-                        self.reply(450, format!("The file cannot be written: {}", error.kind()))
-                    }
-                }
-            }
-            Way::File(_) => {}
         }
+    }
+
+    fn output_to_file(&mut self, mut job: Job, file: File, name: String) {
+        if !self.require_usable_file(&name) {
+            return;
+        }
+
+        job.output_mut(file).file = Some(name);
+        match self.service.write_file(&job, file) {
+            Ok(()) => self.reply(Meaning::TransferCompleted, "Output written"),
+            Err(error) => {
+                let text = format!("The file cannot be written: {}", error.kind());
+                self.reply(Meaning::FileNotFound, text);
+            }
+        }
+    }
+
+    /// Lets a line start or stop the output on the control connection. Returns true if the line
+    /// was the empty one that starts it, and so is no command.
+    pub(super) fn steer_inline_output(&mut self, line: &str, verb: Option<Verb>) -> bool {
+        match self.session.rfc725.inline_output.take() {
+            Some(InlineOutput::Offered(delivery, records)) if line.trim().is_empty() => {
+                self.session.rfc725.inline_output = Some(InlineOutput::Sending(delivery, records));
+                self.send_inline_output();
+                return true;
+            }
+            Some(InlineOutput::Offered(delivery, _)) => {
+                self.give_up_output(delivery, "The output was not asked for with an empty line");
+            }
+            Some(InlineOutput::Sending(delivery, _)) if verb == Some(Verb::Abort) => {
+                let mut out = Vec::new();
+                inline::encode_end(&mut out);
+                self.write(&out);
+                self.give_up_output(delivery, "Transfer aborted");
+            }
+            unchanged => self.session.rfc725.inline_output = unchanged,
+        }
+        false
     }
 
     /// Sends the next piece of output on the control connection.
-    pub fn pump_output(&mut self) {
-        let Some(Printing::Sending(number, file, feed)) = &mut self.session.proposal.printing
+    pub fn send_inline_output(&mut self) {
+        let Some(InlineOutput::Sending(delivery, records)) = &mut self.session.rfc725.inline_output
         else {
             return;
         };
-        let (mut out, sent) = (Vec::new(), Printing::Sent(*number, *file));
-        let line = |text: &[u8], out: &mut Vec<u8>| {
-            // The RFC has no escape for a line that would end the output or pass for a reply.
-            let is_ambiguous = text == b"."
-                || Code::split(&String::from_utf8_lossy(text))
-                    .is_some_and(|(_, rest)| rest.starts_with(' '));
-            telnet::encode_line(&[&b" "[..usize::from(is_ambiguous)], text].concat(), out);
-        };
-        while out.len() < BATCH {
-            if !feed.next(Format::LINES, |text| line(text, &mut out)) {
-                out.extend(b".\r\n");
-                self.write(&out);
-                self.session.proposal.printing = Some(sent);
-                return self.end_printing(226, "Output sent");
-            }
+        let delivery = *delivery;
+
+        let mut out = Vec::new();
+        let mut has_more = true;
+        while has_more && out.len() < BATCH {
+            has_more = records.next(Format::LINES, |line| inline::encode_output(line, &mut out));
         }
+        if has_more {
+            self.write(&out);
+            return;
+        }
+
+        inline::encode_end(&mut out);
         self.write(&out);
+        self.session.rfc725.inline_output = Some(InlineOutput::Sent(delivery));
+        self.reply(Meaning::TransferCompleted, "Output sent");
+        self.send_postponed_news();
     }
 
-    pub(super) fn stop_printing(&mut self, number: u64, file: File, text: &str) {
+    fn give_up_output(&mut self, Delivery { job, file }: Delivery, reason: &str) {
         self.service
             .batch
-            .change_in_memory(number, |job| job.output_mut(file).disposition = Disposition::Hold);
-        self.end_printing(426, text);
+            .change_in_memory(job, |job| job.output_mut(file).disposition = Disposition::Hold);
+        self.reply(Meaning::TransferBroken, reason);
+        self.send_postponed_news();
     }
 
-    pub(super) fn end_printing(&mut self, code: u16, text: &str) {
-        self.reply(code, text);
-        for (code, text) in std::mem::take(&mut self.session.proposal.postponed) {
-            self.reply(code, text);
+    fn send_postponed_news(&mut self) {
+        for (meaning, text) in std::mem::take(&mut self.session.rfc725.postponed_news) {
+            self.reply(meaning, text);
         }
     }
 
-    pub fn confirm_output(&mut self) {
-        if let Some(Printing::Sent(number, file)) = self
-            .session
-            .proposal
-            .printing
-            .take_if(|printing| matches!(printing, Printing::Sent(..)))
+    /// Counts output that has all been sent as delivered, because the user has spoken again.
+    pub fn confirm_inline_output(&mut self) {
+        if let Some(InlineOutput::Sent(Delivery { job, file })) = self.session.rfc725.inline_output
         {
-            self.service.batch.delivered(number, file);
+            self.session.rfc725.inline_output = None;
+            self.service.batch.delivered(job, file);
         }
     }
 }
