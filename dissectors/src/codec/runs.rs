@@ -1,9 +1,16 @@
-//! The three kinds of string that NETRJS and FTP both compress with, in different codes.
+//! Cuts data into the three kinds of string that NETRJS and FTP both compress with. Each protocol
+//! has its own codes for them.
+
+/// The fewest blanks for which a count is shorter than leaving them in a literal string.
+const MIN_BLANKS: usize = 3;
+/// The same for any other character, which must also be sent once.
+const MIN_REPEATS: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Run<'a> {
     Literal(&'a [u8]),
     Blanks(u8),
+    /// A count, and the character to repeat.
     Repeat(u8, u8),
 }
 
@@ -16,8 +23,10 @@ pub fn split(
 ) -> impl Iterator<Item = Run<'_>> {
     let repeats = move |data: &[u8]| {
         let count = data.iter().take(max_count).take_while(|&&byte| byte == data[0]).count();
-        (count >= if data[0] == blank { 3 } else { 4 }).then_some(count)
+        let fewest = if data[0] == blank { MIN_BLANKS } else { MIN_REPEATS };
+        (count >= fewest).then_some(count)
     };
+
     std::iter::from_fn(move || {
         let &first = data.first()?;
         let (length, run) = match repeats(data) {
@@ -29,7 +38,14 @@ pub fn split(
                 (length, Run::Literal(&data[..length]))
             }
         };
+
         data = &data[length..];
         Some(run)
     })
+}
+
+/// `data` without its trailing blanks.
+pub fn trim_end(data: &[u8], blank: u8) -> &[u8] {
+    let length = data.iter().rposition(|&byte| byte != blank).map_or(0, |last| last + 1);
+    &data[..length]
 }

@@ -1,4 +1,8 @@
 //! The remote operator's console (appendices B and D).
+//!
+//! The user types commands, and the server answers with messages, one to a line. The greeting
+//! announces a base socket S, from which the sockets of the channels follow. This module reads
+//! commands, and finds the passwords in them. What the messages mean is in `notice.rs`.
 
 use std::ops::Range;
 
@@ -8,14 +12,18 @@ use super::Device;
 pub use super::notice::{
     Notice, Number, SignOnAnswer, Topic, discards_input, is_greeting, sign_on_answer,
 };
-use crate::Side;
 use crate::expect::{Carries, Expectation, Host, Socket};
 use crate::message::Message;
 use crate::stream::Sink;
 use crate::telnet::{Editing, Line, LineProtocol, Start};
+use crate::{Side, secret};
 
 /// The server cuts longer input lines (appendix B.3).
 pub const MAX_INPUT: usize = 133;
+/// What stands between a command and its operands, and between those.
+const SEPARATORS: [char; 2] = [' ', ','];
+/// What stands before the base socket in the greeting.
+const BASE_PREFIX: &str = " S=";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verb {
@@ -57,22 +65,25 @@ const VERBS: [(Verb, &[&str], &str); 15] = [
 
 impl Verb {
     pub fn all() -> impl Iterator<Item = Self> {
-        VERBS.iter().map(|entry| entry.0)
+        VERBS.iter().map(|(verb, ..)| *verb)
     }
 
     pub fn find(word: &str) -> Option<Self> {
-        VERBS
-            .iter()
-            .find(|(_, names, _)| names.iter().any(|name| name.eq_ignore_ascii_case(word)))
-            .map(|entry| entry.0)
+        Self::all().find(|verb| verb.names().iter().any(|name| name.eq_ignore_ascii_case(word)))
+    }
+
+    fn names(self) -> &'static [&'static str] {
+        let (_, names, _) = VERBS[self as usize];
+        names
     }
 
     pub fn name(self) -> &'static str {
-        VERBS[self as usize].1[0]
+        self.names()[0]
     }
 
     pub fn meaning(self) -> &'static str {
-        VERBS[self as usize].2
+        let (.., meaning) = VERBS[self as usize];
+        meaning
     }
 }
 
@@ -86,9 +97,11 @@ pub struct Command<'a> {
 impl<'a> Command<'a> {
     pub fn parse(line: &'a str) -> Option<Self> {
         let line = line.trim_matches(' ');
-        let (word, operands) = line.split_at(line.find([' ', ',']).unwrap_or(line.len()));
-        (!word.is_empty())
-            .then_some(Self { word, operands: operands.trim_start_matches([' ', ',']) })
+        let (word, operands) = line.split_at(line.find(SEPARATORS).unwrap_or(line.len()));
+        if word.is_empty() {
+            return None;
+        }
+        Some(Self { word, operands: operands.trim_start_matches(SEPARATORS) })
     }
 
     pub fn verb(&self) -> Option<Verb> {
@@ -96,13 +109,17 @@ impl<'a> Command<'a> {
     }
 
     pub fn words(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        self.operands.split([' ', ',']).filter(|word| !word.is_empty())
+        self.operands.split(SEPARATORS).filter(|word| !word.is_empty())
     }
 
     /// The terminal id and the password of `SIGNON name,PASSWORD=pw`.
     pub fn signon(&self) -> Option<(&'a str, Option<&'a str>)> {
-        let id = self.words().next().filter(|_| self.verb() == Some(Verb::Signon))?;
-        let rest = self.operands[id.len()..].trim_start_matches([' ', ',']);
+        if self.verb() != Some(Verb::Signon) {
+            return None;
+        }
+
+        let id = self.words().next()?;
+        let rest = self.operands[id.len()..].trim_start_matches(SEPARATORS);
         let password = rest.split_once('=').map_or(rest, |(_, password)| password);
         Some((id, Some(password).filter(|password| !password.is_empty())))
     }
@@ -116,7 +133,7 @@ pub fn greeting(base: u32) -> String {
     format!("{} NETWORK REMOTE JOB SERVICE READY S={base}", Number::READY)
 }
 
-/// The channels above S, with ids above `id`.
+/// The three channels that a client may open for the base socket S. Their ids lie above `id`.
 pub fn channels(base: u64, id: u64) -> impl Iterator<Item = Expectation> {
     Device::ALL.into_iter().map(move |device| Expectation {
         id: id + u64::from(device.0),
@@ -129,9 +146,14 @@ pub fn channels(base: u64, id: u64) -> impl Iterator<Item = Expectation> {
 
 /// The S that a greeting announces, and where its digits stand.
 pub fn announced_base(line: &str) -> Option<(u64, Range<usize>)> {
-    let start = line.rfind(" S=").filter(|_| is_greeting(line))? + 3;
+    if !is_greeting(line) {
+        return None;
+    }
+
+    let start = line.rfind(BASE_PREFIX)? + BASE_PREFIX.len();
     let (_, digits) = digit1::<_, ()>(&line[start..]).ok()?;
-    Some((digits.parse::<u32>().ok()?.into(), start..start + digits.len()))
+    let base: u32 = digits.parse().ok()?;
+    Some((base.into(), start..start + digits.len()))
 }
 
 #[derive(Clone, Debug)]
@@ -144,8 +166,10 @@ impl<'a> ConsoleLine<'a> {
     /// The line as far as the server reads it.
     pub fn text(&self) -> &'a str {
         let text = self.line.text;
-        let cut = text.char_indices().nth(MAX_INPUT).filter(|_| self.from == Side::Client);
-        &text[..cut.map_or(text.len(), |(at, _)| at)]
+        match text.char_indices().nth(MAX_INPUT) {
+            Some((cut, _)) if self.from == Side::Client => &text[..cut],
+            _ => text,
+        }
     }
 
     pub fn is_truncated(&self) -> bool {
@@ -158,20 +182,22 @@ impl<'a> ConsoleLine<'a> {
     }
 
     pub fn command(&self) -> Option<Command<'a>> {
-        Command::parse(self.text()).filter(|_| self.from == Side::Client)
+        if self.from == Side::Client { Command::parse(self.text()) } else { None }
     }
 
     pub fn notice(&self) -> Option<Notice<'a>> {
-        Notice::parse(self.line.text).filter(|_| self.from == Side::Server)
+        if self.from == Side::Server { Notice::parse(self.line.text) } else { None }
     }
 }
 
+/// Decodes the lines of a console.
 #[derive(Default)]
 pub(crate) struct Console {
+    /// The greeting has announced the channels.
     greeted: bool,
     /// A known command has come. Before that, an unknown one may be a misspelt SIGNON.
     begun: bool,
-    passwords: crate::secret::Known,
+    passwords: secret::Known,
 }
 
 impl LineProtocol for Console {
@@ -180,37 +206,50 @@ impl LineProtocol for Console {
     }
 
     fn line(&mut self, from: Side, mut line: Line<'_>, sink: &mut dyn Sink) {
-        let command = Command::parse(line.text).filter(|_| from == Side::Client);
-        let is_known = if from == Side::Client {
-            command.and_then(|command| command.verb()).is_some()
-        } else {
-            Notice::parse(line.text).is_some()
+        let command = if from == Side::Client { Command::parse(line.text) } else { None };
+        let is_known = match from {
+            Side::Client => command.is_some_and(|command| command.verb().is_some()),
+            Side::Server => Notice::parse(line.text).is_some(),
         };
-        if let Some(broken) = line
-            .broken(from)
-            .or((line.start == Start::AfterGap && !is_known).then(|| Line::undecoded(None, from)))
-        {
-            return line.emit(from, broken, sink);
+
+        if let Some(broken) = line.broken(from) {
+            line.emit(from, broken, sink);
+            return;
         }
-        line.secret = match command.and_then(|command| command.signon()) {
-            Some((_, password)) => password.map(|password| line.range(password)),
-            None if !self.begun && !is_known && from == Side::Client => {
-                command.map(|command| line.range(command.operands))
+        if line.start == Start::AfterGap && !is_known {
+            line.emit(from, Line::undecoded(None, from), sink);
+            return;
+        }
+
+        line.secret = if let Some((_, password)) = command.and_then(|command| command.signon()) {
+            if let Some(password) = password {
+                self.passwords.add(password);
             }
-            None => crate::secret::in_text(line.text.as_bytes(), Default::default())
-                .or_else(|| self.passwords.echoed(line.text).filter(|_| !is_known)),
+            password.map(|password| line.range(password))
+        } else if is_known {
+            secret::in_text(line.text.as_bytes(), Default::default())
+        } else if from == Side::Client && !self.begun {
+            command.map(|command| line.range(command.operands))
+        } else {
+            secret::in_text(line.text.as_bytes(), Default::default())
+                .or_else(|| self.passwords.echoed(line.text))
         };
-        if let Some(password) = command.and_then(|command| command.signon()?.1) {
-            self.passwords.add(password);
-        }
         self.begun |= is_known && from == Side::Client;
         line.emit(from, Message::Console(ConsoleLine { line: line.clone(), from }), sink);
-        if from == Side::Server
-            && !self.greeted
-            && let Some((base, _)) = announced_base(line.text)
-        {
-            self.greeted = true;
-            channels(base, 0).for_each(|channel| sink.expect(channel));
+
+        if from == Side::Server && !self.greeted {
+            self.expect_channels(line.text, sink);
+        }
+    }
+}
+
+impl Console {
+    fn expect_channels(&mut self, line: &str, sink: &mut dyn Sink) {
+        let Some((base, _)) = announced_base(line) else { return };
+
+        self.greeted = true;
+        for channel in channels(base, 0) {
+            sink.expect(channel);
         }
     }
 }

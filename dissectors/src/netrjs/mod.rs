@@ -1,10 +1,17 @@
 //! NETRJS (RFC 740): an operator's console, and channels for the reader, printer and punch.
+//!
+//! The [`console`] is a Telnet connection that carries commands and messages. Each [`Channel`] is a
+//! connection of its own. It carries [`Transaction`]s, which hold [`Record`]s: one for each card or
+//! print line. A [`Packer`] writes them, and a [`StreamCheck`] finds the errors in them.
 
 mod channel;
 pub(crate) mod check;
 pub mod console;
 pub(crate) mod describe;
+mod device;
+mod job_name;
 mod notice;
+mod packer;
 mod record;
 mod refusal;
 mod stream_check;
@@ -12,14 +19,17 @@ mod transaction;
 
 pub use channel::Channel;
 pub use console::ConsoleLine;
-pub use record::{Device, JobName, Record, RecordFormat};
+pub use device::Device;
+pub use job_name::JobName;
+pub use packer::Packer;
+pub use record::{Record, RecordFormat};
 pub use stream_check::{StreamCheck, StreamError};
 pub(crate) use transaction::sniff;
-pub use transaction::{END_OF_DATA, Header, MAX_TRANSACTION, Packer, Transaction};
+pub use transaction::{END_OF_DATA, Header, MAX_TRANSACTION, Transaction};
 
 use crate::codec::charset::Charset;
 
-/// The contact socket for each character set (section C).
+/// The character set that a terminal chooses by its contact socket (section C).
 pub fn charset_of_port(port: u64) -> Option<Charset> {
     match port {
         71 => Some(Charset::Ebcdic),

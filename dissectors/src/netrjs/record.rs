@@ -1,70 +1,32 @@
 //! Compressed and truncated records (appendix A.3).
+//!
+//! A record starts with an op code, which gives its format and its device. A truncated record goes
+//! on with a count and that many characters. A compressed record goes on with strings, and ends
+//! with a zero. Each string starts with a code, and [`StringCode::parse`] alone reads those.
 
-use nom::Parser;
-use nom::bytes::complete::take;
-use nom::number::complete::u8 as byte;
+use std::ops::Range;
 
-use crate::Side;
+use super::Device;
 use crate::codec::charset::Charset;
 use crate::codec::runs::{self, Run};
 use crate::message::Fault;
-use crate::transfer::Role;
 
-/// DEVID: a device number in the high three bits, and its type in the low three.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Device(pub u8);
+// The code of a string has its kind in the high bits, and its count in the rest.
+const END_OF_RECORD: u8 = 0;
+const LITERAL: u8 = 0b1000_0000;
+const BLANKS: u8 = 0b1100_0000;
+const REPEAT: u8 = 0b1110_0000;
+/// The largest count of a literal string, and so the mask for that count.
+const MAX_LITERAL: u8 = 0b11_1111;
+/// The same for blanks and for a repeated character.
+const MAX_REPEAT: u8 = 0b1_1111;
 
-impl Device {
-    pub const READER: Self = Self(3);
-    pub const PRINTER: Self = Self(4);
-    pub const PUNCH: Self = Self(5);
-    pub const ALL: [Self; 3] = [Self::READER, Self::PRINTER, Self::PUNCH];
-
-    pub fn number(self) -> u8 {
-        self.0 >> 3
-    }
-
-    pub fn role(self) -> Option<Role> {
-        match self.0 & 7 {
-            3 => Some(Role::Deck),
-            4 => Some(Role::Print),
-            5 => Some(Role::Punch),
-            _ => None,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self.role() {
-            Some(role) => role.name(),
-            None if matches!(self.0 & 7, 1 | 2) => "console",
-            None => "unknown",
-        }
-    }
-
-    /// How far above S its channel listens (section C).
-    pub fn socket_offset(self) -> u16 {
-        match self.role() {
-            Some(Role::Deck) => 2,
-            Some(Role::Print) => 3,
-            _ => 5,
-        }
-    }
-
-    pub fn sender(self) -> Side {
-        if self.role() == Some(Role::Deck) { Side::Client } else { Side::Server }
-    }
-
-    /// The code of its records. The server never translates what it punches.
-    pub fn charset(self, terminal: Charset) -> Charset {
-        if self.role() == Some(Role::Punch) { Charset::Ebcdic } else { terminal }
-    }
-}
-
+/// The value is the high two bits of the op code.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum RecordFormat {
-    Compressed = 2,
+    Compressed = 0b10,
     #[default]
-    Truncated = 3,
+    Truncated = 0b11,
 }
 
 impl RecordFormat {
@@ -75,6 +37,15 @@ impl RecordFormat {
         }
     }
 
+    #[inline]
+    pub(super) fn of_op_code(op_code: u8) -> Option<Self> {
+        match op_code >> 6 {
+            0b11 => Some(Self::Truncated),
+            0b10 => Some(Self::Compressed),
+            _ => None,
+        }
+    }
+
     /// The first byte of a record in this format.
     pub(super) fn op_code(self, device: Device) -> u8 {
         (self as u8) << 6 | device.0
@@ -82,20 +53,102 @@ impl RecordFormat {
 
     /// Appends a record. Truncated, it may have at most 255 characters before its trailing blanks.
     pub fn encode(self, device: Device, data: &[u8], blank: u8, out: &mut Vec<u8>) {
-        let data = &data[..data.iter().rposition(|&byte| byte != blank).map_or(0, |last| last + 1)];
-        out.push((self as u8) << 6 | device.0);
-        if self == Self::Truncated {
-            let data = &data[..data.len().min(255)];
-            return out.extend([data.len() as u8].iter().chain(data));
-        }
-        for run in runs::split(data, blank, 31, 63) {
-            match run {
-                Run::Literal(bytes) => out.extend([0x80 | bytes.len() as u8].iter().chain(bytes)),
-                Run::Blanks(count) => out.push(0xc0 | count),
-                Run::Repeat(count, byte) => out.extend([0xe0 | count, byte]),
+        let data = runs::trim_end(data, blank);
+        out.push(self.op_code(device));
+
+        match self {
+            Self::Compressed => encode_strings(data, blank, out),
+            Self::Truncated => {
+                let count = u8::try_from(data.len()).unwrap_or(u8::MAX);
+                out.push(count);
+                out.extend_from_slice(&data[..count.into()]);
             }
         }
-        out.push(0);
+    }
+}
+
+fn encode_strings(data: &[u8], blank: u8, out: &mut Vec<u8>) {
+    for run in runs::split(data, blank, MAX_REPEAT.into(), MAX_LITERAL.into()) {
+        match run {
+            Run::Literal(bytes) => {
+                out.push(LITERAL | bytes.len() as u8);
+                out.extend_from_slice(bytes);
+            }
+            Run::Blanks(count) => out.push(BLANKS | count),
+            Run::Repeat(count, byte) => out.extend([REPEAT | count, byte]),
+        }
+    }
+    out.push(END_OF_RECORD);
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum StringKind {
+    Literal,
+    Blanks,
+    Repeat,
+}
+
+/// What the first byte of a string says about the string.
+#[derive(Clone, Copy)]
+struct StringCode {
+    kind: StringKind,
+    /// How many characters the string stands for.
+    count: usize,
+    /// How many bytes it takes on the wire, this code included.
+    size: usize,
+}
+
+impl StringCode {
+    /// None for a byte that starts no string, as the end of the record does not.
+    #[inline(always)]
+    fn parse(code: u8) -> Option<Self> {
+        let count = |mask: u8| usize::from(code & mask);
+        match code {
+            ..LITERAL => None,
+            LITERAL..BLANKS => {
+                let count = count(MAX_LITERAL);
+                Some(Self { kind: StringKind::Literal, count, size: 1 + count })
+            }
+            BLANKS..REPEAT => {
+                Some(Self { kind: StringKind::Blanks, count: count(MAX_REPEAT), size: 1 })
+            }
+            REPEAT.. => Some(Self { kind: StringKind::Repeat, count: count(MAX_REPEAT), size: 2 }),
+        }
+    }
+}
+
+/// The strings of a record, up to the first that cannot be read. Each comes with the offset at
+/// which it ends. A truncated record is one literal string.
+pub(crate) struct Strings<'a> {
+    wire: &'a [u8],
+    next: usize,
+}
+
+impl<'a> Strings<'a> {
+    fn new(wire: &'a [u8]) -> Self {
+        Self { wire, next: Record::OP_CODE_FIELD.end }
+    }
+}
+
+impl<'a> Iterator for Strings<'a> {
+    type Item = (Run<'a>, usize);
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let (&first, rest) = self.wire.get(self.next..)?.split_first()?;
+        if RecordFormat::of_op_code(self.wire[0]) != Some(RecordFormat::Compressed) {
+            self.next = self.wire.len();
+            return Some((Run::Literal(rest), self.next));
+        }
+
+        let code = StringCode::parse(first)?;
+        let run = match code.kind {
+            StringKind::Literal => Run::Literal(rest.get(..code.count)?),
+            StringKind::Blanks => Run::Blanks(code.count as u8),
+            StringKind::Repeat => Run::Repeat(code.count as u8, *rest.first()?),
+        };
+        self.next += code.size;
+        Some((run, self.next))
     }
 }
 
@@ -113,92 +166,60 @@ pub struct Record<'a> {
     pub first: bool,
 }
 
-/// The next string of a compressed record, or None at the zero that ends it.
-#[inline]
-fn string(input: &[u8]) -> Result<(&[u8], Option<Run<'_>>), Fault> {
-    let overrun = |_: nom::Err<()>| Fault::RecordOverrun;
-    let (input, code) = byte(input).map_err(overrun)?;
-    match code {
-        0 => Ok((input, None)),
-        0x01..0x80 => Err(Fault::BadStringCode),
-        0x80..0xc0 => {
-            take(code & 63).map(|bytes| Some(Run::Literal(bytes))).parse(input).map_err(overrun)
-        }
-        0xc0..0xe0 => Ok((input, Some(Run::Blanks(code & 31)))),
-        0xe0.. => byte
-            .map(|repeated| Some(Run::Repeat(code & 31, repeated)))
-            .parse(input)
-            .map_err(overrun),
-    }
-}
-
 impl<'a> Record<'a> {
-    pub(super) const OP_CODE_FIELD: std::ops::Range<usize> = 0..1;
+    pub(super) const OP_CODE_FIELD: Range<usize> = 0..1;
+    /// Only a truncated record has this field.
+    pub(super) const COUNT_FIELD: Range<usize> = 1..2;
 
     /// Reads the record at the start of `input`.
     ///
     /// Most of the time for a listing is spent here, so it only counts, and builds no strings.
     #[inline(always)]
     pub fn parse(input: &'a [u8], charset: Charset) -> Result<Self, Fault> {
-        let byte =
-            |at: usize| input.get(at).map(|byte| usize::from(*byte)).ok_or(Fault::RecordOverrun);
-        let (mut end, mut length, mut has_empty_string) = (2, 0, false);
-        match byte(0)? >> 6 {
-            3 => {
-                length = byte(1)?;
-                end += length;
+        let byte = |at: usize| input.get(at).copied().ok_or(Fault::RecordOverrun);
+        let mut length = 0;
+        let mut has_empty_string = false;
+
+        let end = match RecordFormat::of_op_code(byte(0)?).ok_or(Fault::BadOpCode)? {
+            RecordFormat::Truncated => {
+                length = byte(Self::COUNT_FIELD.start)?.into();
+                Self::COUNT_FIELD.end + length
             }
-            2 => loop {
-                let code = byte(end - 1)?;
-                let (count, size) = match code {
-                    0x80..0xc0 => (code & 63, code - 0x7f),
-                    0xc0..0xe0 => (code & 31, 1),
-                    0xe0.. => (code & 31, 2),
-                    0 => break,
-                    _ => return Err(Fault::BadStringCode),
-                };
-                (end, length) = (end + size, length + count);
-                has_empty_string |= count == 0;
-            },
-            _ => return Err(Fault::BadOpCode),
-        }
+            RecordFormat::Compressed => {
+                let mut at = Self::OP_CODE_FIELD.end;
+                while let Some(string) = StringCode::parse(byte(at)?) {
+                    at += string.size;
+                    length += string.count;
+                    has_empty_string |= string.count == 0;
+                }
+                if byte(at)? != END_OF_RECORD {
+                    return Err(Fault::BadStringCode);
+                }
+                at + 1
+            }
+        };
+
         let wire = input.get(..end).ok_or(Fault::RecordOverrun)?;
         Ok(Self { wire, length, has_empty_string, charset, first: false })
     }
 
-    /// How much of a compressed record can be read before its first bad string.
-    pub(crate) fn read_to(wire: &[u8]) -> usize {
-        let record = Record {
-            wire,
-            length: 0,
-            has_empty_string: false,
-            charset: Charset::Ebcdic,
-            first: false,
-        };
-        record.strings().last().map_or(1, |(_, end)| end)
+    /// The offset of the first string of a compressed record that cannot be read.
+    pub(super) fn bad_string_offset(wire: &[u8]) -> usize {
+        Strings::new(wire).last().map_or(Self::OP_CODE_FIELD.end, |(_, end)| end)
     }
 
+    #[inline]
     pub fn device(&self) -> Device {
-        Device(self.wire[0] & 63)
+        Device::of_op_code(self.wire[0])
     }
 
+    #[inline]
     pub fn format(&self) -> RecordFormat {
-        if self.wire[0] >> 6 == 2 { RecordFormat::Compressed } else { RecordFormat::Truncated }
+        RecordFormat::of_op_code(self.wire[0]).unwrap_or_default()
     }
 
-    /// Each string, with the offset in `wire` at which it ends. A truncated record is one string.
-    pub(crate) fn strings(&self) -> impl Iterator<Item = (Run<'a>, usize)> + use<'a> {
-        let (wire, truncated) = (self.wire, self.format() == RecordFormat::Truncated);
-        let mut rest = &wire[1..];
-        std::iter::from_fn(move || {
-            let run;
-            (rest, run) = if truncated {
-                (&[][..], Some(Run::Literal(rest.get(1..)?)))
-            } else {
-                string(rest).ok()?
-            };
-            Some((run?, wire.len() - rest.len()))
-        })
+    pub(crate) fn strings(&self) -> Strings<'a> {
+        Strings::new(self.wire)
     }
 
     /// Appends the characters to `out`.
@@ -207,7 +228,7 @@ impl<'a> Record<'a> {
             match run {
                 Run::Literal(bytes) => out.extend_from_slice(bytes),
                 Run::Blanks(count) => {
-                    out.resize(out.len() + usize::from(count), self.charset.blank())
+                    out.resize(out.len() + usize::from(count), self.charset.blank());
                 }
                 Run::Repeat(count, byte) => out.resize(out.len() + usize::from(count), byte),
             }
@@ -215,40 +236,56 @@ impl<'a> Record<'a> {
     }
 
     /// The carriage control character of a print line, in ASCII. An empty line spaces once.
+    #[inline(always)]
     pub fn carriage_control(&self) -> Option<u8> {
-        let first = self.strings().find_map(|(run, _)| match run {
-            Run::Literal(bytes) => bytes.first().copied(),
-            Run::Blanks(count) => (count > 0).then(|| self.charset.blank()),
-            Run::Repeat(count, byte) => (count > 0).then_some(byte),
-        });
-        (self.device().role() == Some(Role::Print) && !self.first)
-            .then(|| first.map_or(b' ', |byte| self.charset.read(byte)))
+        let is_print_line = self.device().is_printer() && !self.first;
+        is_print_line.then(|| self.first_character())
+    }
+
+    /// The first character in ASCII, or a blank if there is none.
+    #[inline(always)]
+    fn first_character(&self) -> u8 {
+        let is_compressed = self.format() == RecordFormat::Compressed;
+        let mut rest = &self.wire[Self::OP_CODE_FIELD.end..];
+
+        while self.has_empty_string
+            && let Some(string) = StringCode::parse(rest[0])
+            && string.count == 0
+        {
+            rest = &rest[string.size..];
+        }
+
+        // The character follows the count or the string's code, unless it is a compressed blank.
+        let &[code, character, ..] = rest else { return b' ' };
+        let is_blanks = |string: StringCode| string.kind == StringKind::Blanks;
+        if is_compressed && StringCode::parse(code).is_some_and(is_blanks) {
+            b' '
+        } else {
+            self.charset.read(character)
+        }
     }
 }
 
-/// The first record of a job's output (section E).
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct JobName {
-    pub name: String,
-    /// From the JOB card.
-    pub id: String,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl JobName {
-    /// The name is padded with blanks to this many characters.
-    pub(super) const LEN: usize = 8;
+    #[test]
+    fn the_carriage_control_is_the_first_character_of_any_kind_of_string() {
+        let cases: [(&[u8], u8); 8] = [
+            (b"\xc4\x021A", b'1'),
+            (b"\xc4\x00", b' '),
+            (b"\x84\x82-A\0", b'-'),
+            (b"\x84\xc3\x81A\0", b' '),
+            (b"\x84\xe50\0", b'0'),
+            (b"\x84\0", b' '),
+            (b"\x84\x80\xc0\xe0X\x81+\0", b'+'),
+            (b"\x84\xe0X\0", b' '),
+        ];
 
-    /// Reads eight characters and a comma. The code on the punch is not stated, so the comma tells.
-    pub fn parse(data: &[u8], charset: Charset) -> Option<Self> {
-        let comma = *data.get(8)?;
-        let charset = [charset, Charset::Ebcdic, Charset::Ascii68]
-            .into_iter()
-            .find(|set| set.read(comma) == b',')?;
-        let text = |bytes| charset.text(bytes).trim_end().to_owned();
-        Some(Self { name: text(&data[..8]), id: text(&data[9..]) })
-    }
-
-    pub fn encode(&self, charset: Charset) -> Vec<u8> {
-        charset.bytes(&format!("{:8.8},{}", self.name, self.id))
+        for (wire, control) in cases {
+            let record = Record::parse(wire, Charset::Ascii68).unwrap();
+            assert_eq!(record.carriage_control(), Some(control), "{wire:02x?}");
+        }
     }
 }

@@ -8,12 +8,11 @@ use std::fmt;
 
 use super::{Device, END_OF_DATA, Header, MAX_TRANSACTION, Record, Transaction};
 use crate::message::{Fault, Message};
-use crate::transfer::Role;
 
 /// The most characters on a card (sections B and D).
-pub const MAX_CARD: usize = 80;
+const MAX_CARD: usize = 80;
 /// The most characters in a print record, carriage control included (section E).
-pub const MAX_PRINT_RECORD: usize = 255;
+const MAX_PRINT_RECORD: usize = 255;
 
 /// Something that the sender on a channel must not do.
 ///
@@ -135,7 +134,7 @@ impl StreamCheck {
     #[inline]
     pub(super) fn record_length_error(&self, record: &Record<'_>) -> Option<StreamError> {
         let length = record.length;
-        if self.device.role() == Some(Role::Print) {
+        if self.device.is_printer() {
             (length > MAX_PRINT_RECORD).then_some(StreamError::LongPrintRecord(length))
         } else {
             (length > MAX_CARD).then_some(StreamError::LongCard(length))

@@ -1,6 +1,10 @@
 //! Transactions: a 72-bit header, records and filler (appendix A.3).
+//!
+//! The header holds a mark, the number of filler bits, a sequence number, the LENGTH of the records
+//! in bits, and a zero. This module also finds a header among other bytes, after a gap or on a
+//! connection of unknown kind.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use nom::Parser;
 use nom::bytes::complete::tag;
@@ -9,11 +13,14 @@ use nom::number::complete::{be_u8, be_u16, be_u32};
 use super::{Device, Record, RecordFormat};
 use crate::codec::charset::Charset;
 
+/// This byte follows the last transaction on a channel.
 pub const END_OF_DATA: u8 = 0xfe;
 /// The most bytes in a transaction, header and filler included.
 pub const MAX_TRANSACTION: usize = 880;
 /// A LENGTH above this is taken for garbage, not for a transaction that is too long.
-const MAX_PLAUSIBLE_BITS: u32 = 8 << 16;
+const MAX_PLAUSIBLE_BITS: u32 = 64 * 1024 * 8;
+/// The LENGTHs of a header that is trusted among other bytes: from one empty record to 8 KiB.
+const RECOGNISED_BITS: RangeInclusive<u32> = 2 * 8..=8 * 1024 * 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
@@ -37,18 +44,15 @@ impl Header {
     pub(super) const LAST_FIELD: Range<usize> = 8..9;
 
     pub fn parse(input: &[u8]) -> Option<Self> {
-        let mut fields = (tag::<_, _, ()>(&[0xff][..]), be_u8, be_u16, be_u32, be_u8);
+        let mut fields = (tag::<_, _, ()>(&[Self::MARK][..]), be_u8, be_u16, be_u32, be_u8);
         let (_, (_, filler_bits, seq, length_bits, last_byte)) = fields.parse(input).ok()?;
-        (length_bits <= MAX_PLAUSIBLE_BITS).then_some(Self {
-            filler_bits,
-            seq,
-            length_bits,
-            last_byte,
-        })
+
+        let header = Self { filler_bits, seq, length_bits, last_byte };
+        (length_bits <= MAX_PLAUSIBLE_BITS).then_some(header)
     }
 
     pub fn encode(self, out: &mut Vec<u8>) {
-        out.extend([0xff, self.filler_bits]);
+        out.extend([Self::MARK, self.filler_bits]);
         out.extend(self.seq.to_be_bytes());
         out.extend(self.length_bits.to_be_bytes());
         out.push(self.last_byte);
@@ -61,12 +65,21 @@ impl Header {
 
     /// Reads a header and the op code after it, strictly enough to find them among other bytes.
     pub(super) fn recognise(input: &[u8]) -> Option<(Self, Device)> {
-        let (header, op) = (Self::parse(input)?, *input.get(Self::LEN)?);
-        let is_lawful = header.last_byte == 0
-            && header.length_bits % 8 == 0
-            && (16..=MAX_PLAUSIBLE_BITS / 8).contains(&header.length_bits);
-        let device = Device(op & 63);
-        (is_lawful && op >= 0x80 && Device::ALL.contains(&device)).then_some((header, device))
+        let header = Self::parse(input)?;
+        let op_code = *input.get(Self::LEN)?;
+        let device = Device::of_op_code(op_code);
+
+        let is_regular = header.last_byte == 0
+            && header.length_bits.is_multiple_of(8)
+            && RECOGNISED_BITS.contains(&header.length_bits)
+            && RecordFormat::of_op_code(op_code).is_some()
+            && Device::ALL.contains(&device);
+        is_regular.then_some((header, device))
+    }
+
+    /// The offset of the first header that can be recognised in `bytes`.
+    pub(super) fn find(bytes: &[u8]) -> Option<usize> {
+        memchr::memchr_iter(Self::MARK, bytes).find(|&at| Self::recognise(&bytes[at..]).is_some())
     }
 }
 
@@ -84,6 +97,12 @@ pub struct Transaction<'a> {
 }
 
 impl<'a> Transaction<'a> {
+    /// A whole transaction in EBCDIC that starts on a byte.
+    pub(super) fn new(header: Header, body: &'a [u8]) -> Self {
+        let charset = Charset::Ebcdic;
+        Self { header, body, complete: true, filler_is_zero: true, bit_offset: 0, charset }
+    }
+
     /// Whether its body is readable records and nothing else.
     pub(super) fn has_whole_records(&self) -> bool {
         self.records().map(|record| record.wire.len()).sum::<usize>() == self.body.len()
@@ -91,7 +110,8 @@ impl<'a> Transaction<'a> {
 
     /// The records up to the first that cannot be read.
     pub fn records(&self) -> impl Iterator<Item = Record<'a>> {
-        let (mut rest, charset) = (self.body, self.charset);
+        let mut rest = self.body;
+        let charset = self.charset;
         std::iter::from_fn(move || {
             let record = Record::parse(rest, charset).ok()?;
             rest = &rest[record.wire.len()..];
@@ -103,78 +123,19 @@ impl<'a> Transaction<'a> {
 /// The device of the first transaction in `bytes`, if its records fill it exactly. It must be at
 /// the very start, unless the start of the stream is `missing`.
 pub(crate) fn sniff(bytes: &[u8], missing: bool) -> Option<Device> {
-    memchr::memchr_iter(0xff, bytes).take_while(|&at| missing || at == 0).find_map(|at| {
-        let (header, device) = Header::recognise(&bytes[at..])?;
-        let body = bytes[at + Header::LEN..].get(..header.length_bits as usize / 8)?;
-        let transaction = Transaction {
-            header,
-            body,
-            complete: true,
-            filler_is_zero: true,
-            bit_offset: 0,
-            charset: Charset::Ebcdic,
-        };
-        let read: usize = transaction
-            .records()
-            .filter(|record| record.device() == device)
-            .map(|record| record.wire.len())
-            .sum();
-        (read == body.len()).then_some(device)
-    })
+    memchr::memchr_iter(Header::MARK, bytes)
+        .take_while(|&at| missing || at == 0)
+        .find_map(|at| device_of_whole_transaction(&bytes[at..]))
 }
 
-/// Packs records into numbered transactions.
-#[derive(Clone, Debug)]
-pub struct Packer {
-    pub device: Device,
-    pub format: RecordFormat,
-    pub blank: u8,
-    /// The most bytes in a transaction. One record always fits.
-    pub limit: usize,
-    /// Bytes of filler after each transaction.
-    pub filler: u8,
-    /// The number of the next transaction.
-    pub seq: u16,
-    body: Vec<u8>,
-}
+fn device_of_whole_transaction(bytes: &[u8]) -> Option<Device> {
+    let (header, device) = Header::recognise(bytes)?;
+    let body = bytes[Header::LEN..].get(..header.length_bits as usize / 8)?;
 
-impl Packer {
-    pub fn new(device: Device, format: RecordFormat, terminal: Charset) -> Self {
-        let blank = device.charset(terminal).blank();
-        Self { device, format, blank, limit: MAX_TRANSACTION, filler: 0, seq: 0, body: Vec::new() }
-    }
-
-    /// Adds a record, and appends to `out` the transaction that it no longer fits into.
-    pub fn record(&mut self, data: &[u8], out: &mut Vec<u8>) {
-        let before = self.body.len();
-        self.format.encode(self.device, data, self.blank, &mut self.body);
-        if Header::LEN + self.body.len() + usize::from(self.filler) > self.limit {
-            self.send(before, out);
-        }
-    }
-
-    /// Appends the transaction in progress.
-    pub fn flush(&mut self, out: &mut Vec<u8>) {
-        self.send(self.body.len(), out);
-    }
-
-    pub fn finish(&mut self, out: &mut Vec<u8>) {
-        self.flush(out);
-        out.push(END_OF_DATA);
-    }
-
-    fn send(&mut self, length: usize, out: &mut Vec<u8>) {
-        if length > 0 {
-            let filler = self.filler.min(31);
-            Header {
-                filler_bits: filler * 8,
-                seq: self.seq,
-                length_bits: length as u32 * 8,
-                last_byte: 0,
-            }
-            .encode(out);
-            out.extend(self.body.drain(..length).chain(std::iter::repeat_n(0, filler.into())));
-            self.seq = self.seq.wrapping_add(1);
-        }
-    }
+    let read: usize = Transaction::new(header, body)
+        .records()
+        .filter(|record| record.device() == device)
+        .map(|record| record.wire.len())
+        .sum();
+    (read == body.len()).then_some(device)
 }

@@ -5,7 +5,7 @@
 //! [`super::records`].
 
 use super::records::RecordChecker;
-use super::{GRACE, SECOND, Session, SignOn, rules};
+use super::{GRACE, SECOND, Session, SignOff, SignOn, rules};
 use crate::check::{ConnInfo, NotJudged, Position, Reporter};
 use crate::message::{Fault, Message};
 use crate::netrjs::{Device, Header, Record, RecordFormat, StreamCheck, StreamError, Transaction};
@@ -80,7 +80,7 @@ impl Channel {
             }
             Message::ChannelRecord(record) if !self.out_of_sync => {
                 match self.stream.device_error(record) {
-                    Some(error) => self.report(error, event, reporter),
+                    Some(error) => self.wrong_device(error, event, reporter),
                     None => self.records.check(event, record, session, reporter),
                 }
             }
@@ -123,15 +123,19 @@ impl Channel {
         let header = transaction.header;
         self.out_of_sync = false;
 
-        if let Some(error) = self.stream.sequence_error(header) {
-            self.report(error, event, reporter);
+        if let Some(error @ StreamError::Sequence { expected, found }) =
+            self.stream.sequence_error(header)
+        {
+            reporter
+                .report(rules::SEQUENCE, event, error)
+                .mark(Header::SEQ_FIELD, format_args!("expected {expected}, found {found}"));
         }
         if let Some(error) = StreamCheck::header_end_error(header) {
-            self.report(error, event, reporter);
+            reporter.report(rules::HEADER, event, error).mark(Header::LAST_FIELD, "expected 00");
         }
 
         if let Some(error) = StreamCheck::length_error(header) {
-            self.report(error, event, reporter);
+            report_length(error, header, event, reporter);
             if error == StreamError::PartialByte || !transaction.has_whole_records() {
                 self.lose_sync();
                 return;
@@ -153,7 +157,11 @@ impl Channel {
     ) {
         let bits = transaction.header.filler_bits;
         if let Some(error) = StreamCheck::filler_error(transaction) {
-            self.report(error, event, reporter);
+            reporter.report(rules::FILLER, event, error).mark(
+                Header::FILLER_FIELD,
+                format_args!("{bits} zero bits should follow the records"),
+            );
+            self.lose_sync();
         } else if !bits.is_multiple_of(8) {
             reporter
                 .report(rules::FILLER_SIZE, event, format_args!("added {bits} filler bits"))
@@ -163,39 +171,18 @@ impl Channel {
         }
     }
 
-    /// Reports an error in a header or an op code, and points at the field that is wrong.
     #[cold]
-    fn report(&mut self, error: StreamError, event: &Event<'_>, reporter: &mut Reporter<'_>) {
-        let (rule, field, label) = match (error, &event.message) {
-            (StreamError::Sequence { expected, found }, _) => {
-                (rules::SEQUENCE, Header::SEQ_FIELD, format!("expected {expected}, found {found}"))
-            }
-            (StreamError::HeaderEnd, _) => {
-                (rules::HEADER, Header::LAST_FIELD, "expected 00".into())
-            }
-            (StreamError::PartialByte, Message::Transaction(Transaction { header, .. })) => {
-                let label = format!("found {}, and LENGTH counts bits", header.length_bits);
-                (rules::LENGTH, Header::LENGTH_FIELD, label)
-            }
-            (StreamError::LargeTransaction(_), _) => {
-                let label = "expected at most 880 with header and filler";
-                (rules::TRANSACTION_SIZE, Header::LENGTH_FIELD, label.into())
-            }
-            (StreamError::Filler, Message::Transaction(Transaction { header, .. })) => {
-                self.lose_sync();
-                let label = format!("{} zero bits should follow the records", header.filler_bits);
-                (rules::FILLER, Header::FILLER_FIELD, label)
-            }
-            (StreamError::OtherDevice(_), _) => {
-                (rules::DEVICE, Record::OP_CODE_FIELD, self.expected_op_codes())
-            }
-            _ => {
-                self.lose_sync();
-                let label = "this starts what follows the transaction";
-                (rules::LENGTH, Record::OP_CODE_FIELD, label.into())
-            }
-        };
-        reporter.report(rule, event, error).mark(field, label);
+    fn wrong_device(&mut self, error: StreamError, event: &Event<'_>, reporter: &mut Reporter<'_>) {
+        if error == StreamError::LengthPastRecords {
+            reporter
+                .report(rules::LENGTH, event, error)
+                .mark(Record::OP_CODE_FIELD, "this starts what follows the transaction");
+            self.lose_sync();
+        } else {
+            reporter
+                .report(rules::DEVICE, event, error)
+                .mark(Record::OP_CODE_FIELD, self.expected_op_codes());
+        }
     }
 
     /// Reports bytes that the decoder could not read.
@@ -218,7 +205,7 @@ impl Channel {
                 .report(rules::OP_CODE, event, error)
                 .mark(Record::OP_CODE_FIELD, self.expected_op_codes()),
             Fault::BadStringCode => {
-                let at = Record::read_to(event.raw);
+                let at = Record::bad_string_offset(event.raw);
                 reporter
                     .report(rules::STRING_CODE, event, error)
                     .mark(at..at + 1, "expected 80 or more, or 00 to end the record");
@@ -271,7 +258,7 @@ impl Channel {
         }
 
         let server_closed = from == Side::Server && close == Close::Orderly;
-        if server_closed && session.sign_off.is_some() && !session.interrupted {
+        if server_closed && session.sign_off != SignOff::No && !session.interrupted {
             let position = Position { conn: reporter.conn, from, offset: 0, stamp };
             let device = self.device.name();
             let message =
@@ -279,5 +266,21 @@ impl Channel {
             reporter.report_at(rules::SIGNOFF_CUTS_OUTPUT, Side::Server, position, message);
         }
         session.interrupted = true;
+    }
+}
+
+#[cold]
+fn report_length(
+    error: StreamError,
+    header: Header,
+    event: &Event<'_>,
+    reporter: &mut Reporter<'_>,
+) {
+    if error == StreamError::PartialByte {
+        let label = format_args!("found {}, and LENGTH counts bits", header.length_bits);
+        reporter.report(rules::LENGTH, event, error).mark(Header::LENGTH_FIELD, label);
+    } else {
+        let label = "expected at most 880 with header and filler";
+        reporter.report(rules::TRANSACTION_SIZE, event, error).mark(Header::LENGTH_FIELD, label);
     }
 }

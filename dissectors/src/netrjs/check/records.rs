@@ -5,6 +5,8 @@
 //! anything is wrong, which spares an event for each record of a long listing. Both apply
 //! [`RecordChecker::find_flaws`], so a new rule for records is written there alone.
 
+use std::ops::ControlFlow;
+
 use super::{Session, rules};
 use crate::Event;
 use crate::check::{ConnInfo, Reporter};
@@ -45,34 +47,37 @@ impl RecordChecker {
         self.count > 0
     }
 
-    /// Applies the rules that hold for every record, and passes each flaw to `found`.
+    /// Applies the rules that hold for every record, and passes each flaw to `found`, which may
+    /// stop the search.
     #[inline(always)]
     fn find_flaws(
         &self,
         record: &Record<'_>,
         output_format: Option<RecordFormat>,
-        mut found: impl FnMut(Flaw),
-    ) {
+        mut found: impl FnMut(Flaw) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
         if record.has_empty_string {
-            found(Flaw::EmptyString);
+            found(Flaw::EmptyString)?;
         }
 
         if let Some(error) = StreamCheck::new(self.device).record_length_error(record) {
-            found(Flaw::TooLong(error));
+            found(Flaw::TooLong(error))?;
         }
 
         if let Some(control) = record.carriage_control()
             && Carriage::from_ascii(control).is_none()
             && !self.has_wrong_charset
         {
-            found(Flaw::CarriageControl(control));
+            found(Flaw::CarriageControl(control))?;
         }
 
         if let Some(earlier) = output_format
             && earlier != record.format()
         {
-            found(Flaw::MixedFormat(earlier));
+            found(Flaw::MixedFormat(earlier))?;
         }
+
+        ControlFlow::Continue(())
     }
 
     fn is_output(&self) -> bool {
@@ -100,10 +105,7 @@ impl RecordChecker {
             if stream.device_error(&record).is_some() {
                 return None;
             }
-
-            let mut is_flawed = false;
-            self.find_flaws(&record, format, |_| is_flawed = true);
-            if is_flawed {
+            if self.find_flaws(&record, format, |_| ControlFlow::Break(())).is_break() {
                 return None;
             }
 
@@ -130,7 +132,10 @@ impl RecordChecker {
         }
 
         let format = self.required_format(session);
-        self.find_flaws(record, format, |flaw| self.report(flaw, event, record, reporter));
+        let _ = self.find_flaws(record, format, |flaw| {
+            self.report(flaw, event, record, reporter);
+            ControlFlow::Continue(())
+        });
 
         if self.is_output() {
             session.output_format = Some(record.format());

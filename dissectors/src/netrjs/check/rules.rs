@@ -1,4 +1,5 @@
-//! NETRJS's rules.
+//! The rules that `check` applies to NETRJS. Each has an id, a severity, its place in the RFC, and
+//! the requirement in words.
 
 crate::check::rules! {
     GREETING "rfc740.greeting" Warning
