@@ -1,8 +1,14 @@
 //! The data types of section 4B.
+//!
+//! A [`DataType`] is the two bytes in a descriptor. One table gives each defined type its name and
+//! its [`Content`], which says how the data field is read.
 
 use std::fmt;
 
 use super::Kind;
+
+/// The codes of the types whose extension is a size in bits.
+const SIZED_CODES: &[u8] = b"BUI21";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DataType {
@@ -51,6 +57,10 @@ impl Content {
             Self::Bits => 1,
             Self::IbmFloat => 32,
         }
+    }
+
+    pub(super) fn is_float(self) -> bool {
+        matches!(self, Self::IbmFloat | Self::PdpFloat)
     }
 
     pub fn is_text(self) -> bool {
@@ -118,8 +128,14 @@ impl DataType {
         self.entry(kind).map(|(_, meaning)| meaning)
     }
 
+    /// Whether it is one of the two types that a request may have.
+    pub(super) fn is_ascii_or_ebcdic(self) -> bool {
+        matches!(self.code, b'A' | b'E')
+    }
+
+    /// Whether its extension is a size in bits.
     pub fn is_sized(self) -> bool {
-        b"BUI21".contains(&self.code)
+        SIZED_CODES.contains(&self.code)
     }
 
     /// The eighth bit that an 8-bit ASCII type gives `character`.
@@ -139,10 +155,10 @@ impl DataType {
         let found = match *name.to_ascii_uppercase().as_bytes() {
             [code] => Self { code, extension: 0 },
             [code, b'/', ..] => Self { code, extension: name[2..].parse().ok()? },
-            [code, extension] if !b"BUI21".contains(&code) => Self { code, extension },
+            [code, extension] if !SIZED_CODES.contains(&code) => Self { code, extension },
             _ => return None,
         };
-        found.content(Kind::COMPLETE_FILE).map(|_| found)
+        found.content(Kind::COMPLETE_FILE).is_some().then_some(found)
     }
 }
 

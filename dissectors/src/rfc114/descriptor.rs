@@ -1,4 +1,9 @@
 //! The 72-bit descriptor (section 1B), and the codes in it.
+//!
+//! A descriptor starts every transaction. It gives the transaction's [`Kind`], its data type, and
+//! how many bits of data and filler follow. The [`Status`] codes of a refusal are here too.
+
+use std::ops::Range;
 
 use nom::Parser;
 use nom::number::complete::{be_u8, be_u24};
@@ -9,6 +14,7 @@ use super::DataType;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Kind(pub u8);
 
+/// Makes a constant of each row: its name, its code, the RFC's name, and its meaning.
 macro_rules! kinds {
     ($($constant:ident $code:literal $name:literal $meaning:literal;)*) => {
         impl Kind {
@@ -149,6 +155,13 @@ impl Descriptor {
     pub const LEN: usize = 9;
     pub const MAX_DATA_BITS: usize = (1 << 24) - 1;
 
+    // Where the fields stand.
+    pub(super) const KIND_FIELD: Range<usize> = 0..1;
+    pub(super) const DATA_TYPE_FIELD: Range<usize> = 1..3;
+    pub(super) const FILLER_FIELD: Range<usize> = 3..4;
+    pub(super) const COUNT_FIELD: Range<usize> = 5..8;
+    pub(super) const NUL_FIELDS: [Range<usize>; 2] = [4..5, 8..9];
+
     pub fn parse(input: &[u8]) -> Option<Self> {
         let mut fields = (be_u8::<_, ()>, be_u8, be_u8, be_u8, be_u8, be_u24, be_u8);
         let (_, (kind, code, extension, filler_bits, nul, data_bits, last)) =
@@ -183,13 +196,13 @@ impl Descriptor {
         Self::LEN * 8 + self.data_bits as usize + usize::from(self.filler_bits)
     }
 
-    /// How many of the transaction type, the data type and the NULs are as the RFC defines them.
-    pub(super) fn soundness(self) -> usize {
-        let typed = self.data_type.content(self.kind).is_some()
-            || self.data_bits == 0 && self.data_type.code == 0;
-        [self.kind.is_known(), typed, self.nuls == [0, 0]]
-            .into_iter()
-            .filter(|&sound| sound)
-            .count()
+    /// How many of the transaction type, the data type and the NULs are not as the RFC defines them.
+    pub(super) fn irregularities(self) -> usize {
+        let needs_no_type = self.data_bits == 0 && self.data_type.code == 0;
+        let has_type = self.data_type.content(self.kind).is_some() || needs_no_type;
+
+        usize::from(!self.kind.is_known())
+            + usize::from(!has_type)
+            + usize::from(self.nuls != [0, 0])
     }
 }

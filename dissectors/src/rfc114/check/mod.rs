@@ -1,10 +1,14 @@
-//! Judges an RFC 114 session: here each transaction by itself.
+//! Checks an RFC 114 session.
+//!
+//! Each transaction is checked in three steps: its descriptor here, its data field in [`data`], and
+//! its place among the others in [`sequence`].
 
+mod data;
 pub mod rules;
 mod sequence;
 
-use super::{Content, Descriptor, Kind, Transaction};
-use crate::check::{NotJudged, Reporter};
+use super::{Descriptor, Kind, Transaction};
+use crate::check::{NotJudged, Reporter, Severity};
 use crate::message::{Fault, Message};
 use crate::stream::Close;
 use crate::{Event, Side};
@@ -16,25 +20,32 @@ pub struct Session {
     begun: bool,
     /// A file is open, or may be.
     file_open: bool,
-    misprinted: bool,
+    /// The use of the RFC's misprinted code has been reported.
+    misprint_reported: bool,
+    /// A close in the middle of a request has been noted.
     closed: bool,
 }
 
 impl Session {
+    /// Notes that transactions are missing, or could not be understood.
     pub fn lost(&mut self) {
-        (self.begun, self.file_open) = (true, true);
-        self.sequence.lose();
+        self.begun = true;
+        self.file_open = true;
+        self.sequence.lose_track();
     }
 
     pub(crate) fn ended(&mut self, from: Side, close: Close, reporter: &mut Reporter<'_>) {
-        self.sequence.user_moved_on(from == Side::Client && close == Close::Orderly, reporter);
+        if from == Side::Client && close == Close::Orderly {
+            self.sequence.report_early_success(reporter);
+        } else {
+            self.sequence.forget_early_success();
+        }
+
         // Closing is a lawful way to abort.
-        if self.sequence.is_open() && !std::mem::replace(&mut self.closed, true) {
-            reporter.findings.not_judged(if close == Close::Unseen {
-                NotJudged::End
-            } else {
-                NotJudged::Aborted
-            });
+        if self.sequence.is_open() && !self.closed {
+            self.closed = true;
+            let reason = if close == Close::Unseen { NotJudged::End } else { NotJudged::Aborted };
+            reporter.findings.not_judged(reason);
         }
     }
 
@@ -61,164 +72,92 @@ impl Session {
         transaction: &Transaction<'_>,
         reporter: &mut Reporter<'_>,
     ) {
-        let (descriptor, kind) = (transaction.descriptor, transaction.kind());
-        if descriptor.nuls != [0, 0] {
-            let at = if descriptor.nuls[0] != 0 { 4 } else { 8 };
-            reporter
-                .report(rules::NUL, event, "put something else in a descriptor's NUL")
-                .mark(at..at + 1, "expected 00");
-        }
-        if !descriptor.total_bits().is_multiple_of(8) {
-            reporter.report(rules::UNALIGNED, event, "ended a transaction inside a byte");
-        }
-        if descriptor.kind == Kind::MISPRINTED_PART {
-            if !std::mem::replace(&mut self.misprinted, true) {
-                reporter
-                    .warn_if(true)
-                    .report(
-                        rules::TRANSACTION_TYPE,
-                        event,
-                        "took part_of_file's code from the misprinted column",
-                    )
-                    .mark(0..1, "expected 2c");
-            }
-        } else if !kind.is_known() {
-            reporter
-                .report(rules::TRANSACTION_TYPE, event, "sent an undefined transaction type")
-                .mark(0..1, "not in the table");
-            return self.lost();
-        }
-        let allowed = if kind.is_request() {
-            Some(Side::Client)
-        } else {
-            (kind.is_response() || kind == Kind::SUCCESSFUL).then_some(Side::Server)
-        };
-        if let Some(side) = allowed.filter(|side| *side != event.from) {
-            reporter
-                .report(rules::SENDER, event, format_args!("sent {}", kind.name()))
-                .mark(0..1, format_args!("only the {side} may"));
-            return self.lost();
-        }
-        let is_first = event.from == Side::Client && !std::mem::replace(&mut self.begun, true);
-        if is_first && kind != Kind::IDENTIFY {
-            reporter
-                .report(rules::IDENTIFY_FIRST, event, format_args!("began with {}", kind.name()))
-                .mark(0..1, "expected identify, 49");
-            if !kind.is_request() {
-                self.sequence.lose();
-            }
-        }
-        self.data(event, transaction, reporter);
-        self.file_open = kind == Kind::OPEN || self.file_open && kind != Kind::CLOSE;
-        self.sequence.transaction(
-            event,
-            kind,
-            transaction.statuses().and_then(|mut statuses| statuses.next()),
-            reporter,
-        );
-    }
+        let kind = transaction.kind();
+        check_layout(event, transaction.descriptor, reporter);
 
-    fn data(&self, event: &Event<'_>, transaction: &Transaction<'_>, reporter: &mut Reporter<'_>) {
-        let (Descriptor { data_type, data_bits, .. }, kind) =
-            (transaction.descriptor, transaction.kind());
-        let byte = |index: usize| Descriptor::LEN + index..Descriptor::LEN + index + 1;
-        let is_characters = matches!(data_type.code, b'A' | b'E');
-        match transaction.content() {
-            // No data type is given for an empty field.
-            _ if data_bits == 0 => {}
-            _ if kind.is_request() && !is_characters => {
-                return reporter
-                    .report(
-                        rules::REQUEST_TYPE,
-                        event,
-                        format_args!("sent a request of data type {data_type}"),
-                    )
-                    .mark(1..3, "expected A or E");
-            }
-            None => {
-                return reporter
-                    .report(
-                        rules::DATA_TYPE,
-                        event,
-                        format_args!("used the undefined data type {data_type}"),
-                    )
-                    .mark(1..3, "not in the table");
-            }
-            Some(content)
-                if kind == Kind::UNSUCCESSFUL && !is_characters && content != Content::Status =>
-            {
-                return reporter
-                    .report(
-                        rules::STATUS,
-                        event,
-                        format_args!("gave its reason in data type {data_type}"),
-                    )
-                    .mark(1..3, "expected A, E or S");
-            }
-            Some(content) if !(data_bits as usize).is_multiple_of(content.bits()) => {
-                let label = format_args!("expected a multiple of {}", content.bits());
-                reporter
-                    .report(
-                        rules::DATA_COUNT,
-                        event,
-                        format_args!("sent {data_bits} bits of data type {data_type}"),
-                    )
-                    .mark(5..8, label);
-            }
-            Some(_) if kind.is_response() || kind == Kind::SUCCESSFUL => {
-                reporter.report(
-                    rules::UNEXPECTED_DATA,
-                    event,
-                    format_args!("put data in {}", kind.name()),
-                );
-            }
-            Some(_) => {}
+        if !self.check_kind(event, transaction.descriptor.kind, reporter) {
+            self.lost();
+            return;
         }
-        let whole = &transaction.data[..data_bits as usize / 8];
-        // A name may hold "all 8-bit characters".
-        if data_type.eighth_bit(0).is_some()
-            && let Some(index) =
-                whole.iter().position(|&code| data_type.eighth_bit(code) != Some(code >= 0x80))
-        {
-            let report = reporter.warn_if(kind.is_request()).report(
-                rules::PARITY,
-                event,
-                format_args!(
-                    "sent a character whose eighth bit is wrong for data type {data_type}"
-                ),
-            );
-            report.mark(byte(index), format_args!("expected {:02x}", whole[index] ^ 0x80));
+        if event.from == Side::Client && !self.begun {
+            self.begun = true;
+            self.check_first(event, kind, reporter);
         }
-        if let Some(index) = transaction
-            .statuses()
-            .and_then(|mut statuses| statuses.position(|status| status.meaning().is_none()))
-        {
-            reporter
-                .report(rules::STATUS, event, "sent an undefined status code")
-                .mark(byte(index), "expected one of U T S F D A I O E");
-        }
-        match transaction.operand() {
-            Some(Err(error)) if error.at < super::Operand::MAX_NAMES => {
-                reporter
-                    .report(
-                        rules::PATHNAME,
-                        event,
-                        format_args!("sent a malformed {}", kind.name()),
-                    )
-                    .mark(byte(error.at), format_args!("expected {}", error.expected));
-            }
-            Some(Ok(operand))
-                if operand.is_empty()
-                    && kind != Kind::CLOSE
-                    && (!self.file_open || kind == Kind::IDENTIFY) =>
-            {
-                reporter.report(
-                    rules::PATHNAME,
-                    event,
-                    format_args!("sent {} without a pathname", kind.name()),
-                );
-            }
+
+        data::DataField { event, transaction, file_open: self.file_open }.check(reporter);
+        match kind {
+            Kind::OPEN => self.file_open = true,
+            Kind::CLOSE => self.file_open = false,
             _ => {}
         }
+
+        let status = transaction.statuses().and_then(|mut statuses| statuses.next());
+        self.sequence.transaction(event, kind, status, reporter);
+    }
+
+    /// False if the type is undefined or comes from the wrong side, so that it has no meaning.
+    fn check_kind(&mut self, event: &Event<'_>, kind: Kind, reporter: &mut Reporter<'_>) -> bool {
+        if !kind.is_known() {
+            reporter
+                .report(rules::TRANSACTION_TYPE, event, "sent an undefined transaction type")
+                .mark(Descriptor::KIND_FIELD, "not in the table");
+            return false;
+        }
+
+        if kind == Kind::MISPRINTED_PART && !self.misprint_reported {
+            self.misprint_reported = true;
+            let message = "took part_of_file's code from the misprinted column";
+            reporter
+                .at_most(Severity::Warning)
+                .report(rules::TRANSACTION_TYPE, event, message)
+                .mark(Descriptor::KIND_FIELD, "expected 2c");
+        }
+
+        if let Some(side) = only_sender(kind)
+            && side != event.from
+        {
+            reporter
+                .report(rules::SENDER, event, format_args!("sent {}", kind.name()))
+                .mark(Descriptor::KIND_FIELD, format_args!("only the {side} may"));
+            return false;
+        }
+        true
+    }
+
+    /// The user's first transaction must be identify.
+    fn check_first(&mut self, event: &Event<'_>, kind: Kind, reporter: &mut Reporter<'_>) {
+        if kind == Kind::IDENTIFY {
+            return;
+        }
+
+        reporter
+            .report(rules::IDENTIFY_FIRST, event, format_args!("began with {}", kind.name()))
+            .mark(Descriptor::KIND_FIELD, "expected identify, 49");
+        if !kind.is_request() {
+            self.sequence.lose_track();
+        }
+    }
+}
+
+fn check_layout(event: &Event<'_>, descriptor: Descriptor, reporter: &mut Reporter<'_>) {
+    if let Some(index) = descriptor.nuls.iter().position(|&byte| byte != 0) {
+        reporter
+            .report(rules::NUL, event, "put something else in a descriptor's NUL")
+            .mark(Descriptor::NUL_FIELDS[index].clone(), "expected 00");
+    }
+
+    if !descriptor.total_bits().is_multiple_of(8) {
+        reporter.report(rules::UNALIGNED, event, "ended a transaction inside a byte");
+    }
+}
+
+/// The one side that may send this type. None if both may.
+fn only_sender(kind: Kind) -> Option<Side> {
+    if kind.is_request() {
+        Some(Side::Client)
+    } else if kind.is_response() || kind == Kind::SUCCESSFUL {
+        Some(Side::Server)
+    } else {
+        None
     }
 }

@@ -1,4 +1,5 @@
-//! RFC 114's rules.
+//! The rules that `check` applies to RFC 114. Each has an id, a severity, its place in the RFC, and
+//! the requirement in words.
 
 crate::check::rules! {
     DESCRIPTOR "rfc114.descriptor" Error once_per_connection

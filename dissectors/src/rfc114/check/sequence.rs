@@ -1,40 +1,68 @@
-//! The order of transactions (sections 2C.3 and 3).
+//! Checks the order of transactions (sections 2C.3 and 3).
+//!
+//! A request goes through up to three steps: the server's response, a file, and the server's
+//! terminate. [`Sequence`] knows which step is due, and reports a transaction that does not fit.
+//!
+//! Two things make the order uncertain. Either side may abort at any time, so transactions can
+//! cross. And identify needs no answer, but may get one, so a terminate may belong to it and not to
+//! the request that followed. Where the order is uncertain, nothing is reported.
 
 use std::collections::VecDeque;
 
 use super::rules;
 use crate::check::{Position, Reporter};
-use crate::rfc114::{Kind, Progress, Status};
+use crate::rfc114::{Descriptor, Kind, Progress, Status};
 use crate::{Event, Side};
 
 /// The most requests to follow that were sent ahead.
 const MAX_AHEAD: usize = 64;
+/// After a loss, this many requests must succeed before the order is trusted again.
+const REQUESTS_TO_RECOVER: u8 = 2;
 
 /// What a request waits for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Step {
     Response(Kind),
+    /// More of a file from this side.
     File(Side, Progress),
     Terminate,
 }
 
+#[derive(Clone, Copy)]
+struct OpenRequest {
+    kind: Kind,
+    step: Step,
+}
+
+/// Whether an answer to identify may still come.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum IdentifyAnswer {
+    /// The next terminate may be it.
+    Possible,
+    /// One terminate has come since. If that was the answer, one too many will follow.
+    MayHavePassed,
+    #[default]
+    Impossible,
+}
+
 #[derive(Default)]
 pub struct Sequence {
-    current: Option<(Kind, Step)>,
+    current: Option<OpenRequest>,
+    /// Requests that were sent before the current one had ended.
     ahead: VecDeque<Kind>,
-    /// Transactions may be missing, or may have crossed with an abort. What does not fit is let
-    /// pass until this many requests have run their course.
-    doubt: u8,
+    /// Transactions may be missing, or may have crossed with an abort. Nothing is reported as out
+    /// of order until this many requests have succeeded.
+    doubtful_requests: u8,
     /// The server has aborted, and the user's transfers may still be on their way.
     refused: bool,
     /// The last request was refused while the user was sending.
     cut_off: bool,
-    /// How many more terminates could be an answer to identify, which needs none.
-    identified: u8,
-    /// A successful terminate that came too early, unless it answered identify.
+    identify_answer: IdentifyAnswer,
+    /// A successful terminate that came too early for this request, unless it answered identify.
     early_success: Option<(Position, Kind)>,
-    /// The last refusal may have been meant for something else, and this request may go on.
-    ghost: Option<Step>,
+    /// The last refusal may have been meant for something else. Then the request that it seemed to
+    /// end goes on with this step.
+    may_resume_at: Option<Step>,
 }
 
 impl Sequence {
@@ -42,36 +70,55 @@ impl Sequence {
         self.current.is_some()
     }
 
-    pub fn lose(&mut self) {
-        (self.current, self.doubt, self.identified) = (None, 2, 0);
+    pub fn lose_track(&mut self) {
+        self.current = None;
         self.ahead.clear();
+        self.doubtful_requests = REQUESTS_TO_RECOVER;
+        self.identify_answer = IdentifyAnswer::Impossible;
     }
 
-    fn begin(&mut self, request: Option<Kind>) {
-        self.current = request.map(|request| match request {
-            _ if request.sends_data() => (request, Step::Response(Kind::READY_TO_RECEIVE)),
-            _ if request.returns_data() => (request, Step::Response(Kind::READY_TO_SEND)),
-            _ => (request, Step::Terminate),
-        });
+    fn is_certain(&self) -> bool {
+        self.doubtful_requests == 0
     }
 
+    fn begin(&mut self, kind: Kind) {
+        let step = if kind.sends_data() {
+            Step::Response(Kind::READY_TO_RECEIVE)
+        } else if kind.returns_data() {
+            Step::Response(Kind::READY_TO_SEND)
+        } else {
+            Step::Terminate
+        };
+        self.current = Some(OpenRequest { kind, step });
+    }
+
+    /// Ends the current request, and begins the next one that was sent ahead.
     fn terminate(&mut self) {
-        self.identified = self.identified.saturating_sub(1);
-        let next = self.ahead.pop_front();
-        self.begin(next);
+        self.identify_answer = match self.identify_answer {
+            IdentifyAnswer::Possible => IdentifyAnswer::MayHavePassed,
+            IdentifyAnswer::MayHavePassed | IdentifyAnswer::Impossible => {
+                IdentifyAnswer::Impossible
+            }
+        };
+
+        self.current = None;
+        if let Some(next) = self.ahead.pop_front() {
+            self.begin(next);
+        }
     }
 
-    /// The user has taken an early terminate for the end of the request, so it was.
-    pub(super) fn user_moved_on(&mut self, is_sure: bool, reporter: &mut Reporter<'_>) {
-        if let Some((position, request)) = self.early_success.take().filter(|_| is_sure) {
-            reporter.report_at(
-                rules::SEQUENCE,
-                Side::Server,
-                position,
-                format_args!("ended {} before its response and transfer", request.name()),
-            );
-            self.terminate();
-        }
+    /// The user has gone on as if an early terminate had ended the request, which shows that it did.
+    pub(super) fn report_early_success(&mut self, reporter: &mut Reporter<'_>) {
+        let Some((position, request)) = self.early_success.take() else { return };
+
+        let message = format_args!("ended {} before its response and transfer", request.name());
+        reporter.report_at(rules::SEQUENCE, Side::Server, position, message);
+        self.terminate();
+    }
+
+    /// Nothing will show any more what an early terminate meant.
+    pub(super) fn forget_early_success(&mut self) {
+        self.early_success = None;
     }
 
     pub(super) fn transaction(
@@ -81,147 +128,207 @@ impl Sequence {
         status: Option<Status>,
         reporter: &mut Reporter<'_>,
     ) {
-        let from = event.from;
-        if from == Side::Client && (kind.is_request() || kind == Kind::UNSUCCESSFUL) {
-            self.user_moved_on(kind.is_request(), reporter);
-        } else if from == Side::Server {
-            if let Some((position, _)) = self.early_success.take() {
-                reporter.report_at(
-                    rules::IDENTIFY_ANSWERED,
-                    Side::Server,
-                    position,
-                    "answered identify",
-                );
-            }
-            if self.ghost.take().is_some_and(|step| {
-                step == Step::Response(kind) || (step, kind) == (Step::Terminate, Kind::SUCCESSFUL)
-            }) {
-                return self.lose();
-            }
+        self.explain_early_success(event.from, kind, reporter);
+        if event.from == Side::Server && self.resumes_refused_request(kind) {
+            self.lose_track();
+            return;
         }
-        match (self.current, kind) {
-            (_, Kind::IDENTIFY) => self.identified = 2,
-            (None, _) if kind.is_request() => {
-                self.refused = false;
-                self.begin(Some(kind));
-            }
-            (Some((open, _)), _) if kind.is_request() => {
-                if self.doubt > 0 || self.ahead.len() == MAX_AHEAD {
-                    self.lose();
-                    return self.begin(Some(kind));
-                }
-                reporter.report(
-                    rules::OVERLAP,
-                    event,
-                    format_args!("sent {} while {} was still open", kind.name(), open.name()),
-                );
-                self.ahead.push_back(kind);
-            }
+
+        match kind {
+            Kind::IDENTIFY => self.identify_answer = IdentifyAnswer::Possible,
             // The server's answer may be on its way.
-            (_, Kind::UNSUCCESSFUL) if from == Side::Client => self.lose(),
-            (current, Kind::UNSUCCESSFUL) => {
-                // It may refuse a transfer that was in flight, or the identify, or be a time-out.
-                let is_about_file = matches!(
-                    status,
-                    Some(Status::FILE_SEARCH | Status::DATA_TYPE | Status::TRANSACTION_TYPE)
-                );
-                let may_be_stray = self.cut_off
-                    || self.identified == 2 && !is_about_file
-                    || status == Some(Status::TIME_OUT);
-                self.ghost = current.filter(|_| may_be_stray).map(|(_, step)| step);
-                self.doubt = self.doubt.max(u8::from(self.cut_off));
-                self.cut_off = current.is_some_and(|(request, step)| {
-                    request.sends_data() && !matches!(step, Step::Response(_))
-                });
-                self.refused = true;
+            Kind::UNSUCCESSFUL if event.from == Side::Client => self.lose_track(),
+            Kind::UNSUCCESSFUL => self.refusal(status),
+            Kind::SUCCESSFUL => self.success(event, reporter),
+            _ if kind.is_request() => self.request(event, kind, reporter),
+            _ if kind.is_transfer() => self.transfer(event, kind, reporter),
+            _ => self.response(event, kind, reporter),
+        }
+    }
+
+    /// The transaction that follows an early terminate may show what that was meant for.
+    fn explain_early_success(&mut self, from: Side, kind: Kind, reporter: &mut Reporter<'_>) {
+        if from == Side::Server {
+            if let Some((position, _)) = self.early_success.take() {
+                let message = "answered identify";
+                reporter.report_at(rules::IDENTIFY_ANSWERED, Side::Server, position, message);
+            }
+        } else if kind.is_request() {
+            self.report_early_success(reporter);
+        } else if kind == Kind::UNSUCCESSFUL {
+            self.forget_early_success();
+        }
+    }
+
+    /// Whether the server goes on with a request that it seemed to have refused.
+    fn resumes_refused_request(&mut self, kind: Kind) -> bool {
+        match self.may_resume_at.take() {
+            Some(Step::Response(response)) => kind == response,
+            Some(Step::Terminate) => kind == Kind::SUCCESSFUL,
+            Some(Step::File(..)) | None => false,
+        }
+    }
+
+    fn request(&mut self, event: &Event<'_>, kind: Kind, reporter: &mut Reporter<'_>) {
+        let Some(open) = self.current else {
+            self.refused = false;
+            self.begin(kind);
+            return;
+        };
+
+        if self.is_certain() && self.ahead.len() < MAX_AHEAD {
+            let message =
+                format_args!("sent {} while {} was still open", kind.name(), open.kind.name());
+            reporter.report(rules::OVERLAP, event, message);
+            self.ahead.push_back(kind);
+        } else {
+            self.lose_track();
+            self.begin(kind);
+        }
+    }
+
+    /// Takes the server's unsuccessful terminate.
+    fn refusal(&mut self, status: Option<Status>) {
+        // It may refuse a transfer that was in flight, or the identify, or be a time-out.
+        let is_about_file = matches!(
+            status,
+            Some(Status::FILE_SEARCH | Status::DATA_TYPE | Status::TRANSACTION_TYPE)
+        );
+        let may_refuse_identify =
+            self.identify_answer == IdentifyAnswer::Possible && !is_about_file;
+        let may_be_stray = self.cut_off || may_refuse_identify || status == Some(Status::TIME_OUT);
+        self.may_resume_at = if may_be_stray { self.current.map(|open| open.step) } else { None };
+
+        if self.cut_off {
+            self.doubtful_requests = self.doubtful_requests.max(1);
+        }
+        self.cut_off = self
+            .current
+            .is_some_and(|open| open.kind.sends_data() && !matches!(open.step, Step::Response(_)));
+        self.refused = true;
+        self.terminate();
+    }
+
+    /// Takes the server's successful terminate.
+    fn success(&mut self, event: &Event<'_>, reporter: &mut Reporter<'_>) {
+        match self.current {
+            Some(OpenRequest { step: Step::Terminate, .. }) => {
+                self.doubtful_requests = self.doubtful_requests.saturating_sub(1);
                 self.terminate();
             }
-            (None, _) if kind.is_transfer() && from == Side::Client && self.refused => self.lose(),
-            (Some((_, Step::Terminate)), Kind::SUCCESSFUL) => {
-                self.doubt = self.doubt.saturating_sub(1);
-                self.terminate();
-            }
-            (None, Kind::SUCCESSFUL) if std::mem::take(&mut self.identified) > 0 => {
+            None if self.identify_answer != IdentifyAnswer::Impossible => {
+                self.identify_answer = IdentifyAnswer::Impossible;
                 reporter.report(rules::IDENTIFY_ANSWERED, event, "answered identify");
             }
-            (Some((request, Step::Response(_))), Kind::SUCCESSFUL)
-                if self.identified == 2 && self.doubt == 0 =>
+            Some(OpenRequest { kind, step: Step::Response(_) })
+                if self.identify_answer == IdentifyAnswer::Possible && self.is_certain() =>
             {
-                (self.identified, self.early_success) =
-                    (0, Some((reporter.position(event), request)));
+                self.identify_answer = IdentifyAnswer::Impossible;
+                self.early_success = Some((reporter.position(event), kind));
             }
-            (Some((request, Step::Response(expected))), _) if kind == expected => {
-                (self.identified, self.cut_off) = (0, false);
-                let sender = if request.sends_data() { Side::Client } else { Side::Server };
-                self.current = Some((request, Step::File(sender, Progress::Start)));
+            _ => self.out_of_turn(event, Kind::SUCCESSFUL, reporter),
+        }
+    }
+
+    fn response(&mut self, event: &Event<'_>, kind: Kind, reporter: &mut Reporter<'_>) {
+        match &mut self.current {
+            Some(open) if open.step == Step::Response(kind) => {
+                let sender = if open.kind.sends_data() { Side::Client } else { Side::Server };
+                open.step = Step::File(sender, Progress::Start);
+                self.identify_answer = IdentifyAnswer::Impossible;
+                self.cut_off = false;
             }
             // The RFC shows no response before a program's output, but describes one that fits.
-            (
-                Some((Kind::EXECUTE, Step::File(Side::Server, Progress::Start))),
-                Kind::READY_TO_SEND,
-            ) => {}
-            (Some((request, Step::File(sender, progress))), _)
-                if kind.is_transfer() && from == sender =>
-            {
-                match progress.after(kind) {
-                    Some(Progress::Complete)
-                        if request == Kind::EXECUTE && sender == Side::Client =>
-                    {
-                        self.current = Some((request, Step::File(Side::Server, Progress::Start)))
-                    }
-                    Some(Progress::Complete) => self.current = Some((request, Step::Terminate)),
-                    Some(next) => self.current = Some((request, Step::File(sender, next))),
-                    None => {
-                        if self.doubt == 0 {
-                            reporter
-                                .report(
-                                    rules::FILE_GRAMMAR,
-                                    event,
-                                    format_args!("sent {} out of place", kind.name()),
-                                )
-                                .mark(0..1, format_args!("expected {}", progress.expected()));
-                        }
-                        self.lose();
-                    }
-                }
-            }
-            (current, _) => {
-                if self.doubt == 0 {
-                    misplaced(event, kind, current, reporter);
-                }
-                self.lose();
-            }
+            Some(open) if open.awaits_program_output() && kind == Kind::READY_TO_SEND => {}
+            _ => self.out_of_turn(event, kind, reporter),
         }
+    }
+
+    fn transfer(&mut self, event: &Event<'_>, kind: Kind, reporter: &mut Reporter<'_>) {
+        match self.current {
+            Some(OpenRequest { kind: request, step: Step::File(sender, progress) })
+                if sender == event.from =>
+            {
+                if let Some(next) = progress.after(kind) {
+                    let step = step_after_transfer(request, sender, next);
+                    self.current = Some(OpenRequest { kind: request, step });
+                } else {
+                    self.out_of_place(event, kind, progress, reporter);
+                }
+            }
+            // It was on its way when the server refused the request.
+            None if event.from == Side::Client && self.refused => self.lose_track(),
+            _ => self.out_of_turn(event, kind, reporter),
+        }
+    }
+
+    /// Takes a transfer that cannot come at this point of a file.
+    fn out_of_place(
+        &mut self,
+        event: &Event<'_>,
+        kind: Kind,
+        progress: Progress,
+        reporter: &mut Reporter<'_>,
+    ) {
+        if self.is_certain() {
+            reporter
+                .report(
+                    rules::FILE_GRAMMAR,
+                    event,
+                    format_args!("sent {} out of place", kind.name()),
+                )
+                .mark(Descriptor::KIND_FIELD, format_args!("expected {}", progress.expected()));
+        }
+        self.lose_track();
+    }
+
+    /// Takes a transaction that is not what the current step waits for.
+    fn out_of_turn(&mut self, event: &Event<'_>, kind: Kind, reporter: &mut Reporter<'_>) {
+        match self.current {
+            _ if !self.is_certain() => {}
+            Some(open) => open.report_out_of_turn(event, kind, reporter),
+            None => reporter
+                .report(
+                    rules::SEQUENCE,
+                    event,
+                    format_args!("sent {} without a request", kind.name()),
+                )
+                .mark(Descriptor::KIND_FIELD, "nothing was due"),
+        }
+        self.lose_track();
     }
 }
 
-fn misplaced(
-    event: &Event<'_>,
-    kind: Kind,
-    current: Option<(Kind, Step)>,
-    reporter: &mut Reporter<'_>,
-) {
-    let Some((request, step)) = current else {
-        return reporter
-            .report(rules::SEQUENCE, event, format_args!("sent {} without a request", kind.name()))
-            .mark(0..1, "nothing was due");
-    };
-    let (expected, arguable) = match step {
-        Step::Response(response) => (format!("the server's {}", response.name()), false),
-        // A program may have no output.
-        Step::File(sender, progress) => (
-            format!("the {sender}'s {}", progress.expected()),
-            request == Kind::EXECUTE && sender == Side::Server && progress == Progress::Start,
-        ),
-        // RFC 133 adds ready_to_receive after a transfer.
-        Step::Terminate => (
-            "the server's terminate".to_owned(),
-            kind == Kind::READY_TO_RECEIVE && request.sends_data(),
-        ),
-    };
-    let message = format_args!("sent {} out of turn in {}", kind.name(), request.name());
-    reporter
-        .warn_if(arguable)
-        .report(rules::SEQUENCE, event, message)
-        .mark(0..1, format_args!("expected {expected}"));
+fn step_after_transfer(request: Kind, sender: Side, progress: Progress) -> Step {
+    if progress != Progress::Complete {
+        Step::File(sender, progress)
+    } else if request == Kind::EXECUTE && sender == Side::Client {
+        Step::File(Side::Server, Progress::Start)
+    } else {
+        Step::Terminate
+    }
+}
+
+impl OpenRequest {
+    fn awaits_program_output(self) -> bool {
+        self.kind == Kind::EXECUTE && self.step == Step::File(Side::Server, Progress::Start)
+    }
+
+    fn report_out_of_turn(self, event: &Event<'_>, kind: Kind, reporter: &mut Reporter<'_>) {
+        let expected = match self.step {
+            Step::Response(response) => format!("the server's {}", response.name()),
+            Step::File(sender, progress) => format!("the {sender}'s {}", progress.expected()),
+            Step::Terminate => "the server's terminate".to_owned(),
+        };
+
+        // RFC 133 adds ready_to_receive after a transfer, and a program may have no output.
+        let follows_rfc_133 = self.step == Step::Terminate
+            && kind == Kind::READY_TO_RECEIVE
+            && self.kind.sends_data();
+        let message = format_args!("sent {} out of turn in {}", kind.name(), self.kind.name());
+        reporter
+            .warn_if(follows_rfc_133 || self.awaits_program_output())
+            .report(rules::SEQUENCE, event, message)
+            .mark(Descriptor::KIND_FIELD, format_args!("expected {expected}"));
+    }
 }
