@@ -1,14 +1,26 @@
 //! Bit strings, most significant bit first. RFC 114 and RFC 740 count in bits, so a transaction
 //! may start anywhere in a byte.
+//!
+//! A [`Writer`] builds such a string. A [`Queue`] holds what a decoder has not read yet, and shifts
+//! bits only when they do not start and end on a byte.
 
 /// Up to 64 bits of `bytes`, from bit `start`. Bits past the end read as zero.
 pub fn read(bytes: &[u8], start: usize, count: usize) -> u64 {
-    let window = (0..9).fold(0u128, |window, i| {
-        window << 8 | u128::from(bytes.get(start / 8 + i).copied().unwrap_or(0))
-    });
-    (window >> (72 - start % 8 - count) & ((1 << count) - 1)) as u64
+    // Nine bytes hold 64 bits wherever those start in the first.
+    const WINDOW_BYTES: usize = 9;
+
+    let mut window = 0u128;
+    for index in 0..WINDOW_BYTES {
+        let byte = bytes.get(start / 8 + index).copied().unwrap_or(0);
+        window = window << 8 | u128::from(byte);
+    }
+
+    let bits_after = WINDOW_BYTES * 8 - start % 8 - count;
+    let mask = (1 << count) - 1;
+    (window >> bits_after & mask) as u64
 }
 
+/// A string of `bits` bits, padded with zeros to whole bytes.
 #[derive(Default)]
 pub struct Writer {
     pub bytes: Vec<u8>,
@@ -35,7 +47,9 @@ impl Writer {
             if self.bits.is_multiple_of(8) {
                 self.bytes.push(0);
             }
-            self.bytes[self.bits / 8] |= ((value >> bit.min(127) & 1) as u8) << (7 - self.bits % 8);
+
+            let digit = (value >> bit.min(127) & 1) as u8;
+            self.bytes[self.bits / 8] |= digit << (7 - self.bits % 8);
             self.bits += 1;
         }
     }
@@ -49,10 +63,12 @@ pub struct Queue {
     cursor: usize,
     /// The stream offset of `bytes[0]`.
     base: u64,
+    /// Holds what [`Self::take`] returns, when that is not whole bytes of the stream.
     shifted: Vec<u8>,
 }
 
 impl Queue {
+    /// Appends bytes, and drops those that have been read.
     pub fn push(&mut self, bytes: &[u8]) {
         let read = (self.cursor / 8).min(self.bytes.len());
         self.bytes.drain(..read);
@@ -100,6 +116,7 @@ impl Queue {
         if start.is_multiple_of(8) && count.is_multiple_of(8) {
             return &self.bytes[start / 8..][..count / 8];
         }
+
         self.shifted.clear();
         for done in (0..count).step_by(8) {
             let width = (count - done).min(8);

@@ -1,4 +1,9 @@
 //! ASA carriage control, as RFC 740 appendix C extends it.
+//!
+//! The first character of a print record is not printed. It tells the printer how to move the paper
+//! before it prints the rest.
+
+use super::runs;
 
 /// What a printer does before it prints a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,11 +70,17 @@ impl Printer {
             // Where the other channels stop depends on the site's carriage tape.
             _ => b"\n",
         };
-        out.extend(&motion[usize::from(!std::mem::replace(&mut self.begun, true))..]);
-        out.extend(&text[..text.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1)]);
+
+        // Before the first record there is no line to end.
+        out.extend(if self.begun { motion } else { &motion[1..] });
+        out.extend(runs::trim_end(text, b' '));
+        self.begun = true;
     }
 
+    /// Ends the last line.
     pub fn finish(self, out: &mut Vec<u8>) {
-        out.extend(self.begun.then_some(b'\n'));
+        if self.begun {
+            out.push(b'\n');
+        }
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! Text is always ASCII-68: a character reads the same whichever set carried it to the batch host.
 
+use std::cmp::Ordering;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Charset {
     #[default]
@@ -100,29 +102,37 @@ impl Charset {
     /// The other code, if `bytes` are beyond doubt text in that one and not in this.
     pub fn mistaken(self, bytes: &[u8]) -> Option<Self> {
         let other = if self == Self::Ebcdic { Self::Ascii68 } else { Self::Ebcdic };
-        let count = |set: Self, test: fn(&u8) -> bool| {
-            bytes.iter().filter_map(|&byte| set.decode(byte)).filter(test).count()
-        };
-        let is_text = count(other, |c| matches!(c, b' '..=b'~' | b'\t'..=b'\r')) == bytes.len();
-        // Capitals and digits of either code are hardly ever graphics in the other.
-        let telling = bytes
-            .iter()
-            .filter(|&&byte| other.read(byte).is_ascii_alphanumeric() && !self.is_graphic(byte))
-            .count();
-        (is_text && telling >= 3 && telling * 3 >= count(other, u8::is_ascii_alphanumeric))
-            .then_some(other)
+        let in_other = || bytes.iter().filter_map(|&byte| other.decode(byte));
+        let text_characters =
+            in_other().filter(|c| matches!(c, b' '..=b'~' | b'\t'..=b'\r')).count();
+        let alphanumerics = in_other().filter(u8::is_ascii_alphanumeric).count();
+
+        // Capitals and digits of either code are hardly ever graphics in the other. At least three
+        // of the letters and digits, and a third of them, must be of that kind.
+        let is_evidence =
+            |&&byte: &&u8| other.read(byte).is_ascii_alphanumeric() && !self.is_graphic(byte);
+        let evidence = bytes.iter().filter(is_evidence).count();
+
+        let is_other =
+            text_characters == bytes.len() && evidence >= 3 && evidence * 3 >= alphanumerics;
+        is_other.then_some(other)
     }
 
     /// Tells EBCDIC from ASCII by which makes more letters, digits and blanks of `bytes`.
     /// Nothing in the bytes tells ASCII-63 from ASCII-68.
     pub fn guess(bytes: impl IntoIterator<Item = u8>) -> Option<Self> {
-        let plain = |set: Self, byte| matches!(set.read(byte), b' ' | b'/' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z');
-        let lead: i64 = bytes
-            .into_iter()
-            .map(|byte| {
-                i64::from(plain(Self::Ebcdic, byte)) - i64::from(plain(Self::Ascii68, byte))
-            })
-            .sum();
-        (lead != 0).then_some(if lead > 0 { Self::Ebcdic } else { Self::Ascii68 })
+        let is_common = |c: u8| c.is_ascii_alphanumeric() || c == b' ' || c == b'/';
+        let mut as_ebcdic = 0;
+        let mut as_ascii = 0;
+        for byte in bytes {
+            as_ebcdic += usize::from(is_common(Self::Ebcdic.read(byte)));
+            as_ascii += usize::from(is_common(Self::Ascii68.read(byte)));
+        }
+
+        match as_ebcdic.cmp(&as_ascii) {
+            Ordering::Greater => Some(Self::Ebcdic),
+            Ordering::Less => Some(Self::Ascii68),
+            Ordering::Equal => None,
+        }
     }
 }

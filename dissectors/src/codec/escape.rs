@@ -1,4 +1,7 @@
 //! Captured text, made safe to show in a terminal.
+//!
+//! Each `push_` function appends to a string. A character that a terminal would act on becomes an
+//! escape such as `\n`, `\x1b` or `\u{202e}`.
 
 use std::fmt::Write;
 
@@ -6,8 +9,14 @@ use crate::codec::charset::Charset;
 
 /// Whether a terminal would act on `c`, or let it reorder or hide its neighbours.
 pub fn is_unsafe(c: char) -> bool {
-    c.is_control()
-        || matches!(c, '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}')
+    match c {
+        // Marks, overrides and isolates of direction, line separators, and characters without width.
+        '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' => true,
+        '\u{2060}'..='\u{2069}' | '\u{feff}' => true,
+        // These two are no characters, and XML forbids them.
+        '\u{fffe}' | '\u{ffff}' => true,
+        _ => c.is_control(),
+    }
 }
 
 fn push_char(out: &mut String, c: char) {
@@ -28,16 +37,20 @@ fn push_byte(out: &mut String, byte: u8) {
 
 pub fn push_str(out: &mut String, text: &str) {
     if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
-        return out.push_str(text);
+        out.push_str(text);
+        return;
     }
-    text.chars().for_each(|c| push_char(out, c));
+
+    for c in text.chars() {
+        push_char(out, c);
+    }
 }
 
 /// Translates `bytes`. One that is no character shows its own code.
 pub fn push_coded(out: &mut String, bytes: &[u8], charset: Charset) {
     for &byte in bytes {
         match charset.decode(byte) {
-            Some(ascii @ (b' '..=b'~' | b'\t' | b'\n' | b'\r' | 0x0c)) => {
+            Some(ascii @ (b' '..=b'~' | b'\t' | b'\n' | b'\r' | b'\x0c')) => {
                 push_char(out, ascii.into())
             }
             _ => push_byte(out, byte),

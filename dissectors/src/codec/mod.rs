@@ -1,4 +1,7 @@
 //! Encodings that several protocols share. Nothing here knows a protocol.
+//!
+//! They are strings of bits, character sets, carriage control, the runs of compressed records, and
+//! the escapes that make captured text safe to show.
 
 pub(crate) mod bits;
 pub mod carriage;

@@ -1,33 +1,76 @@
 //! The commands on the control link (RFC 6529, section IV).
+//!
+//! A command is an op code and operands of fixed sizes. One table gives each op code its operands,
+//! and so its length. After a command that cannot be read, nothing shows where the next one starts.
 
 use std::fmt;
 
 use crate::describe::{Fields, Value};
 
-type Operand = (&'static str, usize);
+struct Operand {
+    name: &'static str,
+    bytes: usize,
+}
 
-const LINK: Operand = ("link", 1);
-const MINE: Operand = ("my_socket", 4);
-const YOURS: Operand = ("your_socket", 4);
+const LINK: Operand = Operand { name: "link", bytes: 1 };
+const MINE: Operand = Operand { name: "my_socket", bytes: 4 };
+const YOURS: Operand = Operand { name: "your_socket", bytes: 4 };
+const BYTE_SIZE: Operand = Operand { name: "byte_size", bytes: 1 };
+const MESSAGES: Operand = Operand { name: "messages", bytes: 2 };
+const BITS: Operand = Operand { name: "bits", bytes: 4 };
+const MESSAGE_FRACTION: Operand = Operand { name: "message_fraction", bytes: 1 };
+const BIT_FRACTION: Operand = Operand { name: "bit_fraction", bytes: 1 };
+const ECHO_DATA: Operand = Operand { name: "data", bytes: 1 };
+const ERROR_CODE: Operand = Operand { name: "code", bytes: 1 };
+const ERROR_DATA: Operand = Operand { name: "data", bytes: 10 };
 
-/// By op code: the name, the operands with their bytes, and the meaning.
-const TABLE: [(&str, &[Operand], &str); 14] = [
-    ("NOP", &[], "no operation"),
-    ("RTS", &[MINE, YOURS, LINK], "ask to receive"),
-    ("STR", &[MINE, YOURS, ("byte_size", 1)], "ask to send"),
-    ("CLS", &[MINE, YOURS], "close or refuse"),
-    ("ALL", &[LINK, ("messages", 2), ("bits", 4)], "allow more data"),
-    ("GVB", &[LINK, ("message_fraction", 1), ("bit_fraction", 1)], "ask for an allocation back"),
-    ("RET", &[LINK, ("messages", 2), ("bits", 4)], "return an allocation"),
-    ("INR", &[LINK], "interrupt by the receiver"),
-    ("INS", &[LINK], "interrupt by the sender"),
-    ("ECO", &[("data", 1)], "ask for an echo"),
-    ("ERP", &[("data", 1)], "the echo"),
-    ("ERR", &[("code", 1), ("data", 10)], "an error"),
-    ("RST", &[], "forget all connections"),
-    ("RRP", &[], "all connections are forgotten"),
+struct Definition {
+    name: &'static str,
+    operands: &'static [Operand],
+    meaning: &'static str,
+}
+
+const fn define(
+    name: &'static str,
+    operands: &'static [Operand],
+    meaning: &'static str,
+) -> Definition {
+    Definition { name, operands, meaning }
+}
+
+impl Definition {
+    /// The bytes of the op code and the operands.
+    fn length(&self) -> usize {
+        1 + self.operands.iter().map(|operand| operand.bytes).sum::<usize>()
+    }
+}
+
+/// The index is the op code.
+const DEFINITIONS: [Definition; 14] = [
+    define("NOP", &[], "no operation"),
+    define("RTS", &[MINE, YOURS, LINK], "ask to receive"),
+    define("STR", &[MINE, YOURS, BYTE_SIZE], "ask to send"),
+    define("CLS", &[MINE, YOURS], "close or refuse"),
+    define("ALL", &[LINK, MESSAGES, BITS], "allow more data"),
+    define("GVB", &[LINK, MESSAGE_FRACTION, BIT_FRACTION], "ask for an allocation back"),
+    define("RET", &[LINK, MESSAGES, BITS], "return an allocation"),
+    define("INR", &[LINK], "interrupt by the receiver"),
+    define("INS", &[LINK], "interrupt by the sender"),
+    define("ECO", &[ECHO_DATA], "ask for an echo"),
+    define("ERP", &[ECHO_DATA], "the echo"),
+    define("ERR", &[ERROR_CODE, ERROR_DATA], "an error"),
+    define("RST", &[], "forget all connections"),
+    define("RRP", &[], "all connections are forgotten"),
 ];
+const MALFORMED: Definition = define("malformed", &[], "an undefined op code, or too few operands");
 
+const RTS: u8 = 1;
+const STR: u8 = 2;
+const CLS: u8 = 3;
+const ERR: u8 = 11;
+const RST: u8 = 12;
+
+/// The meanings of an ERR, by its code.
 const ERRORS: [&str; 6] = [
     "undefined error",
     "illegal op code",
@@ -51,12 +94,13 @@ impl<'a> Iterator for Commands<'a> {
     type Item = Command<'a>;
 
     fn next(&mut self) -> Option<Command<'a>> {
-        let entry = TABLE.get(usize::from(*self.0.first()?));
-        let length =
-            entry.map(|(_, operands, _)| operands.iter().fold(1, |sum, (_, bytes)| sum + bytes));
-        let length = length.filter(|length| *length <= self.0.len());
-        let bytes = self.0.split_off(..length.unwrap_or(self.0.len()))?;
-        Some(Command { bytes, is_whole: length.is_some() })
+        let op_code = *self.0.first()?;
+        let length = DEFINITIONS.get(usize::from(op_code)).map(Definition::length);
+
+        match length.and_then(|length| self.0.split_off(..length)) {
+            Some(bytes) => Some(Command { bytes, is_whole: true }),
+            None => Some(Command { bytes: std::mem::take(&mut self.0), is_whole: false }),
+        }
     }
 }
 
@@ -65,13 +109,16 @@ fn number(bytes: &[u8]) -> u32 {
 }
 
 impl<'a> Command<'a> {
-    fn entry(self) -> (&'static str, &'static [Operand], &'static str) {
-        let entry = TABLE.get(usize::from(self.bytes[0])).filter(|_| self.is_whole);
-        *entry.unwrap_or(&("malformed", &[], "an undefined op code, or too few operands"))
+    fn definition(self) -> &'static Definition {
+        if self.is_whole { &DEFINITIONS[usize::from(self.bytes[0])] } else { &MALFORMED }
+    }
+
+    fn is(self, op_code: u8) -> bool {
+        self.is_whole && self.bytes[0] == op_code
     }
 
     pub fn name(self) -> &'static str {
-        self.entry().0
+        self.definition().name
     }
 
     pub fn is_whole(self) -> bool {
@@ -79,50 +126,64 @@ impl<'a> Command<'a> {
     }
 
     pub fn meaning(self) -> &'static str {
-        let error = self.bytes.get(1).and_then(|code| ERRORS.get(usize::from(*code)));
-        error.filter(|_| self.name() == "ERR").unwrap_or(&self.entry().2)
+        if self.is(ERR)
+            && let Some(error) = ERRORS.get(usize::from(self.bytes[1]))
+        {
+            return error;
+        }
+        self.definition().meaning
     }
 
+    /// The name and the bytes of each operand. A malformed command has one, which is all of it.
     fn operands(self) -> impl Iterator<Item = (&'static str, &'a [u8])> {
         let mut rest = &self.bytes[1..];
-        let known = self
-            .entry()
-            .1
-            .iter()
-            .map_while(move |(name, bytes)| Some((*name, rest.split_off(..*bytes)?)));
-        known.chain((!self.is_whole).then_some(("hex", self.bytes)))
+        let operands = self.definition().operands.iter();
+        let defined = operands
+            .map_while(move |operand| Some((operand.name, rest.split_off(..operand.bytes)?)));
+
+        let unreadable = (!self.is_whole).then_some(("hex", self.bytes));
+        defined.chain(unreadable)
     }
 
-    fn numbers(self, op: u8) -> Option<[u32; 3]> {
+    /// The value of an operand, unless it is shown in hex.
+    fn value(self, operand: &[u8]) -> Option<u32> {
+        (self.is_whole && operand.len() <= size_of::<u32>()).then(|| number(operand))
+    }
+
+    /// The first `N` operands, if the command has this op code.
+    fn numbers<const N: usize>(self, op_code: u8) -> Option<[u32; N]> {
+        if !self.is(op_code) {
+            return None;
+        }
+
         let mut numbers = self.operands().map(|(_, bytes)| number(bytes));
-        (self.is_whole && self.bytes[0] == op).then(|| [0; 3].map(|_| numbers.next().unwrap_or(0)))
+        Some(std::array::from_fn(|_| numbers.next().unwrap_or(0)))
     }
 
     /// An RTS: its receive socket, the other's send socket, and the link.
     pub fn asks_to_receive(self) -> Option<[u32; 3]> {
-        self.numbers(1)
+        self.numbers(RTS)
     }
 
     /// An STR: its send socket, the other's receive socket, and the byte size.
     pub fn asks_to_send(self) -> Option<[u32; 3]> {
-        self.numbers(2)
+        self.numbers(STR)
     }
 
     /// A CLS: its socket, and the other's.
     pub fn closes(self) -> Option<[u32; 2]> {
-        self.numbers(3).map(|[mine, yours, _]| [mine, yours])
+        self.numbers(CLS)
     }
 
     pub fn resets(self) -> bool {
-        self.numbers(12).is_some()
+        self.is(RST)
     }
 
     pub fn fields(self, out: &mut dyn Fields) {
         for (name, bytes) in self.operands() {
-            let value = if self.is_whole && bytes.len() <= 4 {
-                Value::Count(number(bytes).into())
-            } else {
-                Value::Hex(bytes)
+            let value = match self.value(bytes) {
+                Some(number) => Value::Count(number.into()),
+                None => Value::Hex(bytes),
             };
             out.field(name, value, None);
         }
@@ -133,10 +194,15 @@ impl fmt::Display for Command<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.name())?;
         for (index, (name, bytes)) in self.operands().enumerate() {
-            write!(f, "{} {} ", if index == 0 { "" } else { "," }, name.replace('_', " "))?;
-            match bytes.len() {
-                ..=4 if self.is_whole => write!(f, "{}", number(bytes))?,
-                _ => bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))?,
+            let separator = if index == 0 { "" } else { "," };
+            write!(f, "{separator} {} ", name.replace('_', " "))?;
+
+            if let Some(number) = self.value(bytes) {
+                write!(f, "{number}")?;
+            } else {
+                for byte in bytes {
+                    write!(f, "{byte:02x}")?;
+                }
             }
         }
         Ok(())

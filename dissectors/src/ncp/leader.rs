@@ -1,16 +1,39 @@
 //! The leader of BBN Report 1822, and the host-host header after it.
+//!
+//! The leader is what a host and its IMP tell each other about a message. It has 32 bits in its old
+//! form and 96 in its long one, and padding may follow the long one. Both become one [`Leader`].
 
 use crate::describe::{Fields, Value};
 
 /// The most words of padding that a host can ask for after a 96-bit leader.
 const MAX_PADDING: u8 = 15;
+/// The type, the subtype and the format each take the low four bits of a byte.
+const LOW_FOUR_BITS: u8 = 0x0f;
+/// This stands in the place of the old leader's type, and announces a long leader.
+const LONG_FORMAT: u8 = 15;
+/// In the first byte of an old leader: the message is to or from a program in the IMP.
+const FOR_IMP: u8 = 0x40;
+/// In a long leader, such programs have the host numbers from here on.
+const FIRST_FAKE_HOST: u8 = 252;
+/// An old leader has two bits for the host on its IMP, and six for the IMP.
+const OLD_HOSTS: u8 = 4;
+const OLD_IMPS: u8 = 64;
 
+/// A message type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Type(pub u8);
 
 impl Type {
     pub const REGULAR: Self = Self(0);
+    const BLOCKED_LINK: Self = Self(3);
     pub const NOP: Self = Self(4);
+    /// Ready for next message.
+    const RFNM: Self = Self(5);
+    const LINK_TABLE_FULL: Self = Self(6);
+    const DESTINATION_DEAD: Self = Self(7);
+    const DATA_ERROR: Self = Self(8);
+    const INCOMPLETE: Self = Self(9);
+    const INTERFACE_RESET: Self = Self(10);
 
     pub fn name(self) -> &'static str {
         const NAMES: [&str; 11] = [
@@ -29,18 +52,29 @@ impl Type {
         NAMES.get(usize::from(self.0)).unwrap_or(&"undefined")
     }
 
+    /// Whether only an IMP sends it.
     pub fn is_imps(self) -> bool {
-        matches!(self.0, 5..=7 | 9 | 10)
+        matches!(
+            self,
+            Self::RFNM
+                | Self::LINK_TABLE_FULL
+                | Self::DESTINATION_DEAD
+                | Self::INCOMPLETE
+                | Self::INTERFACE_RESET
+        )
     }
 
     /// Whether it names a host and a link.
     pub fn is_addressed(self) -> bool {
-        matches!(self.0, 0 | 3 | 5..=9)
+        matches!(self, Self::REGULAR | Self::BLOCKED_LINK | Self::RFNM) || self.is_failure()
     }
 
     /// Whether it says that the last message on its link did not arrive.
     pub fn is_failure(self) -> bool {
-        matches!(self.0, 6..=9)
+        matches!(
+            self,
+            Self::LINK_TABLE_FULL | Self::DESTINATION_DEAD | Self::DATA_ERROR | Self::INCOMPLETE
+        )
     }
 }
 
@@ -67,14 +101,15 @@ pub struct Text<'a> {
 }
 
 impl<'a> Text<'a> {
-    /// With how many bytes follow it.
+    /// Reads the host-host header and the text. Also gives the number of bytes after the text.
     fn parse(body: &'a [u8]) -> Option<(Self, usize)> {
         let (&[0, byte_size @ 1..=255, high, low, 0], rest) = body.split_first_chunk()? else {
             return None;
         };
+
         let count = u16::from_be_bytes([high, low]);
-        let (bytes, after) =
-            rest.split_at_checked((usize::from(byte_size) * usize::from(count)).div_ceil(8))?;
+        let bits = usize::from(byte_size) * usize::from(count);
+        let (bytes, after) = rest.split_at_checked(bits.div_ceil(8))?;
         Some((Self { byte_size, count, bytes }, after.len()))
     }
 
@@ -86,19 +121,41 @@ impl<'a> Text<'a> {
 impl Leader {
     /// The leader, and what follows it.
     pub fn parse(message: &[u8]) -> Option<(Self, &[u8])> {
-        let (kind, [on_imp, high, low], link, id, is_fake, rest) = match *message {
-            [first, _, _, kind, _, on_imp, high, low, link, id, _, _, ..] if first & 15 == 15 => {
-                (kind, [on_imp, high, low], link, id, on_imp >= 252, &message[12..])
-            }
-            [first, host, link, id, ..] if first & 15 != 15 => {
-                (first & 15, [host >> 6, 0, host & 63], link, id, first & 0x40 != 0, &message[4..])
-            }
-            _ => return None,
-        };
-        let imp = u32::from(u16::from_be_bytes([high, low]));
-        let host = u32::from(on_imp) << if on_imp < 4 && imp < 64 { 6 } else { 16 } | imp;
-        let is_long = message[0] & 15 == 15;
-        Some((Self { kind: Type(kind), subtype: id & 15, host, link, is_fake, is_long }, rest))
+        if message.first()? & LOW_FOUR_BITS == LONG_FORMAT {
+            let (bytes, rest) = message.split_first_chunk()?;
+            Some((Self::long(*bytes), rest))
+        } else {
+            let (bytes, rest) = message.split_first_chunk()?;
+            Some((Self::old(*bytes), rest))
+        }
+    }
+
+    fn old(bytes: [u8; 4]) -> Self {
+        let [flags_and_type, host, link, id] = bytes;
+        Self {
+            kind: Type(flags_and_type & LOW_FOUR_BITS),
+            subtype: id & LOW_FOUR_BITS,
+            host: host.into(),
+            link,
+            is_fake: flags_and_type & FOR_IMP != 0,
+            is_long: false,
+        }
+    }
+
+    fn long(bytes: [u8; 12]) -> Self {
+        let [_, _, _, kind, _, on_imp, imp_high, imp_low, link, id, _, _] = bytes;
+        let imp = u32::from(u16::from_be_bytes([imp_high, imp_low]));
+        let fits_old_leader = on_imp < OLD_HOSTS && imp < OLD_IMPS.into();
+        let imps = if fits_old_leader { OLD_IMPS.into() } else { 1 << u16::BITS };
+
+        Self {
+            kind: Type(kind),
+            subtype: id & LOW_FOUR_BITS,
+            host: u32::from(on_imp) * imps + imp,
+            link,
+            is_fake: on_imp >= FIRST_FAKE_HOST,
+            is_long: true,
+        }
     }
 
     /// The words of padding that this NOP asks for.
@@ -109,18 +166,19 @@ impl Leader {
     /// The text in `body`. If the host's `padding` is unknown or does not fit, the padding is taken
     /// that leaves least after the text.
     pub fn text(self, body: &[u8], padding: Option<u8>) -> Option<Text<'_>> {
-        let after = |words: u8| Text::parse(body.get(2 * usize::from(words)..)?);
+        let after = |words: u8| Text::parse(body.get(super::WORD_BYTES * usize::from(words)..)?);
         let guessed = || (0..=MAX_PADDING).filter_map(after).min_by_key(|(_, spare)| *spare);
         let found = if self.is_long { padding.and_then(after).or_else(guessed) } else { after(0) };
         found.map(|(text, _)| text)
     }
 
+    /// What the IMP reports, in words.
     pub fn note(self) -> Option<&'static str> {
-        Some(match (self.kind.0, self.subtype) {
-            (5, _) => "delivered",
-            (7, 0) => "its IMP cannot be reached",
-            (7, 1) => "the host is down",
-            (7, 3) => "access is prohibited",
+        Some(match (self.kind, self.subtype) {
+            (Type::RFNM, _) => "delivered",
+            (Type::DESTINATION_DEAD, 0) => "its IMP cannot be reached",
+            (Type::DESTINATION_DEAD, 1) => "the host is down",
+            (Type::DESTINATION_DEAD, 3) => "access is prohibited",
             _ => return None,
         })
     }

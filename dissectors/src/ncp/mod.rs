@@ -1,5 +1,9 @@
 //! The ARPANET's own transport, as emulated IMPs carry it in UDP: the H316 envelope, the 1822
 //! leader, and the host-host protocol of RFC 6529.
+//!
+//! A datagram is an [`Envelope`] with a piece of a message. A message starts with a [`Leader`], which
+//! names a host and a link, and a regular one goes on with a [`Text`]. On link 0 that text is
+//! [`Commands`], which open and close the connections on the other links.
 
 mod command;
 mod leader;
@@ -10,6 +14,14 @@ pub use leader::{Leader, Text, Type};
 use nom::Parser;
 use nom::bytes::complete::tag;
 use nom::number::complete::{be_u16, be_u32};
+
+const MAGIC: &[u8] = b"H316";
+const WORD_BYTES: usize = 2;
+
+/// The flag of a message's last piece.
+const LAST: u16 = 1;
+/// The flag for the sender's ready line.
+const READY: u16 = 2;
 
 /// A datagram between an emulated IMP and a host, or another IMP.
 #[derive(Clone, Copy, Debug)]
@@ -24,21 +36,24 @@ pub struct Envelope<'a> {
 impl<'a> Envelope<'a> {
     /// `cut` bytes are missing from the end of `datagram`.
     pub fn parse(datagram: &'a [u8], cut: usize) -> Option<Self> {
-        let mut head = (tag::<_, _, ()>(&b"H316"[..]), be_u32, be_u16, be_u16);
+        let mut head = (tag::<_, _, ()>(MAGIC), be_u32, be_u16, be_u16);
         let (piece, (_, seq, words, flags)) = head.parse(datagram).ok()?;
-        let is_whole = 2 + piece.len() + cut == 2 * usize::from(words);
-        is_whole.then_some(Self { seq, flags, piece: (cut == 0).then_some(piece) })
+
+        // The count of words includes the flags.
+        let count_fits = WORD_BYTES + piece.len() + cut == WORD_BYTES * usize::from(words);
+        count_fits.then_some(Self { seq, flags, piece: (cut == 0).then_some(piece) })
     }
 
+    /// Whether it can be between an IMP and a host, where no other flags are used.
     pub fn may_be_hosts(self) -> bool {
-        self.flags <= 3
+        self.flags & !(LAST | READY) == 0
     }
 
     pub fn is_last(self) -> bool {
-        self.flags & 1 != 0
+        self.flags & LAST != 0
     }
 
     pub fn is_ready(self) -> bool {
-        self.flags & 2 != 0
+        self.flags & READY != 0
     }
 }

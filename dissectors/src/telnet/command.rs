@@ -1,14 +1,31 @@
-//! Telnet's controls.
+//! Telnet's controls, in both of its versions.
+//!
+//! The old Telnet of RFC 318 has signals of one byte. The new one of RFC 854 has commands that start
+//! with IAC, some of which negotiate an option.
 
-pub const IAC: u8 = 255;
+// The signals of RFC 318.
+pub const FIRST_SIGNAL: u8 = 128;
+const NO_ECHO: u8 = 131;
+const ECHO: u8 = 132;
+pub const LAST_SIGNAL: u8 = 133;
+
+/// The lowest code after IAC that has a name.
+const FIRST_CODE: u8 = 236;
+/// The end of a subnegotiation.
 pub const SE: u8 = 240;
 pub const ERASE_CHARACTER: u8 = 247;
 pub const ERASE_LINE: u8 = 248;
+/// The start of a subnegotiation.
 pub const SB: u8 = 250;
 pub const WILL: u8 = 251;
 const WONT: u8 = 252;
 const DO: u8 = 253;
 pub const DONT: u8 = 254;
+/// Interpret as command.
+pub const IAC: u8 = 255;
+
+const ECHO_OPTION: u8 = 1;
+const SUPPRESS_GO_AHEAD: u8 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command {
@@ -22,7 +39,7 @@ pub enum Command {
 
 impl Command {
     /// WILL SUPPRESS-GO-AHEAD, which changes nothing for a user who ignores it.
-    pub const OFFER: Self = Self::Option(WILL, 3);
+    pub const OFFER: Self = Self::Option(WILL, SUPPRESS_GO_AHEAD);
 
     pub fn name(self) -> &'static str {
         const SIGNALS: [&str; 6] =
@@ -31,10 +48,11 @@ impl Command {
             "EOF", "SUSP", "ABORT", "EOR", "SE", "NOP", "DM", "BRK", "IP", "AO", "AYT", "EC", "EL",
             "GA", "SB", "WILL", "WONT", "DO", "DONT",
         ];
+
         let name = match self {
-            Self::Signal(code) => SIGNALS.get(usize::from(code.wrapping_sub(128))),
+            Self::Signal(code) => SIGNALS.get(usize::from(code.wrapping_sub(FIRST_SIGNAL))),
             Self::Simple(code) | Self::Option(code, _) => {
-                CODES.get(usize::from(code.wrapping_sub(236)))
+                CODES.get(usize::from(code.wrapping_sub(FIRST_CODE)))
             }
         };
         name.unwrap_or(&"UNDEFINED")
@@ -64,7 +82,7 @@ impl Command {
     pub fn refusal(self) -> Option<Self> {
         match self {
             // RFC 318 answers ECHO and NO ECHO alike.
-            Self::Signal(132) => Some(Self::Signal(131)),
+            Self::Signal(ECHO) => Some(Self::Signal(NO_ECHO)),
             Self::Option(WILL, option) => Some(Self::Option(DONT, option)),
             Self::Option(DO, option) => Some(Self::Option(WONT, option)),
             _ => None,
@@ -74,8 +92,8 @@ impl Command {
     /// Whether a user asks the server to echo, or to stop, in either Telnet.
     pub fn asks_for_echo(self) -> Option<bool> {
         match self {
-            Self::Signal(code @ (131 | 132)) => Some(code == 132),
-            Self::Option(code @ (DO | DONT), 1) => Some(code == DO),
+            Self::Signal(ECHO) | Self::Option(DO, ECHO_OPTION) => Some(true),
+            Self::Signal(NO_ECHO) | Self::Option(DONT, ECHO_OPTION) => Some(false),
             _ => None,
         }
     }
@@ -83,9 +101,8 @@ impl Command {
     /// The answer that grants such a request.
     pub fn granting_echo(self) -> Self {
         match self {
-            Self::Option(code, option) => {
-                Self::Option(if code == DO { WILL } else { WONT }, option)
-            }
+            Self::Option(DO, option) => Self::Option(WILL, option),
+            Self::Option(_, option) => Self::Option(WONT, option),
             signal => signal,
         }
     }

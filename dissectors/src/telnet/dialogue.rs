@@ -1,9 +1,15 @@
 //! Drives a line protocol from both directions of a Telnet connection.
+//!
+//! A [`Dialogue`] feeds each side's bytes to a [`Reader`], and passes the lines to a
+//! [`LineProtocol`]. Some things are only complete once something else happens: a line that ends
+//! with a lone LF, a prompt without an ending, and a reply that might be continued. The dialogue
+//! ends those when the other side answers, or when the stream pauses or stops.
 
 use super::{Editing, Item, Line, Reader};
 use crate::Side;
 use crate::dialect::Dialects;
 use crate::event::Emitter;
+use crate::message::Message;
 use crate::stream::{Close, Dissect, Sink, Stamp};
 
 /// What a line protocol adds to the Telnet layer.
@@ -12,9 +18,10 @@ pub(crate) trait LineProtocol: Send {
 
     fn line(&mut self, from: Side, line: Line<'_>, sink: &mut dyn Sink);
 
-    /// Yields a reply that only waited to be continued.
+    /// Yields a reply that was held back in case more lines of it followed.
     fn settle(&mut self, _why: Settle, _sink: &mut dyn Sink) {}
 
+    /// Bytes of this side are missing.
     fn lost(&mut self, _from: Side) {}
 
     /// Whether the server's unfinished line is all that it will say until the client answers.
@@ -32,6 +39,7 @@ pub(crate) trait LineProtocol: Send {
     }
 }
 
+/// Why a reply should no longer be held back, from the weakest reason to the strongest.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Settle {
     /// Something happened on another connection.
@@ -40,7 +48,7 @@ pub(crate) enum Settle {
     Interrupted,
     /// No more of the reply can come.
     Stopped,
-    /// And that is because the server has closed.
+    /// No more can come, because the server has closed.
     Closed,
 }
 
@@ -48,6 +56,7 @@ pub(crate) enum Settle {
 pub(crate) struct Dialogue<P> {
     protocol: P,
     readers: [Reader; 2],
+    /// By side: the number of bytes since encryption began.
     encrypted: [u64; 2],
 }
 
@@ -70,6 +79,7 @@ impl<P: LineProtocol> Dialogue<P> {
         self.encrypted[from] += bytes.len() as u64;
     }
 
+    /// Yields the lines that end with a lone LF.
     fn release(&mut self, from: Side, sink: &mut dyn Sink) {
         if self.readers[from].has_breaks() {
             self.readers[from].release();
@@ -77,13 +87,14 @@ impl<P: LineProtocol> Dialogue<P> {
         }
     }
 
+    /// Yields the line in progress, though it has no ending.
     fn cut(&mut self, from: Side, close: Close, sink: &mut dyn Sink) {
         self.readers[from].cut(close);
         self.read(from, &[], Stamp::default(), sink);
     }
 
-    /// Yields what the peer of `from` has left open, since `from` has taken it as said.
-    fn turn_to(&mut self, from: Side, sink: &mut dyn Sink) {
+    /// Yields what the peer of `from` has left unfinished. That `from` acts shows that it was all.
+    fn finish_peer_of(&mut self, from: Side, sink: &mut dyn Sink) {
         self.release(from.peer(), sink);
         if from == Side::Client && self.protocol.is_prompt(self.readers[Side::Server].partial()) {
             self.cut(Side::Server, Close::Unseen, sink);
@@ -91,22 +102,21 @@ impl<P: LineProtocol> Dialogue<P> {
     }
 
     fn stop(&mut self, from: Side, close: Close, sink: &mut dyn Sink) {
-        self.turn_to(from, sink);
+        self.finish_peer_of(from, sink);
         self.cut(from, close, sink);
-        self.protocol.settle(
-            match (from, close) {
-                (Side::Client, _) => Settle::Pause,
-                (_, Close::Orderly) => Settle::Closed,
-                _ => Settle::Stopped,
-            },
-            sink,
-        );
+
+        let reason = match (from, close) {
+            (Side::Client, _) => Settle::Pause,
+            (Side::Server, Close::Orderly) => Settle::Closed,
+            (Side::Server, _) => Settle::Stopped,
+        };
+        self.protocol.settle(reason, sink);
     }
 }
 
 impl<P: LineProtocol> Dissect for Dialogue<P> {
     fn data(&mut self, from: Side, bytes: &[u8], stamp: Stamp, sink: &mut dyn Sink) {
-        self.turn_to(from, sink);
+        self.finish_peer_of(from, sink);
         self.read(from, bytes, stamp, sink);
     }
 
@@ -114,14 +124,17 @@ impl<P: LineProtocol> Dissect for Dialogue<P> {
         self.stop(from, Close::Unseen, sink);
         self.protocol.settle(Settle::Interrupted, sink);
         self.protocol.lost(from);
-        Emitter { from, stamp, sink }.gap(self.readers[from].skip(bytes), bytes);
+
+        let offset = self.readers[from].skip(bytes);
+        Emitter { from, stamp, sink }.gap(offset, bytes);
     }
 
     fn end(&mut self, from: Side, close: Close, stamp: Stamp, sink: &mut dyn Sink) {
         self.stop(from, close, sink);
         if self.encrypted[from] > 0 {
-            let message = crate::message::Message::Encrypted(self.encrypted[from]);
-            Emitter { from, stamp, sink }.emit(self.readers[from].skip(0), &[], message);
+            let message = Message::Encrypted(self.encrypted[from]);
+            let offset = self.readers[from].skip(0);
+            Emitter { from, stamp, sink }.emit(offset, &[], message);
         }
     }
 
@@ -135,7 +148,7 @@ impl<P: LineProtocol> Dissect for Dialogue<P> {
     }
 
     fn flush(&mut self, sink: &mut dyn Sink) {
-        self.turn_to(Side::Client, sink);
+        self.finish_peer_of(Side::Client, sink);
         self.protocol.settle(Settle::Interrupted, sink);
     }
 

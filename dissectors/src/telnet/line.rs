@@ -1,4 +1,7 @@
 //! A line of text, and where each of its characters stood on the wire.
+//!
+//! The text is what remains after Telnet commands and erased characters are taken out. Findings and
+//! masked passwords must point into the wire bytes, so a line keeps a [`Mark`] wherever the two part.
 
 use std::ops::Range;
 
@@ -38,16 +41,19 @@ impl Ending {
     }
 }
 
+/// What came before a line.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Start {
     #[default]
     Clean,
     /// Its first characters may be missing.
     AfterGap,
+    /// It is the rest of a line that outgrew the limit.
     AfterOverflow,
 }
 
-/// From this character on, text and wire bytes run side by side.
+/// The character at index `text` came from the byte at index `raw`, and those after it from the
+/// bytes after that, up to the next mark.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Mark {
     pub text: usize,
@@ -75,15 +81,15 @@ pub struct Line<'a> {
 impl<'a> Line<'a> {
     /// A line that did not come over Telnet.
     pub(crate) fn of(text: &'a str, offset: u64, stamp: Stamp) -> Self {
-        let (bytes, start, ending) = (text.as_bytes(), Start::Clean, Ending::CrLf);
+        let bytes = text.as_bytes();
         Self {
             text,
             bytes,
             raw: bytes,
             offset,
             stamp,
-            start,
-            ending,
+            start: Start::Clean,
+            ending: Ending::CrLf,
             edited: false,
             secret: None,
             marks: &[],
@@ -100,12 +106,18 @@ impl<'a> Line<'a> {
     pub fn span(&self, part: &str) -> Range<usize> {
         let range = self.range(part);
         let start = self.origin(range.start);
-        start..if range.is_empty() { start } else { self.origin(range.end - 1) + 1 }
+        let end = if range.is_empty() { start } else { self.origin(range.end - 1) + 1 };
+        start..end
     }
 
+    /// The index in `raw` of the byte at `index` in `text`.
     fn origin(&self, index: usize) -> usize {
-        let mark = self.marks[..self.marks.partition_point(|mark| mark.text <= index)].last();
-        mark.map_or(index, |mark| mark.raw + index - mark.text).min(self.raw.len())
+        let marks_before = self.marks.partition_point(|mark| mark.text <= index);
+        let origin = match self.marks[..marks_before].last() {
+            Some(mark) => mark.raw + index - mark.text,
+            None => index,
+        };
+        origin.min(self.raw.len())
     }
 
     /// Whether the wire held the text, CR LF and nothing else.
@@ -115,16 +127,20 @@ impl<'a> Line<'a> {
 
     /// The part of `raw` to mask. Erased characters may be a password that the text has lost.
     pub(crate) fn hidden(&self) -> Option<Range<usize>> {
-        let holds =
-            |word: &[u8]| self.raw.windows(word.len()).any(|at| at.eq_ignore_ascii_case(word));
-        if self.edited && (self.secret.is_some() || holds(b"PASS") || holds(b"LOGI") || holds(b"("))
-        {
+        if self.edited && (self.secret.is_some() || self.may_have_held_password()) {
             return Some(0..self.raw.len());
         }
         self.secret.clone().map(|secret| self.span(&self.text[secret]))
     }
 
-    /// What this is, if it is less than a whole line.
+    /// Whether the wire bytes hold the start of anything that a password can follow.
+    fn may_have_held_password(&self) -> bool {
+        let holds =
+            |word: &[u8]| self.raw.windows(word.len()).any(|at| at.eq_ignore_ascii_case(word));
+        holds(b"PASS") || holds(b"LOGI") || holds(b"(")
+    }
+
+    /// The message that stands for it, if it is less than a whole line.
     pub(crate) fn broken(&self, from: Side) -> Option<Message<'static>> {
         let fault = match (self.start, self.ending) {
             (Start::AfterOverflow, _) | (_, Ending::Overflow) => Some(Fault::LineTooLong),
@@ -135,7 +151,8 @@ impl<'a> Line<'a> {
         Some(Self::undecoded(fault, from))
     }
 
-    /// Without its verb, any piece of a client's line could be a password.
+    /// The message for a line that cannot be read. A client's is private, because without its verb
+    /// any piece of it could be a password.
     pub(crate) fn undecoded(fault: Option<Fault>, from: Side) -> Message<'static> {
         let private = from == Side::Client;
         Message::Undecoded(Undecoded { fault, charset: Some(Charset::Ascii68), private })

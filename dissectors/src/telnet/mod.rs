@@ -1,5 +1,8 @@
 //! The one Telnet layer under every line protocol: RFC 854's commands, RFC 318's single-byte
 //! signals, and lines.
+//!
+//! A [`Reader`] cuts one direction into [`Line`]s and [`Command`]s. A `Dialogue` has a reader for each
+//! direction, and hands the lines to a protocol such as RJE or FTP.
 
 mod command;
 mod dialogue;
@@ -13,7 +16,7 @@ pub use reader::{Editing, Item, MAX_LINE, Reader};
 
 pub const LINE_END: &[u8] = b"\r\n";
 
-/// Appends `text` as a line.
+/// Appends `text` as a line. An IAC in it is doubled, and a CR is followed by NUL (RFC 854).
 pub fn encode_line(text: &[u8], out: &mut Vec<u8>) {
     for &byte in text {
         match byte {

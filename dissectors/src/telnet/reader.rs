@@ -4,8 +4,13 @@
 //! servers through `nc`, which sends only LF. So a lone LF is remembered as a *break*. If CR LF
 //! follows, the break meant nothing. If the peer answers or the stream ends first, the caller
 //! calls [`Reader::release`], the break ends a line, and later ones do so at once.
+//!
+//! Every line ending is a break. The reader lends out the line up to the first break from its own
+//! buffers, and drops that line at the next call.
 
-use super::command::{Command, DONT, ERASE_CHARACTER, ERASE_LINE, IAC, SB, SE, WILL};
+use super::command::{
+    Command, DONT, ERASE_CHARACTER, ERASE_LINE, FIRST_SIGNAL, IAC, LAST_SIGNAL, SB, SE, WILL,
+};
 use super::line::{Ending, Line, Mark, Start};
 use crate::message::Message;
 use crate::stream::{Close, Sink, Stamp};
@@ -13,10 +18,26 @@ use crate::{Event, Side};
 
 /// The most wire bytes in a line. The RFCs set no limit.
 pub const MAX_LINE: usize = 16 * 1024;
-/// No one command is folded this often, so these are lines.
+/// No command has this many lone LFs inside it, so they must be the ends of lines.
 const MAX_BREAKS: usize = 16;
+/// A subnegotiation is taken to end after this many bytes.
 const MAX_SUBNEGOTIATION: usize = 512;
 
+const CR_LF: &[u8] = b"\r\n";
+
+// The control characters that edit a line.
+const NUL: u8 = 0x00;
+const CONTROL_A: u8 = 0x01;
+const CONTROL_C: u8 = 0x03;
+const CONTROL_D: u8 = 0x04;
+const CONTROL_F: u8 = 0x06;
+const BACKSPACE: u8 = 0x08;
+const CONTROL_V: u8 = 0x16;
+const CONTROL_X: u8 = 0x18;
+const ESCAPE: u8 = 0x1b;
+const DELETE: u8 = 0x7f;
+
+/// Which characters edit or end a line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Editing {
     /// Telnet's own erase commands.
@@ -43,6 +64,7 @@ impl Item<'_> {
     }
 }
 
+/// A place where a line ends, or may end: the lengths of the text and the wire bytes up to it.
 #[derive(Clone, Copy)]
 struct Break {
     text: usize,
@@ -53,13 +75,15 @@ struct Break {
 
 #[derive(Default)]
 pub struct Reader {
+    /// The characters that have not been yielded, after editing.
     text: Vec<u8>,
+    /// The wire bytes that they came from.
     raw: Vec<u8>,
     marks: Vec<Mark>,
     breaks: Vec<Break>,
     /// The command being read, from its first byte.
     command: Vec<u8>,
-    /// It stands for a line of `text` that is not UTF-8.
+    /// The line that is lent out, with question marks, if it is not UTF-8.
     readable: String,
     /// The stream offset of the next byte.
     offset: u64,
@@ -71,10 +95,10 @@ pub struct Reader {
     edited: bool,
     /// The breaks end lines.
     releasing: bool,
-    /// A lone LF ends no line, however many there are: as a server must read.
+    /// A lone LF ends no line, however many there are. That is how a server must read.
     strict: bool,
     /// The peer ends its lines with LF.
-    bare: bool,
+    sends_bare_lf: bool,
     /// What the last call lent out.
     lent: Option<Lent>,
 }
@@ -86,6 +110,7 @@ enum Lent {
 }
 
 impl Reader {
+    /// A reader for which only CR LF ends a line, unless the editing says otherwise.
     pub fn strict() -> Self {
         Self { strict: true, ..Self::default() }
     }
@@ -100,6 +125,7 @@ impl Reader {
                 }
                 self.releasing = false;
             }
+
             if self.raw.len() >= MAX_LINE && self.command.is_empty() {
                 if self.breaks.is_empty() {
                     self.break_here(Ending::Overflow);
@@ -107,43 +133,55 @@ impl Reader {
                 self.releasing = true;
                 continue;
             }
+
             let (&byte, rest) = input.split_first()?;
             self.stamp = stamp;
             if self.command.is_empty() && editing != Editing::Local && is_graphic(byte) {
-                let room = &input[..input.len().min(MAX_LINE - self.raw.len())];
-                let is_all_graphic =
-                    |block: &&[u8; 8]| block.iter().fold(true, |all, &byte| all & is_graphic(byte));
-                let blocks = 8 * room.as_chunks().0.iter().take_while(is_all_graphic).count();
-                let run =
-                    blocks + room[blocks..].iter().take_while(|&&byte| is_graphic(byte)).count();
-                self.raw.extend_from_slice(&input[..run]);
-                self.keep(&input[..run]);
-                self.offset += run as u64;
-                *input = &input[run..];
-                if let Some(rest) =
-                    input.strip_prefix(b"\r\n").filter(|_| self.raw.len() + 2 <= MAX_LINE)
-                {
-                    self.raw.extend_from_slice(b"\r\n");
-                    (*input, self.offset, self.bare) = (rest, self.offset + 2, false);
-                    self.end_line(Ending::CrLf);
-                }
+                self.read_graphics(input);
                 continue;
             }
+
             *input = rest;
             self.offset += 1;
-            // A signal's code also occurs inside UTF-8 characters.
-            let signal = matches!(byte, 128..=133)
-                && self.raw.last().is_none_or(|&last| !matches!(last, 134..=254));
-            if !self.command.is_empty() || byte == IAC || signal {
-                if let Some(command) = self.command_byte(byte, editing) {
-                    self.lent = Some(Lent::Command);
-                    let offset = self.offset - self.command.len() as u64;
-                    return Some(Item::Command { command, raw: &self.command, offset, stamp });
-                }
-            } else {
+            if self.command.is_empty() && !self.starts_command(byte) {
                 self.raw.push(byte);
                 self.text_byte(byte, editing);
+            } else if let Some(command) = self.command_byte(byte, editing) {
+                self.lent = Some(Lent::Command);
+                let offset = self.offset - self.command.len() as u64;
+                return Some(Item::Command { command, raw: &self.command, offset, stamp });
             }
+        }
+    }
+
+    /// Reads a run of graphic characters at once, and a CR LF after it. Most lines are no more.
+    #[inline]
+    fn read_graphics(&mut self, input: &mut &[u8]) {
+        let room = input.len().min(MAX_LINE - self.raw.len());
+        let (run, rest) = input.split_at(count_graphics(&input[..room]));
+        self.raw.extend_from_slice(run);
+        self.keep(run);
+        self.offset += run.len() as u64;
+        *input = rest;
+
+        if let Some(rest) = rest.strip_prefix(CR_LF)
+            && self.raw.len() + CR_LF.len() <= MAX_LINE
+        {
+            self.raw.extend_from_slice(CR_LF);
+            self.offset += CR_LF.len() as u64;
+            *input = rest;
+            self.sends_bare_lf = false;
+            self.end_line(Ending::CrLf);
+        }
+    }
+
+    fn starts_command(&self, byte: u8) -> bool {
+        // A signal's code also occurs inside UTF-8 characters, after another byte that is not ASCII.
+        let may_be_utf8 = |&last: &u8| last > LAST_SIGNAL && last != IAC;
+        match byte {
+            IAC => true,
+            FIRST_SIGNAL..=LAST_SIGNAL => !self.raw.last().is_some_and(may_be_utf8),
+            _ => false,
         }
     }
 
@@ -152,7 +190,7 @@ impl Reader {
         self.reclaim();
         if !self.breaks.is_empty() {
             self.releasing = true;
-            self.bare = true;
+            self.sends_bare_lf = true;
         }
     }
 
@@ -168,7 +206,9 @@ impl Reader {
             self.raw.append(&mut self.command);
         }
         self.command.clear();
-        (self.after_cr, self.after_iac) = (false, false);
+        self.after_cr = false;
+        self.after_iac = false;
+
         if self.raw.len() > self.breaks.last().map_or(0, |last| last.raw) {
             self.break_here(Ending::Cut(close));
             self.releasing = true;
@@ -179,8 +219,10 @@ impl Reader {
     pub fn skip(&mut self, bytes: u64) -> u64 {
         self.reclaim();
         self.start = Start::AfterGap;
+
+        let offset = self.offset;
         self.offset += bytes;
-        self.offset - bytes
+        offset
     }
 
     /// Whether the next byte belongs to a Telnet command.
@@ -195,32 +237,33 @@ impl Reader {
         &self.text
     }
 
+    /// Takes a byte that is no part of a command. It is already in `raw`.
     fn text_byte(&mut self, byte: u8, editing: Editing) {
         use Editing::{Console, Lenient, Local};
-        let after_cr = std::mem::replace(&mut self.after_cr, byte == b'\r');
+
+        let after_cr = self.after_cr;
+        self.after_cr = byte == b'\r';
+
         match (byte, editing) {
             (b'\r', _) => {}
             (b'\n', _) if after_cr => {
-                self.bare = false;
+                self.sends_bare_lf = false;
                 self.end_line(Ending::CrLf);
             }
-            (b'\n', _) if self.bare || editing == Lenient => {
+            (b'\n', _) if self.sends_bare_lf || editing == Lenient => {
                 self.break_here(Ending::BareLf);
                 self.releasing = true;
             }
             (b'\n', _) => self.maybe_end_line(Ending::BareLf),
-            (0, _) if after_cr => self.maybe_end_line(Ending::CrNul),
-            (0x03, Console) => self.end_line(Ending::Interrupt),
-            (0x08, Console) | (0x01 | 0x7f, Local) => {
-                self.erase_to(self.text.len().saturating_sub(1))
-            }
-            (0x18, Console | Local) => self.erase_to(0),
-            (0x16, Local) => {
-                let blank = self.text.trim_ascii_end().iter().rposition(|&byte| byte == b' ');
-                self.erase_to(blank.map_or(0, |blank| blank + 1));
-            }
-            (b'\t', Console) | (0x1b, Local) => self.keep(b" "),
-            (..b' ' | 0x7f, Console) | (0x04 | 0x06, Local) => {}
+            (NUL, _) if after_cr => self.maybe_end_line(Ending::CrNul),
+
+            (CONTROL_C, Console) => self.end_line(Ending::Interrupt),
+            (BACKSPACE, Console) | (CONTROL_A | DELETE, Local) => self.erase_character(),
+            (CONTROL_V, Local) => self.erase_word(),
+            (CONTROL_X, Console | Local) => self.erase_to(0),
+            (b'\t', Console) | (ESCAPE, Local) => self.keep(b" "),
+            (..b' ' | DELETE, Console) | (CONTROL_D | CONTROL_F, Local) => {}
+
             (b'?', Local) if !self.is_literal() => {}
             (b'.', Local) if !self.is_literal() => self.end_line(Ending::Period),
             _ => self.keep(&[byte]),
@@ -232,11 +275,13 @@ impl Reader {
         self.text.trim_ascii_start().starts_with(b"$") || self.text.contains(&b'/')
     }
 
+    /// Takes a byte of a command, and returns the command if that completes it.
     fn command_byte(&mut self, byte: u8, editing: Editing) -> Option<Command> {
         self.command.push(byte);
         if !self.raw.is_empty() {
             self.raw.push(byte);
         }
+
         match *self.command.as_slice() {
             [IAC] | [IAC, SB | WILL..=DONT] | [IAC, SB, _] => None,
             [signal] => Some(Command::Signal(signal)),
@@ -251,7 +296,7 @@ impl Reader {
             [IAC, code] => {
                 match code {
                     _ if editing == Editing::Console => {}
-                    ERASE_CHARACTER => self.erase_to(self.text.len().saturating_sub(1)),
+                    ERASE_CHARACTER => self.erase_character(),
                     ERASE_LINE => self.erase_to(0),
                     _ => {}
                 }
@@ -271,14 +316,28 @@ impl Reader {
     /// Adds to the text what the last bytes of `raw` stand for.
     fn keep(&mut self, bytes: &[u8]) {
         let mark = Mark { text: self.text.len(), raw: self.raw.len() - bytes.len() };
-        if mark.raw != self.marks.last().map_or(mark.text, |last| last.raw + mark.text - last.text)
-        {
+        let raw_without_mark = match self.marks.last() {
+            Some(last) => last.raw + mark.text - last.text,
+            None => mark.text,
+        };
+        if mark.raw != raw_without_mark {
             self.marks.push(mark);
         }
+
         self.text.extend_from_slice(bytes);
         self.after_cr = false;
     }
 
+    fn erase_character(&mut self) {
+        self.erase_to(self.text.len().saturating_sub(1));
+    }
+
+    fn erase_word(&mut self) {
+        let blank = self.text.trim_ascii_end().iter().rposition(|&byte| byte == b' ');
+        self.erase_to(blank.map_or(0, |blank| blank + 1));
+    }
+
+    /// Shortens the text, but not past the last break.
     fn erase_to(&mut self, length: usize) {
         let length = length.max(self.breaks.last().map_or(0, |last| last.text));
         self.edited |= length < self.text.len();
@@ -295,12 +354,14 @@ impl Reader {
         });
     }
 
+    /// Ends the line here. The breaks inside it meant nothing.
     fn end_line(&mut self, ending: Ending) {
         self.breaks.clear();
         self.break_here(ending);
         self.releasing = true;
     }
 
+    /// Notes a break, which ends a line only if it is released.
     fn maybe_end_line(&mut self, ending: Ending) {
         if !self.strict {
             self.break_here(ending);
@@ -310,9 +371,11 @@ impl Reader {
         }
     }
 
+    /// The line up to the first break.
     fn lend_line(&mut self) -> Line<'_> {
         let end = self.breaks.remove(0);
         self.lent = Some(Lent::Line(end));
+
         let bytes = &self.text[..end.text];
         let text = str::from_utf8(bytes).unwrap_or_else(|_| {
             self.readable.clear();
@@ -322,6 +385,7 @@ impl Reader {
             }
             &self.readable
         });
+
         Line {
             text,
             bytes,
@@ -341,25 +405,42 @@ impl Reader {
         match self.lent.take() {
             None => {}
             Some(Lent::Command) => self.command.clear(),
-            Some(Lent::Line(end)) => {
-                self.text.drain(..end.text);
-                self.raw.drain(..end.raw);
-                self.marks.retain(|mark| mark.text >= end.text && mark.raw >= end.raw);
-                for mark in &mut self.marks {
-                    (mark.text, mark.raw) = (mark.text - end.text, mark.raw - end.raw);
-                }
-                for next in &mut self.breaks {
-                    (next.text, next.raw) = (next.text - end.text, next.raw - end.raw);
-                }
-                self.edited &= !self.raw.is_empty();
-                self.start = if end.ending == Ending::Overflow {
-                    Start::AfterOverflow
-                } else {
-                    Start::Clean
-                };
-            }
+            Some(Lent::Line(end)) => self.drop_line(end),
         }
     }
+
+    /// Drops everything up to a break, and moves the indexes of what remains.
+    fn drop_line(&mut self, end: Break) {
+        self.text.drain(..end.text);
+        self.raw.drain(..end.raw);
+
+        self.marks.retain(|mark| mark.text >= end.text && mark.raw >= end.raw);
+        for mark in &mut self.marks {
+            mark.text -= end.text;
+            mark.raw -= end.raw;
+        }
+        for next in &mut self.breaks {
+            next.text -= end.text;
+            next.raw -= end.raw;
+        }
+
+        self.edited &= !self.raw.is_empty();
+        self.start =
+            if end.ending == Ending::Overflow { Start::AfterOverflow } else { Start::Clean };
+    }
+}
+
+/// How many graphic characters `bytes` starts with.
+#[inline]
+fn count_graphics(bytes: &[u8]) -> usize {
+    // A block is tested without a branch for each byte, so that the compiler can test it at once.
+    const BLOCK: usize = 8;
+    let is_all_graphic =
+        |block: &&[u8; BLOCK]| block.iter().fold(true, |all, &byte| all & is_graphic(byte));
+
+    let (blocks, _) = bytes.as_chunks();
+    let in_blocks = BLOCK * blocks.iter().take_while(is_all_graphic).count();
+    in_blocks + bytes[in_blocks..].iter().take_while(|&&byte| is_graphic(byte)).count()
 }
 
 fn is_graphic(byte: u8) -> bool {

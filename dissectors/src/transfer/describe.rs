@@ -1,4 +1,6 @@
 //! The fields and summary of a record on a data connection.
+//!
+//! Both take the record's characters as `data`, in which the caller has masked any password.
 
 use super::{Layout, Record, RecordEnd, Role};
 use crate::codec::carriage::Carriage;
@@ -6,14 +8,12 @@ use crate::describe::{Fields, Summary, Value};
 
 /// Adds a carriage control character, given in ASCII.
 pub fn carriage_fields(control: Option<u8>, out: &mut dyn Fields) {
-    if let Some(control) = control {
-        out.field("carriage_control", Value::Coded(&[control], Default::default()), None);
-        if out.wants_layout() {
-            out.text(
-                "carriage",
-                Some(Carriage::from_ascii(control).map_or("undefined", Carriage::meaning)),
-            );
-        }
+    let Some(control) = control else { return };
+
+    out.field("carriage_control", Value::Coded(&[control], Default::default()), None);
+    if out.wants_layout() {
+        let meaning = Carriage::from_ascii(control).map_or("undefined", Carriage::meaning);
+        out.text("carriage", Some(meaning));
     }
 }
 
@@ -30,20 +30,23 @@ fn unusual_end(record: &Record<'_>) -> Option<&'static str> {
 pub fn fields(record: &Record<'_>, data: &[u8], raw: &[u8], out: &mut dyn Fields) {
     let Record { format, role, .. } = *record;
     out.text("device", (role != Role::File).then(|| role.name()));
-    let at = out.wants_layout().then(|| memchr::memmem::find(raw, record.data));
-    out.field(
-        "hex",
-        Value::Hex(data),
-        at.map(|at| at.map_or(0..raw.len(), |at| at..at + data.len())),
-    );
+
+    // Data that was compressed or escaped is not in the wire bytes as it is, and spans them all.
+    let span = out.wants_layout().then(|| match memchr::memmem::find(raw, record.data) {
+        Some(at) => at..at + data.len(),
+        None => 0..raw.len(),
+    });
+    out.field("hex", Value::Hex(data), span);
+
     if let Some(charset) = format.charset {
         out.field("text", Value::Coded(data, charset), None);
         out.text("charset", Some(charset.name()));
-        carriage_fields(
-            format.asa.then(|| data.first().map_or(b' ', |&first| charset.read(first))),
-            out,
-        );
+        if format.asa {
+            let control = data.first().map_or(b' ', |&first| charset.read(first));
+            carriage_fields(Some(control), out);
+        }
     }
+
     out.text("line_end", unusual_end(record));
     out.flag("split", record.end == RecordEnd::Split && format.layout != Layout::Bytes);
     out.flag("suspect", record.suspect);
@@ -52,7 +55,10 @@ pub fn fields(record: &Record<'_>, data: &[u8], raw: &[u8], out: &mut dyn Fields
 pub fn summary(record: &Record<'_>, data: &[u8], out: &mut Summary) {
     out.label = record.role.name();
     out.data(data, record.format.charset);
-    if let Some(end) = unusual_end(record).filter(|_| record.role != Role::File) {
+
+    if record.role != Role::File
+        && let Some(end) = unusual_end(record)
+    {
         out.note(format_args!("ends with {end}"));
     }
     if record.suspect {

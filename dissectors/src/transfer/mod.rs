@@ -1,6 +1,10 @@
 //! Decks, output and files on a data connection: RJE's direct sockets, and FTP's transfer modes.
+//!
+//! A [`Format`] says how the data is wrapped and where its records end. The commands on the control
+//! connection give a [`Plan`], and the first bytes of data settle what that leaves open. A [`Reader`]
+//! then yields [`Record`]s, and a [`Writer`] does the reverse.
 
-mod block;
+mod codes;
 pub(crate) mod describe;
 mod plan;
 mod reader;
@@ -15,6 +19,14 @@ pub use records::MAX_RECORD;
 pub use writer::Writer;
 
 use crate::codec::charset::Charset;
+
+/// The start of a card that continues a control card.
+const CONTINUATION: &[u8; 4] = b"NET+";
+
+// The control characters that can end a line of EBCDIC, after a CR or without one.
+const EBCDIC_LF: u8 = 0x25;
+const EBCDIC_NL: u8 = 0x15;
+const EBCDIC_27: u8 = 0x1b;
 
 /// How the bytes are wrapped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +92,7 @@ impl Role {
     }
 }
 
+/// What ended a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RecordEnd {
     CrLf,
@@ -100,13 +113,13 @@ impl RecordEnd {
     /// The bytes that stood for it in a file of lines.
     pub fn bytes(self, charset: Option<Charset>) -> &'static [u8] {
         match (self, charset) {
-            (Self::CrLf, Some(Charset::Ebcdic)) => b"\r\x25",
+            (Self::CrLf, Some(Charset::Ebcdic)) => &[b'\r', EBCDIC_LF],
             (Self::CrLf, _) => b"\r\n",
-            (Self::Lf, Some(Charset::Ebcdic)) => b"\x25",
+            (Self::Lf, Some(Charset::Ebcdic)) => &[EBCDIC_LF],
             (Self::Lf, _) => b"\n",
-            (Self::NewLine, _) => b"\x15",
-            (Self::CrEscape, _) => b"\r\x1b",
-            _ => b"",
+            (Self::NewLine, _) => &[EBCDIC_NL],
+            (Self::CrEscape, _) => &[b'\r', EBCDIC_27],
+            (Self::Boundary | Self::Split | Self::EndOfFile, _) => b"",
         }
     }
 }
@@ -131,9 +144,12 @@ impl Record<'_> {
         if !self.private {
             return crate::secret::in_record(self.data, charset);
         }
+
+        // All that follows the word is secret, up to the trailing blanks.
         let end = self.data.iter().rposition(|&byte| byte != charset.blank())? + 1;
-        let start =
-            crate::secret::find(self.data, b"NET+", charset).unwrap_or(self.format.asa.into());
-        Some((start + "NET+".len()).min(end)..end)
+        let first_column = usize::from(self.format.asa);
+        let word = crate::secret::find(self.data, CONTINUATION, charset).unwrap_or(first_column);
+        let start = end.min(word + CONTINUATION.len());
+        Some(start..end)
     }
 }

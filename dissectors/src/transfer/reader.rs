@@ -1,39 +1,53 @@
 //! Unwraps the transfer modes (RFC 354 III.C, RFC 468, RFC 959 3.4).
+//!
+//! The reader sorts the bytes of a data connection into data and control bytes. Runs of data go to
+//! [`Records`], which cuts them into records. Control bytes are taken one at a time, and move the
+//! [`State`]. After a gap or a fault, the reader searches for the start of a record.
 
-use super::block::{Descriptor, short_block};
-use super::records::{MAX_RECORD, Records};
-use super::{Format, Layout, Mode, Plan, RecordEnd};
+use super::codes::{self, Descriptor, HEADER_LEN, MAX_REPEAT, short_block};
+use super::records::{MAX_RECORD, Origin, Records};
+use super::{Format, Layout, Mode, Plan, RecordEnd, Role};
 use crate::Side;
 use crate::event::Emitter;
 use crate::message::{Fault, Message};
 use crate::stream::{Close, Dissect, Sink, Stamp};
 
 /// The most bytes in one event that is neither a record nor a marker.
-const MAX_UNREAD: usize = 1024;
+const MAX_UNDECODED: usize = 1024;
+/// The longest block, with its header, that a search can find.
+const MAX_SHORT_BLOCK: usize = HEADER_LEN + u8::MAX as usize;
+/// The most wire bytes that wait for the end of their record.
+const MAX_RAW: usize = 4 * MAX_RECORD;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
     /// Between blocks, strings or marks.
     Idle,
-    /// This many bytes of a block header are read.
-    Header(usize),
+    /// The next byte is the first of a block's count.
+    CountHigh,
+    /// The next byte is the second, and this was the first.
+    CountLow(u8),
     /// This many bytes of a block or a string are left.
     Data(usize),
-    /// The next byte is to be repeated.
+    /// The next byte is to be repeated this often.
     Repeat(usize),
     /// The next byte is a descriptor or a mark.
     Escape,
     /// Looking for the start of a record, after a gap or a fault.
     Lost(Option<Fault>),
+    /// The end of the file has come.
     Ended,
 }
 
 /// Decodes a data connection.
 pub struct Reader {
     sender: Side,
+    /// The byte that compressed mode fills with.
     fill: u8,
     state: State,
+    /// What is known of the block or string in progress.
     descriptor: Descriptor,
+    /// The restart marker in progress.
     marker: Vec<u8>,
     records: Records,
     /// What the receiver sends, which should be nothing.
@@ -45,45 +59,54 @@ impl Reader {
         let plain = Format { mode: Mode::Stream, layout: Layout::Bytes, asa: false, ..format };
         Self {
             sender,
-            fill: format.charset.filter(|_| !plan.zero_fill).map_or(0, |charset| charset.blank()),
+            fill: codes::fill_byte(format.charset, plan.zero_fill),
             state: State::Idle,
             descriptor: Descriptor::default(),
             marker: Vec::new(),
             records: Records::new(plan, format),
-            backward: Records::new(&Plan::new(super::Role::File, Default::default()), plain),
+            backward: Records::new(&Plan::new(Role::File, Default::default()), plain),
         }
     }
 
     fn read(&mut self, mut bytes: &[u8], out: &mut Emitter<'_>) {
         while let Some(&byte) = bytes.first() {
-            let plain = match (self.state, self.records.format.mode) {
-                (State::Data(left), _) => left.min(bytes.len()),
-                (State::Idle, Mode::Stream) => bytes.len(),
-                (State::Idle, Mode::Escaped) => memchr::memchr(0xff, bytes).unwrap_or(bytes.len()),
-                (State::Idle, Mode::Text) => {
-                    memchr::memchr2(0xc0, 0xc1, bytes).unwrap_or(bytes.len())
-                }
-                _ => 0,
-            };
-            if plain == 0 {
+            let length = self.data_length(bytes);
+            if length == 0 {
                 self.records.raw.push(byte);
                 self.control(byte, out);
+                bytes = &bytes[1..];
             } else {
-                self.content(&bytes[..plain], out);
+                self.content(&bytes[..length], out);
+                bytes = &bytes[length..];
             }
-            bytes = &bytes[plain.max(1)..];
         }
     }
 
+    /// How many of `bytes` are data, before the next control byte.
+    fn data_length(&self, bytes: &[u8]) -> usize {
+        let next_control = match (self.state, self.records.format.mode) {
+            (State::Data(left), _) => return left.min(bytes.len()),
+            (State::Idle, Mode::Stream) => None,
+            (State::Idle, Mode::Escaped) => memchr::memchr(codes::ESCAPE, bytes),
+            (State::Idle, Mode::Text) => {
+                memchr::memchr2(codes::TEXT_END_OF_RECORD, codes::TEXT_END_OF_FILE, bytes)
+            }
+            _ => return 0,
+        };
+        next_control.unwrap_or(bytes.len())
+    }
+
+    /// Takes bytes that stand for themselves.
     fn content(&mut self, bytes: &[u8], out: &mut Emitter<'_>) {
         if self.descriptor.marker {
             self.records.raw.extend_from_slice(bytes);
             self.marker.extend_from_slice(bytes);
         } else {
             self.records.in_suspect_block = self.descriptor.suspect;
-            self.records.push(bytes, true, out);
+            self.records.push(bytes, Origin::Wire, out);
             self.records.in_suspect_block = false;
         }
+
         if let State::Data(left) = self.state {
             self.expect_data(left - bytes.len(), out);
         }
@@ -100,17 +123,21 @@ impl Reader {
     fn apply_descriptor(&mut self, out: &mut Emitter<'_>) {
         let descriptor = std::mem::take(&mut self.descriptor);
         self.state = State::Idle;
+
         if descriptor.marker {
-            self.records.mark(Message::RestartMarker(self.marker.trim_ascii_end()), out);
+            self.records.emit(Message::RestartMarker(self.marker.trim_ascii_end()), out);
             self.marker.clear();
         }
-        match self.records.format.layout {
-            Layout::Records if descriptor.end_of_record => {
-                self.records.record(RecordEnd::Boundary, out)
+
+        if descriptor.end_of_record {
+            // Only where the mode's marks are all that ends a record can they make an empty one.
+            if self.records.format.layout == Layout::Records {
+                self.records.record(RecordEnd::Boundary, out);
+            } else {
+                self.records.flush(RecordEnd::Boundary, out);
             }
-            _ if descriptor.end_of_record => self.records.flush(RecordEnd::Boundary, out),
-            _ => {}
         }
+
         if descriptor.end_of_file {
             self.records.end_of_file(out);
             self.state = State::Ended;
@@ -119,96 +146,117 @@ impl Reader {
 
     /// Takes a byte that is no data. It is already in `raw`.
     fn control(&mut self, byte: u8, out: &mut Emitter<'_>) {
-        let count = usize::from(byte & 0x3f);
-        let mark = |bits: u8| Descriptor {
-            end_of_record: bits & 1 != 0,
-            end_of_file: bits & 2 != 0,
-            ..Default::default()
-        };
-        match (self.state, self.records.format.mode) {
-            (State::Idle, Mode::Text) => {
-                self.descriptor = mark(byte - 0xbf);
-                self.apply_descriptor(out);
-            }
-            (State::Idle, Mode::Block) => match Descriptor::decode(byte) {
-                Some(descriptor) => (self.descriptor, self.state) = (descriptor, State::Header(0)),
-                None => self.state = State::Lost(Some(Fault::BadBlock)),
-            },
-            (State::Header(0), _) => self.state = State::Header(usize::from(byte) + 1),
-            (State::Header(high), _) => self.expect_data((high - 1) << 8 | usize::from(byte), out),
-            (State::Idle, Mode::Compressed) => match byte {
-                0 => self.state = State::Escape,
-                1..0x80 => self.state = State::Data(byte.into()),
-                0x80..0xc0 => self.state = State::Repeat(count),
-                _ => self.records.push(&[self.fill; 63][..count], false, out),
-            },
-            (State::Idle, _) => self.state = State::Escape,
-            (State::Repeat(count), _) => {
-                self.records.push(&[byte; 63][..count], false, out);
-                self.state = State::Idle;
-            }
-            (State::Escape, Mode::Escaped) if byte == 0xff => {
-                self.records.push(&[byte], false, out);
-                self.state = State::Idle;
-            }
-            (State::Escape, mode) => {
-                let descriptor = if mode == Mode::Escaped {
-                    matches!(byte, 1..=3).then(|| mark(byte))
-                } else {
-                    Descriptor::decode(byte)
-                };
-                (self.descriptor, self.state) = (descriptor.unwrap_or_default(), State::Idle);
-                match descriptor {
-                    None => self.state = State::Lost(Some(Fault::BadBlock)),
-                    // These two describe the string that follows.
-                    Some(descriptor)
-                        if descriptor.marker || descriptor.suspect && !descriptor.end_of_record => {
-                    }
-                    Some(_) => self.apply_descriptor(out),
-                }
-            }
-            (State::Lost(fault), _) => self.search(fault, out),
-            (State::Ended | State::Data(_), _) => {}
-        }
         match self.state {
-            State::Ended if self.records.raw.len() >= MAX_UNREAD => {
-                self.records.unread(Some(Fault::AfterEnd), out)
+            State::Idle => self.first_control(byte, out),
+            State::CountHigh => self.state = State::CountLow(byte),
+            State::CountLow(high) => self.expect_data(u16::from_be_bytes([high, byte]).into(), out),
+            State::Repeat(count) => self.repeat(byte, count, out),
+            State::Escape => self.after_escape(byte, out),
+            State::Lost(fault) => self.search(fault, out),
+            State::Ended | State::Data(_) => {}
+        }
+
+        match self.state {
+            State::Ended if self.records.raw.len() >= MAX_UNDECODED => {
+                self.records.undecoded(Some(Fault::AfterEnd), out);
             }
             // Empty blocks and strings add wire bytes and no data.
-            State::Idle if self.records.raw.len() >= 4 * MAX_RECORD => {
-                self.records.record(RecordEnd::Split, out)
+            State::Idle if self.records.raw.len() >= MAX_RAW => {
+                self.records.record(RecordEnd::Split, out);
             }
             _ => {}
         }
     }
 
-    /// Resumes if the bytes so far end with the end of a record, or with a block and a header.
-    fn search(&mut self, fault: Option<Fault>, out: &mut Emitter<'_>) {
-        let raw = &self.records.raw;
-        let resume = match (self.records.format.mode, raw.as_slice()) {
-            (Mode::Block, [.., _, _, _]) => {
-                let next = raw.len() - 3;
-                let mut starts = (next.saturating_sub(258)..next.saturating_sub(2)).rev();
-                short_block(&raw[next..])
-                    .and_then(|_| starts.find(|&at| short_block(&raw[at..]) == Some(next - at - 3)))
+    /// Takes the byte that starts a block, a string or a mark.
+    fn first_control(&mut self, byte: u8, out: &mut Emitter<'_>) {
+        match self.records.format.mode {
+            Mode::Text => {
+                self.descriptor = Descriptor::of_text_mark(byte);
+                self.apply_descriptor(out);
             }
-            (Mode::Compressed, [.., 0, 0x01 | 0x80]) | (Mode::Escaped, [.., 0xff, 0x01]) => {
-                Some(raw.len())
+            Mode::Block => match Descriptor::decode(byte) {
+                Some(descriptor) => {
+                    self.descriptor = descriptor;
+                    self.state = State::CountHigh;
+                }
+                None => self.state = State::Lost(Some(Fault::BadBlock)),
+            },
+            Mode::Compressed => {
+                let count = usize::from(byte) & MAX_REPEAT;
+                match byte {
+                    codes::COMPRESSED_ESCAPE => self.state = State::Escape,
+                    1..codes::REPEAT => self.state = State::Data(byte.into()),
+                    codes::REPEAT..codes::FILL => self.state = State::Repeat(count),
+                    codes::FILL.. => self.repeat(self.fill, count, out),
+                }
             }
-            _ => None,
+            Mode::Escaped | Mode::Stream => self.state = State::Escape,
+        }
+    }
+
+    fn repeat(&mut self, byte: u8, count: usize, out: &mut Emitter<'_>) {
+        self.records.push(&[byte; MAX_REPEAT][..count], Origin::Expanded, out);
+        self.state = State::Idle;
+    }
+
+    fn after_escape(&mut self, byte: u8, out: &mut Emitter<'_>) {
+        let descriptor = match self.records.format.mode {
+            Mode::Escaped if byte == codes::ESCAPE => {
+                self.repeat(byte, 1, out);
+                return;
+            }
+            Mode::Escaped => Descriptor::of_escaped_mark(byte),
+            _ => Descriptor::decode(byte),
         };
-        // What may be the start of a block stays for the next look.
-        let Some(keep) = resume.or((raw.len() >= MAX_UNREAD + 261).then_some(MAX_UNREAD)) else {
+        let Some(descriptor) = descriptor else {
+            self.descriptor = Descriptor::default();
+            self.state = State::Lost(Some(Fault::BadBlock));
             return;
         };
-        let rest = self.records.raw.split_off(keep);
-        self.records.unread(fault, out);
-        if resume.is_some() {
+
+        self.descriptor = descriptor;
+        self.state = State::Idle;
+        let describes_next_string =
+            descriptor.marker || descriptor.suspect && !descriptor.end_of_record;
+        if !describes_next_string {
+            self.apply_descriptor(out);
+        }
+    }
+
+    /// Resumes reading if the bytes so far show where a record starts.
+    fn search(&mut self, fault: Option<Fault>, out: &mut Emitter<'_>) {
+        if let Some(start) = record_start(self.records.format.mode, &self.records.raw) {
+            let rest = self.records.raw.split_off(start);
+            self.records.undecoded(fault, out);
             self.state = State::Idle;
             self.read(&rest, out);
-        } else {
+        } else if self.records.raw.len() >= MAX_UNDECODED + MAX_SHORT_BLOCK + HEADER_LEN {
+            // What may be the start of a block stays for the next search.
+            let rest = self.records.raw.split_off(MAX_UNDECODED);
+            self.records.undecoded(fault, out);
             self.records.raw = rest;
         }
+    }
+}
+
+/// Where a record starts, if `raw` ends with the end of a record, or with a block and a header.
+fn record_start(mode: Mode, raw: &[u8]) -> Option<usize> {
+    match (mode, raw) {
+        (Mode::Block, _) => {
+            let header = raw.len().checked_sub(HEADER_LEN)?;
+            short_block(&raw[header..])?;
+
+            let mut starts =
+                header.saturating_sub(MAX_SHORT_BLOCK)..=header.checked_sub(HEADER_LEN)?;
+            starts.rfind(|&at| short_block(&raw[at..]) == Some(header - at - HEADER_LEN))
+        }
+        (
+            Mode::Compressed,
+            [.., codes::COMPRESSED_ESCAPE, codes::OLD_END_OF_RECORD | codes::END_OF_RECORD],
+        )
+        | (Mode::Escaped, [.., codes::ESCAPE, codes::ESCAPED_END_OF_RECORD]) => Some(raw.len()),
+        _ => None,
     }
 }
 
@@ -218,31 +266,39 @@ impl Dissect for Reader {
         if from == self.sender {
             self.read(bytes, out)
         } else {
-            self.backward.push(bytes, true, out)
+            self.backward.push(bytes, Origin::Wire, out)
         }
     }
 
     fn gap(&mut self, from: Side, bytes: u64, stamp: Stamp, sink: &mut dyn Sink) {
         let out = &mut Emitter { from, stamp, sink };
         if from != self.sender {
-            return self.backward.gap(bytes, out);
+            self.backward.gap(bytes, out);
+            return;
         }
+
         self.records.gap(bytes, out);
         self.marker.clear();
         match (self.state, self.records.format.mode) {
             (State::Ended, _) | (_, Mode::Stream | Mode::Text) => {}
+            // The gap lies inside one block or string, so the next can still be found.
             (State::Data(left), _) if (1..=left as u64).contains(&bytes) => {
                 self.expect_data(left - bytes as usize, out)
             }
-            _ => (self.descriptor, self.state) = (Descriptor::default(), State::Lost(None)),
+            _ => {
+                self.descriptor = Descriptor::default();
+                self.state = State::Lost(None);
+            }
         }
     }
 
     fn end(&mut self, from: Side, close: Close, stamp: Stamp, sink: &mut dyn Sink) {
         let out = &mut Emitter { from, stamp, sink };
         if from != self.sender {
-            return self.backward.flush(RecordEnd::Split, out);
+            self.backward.flush(RecordEnd::Split, out);
+            return;
         }
+
         match self.state {
             State::Idle if self.records.format.mode == Mode::Stream && close == Close::Orderly => {
                 self.records.end_of_file(out)
@@ -250,11 +306,11 @@ impl Dissect for Reader {
             State::Idle if self.records.format.layout == Layout::Bytes => {
                 self.records.flush(RecordEnd::Split, out)
             }
-            State::Ended => self.records.unread(Some(Fault::AfterEnd), out),
-            State::Lost(fault) => self.records.unread(fault, out),
-            _ if self.records.damaged => self.records.unread(None, out),
-            _ => self.records.unread(Fault::of_stopping(close), out),
+            State::Ended => self.records.undecoded(Some(Fault::AfterEnd), out),
+            State::Lost(fault) => self.records.undecoded(fault, out),
+            _ if self.records.damaged => self.records.undecoded(None, out),
+            _ => self.records.undecoded(Fault::of_stopping(close), out),
         }
-        self.records.end_cards(false, out);
+        self.records.abandon_cards(out);
     }
 }

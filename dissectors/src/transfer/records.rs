@@ -1,6 +1,12 @@
 //! Cuts unwrapped data into records.
+//!
+//! [`Records`] collects two things for the record in progress: its data, and the wire bytes that the
+//! data came from. The layout says when the record is complete, or the reader does for a mode that
+//! marks it. A deck is also scanned for RJE's control cards.
 
-use super::{Format, Layout, Plan, Record, RecordEnd, Role};
+use super::{
+    CONTINUATION, EBCDIC_27, EBCDIC_LF, EBCDIC_NL, Format, Layout, Plan, Record, RecordEnd, Role,
+};
 use crate::codec::charset::Charset;
 use crate::dialect::Dialects;
 use crate::event::Emitter;
@@ -12,6 +18,15 @@ pub const MAX_RECORD: usize = 32 * 1024;
 /// The size of the pieces of a file without records.
 const PIECE: usize = 1024;
 
+/// Where data came from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// It stood on the wire as it is.
+    Wire,
+    /// Control bytes stood for it, and those are already among the wire bytes.
+    Expanded,
+}
+
 pub(super) struct Records {
     pub format: Format,
     pub role: Role,
@@ -20,6 +35,7 @@ pub(super) struct Records {
     pub offset: u64,
     /// The data now being pushed is marked as suspect.
     pub in_suspect_block: bool,
+    /// Some of the record in progress was.
     suspect: bool,
     /// The last record listed a password that the next may continue.
     after_password: bool,
@@ -28,6 +44,7 @@ pub(super) struct Records {
     data: Vec<u8>,
     /// How much of a damaged fixed record is missing.
     missing: usize,
+    /// None if no control card can come any more.
     cards: Option<cards::Scanner>,
 }
 
@@ -35,49 +52,51 @@ impl Records {
     pub fn new(plan: &Plan, format: Format) -> Self {
         let scans = plan.role == Role::Deck && plan.dialects.meets(Dialects::OFFICIAL);
         let cards = scans.then(|| cards::Scanner::new(plan.dialects & Dialects::OFFICIAL));
-        let (raw, data) = (Vec::new(), Vec::new());
+
         Self {
             format,
             role: plan.role,
-            raw,
+            raw: Vec::new(),
             offset: 0,
             in_suspect_block: false,
             suspect: false,
             after_password: false,
             damaged: false,
-            data,
+            data: Vec::new(),
             missing: 0,
             cards,
         }
     }
 
-    /// Adds data. If it is `verbatim`, it also stood on the wire.
-    pub fn push(&mut self, mut bytes: &[u8], verbatim: bool, out: &mut Emitter<'_>) {
+    /// Adds data, and yields the records that it completes.
+    pub fn push(&mut self, mut bytes: &[u8], origin: Origin, out: &mut Emitter<'_>) {
         let (most, when_full) = match self.format.layout {
             Layout::Fixed(length) => (length, RecordEnd::Boundary),
             Layout::Bytes => (PIECE, RecordEnd::Split),
             Layout::Lines | Layout::Records => (MAX_RECORD, RecordEnd::Split),
         };
+
         while !bytes.is_empty() {
             let room = &bytes[..bytes.len().min(most - self.missing - self.data.len())];
             let line_end = match (self.format.layout, self.format.charset) {
-                (Layout::Lines, Some(Charset::Ebcdic)) => memchr::memchr3(0x25, 0x15, 0x1b, room),
+                (Layout::Lines, Some(Charset::Ebcdic)) => {
+                    memchr::memchr3(EBCDIC_LF, EBCDIC_NL, EBCDIC_27, room)
+                }
                 (Layout::Lines, _) => memchr::memchr(b'\n', room),
                 _ => None,
             };
-            let taken;
-            (taken, bytes) = bytes.split_at(line_end.map_or(room.len(), |at| at + 1));
+            let (taken, rest) = bytes.split_at(line_end.map_or(room.len(), |at| at + 1));
+            bytes = rest;
+
             self.data.extend_from_slice(taken);
             self.suspect |= self.in_suspect_block;
-            if verbatim {
+            if origin == Origin::Wire {
                 self.raw.extend_from_slice(taken);
             }
-            let ends = [RecordEnd::CrLf, RecordEnd::Lf, RecordEnd::NewLine, RecordEnd::CrEscape];
-            let charset = self.format.charset;
-            if let Some(end) = line_end
-                .and_then(|_| ends.into_iter().find(|end| self.data.ends_with(end.bytes(charset))))
+
+            if line_end.is_some()
+                && let Some(end) = self.remove_line_end()
             {
-                self.data.truncate(self.data.len() - end.bytes(charset).len());
                 self.record(end, out);
             } else if self.missing + self.data.len() == most {
                 self.record(when_full, out);
@@ -85,31 +104,29 @@ impl Records {
         }
     }
 
+    /// Takes the end of a line off the data, if it has one.
+    #[inline]
+    fn remove_line_end(&mut self) -> Option<RecordEnd> {
+        let charset = self.format.charset;
+        let ends = [RecordEnd::CrLf, RecordEnd::Lf, RecordEnd::NewLine, RecordEnd::CrEscape];
+        let end = ends.into_iter().find(|end| self.data.ends_with(end.bytes(charset)))?;
+
+        self.data.truncate(self.data.len() - end.bytes(charset).len());
+        Some(end)
+    }
+
+    /// Yields the record in progress, even if it is empty.
     pub fn record(&mut self, end: RecordEnd, out: &mut Emitter<'_>) {
         if self.damaged {
-            return self.unread(None, out);
+            self.undecoded(None, out);
+            return;
         }
-        let mut private = false;
-        if let Some(cards) = &mut self.cards {
-            let columns = self.data.get(usize::from(self.format.asa)..).unwrap_or_default();
-            match cards.card(
-                &self.format.charset.unwrap_or_default().text(columns),
-                self.offset,
-                out,
-            ) {
-                Some(continues_password) => private = continues_password,
-                None => self.cards = None,
-            }
-        }
-        if self.role == Role::Print {
-            // A listing may echo a control card and its continuation.
-            let has = |word: &[u8; 4]| {
-                crate::secret::find(&self.data, word, self.format.charset.unwrap_or_default())
-                    .is_some()
-            };
-            private = self.after_password && has(b"NET+");
-            self.after_password = private || has(b"TPAS") || has(b"tpas");
-        }
+
+        let private = match self.role {
+            Role::Deck => self.scan_card(out),
+            Role::Print => self.scan_print_line(),
+            Role::Punch | Role::File => false,
+        };
         let record = Record {
             data: &self.data,
             format: self.format,
@@ -119,9 +136,33 @@ impl Records {
             private,
         };
         out.emit(self.offset, &self.raw, Message::Record(record));
+
         self.data.clear();
         self.suspect = false;
-        self.pass();
+        self.advance();
+    }
+
+    /// Yields the control card that this card completes. True if this card continues a password.
+    fn scan_card(&mut self, out: &mut Emitter<'_>) -> bool {
+        let Some(cards) = &mut self.cards else { return false };
+        let columns = self.data.get(usize::from(self.format.asa)..).unwrap_or_default();
+        let text = self.format.charset.unwrap_or_default().text(columns);
+
+        let Some(continues_password) = cards.card(&text, self.offset, out) else {
+            self.cards = None;
+            return false;
+        };
+        continues_password
+    }
+
+    /// True if this line continues a password. A listing may echo `NET OUTPASS` and further cards.
+    fn scan_print_line(&mut self) -> bool {
+        let charset = self.format.charset.unwrap_or_default();
+        let has = |word: &[u8; 4]| crate::secret::find(&self.data, word, charset).is_some();
+
+        let continues_password = self.after_password && has(CONTINUATION);
+        self.after_password = continues_password || has(b"TPAS") || has(b"tpas");
+        continues_password
     }
 
     /// Ends the record in progress, if there is one.
@@ -133,53 +174,59 @@ impl Records {
 
     pub fn end_of_file(&mut self, out: &mut Emitter<'_>) {
         self.flush(RecordEnd::EndOfFile, out);
-        self.end_cards(true, out);
-        self.mark(Message::EndOfFile(self.role), out);
+        if let Some(mut cards) = self.cards.take() {
+            cards.flush(true, out);
+        }
+        self.emit(Message::EndOfFile(self.role), out);
     }
 
-    /// Yields the last control card. It is not `sure` if a continuation may be missing.
-    pub fn end_cards(&mut self, sure: bool, out: &mut Emitter<'_>) {
+    /// Stops scanning, and yields the last control card as one whose continuation may be missing.
+    pub fn abandon_cards(&mut self, out: &mut Emitter<'_>) {
         if let Some(mut cards) = self.cards.take() {
-            cards.flush(sure, out);
+            cards.flush(false, out);
         }
     }
 
     /// Yields the wire bytes so far as `message`.
-    pub fn mark(&mut self, message: Message<'_>, out: &mut Emitter<'_>) {
+    pub fn emit(&mut self, message: Message<'_>, out: &mut Emitter<'_>) {
         out.emit(self.offset, &self.raw, message);
-        self.pass();
+        self.advance();
     }
 
-    /// Gives up the record in progress.
-    pub fn unread(&mut self, fault: Option<Fault>, out: &mut Emitter<'_>) {
+    /// Gives up the record in progress, and yields its wire bytes as undecoded.
+    pub fn undecoded(&mut self, fault: Option<Fault>, out: &mut Emitter<'_>) {
         if !self.raw.is_empty() {
-            self.mark(Message::undecoded(fault, self.format.charset), out);
+            self.emit(Message::undecoded(fault, self.format.charset), out);
         }
         self.data.clear();
-        (self.damaged, self.missing) = (false, 0);
+        self.damaged = false;
+        self.missing = 0;
     }
 
     pub fn gap(&mut self, bytes: u64, out: &mut Emitter<'_>) {
         if self.format.layout == Layout::Bytes {
             self.flush(RecordEnd::Split, out);
         }
-        self.unread(None, out);
+        self.undecoded(None, out);
         if bytes > 0 {
-            self.end_cards(false, out);
+            self.abandon_cards(out);
         }
+
         out.gap(self.offset, bytes);
         self.offset += bytes;
+
         match self.format.layout {
             Layout::Fixed(length) => {
                 self.missing = (self.offset % length as u64) as usize;
                 self.damaged = self.missing > 0;
             }
             Layout::Bytes => {}
-            _ => self.damaged = bytes > 0,
+            Layout::Lines | Layout::Records => self.damaged = bytes > 0,
         }
     }
 
-    fn pass(&mut self) {
+    /// Moves past the wire bytes that have been yielded.
+    fn advance(&mut self) {
         self.offset += self.raw.len() as u64;
         self.raw.clear();
     }

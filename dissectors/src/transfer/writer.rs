@@ -1,6 +1,8 @@
 //! Encodes records for a data connection.
+//!
+//! The layout decides what ends a record, and the mode how the result is wrapped.
 
-use super::block::Meaning;
+use super::codes::{self, End};
 use super::{Format, Layout, Mode, RecordEnd};
 use crate::codec::runs::{self, Run};
 use crate::ftp::Era;
@@ -22,83 +24,124 @@ impl Writer {
     /// Appends a record. In a fixed layout, a short one is padded and a long one is folded.
     pub fn record(&self, data: &[u8], out: &mut Vec<u8>) {
         match self.format.layout {
-            Layout::Fixed(length) => {
-                let blank = self.format.charset.unwrap_or_default().blank();
-                let (first, mut rest) = data.split_at(data.len().min(length));
-                out.extend(first.iter().chain(std::iter::repeat(&blank)).take(length));
-                while !rest.is_empty() {
-                    let (lead, piece) = (usize::from(self.format.asa), rest);
-                    let padded = std::iter::repeat_n(&blank, lead)
-                        .chain(piece)
-                        .chain(std::iter::repeat(&blank));
-                    out.extend(padded.take(length));
-                    rest = piece.get(length - lead..).unwrap_or_default();
-                }
-            }
+            Layout::Fixed(length) => self.fixed(data, length, out),
             Layout::Lines => {
-                self.wrap(&[data, RecordEnd::CrLf.bytes(self.format.charset)].concat(), None, out)
+                let line = [data, RecordEnd::CrLf.bytes(self.format.charset)].concat();
+                self.wrap(&line, None, out);
             }
-            Layout::Records => self.wrap(data, Some(Meaning::EndOfRecord), out),
+            Layout::Records => self.wrap(data, Some(End::Record), out),
             Layout::Bytes => self.wrap(data, None, out),
+        }
+    }
+
+    fn fixed(&self, data: &[u8], length: usize, out: &mut Vec<u8>) {
+        let blank = self.format.charset.unwrap_or_default().blank();
+        let mut rest = data;
+        let mut indent = 0;
+        loop {
+            let (piece, after) = rest.split_at(rest.len().min(length - indent));
+            let end = out.len() + length;
+            out.resize(out.len() + indent, blank);
+            out.extend_from_slice(piece);
+            out.resize(end, blank);
+
+            if after.is_empty() {
+                return;
+            }
+            rest = after;
+            // The further pieces of a folded record need a carriage control of their own.
+            indent = usize::from(self.format.asa);
         }
     }
 
     /// Appends a restart marker, in the modes that have them.
     pub fn marker(&self, marker: &[u8], out: &mut Vec<u8>) {
-        let marker = &marker[..marker.len().min(127)];
+        let marker = &marker[..marker.len().min(codes::MAX_LITERAL)];
+        let descriptor = codes::marker_descriptor(self.era);
         match self.format.mode {
-            Mode::Block => self.wrap(marker, Some(Meaning::Marker), out),
-            Mode::Compressed => out.extend(
-                [0, Meaning::Marker.code(self.era), marker.len() as u8].iter().chain(marker),
-            ),
-            _ => {}
+            Mode::Block => write_block(descriptor, marker, out),
+            Mode::Compressed => {
+                out.extend([codes::COMPRESSED_ESCAPE, descriptor]);
+                write_literal(marker, out);
+            }
+            Mode::Stream | Mode::Escaped | Mode::Text => {}
         }
     }
 
     /// Appends the end of the file. In stream mode that is the close.
     pub fn finish(&self, out: &mut Vec<u8>) {
-        self.wrap(&[], Some(Meaning::EndOfFile), out);
+        self.wrap(&[], Some(End::File), out);
     }
 
-    fn wrap(&self, data: &[u8], then: Option<Meaning>, out: &mut Vec<u8>) {
+    /// Appends data as the mode requires, and then its mark for `end`.
+    fn wrap(&self, data: &[u8], end: Option<End>, out: &mut Vec<u8>) {
         match self.format.mode {
             Mode::Stream => out.extend(data),
-            Mode::Text => {
-                out.extend(data.iter().copied().chain(then.map(|meaning| 0xbf + meaning as u8)))
-            }
-            Mode::Escaped => {
-                out.extend(
-                    data.iter()
-                        .flat_map(|&byte| std::iter::repeat_n(byte, 1 + usize::from(byte == 0xff))),
-                );
-                out.extend(then.into_iter().flat_map(|meaning| [0xff, meaning as u8]));
-            }
-            Mode::Block => {
-                let most = usize::from(u16::MAX);
-                let (full, last) = data.split_at(data.len().saturating_sub(1) / most * most);
-                let last_code = then.map_or(0, |meaning| meaning.code(self.era));
-                for (code, block) in
-                    full.chunks(most).map(|block| (0, block)).chain([(last_code, last)])
-                {
-                    out.push(code);
-                    out.extend((block.len() as u16).to_be_bytes().iter().chain(block));
-                }
-            }
-            Mode::Compressed => {
-                let fill = self
-                    .format
-                    .charset
-                    .filter(|_| !self.zero_fill)
-                    .map_or(0, |charset| charset.blank());
-                for run in runs::split(data, fill, 63, 127) {
-                    match run {
-                        Run::Literal(bytes) => out.extend([bytes.len() as u8].iter().chain(bytes)),
-                        Run::Blanks(count) => out.push(0xc0 | count),
-                        Run::Repeat(count, byte) => out.extend([0x80 | count, byte]),
-                    }
-                }
-                out.extend(then.into_iter().flat_map(|meaning| [0, meaning.code(self.era)]));
-            }
+            Mode::Text => write_text(data, end, out),
+            Mode::Escaped => write_escaped(data, end, out),
+            Mode::Block => self.blocks(data, end, out),
+            Mode::Compressed => self.compressed(data, end, out),
         }
     }
+
+    fn blocks(&self, mut data: &[u8], end: Option<End>, out: &mut Vec<u8>) {
+        const MAX_BLOCK: usize = u16::MAX as usize;
+        const PLAIN_DATA: u8 = 0;
+
+        while data.len() > MAX_BLOCK {
+            write_block(PLAIN_DATA, &data[..MAX_BLOCK], out);
+            data = &data[MAX_BLOCK..];
+        }
+        write_block(end.map_or(PLAIN_DATA, |end| end.descriptor(self.era)), data, out);
+    }
+
+    fn compressed(&self, data: &[u8], end: Option<End>, out: &mut Vec<u8>) {
+        let fill = codes::fill_byte(self.format.charset, self.zero_fill);
+        for run in runs::split(data, fill, codes::MAX_REPEAT, codes::MAX_LITERAL) {
+            match run {
+                Run::Literal(bytes) => write_literal(bytes, out),
+                Run::Blanks(count) => out.push(codes::FILL | count),
+                Run::Repeat(count, byte) => out.extend([codes::REPEAT | count, byte]),
+            }
+        }
+
+        if let Some(end) = end {
+            out.extend([codes::COMPRESSED_ESCAPE, end.descriptor(self.era)]);
+        }
+    }
+}
+
+fn write_text(data: &[u8], end: Option<End>, out: &mut Vec<u8>) {
+    out.extend_from_slice(data);
+    match end {
+        Some(End::Record) => out.push(codes::TEXT_END_OF_RECORD),
+        Some(End::File) => out.push(codes::TEXT_END_OF_FILE),
+        None => {}
+    }
+}
+
+fn write_escaped(data: &[u8], end: Option<End>, out: &mut Vec<u8>) {
+    for &byte in data {
+        if byte == codes::ESCAPE {
+            out.push(codes::ESCAPE);
+        }
+        out.push(byte);
+    }
+
+    match end {
+        Some(End::Record) => out.extend([codes::ESCAPE, codes::ESCAPED_END_OF_RECORD]),
+        Some(End::File) => out.extend([codes::ESCAPE, codes::ESCAPED_END_OF_FILE]),
+        None => {}
+    }
+}
+
+fn write_block(descriptor: u8, data: &[u8], out: &mut Vec<u8>) {
+    out.push(descriptor);
+    out.extend((data.len() as u16).to_be_bytes());
+    out.extend_from_slice(data);
+}
+
+fn write_literal(bytes: &[u8], out: &mut Vec<u8>) {
+    out.push(bytes.len() as u8);
+    out.extend_from_slice(bytes);
 }
