@@ -17,9 +17,8 @@ impl FromStr for Credentials {
         if name.trim().is_empty() || text.contains(char::is_control) {
             return Err("write NAME:PASSWORD, or NAME alone, without control characters");
         }
-        Ok(Self {
-            name: name.trim().into(),
-            password: Some(password.into()).filter(|_| !password.is_empty()),
-        })
+
+        let password = if password.is_empty() { None } else { Some(password.into()) };
+        Ok(Self { name: name.trim().into(), password })
     }
 }

@@ -1,9 +1,14 @@
 //! `--host`: where ARPANET hosts and sockets are on an IP network.
+//!
+//! RJE's pathnames name hosts and sockets by their ARPANET numbers. Each [`Mapping`] gives one
+//! host an IP address, or one socket a port. Of two mappings for the same thing, the later wins.
 
 use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 
 use rjescope_dissectors::rje::{Host, Integer};
+
+const FORMS: &str = "write HOST=ADDRESS[:FTP-PORT] or [HOST],SOCKET=[ADDRESS:]PORT, as in 65=127.0.0.1 or ,H50003=4000";
 
 /// `[HOST]=ADDRESS[:FTP-PORT]`, or `[HOST],SOCKET=[ADDRESS:]PORT`.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,20 +24,29 @@ impl FromStr for Mapping {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        const FORMS: &str = "write HOST=ADDRESS[:FTP-PORT] or [HOST],SOCKET=[ADDRESS:]PORT, as in 65=127.0.0.1 or ,H50003=4000";
         let (name, place) = text.split_once('=').ok_or(FORMS)?;
+
         let (host, socket) = match name.split_once(',') {
             Some((host, socket)) => (host, Some(Integer::parse(socket.trim()).ok_or(FORMS)?.value)),
             None => (name, None),
         };
-        let host =
-            Some(host.trim()).filter(|host| !host.is_empty()).map(|host| Host(host).canonical());
-        let (address, port) = match place.parse::<SocketAddr>() {
-            Ok(both) => (Some(both.ip()), Some(both.port())),
-            Err(_) => (place.parse().ok(), place.parse().ok()),
+        let host = match host.trim() {
+            "" => None,
+            host => Some(Host(host).canonical()),
         };
-        let complete = if socket.is_some() { port.is_some() } else { address.is_some() };
-        complete.then_some(Self { host, socket, address, port }).ok_or(FORMS)
+
+        let Location { address, port } = match place.parse::<SocketAddr>() {
+            Ok(both) => Location { address: Some(both.ip()), port: Some(both.port()) },
+            Err(_) => Location { address: place.parse().ok(), port: place.parse().ok() },
+        };
+
+        // A socket needs a port, and a host needs an address.
+        let is_complete = if socket.is_some() { port.is_some() } else { address.is_some() };
+        if !is_complete {
+            return Err(FORMS);
+        }
+
+        Ok(Self { host, socket, address, port })
     }
 }
 
@@ -58,6 +72,7 @@ impl Hosts {
         let exact = self.find(host, socket);
         let address =
             exact.and_then(|mapping| mapping.address).or_else(|| self.find(host, None)?.address);
+
         Location { address, port: exact.and_then(|mapping| mapping.port) }
     }
 }

@@ -1,4 +1,6 @@
 //! What every other layer may use: addresses, files, child processes and the log.
+//!
+//! Nothing here knows of sessions, jobs or captures.
 
 pub mod address;
 pub mod credentials;

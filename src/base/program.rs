@@ -1,16 +1,25 @@
-//! Runs a program that the operator has named: with no shell, and within limits.
+//! Runs a program that the operator has named, with no shell and within limits.
+//!
+//! The program gets a process group of its own, so that all it starts can be stopped with it. One
+//! thread writes its input and another reads its output. The caller never waits: it asks
+//! [`Running::poll`] from time to time whether the program has ended.
 
 use std::ffi::OsString;
 use std::io::{Read, Write};
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::mpsc::{self, Receiver, TryRecvError};
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
 use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process_group};
 
 /// The most bytes of output that are kept. A program that writes more is stopped.
 pub const MAX_OUTPUT: usize = 16 << 20;
+/// How long after the time limit the output may still take to end. A process that has left the
+/// group could otherwise hold the pipe open for ever.
+const OUTPUT_GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug)]
 pub struct Program {
@@ -26,18 +35,19 @@ pub struct Outcome {
     pub trouble: Option<String>,
 }
 
-/// Dropping it stops the program and all that it started.
+/// A program that was started. Dropping it stops the program and all that it started.
 pub struct Running {
     child: Child,
-    output: Receiver<Vec<u8>>,
-    outcome: Option<Vec<u8>>,
+    /// Gives the whole output at once, when the pipe has closed or the limit is passed.
+    from_reader: Receiver<Vec<u8>>,
+    output: Option<Vec<u8>>,
     deadline: Duration,
-    /// Why it was stopped.
-    stopped: Option<String>,
+    stop_reason: Option<String>,
     status: Option<ExitStatus>,
 }
 
 impl Program {
+    /// Starts the program with `input` on its standard input.
     pub fn start(&self, input: Vec<u8>, now: Duration) -> std::io::Result<Running> {
         let (reader, writer) = std::io::pipe()?;
         let mut child = Command::new(&self.path)
@@ -47,76 +57,81 @@ impl Program {
             .stderr(writer)
             .process_group(0)
             .spawn()?;
-        let (stdin, (sender, output)) = (child.stdin.take(), mpsc::channel());
+        let stdin = child.stdin.take();
+
+        // This comes before the threads, so that a failure to start one stops the program.
+        let (sender, from_reader) = mpsc::channel();
         let running = Running {
             child,
-            output,
-            outcome: None,
+            from_reader,
+            output: None,
             deadline: now + self.time_limit,
-            stopped: None,
+            stop_reason: None,
             status: None,
         };
-        // A program need not read its input.
-        std::thread::Builder::new()
-            .spawn(move || stdin.map(|mut stdin| stdin.write_all(&input)))?;
-        std::thread::Builder::new().spawn(move || {
+
+        thread::Builder::new().spawn(move || {
+            if let Some(mut stdin) = stdin {
+                // A program need not read its input.
+                let _ = stdin.write_all(&input);
+            }
+        })?;
+        thread::Builder::new().spawn(move || {
             let mut output = Vec::new();
             let _ = reader.take(MAX_OUTPUT as u64 + 1).read_to_end(&mut output);
-            sender.send(output)
+            let _ = sender.send(output);
         })?;
+
         Ok(running)
     }
 
-    /// Whether there is a file to run.
+    /// Whether there is a file to run. A bare name is looked for in `PATH`.
     pub fn exists(&self) -> bool {
-        let path = std::path::Path::new(&self.path);
-        let folders = std::env::var_os("PATH").unwrap_or_default();
+        let path = Path::new(&self.path);
         if path.components().count() > 1 {
-            path.is_file()
-        } else {
-            std::env::split_paths(&folders).any(|folder| folder.join(path).is_file())
+            return path.is_file();
         }
+
+        let folders = std::env::var_os("PATH").unwrap_or_default();
+        std::env::split_paths(&folders).any(|folder| folder.join(path).is_file())
     }
 }
 
 impl Running {
-    /// The outcome, once there is one.
+    /// Enforces the limits, and returns the outcome once there is one.
     pub fn poll(&mut self, now: Duration) -> Option<Outcome> {
-        match self.output.try_recv() {
-            Ok(output) if output.len() > MAX_OUTPUT => {
+        if let Ok(output) = self.from_reader.try_recv() {
+            if output.len() > MAX_OUTPUT {
                 self.stop(format!("it wrote more than {} MiB", MAX_OUTPUT >> 20));
-                self.outcome = Some(output);
             }
-            Ok(output) => self.outcome = Some(output),
-            Err(TryRecvError::Empty | TryRecvError::Disconnected) => {}
+            self.output = Some(output);
         }
-        if now >= self.deadline && self.stopped.is_none() {
+        if now >= self.deadline && self.stop_reason.is_none() {
             self.stop("it ran out of time".into());
         }
-        // Something that has left the process group may hold the pipe open for ever.
-        if self.outcome.is_none() && now < self.deadline + Duration::from_secs(1) {
+
+        if self.output.is_none() && now < self.deadline + OUTPUT_GRACE {
             return None;
         }
-        self.status = Some(self.child.try_wait().ok()??);
-        let failed = self
-            .status
-            .filter(|status| !status.success())
-            .map(|status| format!("it ended with {status}"));
-        Some(Outcome {
-            output: self.outcome.take().unwrap_or_default(),
-            trouble: self.stopped.take().or(failed),
-        })
+        let Ok(Some(status)) = self.child.try_wait() else { return None };
+        self.status = Some(status);
+
+        let trouble = match self.stop_reason.take() {
+            None if !status.success() => Some(format!("it ended with {status}")),
+            reason => reason,
+        };
+        Some(Outcome { output: self.output.take().unwrap_or_default(), trouble })
     }
 
     fn stop(&mut self, reason: String) {
-        self.stopped.get_or_insert(reason);
+        self.stop_reason.get_or_insert(reason);
         let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        // Once it has been waited for, its id may be another's.
+        // Once it has been waited for, its id may belong to another process.
         if self.status.is_none() {
             self.stop(String::new());
             let _ = self.child.wait();

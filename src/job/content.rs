@@ -1,8 +1,14 @@
 //! The form that decks, listings and punched cards have on disk.
+//!
+//! Decks and listings become lines of ASCII text. Punched cards may hold any code, so they stay
+//! card images in their own character set. Any other file is kept as it came.
 
 use rjescope_dissectors::codec::carriage::Printer;
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::rfc114::Unpacker;
 use rjescope_dissectors::transfer::{Format, Layout, RecordEnd, Role};
+
+use super::{CARD_COLUMNS, without_trailing_blanks};
 
 pub enum Content {
     Deck,
@@ -10,6 +16,7 @@ pub enum Content {
     Listing(Option<Printer>),
     Punch,
     File,
+    /// A file of RFC 114, whose bytes may have any size.
     Bits(Unpacker),
 }
 
@@ -46,56 +53,69 @@ impl Content {
 
     /// Appends a record in the form that such a file has on disk.
     pub fn record(&mut self, data: &[u8], format: Format, end: RecordEnd, out: &mut Vec<u8>) {
-        let (charset, columns) = (
-            format.charset.unwrap_or_default(),
-            data.get(usize::from(format.asa)..).unwrap_or_default(),
-        );
-        let trimmed = |data: &[u8]| {
-            data.iter().rposition(|&byte| byte != charset.blank()).map_or(0, |last| last + 1)
-        };
-        // ASCII that is really UTF-8 stays as it is.
-        let text = |data: &[u8]| -> Vec<u8> {
-            data.iter()
-                .map(|&byte| {
-                    charset.decode(byte).unwrap_or(if charset.decode(b' ') == Some(b' ') {
-                        byte
-                    } else {
-                        b'?'
-                    })
-                })
-                .collect()
-        };
+        let charset = format.charset.unwrap_or_default();
+        let control_width = usize::from(format.asa).min(data.len());
+        let columns = &data[control_width..];
+
         match self {
-            Self::Listing(Some(printer)) if format.asa => return printer.print(&text(data), out),
-            Self::Deck => out.extend(text(&columns[..trimmed(columns)])),
-            Self::Listing(_) => out
-                .extend(text(&data[..trimmed(data).max(usize::from(format.asa).min(data.len()))])),
+            Self::Deck => {
+                push_line(without_trailing_blanks(columns, charset.blank()), charset, end, out);
+            }
+            Self::Listing(Some(printer)) if format.asa => {
+                printer.print(&as_ascii(data, charset), out);
+            }
+            Self::Listing(_) => {
+                // The carriage control stays, even if it is a blank.
+                let length =
+                    control_width + without_trailing_blanks(columns, charset.blank()).len();
+                push_line(&data[..length], charset, end, out);
+            }
             Self::Punch => {
-                return out.extend(
-                    columns
-                        .iter()
-                        .copied()
-                        .chain(std::iter::repeat(charset.blank()))
-                        .take(trimmed(columns).max(80)),
-                );
+                let card = without_trailing_blanks(columns, charset.blank());
+                out.extend(card);
+                out.extend(std::iter::repeat_n(
+                    charset.blank(),
+                    CARD_COLUMNS.saturating_sub(card.len()),
+                ));
             }
             Self::File | Self::Bits(_) => {
                 let is_text_record = format.layout == Layout::Records
                     && format.charset.is_some()
                     && end != RecordEnd::Split;
-                return out.extend(data.iter().chain(
-                    if is_text_record { RecordEnd::Lf } else { end }.bytes(format.charset),
-                ));
+                let end = if is_text_record { RecordEnd::Lf } else { end };
+                out.extend(data);
+                out.extend(end.bytes(format.charset));
             }
         }
-        out.extend((end != RecordEnd::Split).then_some(b'\n'));
     }
 
+    /// Appends what has been held back until the end of the file.
     pub fn finish(self, out: &mut Vec<u8>) {
         match self {
             Self::Listing(Some(printer)) => printer.finish(out),
-            Self::Bits(unpacker) => drop(unpacker.finish(out)),
-            _ => {}
+            Self::Bits(unpacker) => {
+                unpacker.finish(out);
+            }
+            Self::Deck | Self::Listing(None) | Self::Punch | Self::File => {}
         }
     }
+}
+
+/// Appends `data` in ASCII, and a line end unless the record goes on.
+fn push_line(data: &[u8], charset: Charset, end: RecordEnd, out: &mut Vec<u8>) {
+    out.extend(as_ascii(data, charset));
+    if end != RecordEnd::Split {
+        out.push(b'\n');
+    }
+}
+
+fn as_ascii(data: &[u8], charset: Charset) -> Vec<u8> {
+    let translate = |&byte: &u8| match charset.decode(byte) {
+        Some(ascii) => ascii,
+        None if charset == Charset::Ebcdic => b'?',
+        // What passes for ASCII may be UTF-8, which stays as it is.
+        None => byte,
+    };
+
+    data.iter().map(translate).collect()
 }

@@ -1,62 +1,134 @@
-//! What a job produces: by the embedded system, which runs only IEBGENER, or by a real program.
+//! The embedded system, which runs jobs when the operator has named no program.
 //!
-//! A listing holds no date and no job id, so the same deck always prints the same.
+//! It lists the deck, and then goes through the job's steps. The only program that it has is
+//! IEBGENER, which copies in-stream data to the printer or the punch. A listing holds no date and
+//! no job id, so the same deck always prints the same.
 
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
+use rjescope_dissectors::describe::Count;
 
-use super::{Job, Records};
-use crate::base::program::Outcome;
+use super::printout::{DOUBLE_SPACE, NEW_PAGE, NEXT_LINE, Printout};
+use super::{File, Job, Records};
 use crate::job::jcl::{Card, Scanner, Statement};
 
-/// The most columns in a line of a program's output. A longer one is folded.
-const COLUMNS: usize = 254;
+/// The record formats in which each record starts with its carriage control.
+const FORMATS_WITH_CONTROL: [&str; 3] = ["RECFM=FA", "RECFM=FBA", "RECFM=VBA"];
+/// The characters that count as carriage control in such a record.
+const CONTROLS: &[u8] = b" 0-+1";
 
-#[derive(Default)]
-pub struct Produce {
-    /// Print and punch.
-    pub records: [Records; 2],
-    pub data_sets: [Vec<usize>; 2],
-}
-
-impl Produce {
-    fn say(&mut self, line: &str) {
-        self.records[0].push(Ebcdic.bytes(line));
+pub fn run(job: &Job, deck: &Records) -> Printout {
+    if job.is_echoed() {
+        return echo(job, deck);
     }
 
-    /// Copies cards into a new data set. If they are `formatted`, they have carriage control.
-    fn copy(&mut self, punch: bool, cards: &[&[u8]], formatted: bool) {
-        let (records, starts) =
-            (&mut self.records[usize::from(punch)], &mut self.data_sets[usize::from(punch)]);
-        starts.extend(Some(records.len()).filter(|&start| start > 0 && !cards.is_empty()));
-        for (index, card) in cards.iter().enumerate() {
-            let has_control = formatted
-                && card.first().is_some_and(|&first| b" 0-+1".contains(&Ebcdic.read(first)));
-            let control = (!punch && !has_control)
-                .then(|| Ebcdic.encode(if index == 0 { b'1' } else { b' ' }));
-            records.push(control.into_iter().chain(card.iter().copied()).collect());
+    let mut printout = Printout::default();
+    printout.print(NEW_PAGE, &format!("JOB {} ON THE RJESCOPE BATCH SYSTEM", job.name));
+    for (index, card) in deck.iter().enumerate() {
+        let control = if index == 0 { DOUBLE_SPACE } else { NEXT_LINE };
+        let mut line = Ebcdic.bytes(&format!("{:6}  ", index + 1));
+        line.extend(card);
+        printout.print_ebcdic(control, &line);
+    }
+
+    let steps = steps(deck);
+    if steps.is_empty() {
+        printout.print(DOUBLE_SPACE, "THE JOB HAS NO EXEC CARD, SO NOTHING WAS RUN.");
+    }
+
+    // The messages of all steps come first, and what the steps have copied follows.
+    let mut data_sets = Vec::new();
+    for step in &steps {
+        let message = match step.run() {
+            Ok(data_set) => {
+                let message = data_set.message();
+                data_sets.push(data_set);
+                message
+            }
+            Err(message) => message,
+        };
+        // The widths keep the line within a printer's 132 columns.
+        printout.print(DOUBLE_SPACE, &format!("STEP {:.8}: {message:.115}", step.name));
+    }
+    for data_set in data_sets {
+        data_set.write(&mut printout);
+    }
+
+    printout
+}
+
+/// NETRJS's EAM: copies the deck to the outputs that the job names.
+fn echo(job: &Job, deck: &Records) -> Printout {
+    let cards: Vec<_> = deck.iter().map(Vec::as_slice).collect();
+
+    let mut printout = Printout::default();
+    for file in File::BOTH {
+        if job.echo[file] {
+            DataSet { file, cards: &cards, has_control: false }.write(&mut printout);
+        }
+    }
+    printout
+}
+
+/// Cards that are to be copied to an output file.
+struct DataSet<'a> {
+    file: File,
+    cards: &'a [&'a [u8]],
+    /// The first column is meant as carriage control.
+    has_control: bool,
+}
+
+impl DataSet<'_> {
+    fn message(&self) -> String {
+        let count = Count(self.cards.len() as u64, "card").to_string().to_uppercase();
+        let device = match self.file {
+            File::Print => "PRINTER",
+            File::Punch => "PUNCH",
+        };
+        format!("IEBGENER COPIED {count} TO THE {device}.")
+    }
+
+    fn write(&self, printout: &mut Printout) {
+        let start = printout.records[self.file].len();
+        if start > 0 && !self.cards.is_empty() {
+            printout.data_sets[self.file].push(start);
+        }
+
+        for (index, card) in self.cards.iter().enumerate() {
+            let starts_with_control = self.has_control
+                && card.first().is_some_and(|&first| CONTROLS.contains(&Ebcdic.read(first)));
+
+            if self.file == File::Punch || starts_with_control {
+                printout.records[self.file].push(card.to_vec());
+            } else {
+                printout.print_ebcdic(if index == 0 { NEW_PAGE } else { NEXT_LINE }, card);
+            }
         }
     }
 }
 
-#[derive(Default)]
+/// An EXEC statement, and the DD statements that follow it.
 struct Step<'a> {
     name: String,
     operands: String,
-    /// Each DD statement's name, operands and in-stream data.
-    definitions: Vec<(String, String, Vec<&'a [u8]>)>,
+    definitions: Vec<Definition<'a>>,
 }
 
-fn statement(operands: &str) -> Statement<'_> {
-    Statement { name: "", operation: "", operands }
+/// A DD statement with its in-stream data.
+struct Definition<'a> {
+    name: String,
+    operands: String,
+    data: Vec<&'a [u8]>,
 }
 
 fn steps(deck: &Records) -> Vec<Step<'_>> {
-    let (mut steps, mut scanner) = (Vec::<Step<'_>>::new(), Scanner::default());
+    let mut steps = Vec::new();
+    let mut scanner = Scanner::default();
     let mut in_step = false;
+
     for card in deck {
         let text = Ebcdic.text(card);
-        match (scanner.card(&text), steps.last_mut().filter(|_| in_step)) {
-            (Card::Statement(Statement { name, operation: "EXEC", operands }), _) => {
+        match scanner.card(&text) {
+            Card::Statement(Statement { name, operation: "EXEC", operands }) => {
                 steps.push(Step {
                     name: name.into(),
                     operands: operands.into(),
@@ -64,116 +136,93 @@ fn steps(deck: &Records) -> Vec<Step<'_>> {
                 });
                 in_step = true;
             }
-            (Card::Statement(Statement { operation: "JOB", .. }), _) => in_step = false,
-            (Card::Statement(Statement { name, operation: "DD", operands }), Some(step)) => {
-                step.definitions.push((name.into(), operands.into(), Vec::new()))
+            Card::Statement(Statement { operation: "JOB", .. }) => in_step = false,
+            kind => {
+                if in_step && let Some(step) = steps.last_mut() {
+                    step.add(kind, card);
+                }
             }
-            (Card::Statement(Statement { operation: "", operands, .. }), Some(step)) => {
-                step.definitions
-                    .last_mut()
-                    .map_or(&mut step.operands, |(_, so_far, _)| so_far)
-                    .push_str(operands);
-            }
-            (Card::Data, Some(step)) => {
-                step.definitions.last_mut().into_iter().for_each(|(.., data)| data.push(card))
-            }
-            _ => {}
         }
     }
+
     steps
 }
 
-impl Step<'_> {
-    /// Carries the step out if it can, and says what it did.
-    fn run(&self, copies: &mut Vec<(bool, Vec<Vec<u8>>, bool)>) -> String {
-        let find = |name: &str| {
-            self.definitions
-                .iter()
-                .find(|(known, ..)| known == name)
-                .map(|(_, operands, data)| (statement(operands), data))
-        };
+impl<'a> Step<'a> {
+    /// Takes a card that follows the EXEC card.
+    fn add(&mut self, kind: Card<'_>, card: &'a [u8]) {
+        match kind {
+            Card::Statement(Statement { name, operation: "DD", operands }) => {
+                self.definitions.push(Definition {
+                    name: name.into(),
+                    operands: operands.into(),
+                    data: Vec::new(),
+                });
+            }
+            Card::Statement(Statement { operation: "", operands, .. }) => {
+                match self.definitions.last_mut() {
+                    Some(definition) => definition.operands.push_str(operands),
+                    None => self.operands.push_str(operands),
+                }
+            }
+            Card::Data => {
+                if let Some(definition) = self.definitions.last_mut() {
+                    definition.data.push(card);
+                }
+            }
+            Card::Statement(_) | Card::Other => {}
+        }
+    }
+
+    fn definition(&self, name: &str) -> Option<&Definition<'a>> {
+        self.definitions.iter().find(|definition| definition.name == name)
+    }
+
+    /// What the step copies, or else the message that says why it cannot be run.
+    fn run(&self) -> Result<DataSet<'_>, String> {
         let exec = statement(&self.operands);
         if exec.keyword("PGM") != Some("IEBGENER") {
-            return format!(
-                "{} WAS NOT RUN. THIS SYSTEM RUNS ONLY IEBGENER.",
-                exec.keyword("PGM").unwrap_or(exec.parameters()[0])
+            let program = exec.keyword("PGM").unwrap_or(exec.parameters()[0]);
+            return Err(format!("{program} WAS NOT RUN. THIS SYSTEM RUNS ONLY IEBGENER."));
+        }
+
+        if self.definition("SYSIN").is_some_and(|controls| !controls.data.is_empty()) {
+            return Err(
+                "IEBGENER WAS NOT RUN. THIS SYSTEM DOES NOT EDIT: USE //SYSIN DD DUMMY.".into()
             );
         }
-        let input =
-            find("SYSUT1").filter(|(input, _)| matches!(input.parameters()[0], "*" | "DATA"));
-        let output = find("SYSUT2").and_then(|(output, _)| {
-            Some((output, output.keyword("SYSOUT")?.trim_start_matches('(').chars().next()?))
-        });
-        match (input, output) {
-            _ if find("SYSIN").is_some_and(|(_, controls)| !controls.is_empty()) => "IEBGENER WAS NOT RUN. THIS SYSTEM DOES NOT EDIT: USE //SYSIN DD DUMMY.".into(),
-            (Some((_, data)), Some((output, class @ ('A' | 'B' | '*')))) => {
-                let formatted = ["RECFM=FA", "RECFM=FBA", "RECFM=VBA"].iter().any(|format| output.operands.contains(format));
-                copies.push((class == 'B', data.iter().map(|card| card.to_vec()).collect(), formatted));
-                format!("IEBGENER COPIED {} TO THE {}.", rjescope_dissectors::describe::Count(data.len() as u64, "card").to_string().to_uppercase(), if class == 'B' { "PUNCH" } else { "PRINTER" })
-            }
-            _ => "IEBGENER WAS NOT RUN. THIS SYSTEM COPIES ONLY IN-STREAM SYSUT1 TO SYSUT2 WITH SYSOUT=A OR B.".into(),
-        }
-    }
-}
 
-pub fn run(job: &Job, deck: &Records) -> Produce {
-    let mut produce = Produce::default();
-    if job.is_echoed() {
-        let cards: Vec<_> = deck.iter().map(Vec::as_slice).collect();
-        [false, true]
-            .into_iter()
-            .filter(|&punch| if punch { job.echo.punch } else { job.echo.print })
-            .for_each(|punch| produce.copy(punch, &cards, false));
-        return produce;
-    }
-    produce.say(&format!("1JOB {} ON THE RJESCOPE BATCH SYSTEM", job.name));
-    for (index, card) in deck.iter().enumerate() {
-        let number = format!("{}{:6}  ", if index == 0 { '0' } else { ' ' }, index + 1);
-        produce.records[0].push([&Ebcdic.bytes(&number), &card[..]].concat());
-    }
-    let (steps, mut copies) = (steps(deck), Vec::new());
-    for step in &steps {
-        let name: String = step.name.chars().take(8).collect();
-        produce.say(&format!("0STEP {name}: {:.115}", step.run(&mut copies)));
-    }
-    if steps.is_empty() {
-        produce.say("0THE JOB HAS NO EXEC CARD, SO NOTHING WAS RUN.");
-    }
-    for (punch, cards, formatted) in copies {
-        produce.copy(punch, &cards.iter().map(Vec::as_slice).collect::<Vec<_>>(), formatted);
-    }
-    produce
-}
-
-/// A deck as a program reads it.
-pub fn as_text(deck: &Records) -> Vec<u8> {
-    deck.iter().flat_map(|card| card.iter().map(|&byte| Ebcdic.read(byte)).chain([b'\n'])).collect()
-}
-
-/// A program's output as a listing. A form feed starts a page.
-pub fn listing(outcome: &Outcome) -> Produce {
-    let (mut produce, text) = (Produce::default(), String::from_utf8_lossy(&outcome.output));
-    for line in text.lines() {
-        for (page, part) in line
-            .split('\x0c')
-            .enumerate()
-            .filter(|(page, part)| *page > 0 || !part.is_empty() || line.is_empty())
+        if let Some(input) = self.definition("SYSUT1")
+            && input.is_in_stream()
+            && let Some(output) = self.definition("SYSUT2")
+            && let Some(file) = output.output_file()
         {
-            let columns = Ebcdic.bytes(&crate::job::deck::without_tabs(part));
-            for (fold, piece) in
-                columns.chunks(COLUMNS).chain(columns.is_empty().then_some(&[][..])).enumerate()
-            {
-                produce.records[0].push(
-                    [&[Ebcdic.encode(if page > 0 && fold == 0 { b'1' } else { b' ' })], piece]
-                        .concat(),
-                );
-            }
+            let has_control =
+                FORMATS_WITH_CONTROL.iter().any(|format| output.operands.contains(format));
+            return Ok(DataSet { file, cards: &input.data, has_control });
+        }
+
+        Err("IEBGENER WAS NOT RUN. THIS SYSTEM COPIES ONLY IN-STREAM SYSUT1 TO SYSUT2 WITH SYSOUT=A OR B.".into())
+    }
+}
+
+impl Definition<'_> {
+    fn is_in_stream(&self) -> bool {
+        matches!(statement(&self.operands).parameters()[0], "*" | "DATA")
+    }
+
+    /// The file that its SYSOUT class stands for.
+    fn output_file(&self) -> Option<File> {
+        let sysout = statement(&self.operands).keyword("SYSOUT")?;
+        match sysout.trim_start_matches('(').chars().next()? {
+            'A' | '*' => Some(File::Print),
+            'B' => Some(File::Punch),
+            _ => None,
         }
     }
-    match &outcome.trouble {
-        Some(trouble) => produce.say(&format!("0THE PROGRAM FAILED: {}.", trouble.to_uppercase())),
-        None if produce.records[0].is_empty() => produce.say(" THE PROGRAM WROTE NOTHING."),
-        None => {}
-    }
-    produce
+}
+
+/// Operands that were joined from several cards, as a statement whose parameters can be read.
+fn statement(operands: &str) -> Statement<'_> {
+    Statement { name: "", operation: "", operands }
 }

@@ -1,4 +1,7 @@
-//! A job. The spool stores it as JSON, so a field that is added needs a default.
+//! What is known of a job and of its two output files.
+//!
+//! The spool stores a [`Job`] as JSON, and old spools must still open. So a field that is added
+//! needs a default, and a field that is renamed keeps its key.
 
 use crate::base::address::Host;
 use rjescope_dissectors::transfer::Role;
@@ -6,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::PerFile;
 
+/// One of a job's output files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum File {
     Print,
@@ -16,14 +20,20 @@ impl File {
     pub const BOTH: [Self; 2] = [Self::Print, Self::Punch];
 
     pub fn role(self) -> Role {
-        if self == Self::Print { Role::Print } else { Role::Punch }
+        match self {
+            Self::Print => Role::Print,
+            Self::Punch => Role::Punch,
+        }
     }
 
     pub fn name(self) -> &'static str {
-        if self == Self::Print { "PRINT" } else { "PUNCH" }
+        match self {
+            Self::Print => "PRINT",
+            Self::Punch => "PUNCH",
+        }
     }
 
-    /// The output file that a user means by `name`. No name is the print file.
+    /// The output file that a user means by `name`. Without a name, it is the print file.
     pub fn named(name: Option<&str>) -> Option<Self> {
         match name.unwrap_or("A").to_ascii_uppercase().as_str() {
             "A" | "PRINT" | "PRINTER" => Some(Self::Print),
@@ -60,6 +70,7 @@ pub enum Disposition {
     Discard,
 }
 
+/// What the server logs on to an FTP server with.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Login {
     pub user: Option<String>,
@@ -67,12 +78,12 @@ pub struct Login {
     pub account: Option<String>,
 }
 
-/// A pathname, with what it takes to follow it after its session has gone.
+/// A pathname, with all that is needed to use it after its session has ended.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Route {
     pub pathname: String,
-    /// The user's host, and the server's address as that host knows it.
     pub user_host: Host,
+    /// The server's address as the user's host knows it.
     pub server_host: Host,
     pub login: Login,
 }
@@ -129,6 +140,7 @@ pub struct Output {
     pub data_sets: Vec<usize>,
     #[serde(rename = "fate")]
     pub disposition: Disposition,
+    /// Where it is to be sent.
     pub route: Option<Route>,
     /// RFC 725: the file at the server that it is to be written to.
     pub file: Option<String>,
@@ -150,14 +162,16 @@ pub struct Job {
     pub number: u64,
     /// What RJE users call it.
     pub id: String,
-    /// The name and the rest of its JOB card.
+    /// The name on its JOB card.
     pub name: String,
+    /// The programmer's name field of its JOB card.
     pub title: String,
     pub owner: String,
     pub stage: Stage,
     /// Of the waiting jobs, the highest runs first.
     pub priority: u8,
     pub cards: usize,
+    /// Where its deck is fetched from.
     pub source: Option<Route>,
     pub outputs: PerFile<Output>,
     /// NETRJS's EAM: the deck is copied to these outputs, and not run.
@@ -185,7 +199,7 @@ impl Job {
         self.echo.print || self.echo.punch
     }
 
-    /// Nothing is left of it but its record.
+    /// Whether it has ended and none of its output is left.
     pub fn is_finished(&self) -> bool {
         self.stage == Stage::Ended && self.outputs.iter().all(|output| output.records == 0)
     }

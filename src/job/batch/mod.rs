@@ -1,9 +1,18 @@
 //! The batch system behind the RJE and NETRJS servers.
+//!
+//! A server gathers cards with an [`Intake`], and gives the deck to [`Batch::submit`]. The job then
+//! waits until [`Batch::advance`] runs it, on the embedded system or through the operator's program.
+//! Its output stays in the store until the server reports it delivered, or the user discards it.
+//!
+//! All jobs are in memory, with indexes beside them. A job is taken out of the indexes for every
+//! change and put back afterwards, so that they are always right.
 
 mod embedded;
 mod intake;
 mod job;
 mod per_file;
+mod printout;
+mod run;
 mod store;
 
 use std::cmp::Reverse;
@@ -18,19 +27,18 @@ pub use intake::{Deck, Intake, JobCard};
 pub use job::{Disposition, File, Job, Login, Marker, Output, Route, Stage, Times};
 pub use per_file::PerFile;
 use rjescope_dissectors::codec::escape::escaped;
-use store::{Part, Store};
+use store::{Opened, Part, Store};
 
 use crate::base::log::{log, warn};
-use crate::base::program::{Outcome, Program, Running};
+use crate::base::program::{Program, Running};
 use crate::job::Records;
 
 /// How many programs run at once.
 pub const INITIATORS: usize = 4;
 /// How many finished jobs are remembered, for STATUS.
 pub const MAX_FINISHED: usize = 1000;
-/// How long to wait for room in the store before a job is run again.
-const FULL_PAUSE: Duration = Duration::from_secs(5);
 
+/// Why a job was not accepted.
 #[derive(Debug)]
 pub enum Refusal {
     NoJobCard,
@@ -50,45 +58,49 @@ impl std::fmt::Display for Refusal {
 
 pub struct Batch {
     store: Store,
+    /// What runs the jobs. None is the embedded system.
     program: Option<Program>,
     max_jobs: usize,
     last_number: u64,
     jobs: BTreeMap<u64, Job>,
     by_id: HashMap<String, u64>,
     by_owner: BTreeSet<(String, u64)>,
+    /// In the order of running: the highest priority first, and then the oldest.
     waiting: BTreeSet<(Reverse<u8>, u64)>,
     finished: BTreeSet<u64>,
     running: Vec<(u64, Running)>,
+    /// No job starts before this time, because the store was full.
     paused_until: Duration,
 }
 
 impl Batch {
     pub fn open(spool: Option<&Path>, program: Option<Program>, max_jobs: usize) -> Result<Self> {
-        let opened = spool.map(|path| {
-            Store::spool(path)
-                .with_context(|| format!("cannot use {} as the spool", path.display()))
-        });
-        let (store, stored, last_number) =
-            opened.transpose()?.unwrap_or_else(|| (Store::memory(), Vec::new(), 0));
-        let (jobs, by_id, by_owner, waiting, finished, running, paused_until) = Default::default();
+        let Opened { store, jobs, last_number } = match spool {
+            Some(path) => Store::spool(path)
+                .with_context(|| format!("cannot use {} as the spool", path.display()))?,
+            None => Store::memory(),
+        };
+
         let mut batch = Self {
             store,
             program,
             max_jobs,
             last_number,
-            jobs,
-            by_id,
-            by_owner,
-            waiting,
-            finished,
-            running,
-            paused_until,
+            jobs: BTreeMap::new(),
+            by_id: HashMap::default(),
+            by_owner: BTreeSet::new(),
+            waiting: BTreeSet::new(),
+            finished: BTreeSet::new(),
+            running: Vec::new(),
+            paused_until: Duration::ZERO,
         };
-        for job in stored {
-            batch.insert(Job {
-                stage: if job.stage == Stage::Running { Stage::Waiting } else { job.stage },
-                ..job
-            });
+
+        for mut job in jobs {
+            // A job that was running when the server stopped starts again.
+            if job.stage == Stage::Running {
+                job.stage = Stage::Waiting;
+            }
+            batch.insert(job);
         }
         Ok(batch)
     }
@@ -96,13 +108,18 @@ impl Batch {
     fn insert(&mut self, job: Job) {
         self.by_id.insert(job.id.clone(), job.number);
         self.by_owner.insert((job.owner.clone(), job.number));
-        self.waiting
-            .extend((job.stage == Stage::Waiting).then_some((Reverse(job.priority), job.number)));
-        self.finished.extend(job.is_finished().then_some(job.number));
+        if job.stage == Stage::Waiting {
+            self.waiting.insert((Reverse(job.priority), job.number));
+        }
+        if job.is_finished() {
+            self.finished.insert(job.number);
+        }
+
         self.jobs.insert(job.number, job);
     }
 
-    fn unlist(&mut self, number: u64) -> Option<Job> {
+    /// Takes a job out of memory and the indexes. It stays in the store.
+    fn take_out(&mut self, number: u64) -> Option<Job> {
         let job = self.jobs.remove(&number)?;
         self.by_id.remove(&job.id);
         self.by_owner.remove(&(job.owner.clone(), number));
@@ -119,7 +136,7 @@ impl Batch {
         self.job(*self.by_id.get(&id.to_ascii_uppercase())?)
     }
 
-    /// Oldest first.
+    /// All jobs, the oldest first.
     pub fn jobs(&self) -> impl Iterator<Item = &Job> {
         self.jobs.values()
     }
@@ -147,52 +164,55 @@ impl Batch {
         Ok(self.last_number)
     }
 
-    fn numbered(&mut self, job: Job) -> Result<Job, Refusal> {
+    /// Gives a new job its number, if there is room for it.
+    fn numbered(&mut self, mut job: Job) -> Result<Job, Refusal> {
         if self.is_full() {
             return Err(Refusal::TooManyJobs);
         }
+
         while self.finished.len() > MAX_FINISHED
             && let Some(&oldest) = self.finished.first()
         {
             self.remove(oldest);
         }
-        // RFC 477's users may choose ids of their own.
-        self.last_number = (self.last_number + 1..)
-            .find(|number| !self.by_id.contains_key(&format!("J{number}")))
-            .unwrap_or_default();
-        Ok(Job {
-            number: self.last_number,
-            id: if job.id.is_empty() { format!("J{}", self.last_number) } else { job.id },
-            ..job
-        })
+
+        // RFC 477's users may choose ids of their own, so the next one may be taken.
+        self.last_number += 1;
+        while self.by_id.contains_key(&default_id(self.last_number)) {
+            self.last_number += 1;
+        }
+
+        job.number = self.last_number;
+        if job.id.is_empty() {
+            job.id = default_id(job.number);
+        }
+        Ok(job)
     }
 
     /// Queues `deck` for a new job, or for one that was described. It is stored when this returns.
     pub fn submit(&mut self, job: Job, deck: Deck, now: Duration) -> Result<u64, Refusal> {
-        // A real program may take any language.
-        let nameless = (self.program.is_some() || job.is_echoed())
-            .then(|| JobCard { name: "NONAME".into(), title: String::new() });
-        let JobCard { name, title } = deck
-            .job_card
-            .or(nameless.filter(|_| !deck.cards.is_empty()))
-            .ok_or(Refusal::NoJobCard)?;
-        let job = if job.number == 0 { self.numbered(job)? } else { job };
-        let job = Job {
-            name,
-            title,
-            cards: deck.cards.len(),
-            stage: Stage::Waiting,
-            times: [now.as_millis() as u64; 3].into(),
-            ..job
+        // Only the embedded system needs JCL. A real program may take any language.
+        let takes_any_deck = self.program.is_some() || job.is_echoed();
+        let JobCard { name, title } = match deck.job_card {
+            Some(card) => card,
+            None if takes_any_deck && !deck.cards.is_empty() => JobCard::nameless(),
+            None => return Err(Refusal::NoJobCard),
         };
+
+        let job = if job.number == 0 { self.numbered(job)? } else { job };
+        let now = now.as_millis() as u64;
+        let times = Times { accepted: now, started: now, ended: now };
+        let job = Job { name, title, cards: deck.cards.len(), stage: Stage::Waiting, times, ..job };
         let number = job.number;
-        if let Err(error) =
-            self.store.put(number, Part::Deck, &deck.cards).and_then(|()| self.store.put_job(&job))
-        {
+
+        let stored =
+            self.store.put(number, Part::Deck, &deck.cards).and_then(|()| self.store.put_job(&job));
+        if let Err(error) = stored {
             self.store.remove(number, Part::Deck);
             warn(format!("a job was refused, because it could not be stored: {error}"));
             return Err(Refusal::Storage(error));
         }
+
         log(format_args!(
             "job {} ({}) accepted from {}: {} cards",
             job.id,
@@ -200,7 +220,7 @@ impl Batch {
             escaped(&job.owner),
             job.cards
         ));
-        self.unlist(number);
+        self.take_out(number);
         self.insert(job);
         Ok(number)
     }
@@ -211,40 +231,51 @@ impl Batch {
         number: u64,
         change: impl FnOnce(&mut Job) -> T,
     ) -> Option<T> {
-        let mut job = self.unlist(number)?;
+        let mut job = self.take_out(number)?;
         let result = change(&mut job);
         self.insert(job);
         Some(result)
     }
 
-    /// Changes a job and stores it. Output whose fate is to be discarded goes now.
+    /// Changes a job and stores it. Output that is marked to be discarded is removed now.
     pub fn change(&mut self, number: u64, change: impl FnOnce(&mut Job)) {
-        let discarded = self.change_in_memory(number, |job| {
-            change(job);
-            File::BOTH.map(|file| {
-                let output = job.output_mut(file);
-                (output.disposition == Disposition::Discard
-                    && std::mem::take(&mut output.records) > 0)
-                    .then_some(file)
-            })
-        });
-        let mut parts = discarded.into_iter().flatten().flatten().map(Part::from).peekable();
-        let mut stored = self.jobs.get(&number).map_or(Ok(()), |job| self.store.put_job(job));
-        if parts.peek().is_some() {
-            parts.for_each(|part| self.store.remove(number, part));
+        let Some(mut job) = self.take_out(number) else { return };
+        change(&mut job);
+
+        let mut discarded = Vec::new();
+        for file in File::BOTH {
+            let output = job.output_mut(file);
+            if output.disposition == Disposition::Discard && output.records > 0 {
+                output.records = 0;
+                discarded.push(file);
+            }
+        }
+
+        // The job is stored before its records go, so that it never lists what is missing.
+        let mut stored = self.store.put_job(&job);
+        for &file in &discarded {
+            self.store.remove(number, file.into());
+        }
+        if stored.is_err() && !discarded.is_empty() {
             // Now there may be room.
-            stored = stored.or_else(|_| self.store.put_job(&self.jobs[&number]));
+            stored = self.store.put_job(&job);
         }
         if let Err(error) = stored {
             warn(format!("a change to job {number} will not survive a restart: {error}"));
         }
+
+        self.insert(job);
     }
 
-    /// An output has reached its receiver.
+    /// Notes that an output has reached its receiver, and carries out its disposition.
     pub fn delivered(&mut self, number: u64, file: File) {
         self.change(number, |job| {
             let output = job.output_mut(file);
-            (output.delivered, output.busy, output.resume, output.marker) = (true, false, 0, None);
+            output.delivered = true;
+            output.busy = false;
+            output.resume = 0;
+            output.marker = None;
+
             match output.disposition {
                 Disposition::Send if output.extra_copies > 0 => output.extra_copies -= 1,
                 Disposition::Send => output.disposition = Disposition::Discard,
@@ -257,7 +288,7 @@ impl Batch {
     /// Stops a job, and removes all of it.
     pub fn remove(&mut self, number: u64) {
         self.running.retain(|(running, _)| *running != number);
-        self.unlist(number);
+        self.take_out(number);
         self.store.remove_job(number, self.last_number);
     }
 
@@ -266,82 +297,9 @@ impl Batch {
             warn(format!("the output of job {number} cannot be read: {error}"))
         })
     }
+}
 
-    /// Runs what can be run, and returns the jobs that have ended since the last call.
-    pub fn advance(&mut self, now: Duration) -> Vec<u64> {
-        let mut produced = Vec::new();
-        self.running.retain_mut(|(number, running)| {
-            running
-                .poll(now)
-                .map(|outcome| produced.push((*number, embedded::listing(&outcome))))
-                .is_none()
-        });
-        while self.running.len() < INITIATORS
-            && produced.len() < INITIATORS
-            && now >= self.paused_until
-            && let Some(&(_, number)) = self.waiting.first()
-        {
-            self.change_in_memory(number, |job| {
-                (job.stage, job.times.started) = (Stage::Running, now.as_millis() as u64)
-            });
-            let job = &self.jobs[&number];
-            if let Some(message) = &job.operator_message {
-                log(format_args!("job {} to the operator: {}", job.id, escaped(message)));
-            }
-            let started = self.store.get(number, Part::Deck).and_then(|deck| {
-                match self.program.as_ref().filter(|_| !job.is_echoed()) {
-                    Some(program) => program
-                        .start(embedded::as_text(&deck), now)
-                        .map(|running| self.running.push((number, running))),
-                    None => {
-                        produced.push((number, embedded::run(job, &deck)));
-                        Ok(())
-                    }
-                }
-            });
-            if let Err(error) = started {
-                produced.push((
-                    number,
-                    embedded::listing(&Outcome {
-                        output: Vec::new(),
-                        trouble: Some(format!("it could not be started: {error}")),
-                    }),
-                ));
-            }
-        }
-        produced
-            .into_iter()
-            .filter_map(|(number, produce)| self.end(number, produce, now).then_some(number))
-            .collect()
-    }
-
-    /// Stores a job's output. If that fails, the job keeps its deck and runs again later.
-    fn end(&mut self, number: u64, produce: embedded::Produce, now: Duration) -> bool {
-        let Some(mut job) = self.jobs.get(&number).cloned() else { return false };
-        (job.stage, job.times.ended) = (Stage::Ended, now.as_millis() as u64);
-        let stored =
-            File::BOTH.into_iter().zip(produce.records).zip(produce.data_sets).try_for_each(
-                |((file, records), data_sets)| {
-                    let output = job.output_mut(file);
-                    if records.is_empty() || output.disposition == Disposition::Discard {
-                        return Ok(());
-                    }
-                    (output.records, output.data_sets) = (records.len(), data_sets);
-                    self.store.put(number, file.into(), &records)
-                },
-            );
-        if let Err(error) = stored.and_then(|()| self.store.put_job(&job)) {
-            warn(format!(
-                "the output of job {} cannot be stored, so it will run again: {error}",
-                job.id
-            ));
-            File::BOTH.into_iter().for_each(|file| self.store.remove(number, file.into()));
-            self.change_in_memory(number, |job| job.stage = Stage::Waiting);
-            self.paused_until = now + FULL_PAUSE;
-            return false;
-        }
-        self.store.remove(number, Part::Deck);
-        self.change_in_memory(number, |stored| *stored = job);
-        true
-    }
+/// The id of a job whose user has chosen none.
+fn default_id(number: u64) -> String {
+    format!("J{number}")
 }

@@ -10,7 +10,7 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::{Job, Records};
@@ -21,6 +21,13 @@ const INDEX: &str = "spool.json";
 /// The most bytes of decks and output without a spool.
 pub const MAX_IN_MEMORY: usize = 256 << 20;
 
+/// Only their owner may read a spool's files, because jobs hold the passwords for their output.
+const FOLDER_MODE: u32 = 0o700;
+const FILE_MODE: u32 = 0o600;
+/// What ends the name of a file while it is being written.
+const UNFINISHED: &str = ".new";
+
+/// One of the lists of records that a job has.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Part {
     Deck,
@@ -32,16 +39,25 @@ impl Part {
     pub const ALL: [Self; 3] = [Self::Deck, Self::Print, Self::Punch];
 
     fn file(self, number: u64) -> String {
-        format!("{number}.{}", ["deck", "print", "punch"][self as usize])
+        let extension = match self {
+            Self::Deck => "deck",
+            Self::Print => "print",
+            Self::Punch => "punch",
+        };
+        format!("{number}.{extension}")
     }
 }
 
 impl From<super::File> for Part {
     fn from(file: super::File) -> Self {
-        Self::ALL[1 + file as usize]
+        match file {
+            super::File::Print => Self::Print,
+            super::File::Punch => Self::Punch,
+        }
     }
 }
 
+/// The contents of `spool.json`.
 #[derive(Serialize, Deserialize)]
 struct Index {
     version: u32,
@@ -49,179 +65,261 @@ struct Index {
     last_job: u64,
 }
 
+/// A store that has just been opened, and what was in it.
+pub struct Opened {
+    pub store: Store,
+    pub jobs: Vec<Job>,
+    /// The highest job number that was ever used.
+    pub last_number: u64,
+}
+
 pub enum Store {
     Memory {
         parts: HashMap<(u64, Part), Vec<u8>>,
+        /// The bytes in all the parts.
         size: usize,
     },
-    /// The open folder holds the lock.
-    Spool {
-        path: PathBuf,
-        folder: File,
-        last_job: u64,
-    },
+    Spool(Spool),
 }
 
 impl Store {
-    pub fn memory() -> Self {
-        Self::Memory { parts: HashMap::default(), size: 0 }
+    pub fn memory() -> Opened {
+        let store = Self::Memory { parts: HashMap::default(), size: 0 };
+        Opened { store, jobs: Vec::new(), last_number: 0 }
     }
 
-    /// Opens or makes a spool, and returns its jobs and the highest number that was used.
-    pub fn spool(path: &Path) -> Result<(Self, Vec<Job>, u64)> {
-        // Jobs hold the passwords that their output needs.
-        DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+    /// Opens the spool at `path`, or makes one there.
+    pub fn spool(path: &Path) -> Result<Opened> {
+        DirBuilder::new().recursive(true).mode(FOLDER_MODE).create(path)?;
         let folder = File::open(path)?;
         if folder.try_lock().is_err() {
             bail!("another server is using it");
         }
-        let names: Vec<_> = fs::read_dir(path)?
-            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
-            .collect::<io::Result<_>>()?;
-        let numbered = || {
-            names.iter().filter_map(|name| {
-                name.split_once('.')
-                    .and_then(|(number, kind)| Some((name, number.parse::<u64>().ok()?, kind)))
-            })
-        };
-        let index = match fs::read(path.join(INDEX)) {
-            Ok(bytes) => {
-                serde_json::from_slice(&bytes).with_context(|| format!("its {INDEX} is damaged"))?
-            }
-            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error.into()),
-            Err(_) if numbered().next().is_some() => bail!(
+
+        let files = numbered_files(path)?;
+        let mut spool = Spool { path: path.to_owned(), folder, last_job: 0 };
+        match read_index(path)? {
+            Some(index) => spool.last_job = index.last_job,
+            None if files.is_empty() => spool.write_index()?,
+            None => bail!(
                 "it has numbered files and no {INDEX}, so it is no spool. Name an empty folder"
             ),
-            Err(_) => Index { version: VERSION, last_job: 0 },
-        };
-        if index.version != VERSION {
-            bail!(
-                "its format is version {}, and this rjescope knows version {VERSION}. Use a newer one",
-                index.version
-            );
         }
-        let mut store = Self::Spool { path: path.to_owned(), folder, last_job: index.last_job };
-        if !names.iter().any(|name| name == INDEX) {
-            store.write(INDEX, &serde_json::to_vec(&index)?)?;
-        }
-        let (mut jobs, listed) = (
-            Vec::new(),
-            numbered()
-                .filter(|(.., kind)| *kind == "json")
-                .map(|(_, number, _)| number)
-                .collect::<foldhash::HashSet<_>>(),
-        );
-        for (name, number, kind) in numbered() {
-            if kind == "json" {
-                match fs::read(path.join(name))
-                    .and_then(|bytes| Ok(serde_json::from_slice::<Job>(&bytes)?))
-                {
-                    Ok(job) => jobs.push(Job { number, ..job }),
-                    Err(error) => warn(format!(
-                        "job {number} cannot be read, and is left as it is: {}: {error}",
-                        path.join(name).display()
-                    )),
-                }
-            } else if kind.ends_with(".new")
-                || !listed.contains(&number)
-                    && Part::ALL.iter().any(|part| part.file(number) == *name)
-            {
-                // A crash came before the job was acknowledged, or while it was being removed.
-                fs::remove_file(path.join(name))?;
+
+        let listed: HashSet<u64> =
+            files.iter().filter(|file| file.is_job()).map(|file| file.number).collect();
+        let mut jobs = Vec::new();
+        for file in &files {
+            if file.is_job() {
+                jobs.extend(spool.read_job(file));
+            } else if file.is_left_over(&listed) {
+                fs::remove_file(path.join(&file.name))?;
             }
         }
-        Ok((store, jobs, listed.into_iter().max().unwrap_or(0).max(index.last_job)))
-    }
 
-    fn write(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        let Self::Spool { path, folder, .. } = self else { return Ok(()) };
-        let new = path.join(format!("{name}.new"));
-        let written = OpenOptions::new()
-            .write(true)
-            .create(true)
-            .truncate(true)
-            .mode(0o600)
-            .open(&new)
-            .and_then(|mut file| {
-                file.write_all(bytes)?;
-                file.sync_all()?;
-                fs::rename(&new, path.join(name))
-            });
-        if written.is_err() {
-            let _ = fs::remove_file(new);
-        }
-        written.and_then(|()| folder.sync_all())
+        let last_number = listed.into_iter().fold(spool.last_job, u64::max);
+        Ok(Opened { store: Self::Spool(spool), jobs, last_number })
     }
 
     pub fn put_job(&mut self, job: &Job) -> io::Result<()> {
         match self {
             Self::Memory { .. } => Ok(()),
-            Self::Spool { .. } => {
-                self.write(&format!("{}.json", job.number), &serde_json::to_vec(job)?)
-            }
+            Self::Spool(spool) => spool.write(&job_file(job.number), &serde_json::to_vec(job)?),
         }
     }
 
-    /// Each record is stored after its length, in two bytes with the high one first.
     pub fn put(&mut self, number: u64, part: Part, records: &Records) -> io::Result<()> {
-        let bytes: Vec<u8> = records
-            .iter()
-            .flat_map(|record| {
-                (record.len() as u16).to_be_bytes().into_iter().chain(record.iter().copied())
-            })
-            .collect();
-        let Self::Memory { parts, size } = self else {
-            return self.write(&part.file(number), &bytes);
-        };
-        if *size + bytes.len() > MAX_IN_MEMORY {
-            return Err(io::ErrorKind::StorageFull.into());
+        let bytes = encode(records);
+
+        match self {
+            Self::Memory { parts, size } => {
+                if *size + bytes.len() > MAX_IN_MEMORY {
+                    return Err(io::ErrorKind::StorageFull.into());
+                }
+                *size += bytes.len();
+                if let Some(old) = parts.insert((number, part), bytes) {
+                    *size -= old.len();
+                }
+                Ok(())
+            }
+            Self::Spool(spool) => spool.write(&part.file(number), &bytes),
         }
-        *size += bytes.len();
-        *size -= parts.insert((number, part), bytes).map_or(0, |old| old.len());
-        Ok(())
     }
 
     pub fn get(&self, number: u64, part: Part) -> io::Result<Records> {
-        let bytes = match self {
+        let records = match self {
             Self::Memory { parts, .. } => {
-                parts.get(&(number, part)).cloned().ok_or(io::ErrorKind::NotFound)?
+                decode(parts.get(&(number, part)).ok_or(io::ErrorKind::NotFound)?)
             }
-            Self::Spool { path, .. } => fs::read(path.join(part.file(number)))?,
+            Self::Spool(spool) => decode(&fs::read(spool.path.join(part.file(number)))?),
         };
-        let (mut records, mut rest) = (Records::new(), &bytes[..]);
-        while !rest.is_empty() {
-            let record = rest.split_first_chunk().and_then(|(length, rest)| {
-                rest.split_at_checked(u16::from_be_bytes(*length).into())
-            });
-            let (record, after) = record
-                .ok_or_else(|| io::Error::other(format!("{} is cut short", part.file(number))))?;
-            records.push(record.to_vec());
-            rest = after;
-        }
-        Ok(records)
+
+        records.ok_or_else(|| io::Error::other(format!("{} is cut short", part.file(number))))
     }
 
     pub fn remove(&mut self, number: u64, part: Part) {
         match self {
             Self::Memory { parts, size } => {
-                *size -= parts.remove(&(number, part)).map_or(0, |old| old.len())
+                if let Some(old) = parts.remove(&(number, part)) {
+                    *size -= old.len();
+                }
             }
-            Self::Spool { path, .. } => drop(fs::remove_file(path.join(part.file(number)))),
+            Self::Spool(spool) => spool.remove(&part.file(number)),
         }
     }
 
-    /// `newest` is the highest job number so far.
+    /// Removes a job with all its parts. `newest` is the highest job number so far.
     pub fn remove_job(&mut self, number: u64, newest: u64) {
-        if let Self::Spool { path, last_job, .. } = self {
-            let json = path.join(format!("{number}.json"));
-            // On a full disk this fails, and removing the job is what makes room.
-            if number > *last_job {
-                *last_job = newest;
-                let _ = serde_json::to_vec(&Index { version: VERSION, last_job: newest })
-                    .map(|index| self.write(INDEX, &index));
+        if let Self::Spool(spool) = self {
+            // Once the job's files are gone, only the index shows that its number was used.
+            if number > spool.last_job {
+                spool.last_job = newest;
+                // On a full disk this fails, and removing the job is what makes room.
+                let _ = spool.write_index();
             }
-            let _ = fs::remove_file(json);
+            spool.remove(&job_file(number));
         }
-        Part::ALL.into_iter().for_each(|part| self.remove(number, part));
+
+        for part in Part::ALL {
+            self.remove(number, part);
+        }
     }
+}
+
+pub struct Spool {
+    path: PathBuf,
+    /// The open folder, which holds the lock.
+    folder: File,
+    last_job: u64,
+}
+
+impl Spool {
+    /// Replaces the file `name` in one step, and returns once that is on the disk.
+    fn write(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        let new = self.path.join(format!("{name}{UNFINISHED}"));
+
+        let written =
+            write_synced(&new, bytes).and_then(|()| fs::rename(&new, self.path.join(name)));
+        if let Err(error) = written {
+            let _ = fs::remove_file(new);
+            return Err(error);
+        }
+
+        self.folder.sync_all()
+    }
+
+    fn write_index(&self) -> io::Result<()> {
+        let index = Index { version: VERSION, last_job: self.last_job };
+        self.write(INDEX, &serde_json::to_vec(&index)?)
+    }
+
+    fn remove(&self, name: &str) {
+        let _ = fs::remove_file(self.path.join(name));
+    }
+
+    /// Warns of a job that cannot be read.
+    fn read_job(&self, file: &NumberedFile) -> Option<Job> {
+        let path = self.path.join(&file.name);
+        let number = file.number;
+
+        match fs::read(&path).and_then(|bytes| Ok(serde_json::from_slice::<Job>(&bytes)?)) {
+            Ok(job) => Some(Job { number, ..job }),
+            Err(error) => {
+                warn(format!(
+                    "job {number} cannot be read, and is left as it is: {}: {error}",
+                    path.display()
+                ));
+                None
+            }
+        }
+    }
+}
+
+fn job_file(number: u64) -> String {
+    format!("{number}.json")
+}
+
+fn write_synced(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file =
+        OpenOptions::new().write(true).create(true).truncate(true).mode(FILE_MODE).open(path)?;
+    file.write_all(bytes)?;
+    file.sync_all()
+}
+
+/// The index of the spool at `path`. None if it has none yet.
+fn read_index(path: &Path) -> Result<Option<Index>> {
+    let bytes = match fs::read(path.join(INDEX)) {
+        Ok(bytes) => bytes,
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        Err(error) => return Err(error.into()),
+    };
+
+    let index: Index =
+        serde_json::from_slice(&bytes).with_context(|| format!("its {INDEX} is damaged"))?;
+    if index.version != VERSION {
+        bail!(
+            "its format is version {}, and this rjescope knows version {VERSION}. Use a newer one",
+            index.version
+        );
+    }
+
+    Ok(Some(index))
+}
+
+/// A file whose name is a number, a period and an extension.
+struct NumberedFile {
+    name: String,
+    number: u64,
+    extension: String,
+}
+
+impl NumberedFile {
+    fn is_job(&self) -> bool {
+        self.extension == "json"
+    }
+
+    /// Whether a crash has left it behind: while it was written, before its job was
+    /// acknowledged, or while its job was being removed.
+    fn is_left_over(&self, listed: &HashSet<u64>) -> bool {
+        let is_part = Part::ALL.iter().any(|part| part.file(self.number) == self.name);
+        self.extension.ends_with(UNFINISHED) || (is_part && !listed.contains(&self.number))
+    }
+}
+
+fn numbered_files(path: &Path) -> io::Result<Vec<NumberedFile>> {
+    let mut files = Vec::new();
+
+    for entry in fs::read_dir(path)? {
+        let name = entry?.file_name().to_string_lossy().into_owned();
+        if let Some((number, extension)) = name.split_once('.')
+            && let Ok(number) = number.parse()
+        {
+            let extension = extension.to_owned();
+            files.push(NumberedFile { name, number, extension });
+        }
+    }
+
+    Ok(files)
+}
+
+/// Puts each record after its length, which has two bytes with the high one first.
+fn encode(records: &Records) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    for record in records {
+        bytes.extend((record.len() as u16).to_be_bytes());
+        bytes.extend(record);
+    }
+    bytes
+}
+
+/// None if the last record is cut short.
+fn decode(mut bytes: &[u8]) -> Option<Records> {
+    let mut records = Records::new();
+    while !bytes.is_empty() {
+        let (length, rest) = bytes.split_first_chunk()?;
+        let (record, rest) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
+        records.push(record.to_vec());
+        bytes = rest;
+    }
+    Some(records)
 }
