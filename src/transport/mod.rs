@@ -1,26 +1,32 @@
 //! Connections and time, as servers and clients see them.
 //!
-//! Protocol code knows only [`Network`]. Real sockets stand behind it, or in tests, memory.
+//! Protocol code knows only the [`Network`] trait. No call to it blocks, except [`Network::next`],
+//! which returns what has happened as one [`Input`] at a time. [`Tcp`] implements it with real
+//! sockets. Tests use a network in memory, whose clock can skip ahead.
 
 #[cfg(any(test, fuzzing))]
 pub mod memory;
 mod record;
 mod tcp;
 
-use crate::base::address::{Address, Host};
 use std::io;
 use std::time::Duration;
 
 pub use record::Recorder;
 pub use tcp::Tcp;
 
+use crate::base::address::{Address, Host};
+
 /// A closed connection waits this long for its peer to close too.
 pub const LINGER: Duration = Duration::from_secs(300);
+/// How often a server is given the chance to look at the time.
+pub const TICK: Duration = Duration::from_millis(20);
 
-/// A connection. Its `tag` is its owner's to choose, and an accepted one has its listener's.
+/// A connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ConnId {
     pub id: u64,
+    /// Whatever the caller of `connect` or `listen` chose, to recognise its connections by.
     pub tag: u64,
 }
 
@@ -36,6 +42,7 @@ pub struct Ends {
     pub peer: Address,
 }
 
+/// Something that has happened on a connection.
 #[derive(Debug)]
 pub enum Input {
     Accepted(Listener, Ends),
@@ -45,7 +52,8 @@ pub enum Input {
     Eof,
     /// All that was sent has been handed to the transport.
     Drained,
-    /// The link's last input. `Ok` follows [`Network::close`], once the peer has taken everything.
+    /// The last input of a connection. `Ok` follows [`Network::close`], once the peer has taken
+    /// everything.
     Gone(io::Result<()>),
 }
 
@@ -60,7 +68,7 @@ pub trait Network {
     /// Starts to connect. [`Input::Connected`] or [`Input::Gone`] follows.
     fn connect(&mut self, from: Option<Host>, to: Address, tag: u64) -> ConnId;
 
-    /// Never blocks. [`Input::Drained`] follows.
+    /// Queues `bytes`, and never blocks. [`Input::Drained`] follows.
     fn send(&mut self, conn: ConnId, bytes: &[u8]);
 
     /// Stops or resumes reading, so that the peer has to wait.
@@ -69,7 +77,7 @@ pub trait Network {
     /// Ends our direction after what was sent.
     fn close(&mut self, conn: ConnId);
 
-    /// Resets the connection, so that the peer cannot take what it has for the whole. No more
+    /// Resets the connection, so that the peer cannot mistake a part for the whole. No more
     /// input comes from it.
     fn abort(&mut self, conn: ConnId);
 
@@ -82,15 +90,13 @@ pub trait Network {
     }
 }
 
-/// A server: it only reacts, so that no peer can make it wait.
+/// A server only reacts to inputs and to the time, so that no peer can make it wait.
 pub trait Server {
     fn input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network);
 
-    /// Comes every [`TICK`].
+    /// Is called every [`TICK`].
     fn tick(&mut self, net: &mut dyn Network);
 
     /// Says goodbye to every client.
     fn stop(&mut self, net: &mut dyn Network);
 }
-
-pub const TICK: Duration = Duration::from_millis(20);

@@ -8,23 +8,94 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use etherparse::PacketBuilder;
+use etherparse::{PacketBuilder, TcpHeader};
 use foldhash::HashMap;
 
 use super::{ConnId, Ends};
 use crate::analyzer::capture::pcap;
 use crate::analyzer::reassembly::tcp::{ACK, FIN, RST, SYN};
 use crate::base::files::create_private;
+use crate::base::log::warn;
 
 const LINKTYPE_RAW: u16 = 101;
 const MAX_SEGMENT: usize = 16 * 1024;
+const TIME_TO_LIVE: u8 = 64;
+/// More unwritten bytes than this are written at once.
+const MAX_UNWRITTEN: usize = 1 << 20;
+/// Ports come round again, so each connection starts this far from the last one's sequence numbers.
+const START_STEP: u32 = 0x0123_4567;
 
-struct Flow {
-    ends: Ends,
-    /// The peer's next sequence number, and ours.
-    next: [u32; 2],
+/// Which end of a connection does something.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum By {
+    Us,
+    Peer,
 }
 
+impl By {
+    fn other(self) -> Self {
+        match self {
+            Self::Us => Self::Peer,
+            Self::Peer => Self::Us,
+        }
+    }
+}
+
+/// A connection that is being recorded.
+struct Flow {
+    ends: Ends,
+    our_sequence: u32,
+    peer_sequence: u32,
+}
+
+impl Flow {
+    /// The next IP packet that `sender` sends. None if the ends are not on an IP network.
+    fn packet(&mut self, sender: By, flags: u8, payload: &[u8]) -> Option<Vec<u8>> {
+        let local = self.ends.local.as_ip()?;
+        let peer = self.ends.peer.as_ip()?;
+        let (from, to) = match sender {
+            By::Us => (local, peer),
+            By::Peer => (peer, local),
+        };
+        let (sequence, acknowledged) = match sender {
+            By::Us => (&mut self.our_sequence, self.peer_sequence),
+            By::Peer => (&mut self.peer_sequence, self.our_sequence),
+        };
+
+        let mut header = TcpHeader::new(from.port(), to.port(), *sequence, u16::MAX);
+        header.fin = flags & FIN != 0;
+        header.syn = flags & SYN != 0;
+        header.rst = flags & RST != 0;
+        header.ack = flags & ACK != 0;
+        header.psh = !payload.is_empty();
+        if header.ack {
+            header.acknowledgment_number = acknowledged;
+        }
+
+        // SYN and FIN each use up a sequence number.
+        let length = payload.len() as u32 + u32::from(header.syn || header.fin);
+        *sequence = sequence.wrapping_add(length);
+
+        let ip = match (from.ip(), to.ip()) {
+            (IpAddr::V4(from), IpAddr::V4(to)) => {
+                PacketBuilder::ipv4(from.octets(), to.octets(), TIME_TO_LIVE)
+            }
+            (from, to) => PacketBuilder::ipv6(ipv6_octets(from), ipv6_octets(to), TIME_TO_LIVE),
+        };
+        let mut packet = Vec::new();
+        ip.tcp_header(header).write(&mut packet, payload).ok()?;
+        Some(packet)
+    }
+}
+
+fn ipv6_octets(address: IpAddr) -> [u8; 16] {
+    match address {
+        IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
+        IpAddr::V6(address) => address.octets(),
+    }
+}
+
+/// Records to a file, to memory, to both or not at all.
 #[derive(Default)]
 pub struct Recorder {
     file: Option<std::fs::File>,
@@ -33,17 +104,18 @@ pub struct Recorder {
     /// The packets since the last [`Self::take`], if they are kept.
     kept: Option<Vec<u8>>,
     flows: HashMap<u64, Flow>,
-    opened: u32,
+    /// The sequence number at which the peer of the newest connection started.
+    last_start: u32,
     error: Option<io::Error>,
 }
 
 impl Recorder {
     pub fn new(path: Option<&Path>) -> Result<Self> {
-        let file = path
-            .map(|path| {
-                create_private(path).with_context(|| format!("cannot create {}", path.display()))
-            })
-            .transpose()?;
+        let create = |path: &Path| {
+            create_private(path).with_context(|| format!("cannot create {}", path.display()))
+        };
+        let file = path.map(create).transpose()?;
+
         Ok(Self { file, unwritten: pcap::file_header(LINKTYPE_RAW), ..Self::default() })
     }
 
@@ -52,54 +124,67 @@ impl Recorder {
         self.kept.replace(pcap::file_header(LINKTYPE_RAW)).unwrap_or_default()
     }
 
+    /// Writes the waiting packets to the file. After an error, nothing more is written.
     pub fn flush(&mut self) {
-        if let Some(Err(error)) = self.file.as_mut().map(|file| file.write_all(&self.unwritten)) {
-            crate::base::log::warn(format!("the recording has stopped: {error}"));
-            (self.file, self.error) = (None, Some(error));
+        if let Some(file) = &mut self.file
+            && let Err(error) = file.write_all(&self.unwritten)
+        {
+            warn(format!("the recording has stopped: {error}"));
+            self.file = None;
+            self.error = Some(error);
         }
         self.unwritten.clear();
     }
 
     pub fn finish(&mut self) -> Result<()> {
         self.flush();
-        self.error.take().map_or(Ok(()), Err).context("cannot write the recording")
-    }
-
-    pub(super) fn open(&mut self, conn: ConnId, ends: Ends, we_connected: bool, now: Duration) {
-        if self.file.is_some() || self.kept.is_some() {
-            self.begin(conn, ends);
-            for (ours, flags) in
-                [(we_connected, SYN), (!we_connected, SYN | ACK), (we_connected, ACK)]
-            {
-                self.packet(conn, ours, flags, &[], now);
-            }
+        match self.error.take() {
+            Some(error) => Err(error).context("cannot write the recording"),
+            None => Ok(()),
         }
     }
 
-    fn begin(&mut self, conn: ConnId, ends: Ends) {
-        // Ports come round again, so each connection starts at other numbers.
-        self.opened = self.opened.wrapping_add(0x0123_4567);
-        self.flows.insert(conn.id, Flow { ends, next: [self.opened, !self.opened] });
+    /// Records the handshake of a new connection.
+    pub(super) fn open(&mut self, conn: ConnId, ends: Ends, opener: By, now: Duration) {
+        if self.file.is_none() && self.kept.is_none() {
+            return;
+        }
+
+        self.add_flow(conn, ends);
+        self.packet(conn, opener, SYN, &[], now);
+        self.packet(conn, opener.other(), SYN | ACK, &[], now);
+        self.packet(conn, opener, ACK, &[], now);
     }
 
+    fn add_flow(&mut self, conn: ConnId, ends: Ends) {
+        self.last_start = self.last_start.wrapping_add(START_STEP);
+        let flow = Flow { ends, our_sequence: !self.last_start, peer_sequence: self.last_start };
+        self.flows.insert(conn.id, flow);
+    }
+
+    /// Records an attempt to connect that has failed.
     pub(super) fn refused(&mut self, ends: Ends, now: Duration) {
+        // No real connection has this id.
         let conn = ConnId { id: 0, tag: 0 };
-        self.begin(conn, ends);
-        self.packet(conn, true, SYN, &[], now);
-        self.reset(conn, false, now);
+
+        self.add_flow(conn, ends);
+        self.packet(conn, By::Us, SYN, &[], now);
+        self.reset(conn, By::Peer, now);
     }
 
-    pub(super) fn data(&mut self, conn: ConnId, ours: bool, bytes: &[u8], now: Duration) {
-        bytes.chunks(MAX_SEGMENT).for_each(|piece| self.packet(conn, ours, ACK, piece, now));
+    pub(super) fn data(&mut self, conn: ConnId, sender: By, bytes: &[u8], now: Duration) {
+        for segment in bytes.chunks(MAX_SEGMENT) {
+            self.packet(conn, sender, ACK, segment, now);
+        }
     }
 
-    pub(super) fn fin(&mut self, conn: ConnId, ours: bool, now: Duration) {
-        self.packet(conn, ours, FIN | ACK, &[], now);
-        self.packet(conn, !ours, ACK, &[], now);
+    pub(super) fn fin(&mut self, conn: ConnId, sender: By, now: Duration) {
+        self.packet(conn, sender, FIN | ACK, &[], now);
+        self.packet(conn, sender.other(), ACK, &[], now);
     }
 
-    pub(super) fn reset(&mut self, conn: ConnId, ours: bool, now: Duration) {
-        self.packet(conn, ours, RST | ACK, &[], now);
+    pub(super) fn reset(&mut self, conn: ConnId, sender: By, now: Duration) {
+        self.packet(conn, sender, RST | ACK, &[], now);
         self.forget(conn);
     }
 
@@ -107,37 +192,18 @@ impl Recorder {
         self.flows.remove(&conn.id);
     }
 
-    fn packet(&mut self, conn: ConnId, ours: bool, flags: u8, payload: &[u8], now: Duration) {
-        let Some(Flow { ends, next }) = self.flows.get_mut(&conn.id) else { return };
-        let (from, to) = if ours { (ends.local, ends.peer) } else { (ends.peer, ends.local) };
-        let (Some(from), Some(to)) = (from.as_ip(), to.as_ip()) else { return };
-        let six = |address| match address {
-            IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
-            IpAddr::V6(address) => address.octets(),
-        };
-        let ip = match (from.ip(), to.ip()) {
-            (IpAddr::V4(from), IpAddr::V4(to)) => {
-                PacketBuilder::ipv4(from.octets(), to.octets(), 64)
-            }
-            (from, to) => PacketBuilder::ipv6(six(from), six(to), 64),
-        };
-        let mut header =
-            etherparse::TcpHeader::new(from.port(), to.port(), next[usize::from(ours)], u16::MAX);
-        [header.fin, header.syn, header.rst, header.ack] =
-            [FIN, SYN, RST, ACK].map(|flag| flags & flag != 0);
-        header.psh = !payload.is_empty();
-        header.acknowledgment_number = if header.ack { next[usize::from(!ours)] } else { 0 };
-        next[usize::from(ours)] = header
-            .sequence_number
-            .wrapping_add(payload.len() as u32 + u32::from(header.syn || header.fin));
-        let mut packet = Vec::new();
-        if ip.tcp_header(header).write(&mut packet, payload).is_ok() {
-            let outs = [self.file.is_some().then_some(&mut self.unwritten), self.kept.as_mut()];
-            outs.into_iter()
-                .flatten()
-                .for_each(|out| pcap::push_packet(out, now, &packet, packet.len()));
+    fn packet(&mut self, conn: ConnId, sender: By, flags: u8, payload: &[u8], now: Duration) {
+        let Some(flow) = self.flows.get_mut(&conn.id) else { return };
+        let Some(packet) = flow.packet(sender, flags, payload) else { return };
+
+        if self.file.is_some() {
+            pcap::push_packet(&mut self.unwritten, now, &packet, packet.len());
         }
-        if self.unwritten.len() > 1 << 20 {
+        if let Some(kept) = &mut self.kept {
+            pcap::push_packet(kept, now, &packet, packet.len());
+        }
+
+        if self.unwritten.len() > MAX_UNWRITTEN {
             self.flush();
         }
     }
