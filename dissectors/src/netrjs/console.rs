@@ -128,6 +128,14 @@ impl<'a> Command<'a> {
 /// What stands before S in the greeting.
 pub const BASE_PREFIX: &str = " S=";
 
+/// The command with which a terminal signs on. [`Command::signon`] reads it.
+pub fn signon_line(terminal: &str, password: Option<&str>) -> String {
+    match password {
+        Some(password) => format!("SIGNON {terminal},PASSWORD={password}"),
+        None => format!("SIGNON {terminal}"),
+    }
+}
+
 /// The greeting that announces S, the base of the channels' ports.
 pub fn greeting(base: u32) -> String {
     format!("{} NETWORK REMOTE JOB SERVICE READY S={base}", Number::READY)

@@ -57,6 +57,11 @@ impl StreamCheck {
         Self { device, next_seq: Some(0) }
     }
 
+    /// Changes the channel's device, for a receiver that learns it from the first record.
+    pub fn expect_device(&mut self, device: Device) {
+        self.device = device;
+    }
+
     /// The first error of any kind in the sender's next message.
     ///
     /// This is for a strict receiver, such as the server's card reader.

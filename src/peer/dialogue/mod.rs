@@ -1,74 +1,30 @@
-//! Conversations for code that leads: it says something, and waits to hear something.
+//! Connections for code that sends something and then waits for the answer.
+//!
+//! A server reacts to inputs as they come. Clients, replay and the conformance suite are easier to
+//! write as a sequence of steps, and a [`Dialogue`] lets them. While the caller waits on one
+//! connection, whatever comes on the others is dissected and queued.
 //!
 //! Every wait has a deadline, and its error says what was waited for.
 
+mod connection;
 mod received;
 
-use received::Inbox;
-pub use received::{Original, Received, Reply};
-
 use std::collections::VecDeque;
+use std::io::ErrorKind;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
+use connection::{Connection, Decoder, State};
 use foldhash::HashMap;
-use rjescope_dissectors::stream::{Close, Dissect};
-use rjescope_dissectors::{Event, Side, telnet};
+pub use received::{Original, Received, Reply};
+use rjescope_dissectors::stream::Dissect;
+use rjescope_dissectors::{Side, telnet};
 
 use crate::base::address::{Address, Host};
 use crate::transport::{ConnId, Ends, Input, Listener, Network};
 
-/// The most bytes that a peer may send without being listened to.
-const MAX_UNHEARD: usize = 512 << 20;
-
-#[derive(Default)]
-struct Line {
-    ends: Option<Ends>,
-    /// The dissector, and the side that we are to it.
-    dissector: Option<(Box<dyn Dissect>, Side)>,
-    /// What came before there was a dissector.
-    early: Vec<u8>,
-    closed: Option<Option<std::io::ErrorKind>>,
-    heard: Inbox,
-    checksum: flate2::Crc,
-    unheard: usize,
-    /// The transport is finished with it.
-    gone: Option<bool>,
-}
-
-impl Line {
-    fn feed(&mut self, bytes: &[u8]) {
-        self.unheard += bytes.len();
-        let (heard, Some((dissector, side))) = (&mut self.heard, &mut self.dissector) else {
-            return self.early.extend(bytes);
-        };
-        let mut collect = |event: &Event<'_>| heard.take(event, *side);
-        self.checksum.update(bytes);
-        dissector.data(side.peer(), bytes, Default::default(), &mut collect);
-        dissector.flush(&mut collect);
-        if dissector.is_lost(side.peer())
-            && !matches!(heard.queue.back(), Some((Received::Malformed(_), _)))
-        {
-            heard.queue.push_back((
-                Received::Malformed("bytes that start no message"),
-                Original::default(),
-            ));
-        }
-    }
-
-    fn end(&mut self) {
-        let (heard, Some((dissector, side)), Some(error)) =
-            (&mut self.heard, &mut self.dissector, self.closed)
-        else {
-            return;
-        };
-        let close = if error.is_some() { Close::Reset } else { Close::Orderly };
-        dissector.end(side.peer(), close, Default::default(), &mut |event: &Event<'_>| {
-            heard.take(event, *side)
-        });
-        heard.queue.push_back((Received::Closed(error), Original::default()));
-    }
-}
+/// The tag of a dialogue's own connections.
+const OWN_TAG: u64 = 0;
 
 /// Something that was waited for.
 pub enum Next {
@@ -76,18 +32,24 @@ pub enum Next {
     Accepted(Listener, ConnId),
 }
 
+struct Listening {
+    listener: Listener,
+    /// The only host that may connect. None is any host.
+    host: Option<Host>,
+}
+
 pub struct Dialogue<'n> {
     pub net: &'n mut dyn Network,
     pub timeout: Duration,
-    /// What was heard last, if the talk is watchful.
+    /// The message that was last received, if this dialogue keeps originals.
     pub last_original: Original,
-    is_watchful: bool,
-    lines: HashMap<u64, Line>,
+    keeps_originals: bool,
+    connections: HashMap<u64, Connection>,
+    listeners: Vec<Listening>,
+    /// Connections that have come in, and that the caller has not taken yet.
     accepted: VecDeque<(Listener, ConnId)>,
-    /// The inputs of links that others have opened on the same network.
+    /// The inputs of connections that other code has opened on the same network.
     tagged: VecDeque<(ConnId, Input)>,
-    /// The listeners, each with the only host that may connect to it.
-    listeners: Vec<(Listener, Option<Host>)>,
 }
 
 impl<'n> Dialogue<'n> {
@@ -96,94 +58,96 @@ impl<'n> Dialogue<'n> {
             net,
             timeout,
             last_original: Original::default(),
-            is_watchful: false,
-            lines: HashMap::default(),
+            keeps_originals: false,
+            connections: HashMap::default(),
+            listeners: Vec::new(),
             accepted: VecDeque::new(),
             tagged: VecDeque::new(),
-            listeners: Vec::new(),
         }
     }
 
-    /// One that also keeps each message's bytes.
+    /// A dialogue that also keeps each message's bytes, and reports Telnet commands.
     pub fn keeping_originals(net: &'n mut dyn Network, timeout: Duration) -> Self {
-        Self { is_watchful: true, ..Self::new(net, timeout) }
+        Self { keeps_originals: true, ..Self::new(net, timeout) }
     }
 
-    /// Takes one input from the network. False if none came in time.
+    /// Takes one input from the network. False if the time `until` has come.
     fn step(&mut self, until: Duration) -> bool {
         let Some((conn, input)) = self.net.next(until) else { return false };
-        if conn.tag != 0 {
+        if conn.tag != OWN_TAG {
             self.tagged.push_back((conn, input));
             return true;
         }
+
         if let Input::Accepted(listener, ends) = input {
-            if self.listeners.iter().any(|(known, host)| {
-                *known == listener && host.is_none_or(|host| host == ends.peer.host())
-            }) {
-                self.lines.entry(conn.id).or_default().ends = Some(ends);
-                self.accepted.push_back((listener, conn));
-            } else {
+            self.accept(listener, conn, ends);
+        }
+
+        let Some(connection) = self.connections.get_mut(&conn.id) else { return true };
+        match input {
+            Input::Connected(ends) => connection.ends = Some(ends),
+            Input::Data(_) if connection.is_over_limit() => {
+                connection.end(State::Failed(ErrorKind::OutOfMemory));
                 self.net.abort(conn);
             }
+            Input::Data(bytes) => connection.receive(&bytes),
+            Input::Eof => connection.end(State::Closed),
+            Input::Gone(result) => connection.gone(result),
+            Input::Accepted(..) | Input::Drained => {}
         }
-        let Some(line) = self.lines.get_mut(&conn.id) else { return true };
-        let (was_closed, mut flooded) = (line.closed.is_some(), false);
-        match input {
-            Input::Connected(ends) => line.ends = Some(ends),
-            Input::Data(_) if line.unheard > MAX_UNHEARD => {
-                (flooded, line.closed) = (true, Some(Some(std::io::ErrorKind::OutOfMemory)))
-            }
-            Input::Data(bytes) => line.feed(&bytes),
-            Input::Eof => line.closed = Some(None),
-            Input::Gone(result) => {
-                (line.gone, line.closed) = (
-                    Some(result.is_ok()),
-                    line.closed.or(Some(result.err().map(|error| error.kind()))),
-                )
-            }
-            _ => {}
-        }
-        if !was_closed {
-            line.end();
-        }
-        if flooded {
-            self.net.abort(conn);
-        }
+
         self.net.now() < until
     }
 
+    /// Keeps a connection that has come in, or resets it if it was not expected.
+    fn accept(&mut self, listener: Listener, conn: ConnId, ends: Ends) {
+        let is_expected = self.listeners.iter().any(|known| {
+            known.listener == listener && known.host.is_none_or(|host| host == ends.peer.host())
+        });
+
+        if is_expected {
+            self.connections.entry(conn.id).or_default().ends = Some(ends);
+            self.accepted.push_back((listener, conn));
+        } else {
+            self.net.abort(conn);
+        }
+    }
+
     pub fn connect(&mut self, to: Address) -> Result<ConnId> {
-        let (conn, until) = (self.net.connect(None, to, 0), self.net.now() + self.timeout);
-        self.lines.insert(conn.id, Line::default());
-        let mut in_time = true;
+        let conn = self.net.connect(None, to, OWN_TAG);
+        self.connections.insert(conn.id, Connection::default());
+
+        let until = self.net.now() + self.timeout;
         loop {
-            match &self.lines[&conn.id] {
-                Line { ends: Some(_), .. } => return Ok(conn),
-                Line { closed: Some(Some(error)), .. } => bail!("cannot connect to {to}: {error}"),
-                _ if !in_time => {
-                    self.net.abort(conn);
-                    bail!("cannot connect to {to}: no answer in {:?}", self.timeout);
-                }
-                _ => in_time = self.step(until),
+            let in_time = self.step(until);
+
+            let connection = &self.connections[&conn.id];
+            if connection.ends.is_some() {
+                return Ok(conn);
+            }
+            if let State::Failed(error) = connection.state {
+                bail!("cannot connect to {to}: {error}");
+            }
+            if !in_time {
+                self.net.abort(conn);
+                bail!("cannot connect to {to}: no answer in {:?}", self.timeout);
             }
         }
     }
 
     /// Listens for `host` alone, or with None for anyone.
     pub fn listen(&mut self, at: Address, host: Option<Host>) -> Result<Listener> {
-        let listener =
-            self.net.listen(at, 0).map_err(|error| anyhow!("cannot listen on {at}: {error}"))?;
+        let listener = self
+            .net
+            .listen(at, OWN_TAG)
+            .map_err(|error| anyhow!("cannot listen on {at}: {error}"))?;
         self.admit(listener, host);
         Ok(listener)
     }
 
+    /// Takes over a listener that the caller has opened. `host` is as for [`Self::listen`].
     pub fn admit(&mut self, listener: Listener, host: Option<Host>) {
-        self.listeners.push((listener, host));
-    }
-
-    /// The CRC-32 of all that has come on `conn`.
-    pub fn checksum(&self, conn: ConnId) -> u32 {
-        self.lines.get(&conn.id).map_or(0, |line| line.checksum.sum())
+        self.listeners.push(Listening { listener, host });
     }
 
     /// Listens on a free port for the peer of `control`.
@@ -192,35 +156,33 @@ impl<'n> Dialogue<'n> {
         self.listen(local.with_port(Address::ANY_PORT), Some(peer.host()))
     }
 
-    pub fn ends(&self, conn: ConnId) -> Ends {
-        let nowhere = Address::new(Host::Ip([0; 4].into()), Address::ANY_PORT);
-        self.lines
-            .get(&conn.id)
-            .and_then(|line| line.ends)
-            .unwrap_or(Ends { local: nowhere, peer: nowhere })
+    /// The CRC-32 of all that has come on `conn`.
+    pub fn checksum(&self, conn: ConnId) -> u32 {
+        self.connections.get(&conn.id).map_or(0, |connection| connection.checksum.sum())
     }
 
-    /// Says how to read a connection, on which we are `side`.
-    pub fn attach(&mut self, conn: ConnId, dissector: Box<dyn Dissect>, side: Side) {
-        let line = self.lines.entry(conn.id).or_default();
-        (line.dissector, line.heard.is_watchful) = (Some((dissector, side)), self.is_watchful);
-        let early = std::mem::take(&mut line.early);
-        line.feed(&early);
-        line.end();
+    /// The addresses of `conn`. They are all zero if it is not connected.
+    pub fn ends(&self, conn: ConnId) -> Ends {
+        let nowhere = Address::new(Host::Ip([0; 4].into()), Address::ANY_PORT);
+        let ends = self.connections.get(&conn.id).and_then(|connection| connection.ends);
+        ends.unwrap_or(Ends { local: nowhere, peer: nowhere })
+    }
+
+    /// Says how to read a connection, and which side of the protocol we play on it.
+    pub fn attach(&mut self, conn: ConnId, dissector: Box<dyn Dissect>, our_side: Side) {
+        let connection = self.connections.entry(conn.id).or_default();
+        connection.inbox.keeps_originals = self.keeps_originals;
+        connection.attach(Decoder { dissector, our_side });
     }
 
     pub fn send(&mut self, conn: ConnId, bytes: &[u8]) {
-        // The dissector needs both directions, to pair replies and to follow changes of mode.
-        if let Some(Line { dissector: Some((dissector, side)), heard, .. }) =
-            self.lines.get_mut(&conn.id)
-        {
-            dissector.data(*side, bytes, Default::default(), &mut |event: &Event<'_>| {
-                heard.take(event, *side)
-            });
+        if let Some(connection) = self.connections.get_mut(&conn.id) {
+            connection.note_sent(bytes);
         }
         self.net.send(conn, bytes);
     }
 
+    /// Sends a line of Telnet text.
     pub fn say(&mut self, conn: ConnId, line: &str) {
         let mut bytes = Vec::new();
         telnet::encode_line(line.as_bytes(), &mut bytes);
@@ -234,74 +196,81 @@ impl<'n> Dialogue<'n> {
         listeners: &[Listener],
         patience: Duration,
     ) -> Option<Next> {
-        let (until, mut in_time) = (self.net.now() + patience, true);
+        let until = self.net.now() + patience;
+        let mut in_time = true;
+
         loop {
-            for conn in conns {
-                if let Some(line) = self.lines.get_mut(&conn.id)
-                    && let Some((heard, seen)) = line.heard.queue.pop_front()
-                {
-                    self.last_original = seen;
-                    return Some(Next::Received(*conn, heard));
-                }
-            }
-            if let Some(index) =
-                self.accepted.iter().position(|(listener, _)| listeners.contains(listener))
-            {
-                return self
-                    .accepted
-                    .remove(index)
-                    .map(|(listener, conn)| Next::Accepted(listener, conn));
-            }
-            if !in_time {
-                return None;
+            let next = self.take_queued(conns, listeners);
+            if next.is_some() || !in_time {
+                return next;
             }
             in_time = self.step(until);
         }
     }
 
-    /// The next thing on `conn`. Once it has closed, that is all that is heard.
+    fn take_queued(&mut self, conns: &[ConnId], listeners: &[Listener]) -> Option<Next> {
+        for &conn in conns {
+            if let Some(connection) = self.connections.get_mut(&conn.id)
+                && let Some((received, original)) = connection.inbox.queue.pop_front()
+            {
+                self.last_original = original;
+                return Some(Next::Received(conn, received));
+            }
+        }
+
+        let index = self.accepted.iter().position(|(listener, _)| listeners.contains(listener))?;
+        let (listener, conn) = self.accepted.remove(index)?;
+        Some(Next::Accepted(listener, conn))
+    }
+
+    /// The next thing on `conn`. Once it has closed, every call returns [`Received::Closed`].
     pub fn receive(&mut self, conn: ConnId, what: &str) -> Result<Received> {
-        let ended = self
-            .lines
-            .get(&conn.id)
-            .filter(|line| line.heard.queue.is_empty())
-            .and_then(|line| line.closed);
-        match ended
-            .map(|error| Next::Received(conn, Received::Closed(error)))
-            .or_else(|| self.poll(&[conn], &[], self.timeout))
+        if let Some(connection) = self.connections.get(&conn.id)
+            && connection.inbox.queue.is_empty()
+            && let Some(closed) = connection.state.as_received()
         {
-            Some(Next::Received(_, heard)) => Ok(heard),
+            return Ok(closed);
+        }
+
+        match self.poll(&[conn], &[], self.timeout) {
+            Some(Next::Received(_, received)) => Ok(received),
             _ => Err(self.late(what)),
         }
     }
 
-    /// The next input of a link whose tag is not zero.
+    /// The next input of a connection that other code has opened, with a tag that is not zero.
     pub fn tagged(&mut self, what: &str) -> Result<(ConnId, Input)> {
         let until = self.net.now() + self.timeout;
         while self.tagged.is_empty() && self.step(until) {}
+
         self.tagged.pop_front().ok_or_else(|| self.late(what))
     }
 
+    /// The error for a wait for `what` that has timed out.
     pub fn late(&self, what: &str) -> anyhow::Error {
         anyhow!("waited {:?} for {what}", self.timeout)
     }
 
     /// Closes every connection and listener, except `control_listener` and the clients that wait there.
     pub fn close_all(&mut self, control_listener: Option<Listener>) {
-        for (listener, _) in
-            self.listeners.extract_if(.., |(listener, _)| Some(*listener) != control_listener)
-        {
-            self.net.unlisten(listener);
+        let stays = |listener: Listener| Some(listener) == control_listener;
+        for known in self.listeners.extract_if(.., |known| !stays(known.listener)) {
+            self.net.unlisten(known.listener);
         }
-        self.accepted.retain(|(listener, _)| Some(*listener) == control_listener);
-        let waits = |id: &u64| self.accepted.iter().any(|(_, conn)| conn.id == *id);
-        let mut ids: Vec<_> = self
-            .lines
-            .extract_if(|id, _| !waits(id))
-            .filter(|(_, line)| line.gone.is_none())
-            .map(|(id, _)| id)
-            .collect();
-        ids.sort_unstable();
-        ids.into_iter().for_each(|id| self.net.close(ConnId { id, tag: 0 }));
+        self.accepted.retain(|(listener, _)| stays(*listener));
+
+        let waits = |id: u64| self.accepted.iter().any(|(_, conn)| conn.id == id);
+        let mut open = Vec::new();
+        for (id, connection) in self.connections.extract_if(|id, _| !waits(*id)) {
+            if !connection.is_gone {
+                open.push(id);
+            }
+        }
+
+        // They close in the order of their opening, so that each run records the same.
+        open.sort_unstable();
+        for id in open {
+            self.net.close(ConnId { id, tag: OWN_TAG });
+        }
     }
 }

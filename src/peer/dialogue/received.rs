@@ -1,30 +1,33 @@
-//! What a peer has said, as values that outlive its bytes.
+//! What a peer has said, as values that own their data.
+//!
+//! A dissector's events borrow from its buffers, and hold far more than a client needs. A
+//! [`Received`] keeps the part that clients and replay act on, so that it can wait in a queue.
 
-use std::collections::VecDeque;
-
+use rjescope_dissectors::Event;
 use rjescope_dissectors::describe::{Describer, View};
 use rjescope_dissectors::message::Message;
-use rjescope_dissectors::netrjs::Device;
 use rjescope_dissectors::reply::Code;
 use rjescope_dissectors::rfc114::{Descriptor, Transaction};
-use rjescope_dissectors::rje::Cause;
-use rjescope_dissectors::{Event, Side};
+use rjescope_dissectors::rje::{self, Cause, Dialects};
 
+/// A reply of RJE or FTP.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reply {
     pub code: Code,
     pub text: String,
     /// It answers a command, or reports on the progress of one.
     pub is_answer: bool,
+    /// The id of the job that it names.
     pub job: Option<String>,
-    /// It reports on a job or on the server, in the server's own time.
+    /// It reports on a job or on the server, at a time of the server's choosing.
     pub is_news: bool,
 }
 
-/// A message as it came, and as it may be shown.
+/// A message as it came.
 #[derive(Default)]
 pub struct Original {
     pub raw: Vec<u8>,
+    /// Its summary, with any password masked.
     pub shown: String,
 }
 
@@ -36,35 +39,45 @@ pub enum Received {
     /// A command, a console line, or a line of RFC 477's local syntax.
     Line(String),
     Prompt,
-    /// Only a watchful talk hears it.
+    /// A Telnet command. Only a dialogue that keeps originals reports it.
     Telnet,
-    /// Expanded, and not translated.
+    /// A record, expanded but still in its own character set.
     Record(Vec<u8>),
+    /// A restart marker.
     Marker(Vec<u8>),
+    /// The end of a file, or End-of-Data on a NETRJS channel.
     End,
+    /// A transaction of RFC 114.
     Transaction(Descriptor, Vec<u8>),
     Malformed(&'static str),
-    /// The peer has closed, or with an error, reset.
+    /// The peer has closed, or the connection has failed with this error.
     Closed(Option<std::io::ErrorKind>),
 }
 
+impl Reply {
+    fn of_rje(answer: &rje::Answer<'_>) -> Self {
+        let code = answer.reply.code;
+        let is_unprompted = matches!(answer.cause, Cause::Secondary | Cause::Spontaneous);
+        let is_greeting = Dialects::of_greeting(code).is_some();
+
+        Self {
+            code,
+            text: answer.reply.text.into(),
+            is_answer: matches!(answer.cause, Cause::Answers(_) | Cause::Advances(_)),
+            job: answer.job().map(str::to_owned),
+            is_news: is_unprompted && !is_greeting,
+        }
+    }
+}
+
 impl Received {
+    /// None for an event that no client acts on.
     pub fn of(event: &Event<'_>) -> Option<Self> {
         Some(match &event.message {
             Message::RjeReply(answer) if answer.reply.continued => {
                 Self::More(answer.reply.text.into())
             }
-            Message::RjeReply(answer) => {
-                let is_answer = matches!(answer.cause, Cause::Answers(_) | Cause::Advances(_));
-                Self::Reply(Reply {
-                    code: answer.reply.code,
-                    text: answer.reply.text.into(),
-                    is_answer,
-                    job: answer.job().map(str::to_owned),
-                    is_news: matches!(answer.cause, Cause::Secondary | Cause::Spontaneous)
-                        && !matches!(answer.reply.code.0, 220 | 300),
-                })
-            }
+            Message::RjeReply(answer) => Self::Reply(Reply::of_rje(answer)),
             Message::FtpReply(answer) if answer.reply.continued => {
                 Self::More(answer.reply.text.into())
             }
@@ -81,9 +94,10 @@ impl Received {
             Message::RjeMessage(line) | Message::Text(line) => Self::Line(line.text.into()),
             Message::RjeEmptyLine => Self::Line(String::new()),
             Message::RjePrompt => Self::Prompt,
-            Message::Record(_) | Message::ChannelRecord(_) => Self::Record(
-                Describer::new(View { show_secrets: true, stable: false }).data(event).to_vec(),
-            ),
+            Message::Record(_) | Message::ChannelRecord(_) => {
+                let unmasked = View { show_secrets: true, stable: false };
+                Self::Record(Describer::new(unmasked).data(event).to_vec())
+            }
             Message::RestartMarker(marker) => Self::Marker(marker.to_vec()),
             Message::EndOfFile(_) | Message::EndOfData(_) => Self::End,
             Message::Rfc114(transaction) if transaction.is_complete() => {
@@ -102,51 +116,5 @@ impl Received {
             bits: descriptor.data_bits as usize,
             bit_offset: 0,
         })
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Inbox {
-    pub queue: VecDeque<(Received, Original)>,
-    pub is_watchful: bool,
-    /// The number of the next NETRJS transaction, and the device of the records so far.
-    channel: (u16, Option<Device>),
-}
-
-impl Inbox {
-    /// RFC 740's two ways to detect an error in a stream.
-    fn stream_error(&mut self, message: &Message<'_>) -> Option<Received> {
-        let (next, device) = &mut self.channel;
-        match message {
-            Message::Transaction(transaction) => {
-                let expected = std::mem::replace(next, transaction.header.seq.wrapping_add(1));
-                (expected != transaction.header.seq)
-                    .then_some(Received::Malformed("a transaction out of sequence"))
-            }
-            Message::ChannelRecord(record) => (*device.get_or_insert(record.device())
-                != record.device())
-            .then_some(Received::Malformed("a record for another device")),
-            _ => None,
-        }
-    }
-
-    /// Takes what `side`'s peer has said.
-    pub fn take(&mut self, event: &Event<'_>, side: Side) {
-        let is_telnet = self.is_watchful && matches!(event.message, Message::Telnet(_));
-        let Some(heard) = (event.from != side)
-            .then(|| {
-                self.stream_error(&event.message)
-                    .or_else(|| Received::of(event))
-                    .or(is_telnet.then_some(Received::Telnet))
-            })
-            .flatten()
-        else {
-            return;
-        };
-        let seen = self.is_watchful.then(|| Original {
-            raw: event.raw.into(),
-            shown: Describer::default().summary(event).text.clone(),
-        });
-        self.queue.push_back((heard, seen.unwrap_or_default()));
     }
 }

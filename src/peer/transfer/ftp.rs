@@ -1,20 +1,29 @@
-//! The user's side of an FTP dialogue that moves one file. The greeting decides which FTP.
+//! The user's side of an FTP dialogue that moves one file.
+//!
+//! The server's greeting shows whether it speaks the FTP of RFC 354 or that of RFC 959. All the
+//! commands are planned then, and each is sent when the one before it has been answered. The data
+//! connection is left to [`super::Transfer`], which is told what to do by an [`FtpAction`].
 
 use std::collections::VecDeque;
 
 use rjescope_dissectors::ftp::{self, Endpoint, Era, Parameters};
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::recognize::Service;
-use rjescope_dissectors::reply::Code;
+use rjescope_dissectors::reply::{Code, Meaning};
 use rjescope_dissectors::rje::{Attributes, Dialect};
-use rjescope_dissectors::stream::Dissect;
+use rjescope_dissectors::stream::{Dissect, Stamp};
+use rjescope_dissectors::transfer::{Role, Writer};
 use rjescope_dissectors::{Event, Side};
 
 use super::{Failure, Stage};
 use crate::base::address::Address;
-use crate::job::batch::Login;
+use crate::job::batch::{Login, Marker};
 use crate::transport::{ConnId, Listener, Network};
 
+/// An FTP server may not send us to a port below this, where other services listen.
+const LOWEST_DATA_PORT: u16 = 1024;
+
+/// A file at an FTP server, and how to get at it.
 #[derive(Clone)]
 pub struct FtpFile {
     pub server: Address,
@@ -26,225 +35,371 @@ pub struct FtpFile {
     pub restart: Option<String>,
 }
 
-/// What the mover has to do next.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Fetch,
+    /// `size` is an upper bound in bytes.
+    Store {
+        size: usize,
+    },
+}
+
+/// What a reply means for the transfer.
 pub enum FtpAction {
     /// Connect to this port of the FTP server.
     Connect(u32),
+    /// The data may flow.
     Started,
-    Marked(usize, String),
+    Marked(Marker),
+    /// The FTP server has done its part.
     Finished,
+    Failed(Failure),
+}
+
+/// The kinds of command, as far as their replies are read differently.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Step {
+    /// Nothing has been sent, and the greeting is awaited.
+    Greeting,
+    User,
+    Password,
+    Account,
+    /// BYTE and ALLO, which a server is free to refuse.
+    Hint,
+    Type,
+    StructureOrMode,
+    /// SOCK, after which the server connects to us.
+    Socket,
+    /// PASV or EPSV, after which we connect to the server.
+    Passive,
+    Restart,
+    /// RETR, STOR or APPE.
+    Transfer,
+    /// ABOR, BYE or QUIT, whose reply is not awaited.
+    Leave,
+}
+
+struct Command {
+    step: Step,
+    verb: &'static str,
+    argument: String,
+}
+
+impl Command {
+    fn new(step: Step, verb: &'static str, argument: &str) -> Self {
+        Self { step, verb, argument: argument.into() }
+    }
+
+    fn is_credential(&self) -> bool {
+        matches!(self.step, Step::Password | Step::Account)
+    }
+}
+
+struct Reply {
+    code: Code,
+    text: String,
+}
+
+impl Reply {
+    /// Whether its code has that meaning in either FTP. Servers mix the two lists.
+    fn may_mean(&self, meaning: Meaning) -> bool {
+        Era::ALL.into_iter().any(|era| era.meaning(self.code) == Some(meaning))
+    }
+
+    /// Whether the answer to the last command is still to come.
+    fn is_interim(&self) -> bool {
+        self.code.is_commentary()
+            || self.code.is_informational()
+            || self.may_mean(Meaning::DataSocket)
+            || self.may_mean(Meaning::LineIncomplete)
+    }
+
+    fn marker(&self) -> Option<Marker> {
+        let (ours, theirs) = ftp::marker_reply(&self.text)?;
+        Some(Marker { record: ours.parse().ok()?, mark: theirs.into() })
+    }
+
+    /// The port that an answer to PASV or EPSV names, if we may connect there. The address beside
+    /// it is not used, so that the FTP server cannot send us to another host.
+    fn data_port(&self) -> Option<u32> {
+        let endpoint = Endpoint::of_reply(self.code, &self.text)?;
+        let port = u16::try_from(endpoint.socket).ok()?;
+        (port >= LOWEST_DATA_PORT).then_some(port.into())
+    }
+
+    fn as_failure(&self, stage: Stage) -> Failure {
+        let first_line = self.text.lines().next().unwrap_or_default();
+        Failure { stage, reason: format!("FTP answered {} {first_line:.80}", self.code) }
+    }
 }
 
 pub struct FtpUser {
     pub file: FtpFile,
     pub conn: ConnId,
-    /// The file comes from the FTP server.
-    fetches: bool,
-    /// The file is a deck.
-    pub is_deck: bool,
-    size: usize,
-    pub era: Era,
-    pub parameters: Parameters,
-    /// The FTP server has refused the table's parameters, and plain ones are used.
-    plain: bool,
-    script: VecDeque<(&'static str, String)>,
-    /// The command that awaits its reply. It is empty before the greeting.
-    sent: &'static str,
-    started: bool,
-    replies: Box<dyn Dissect>,
-    pub listener: Option<Listener>,
+    /// Our end of `conn`, once it is connected.
     pub local: Option<Address>,
+    role: Role,
+    direction: Direction,
+    dissector: Box<dyn Dissect>,
+    era: Era,
+    parameters: Parameters,
+    /// The FTP server has refused the parameters that RJE prescribes, and plain ones are used.
+    is_plain: bool,
+    /// The commands that are still to be sent.
+    plan: VecDeque<Command>,
+    /// The command that awaits its reply.
+    step: Step,
+    /// The FTP server has said that the transfer starts.
+    has_started: bool,
+    /// Where we wait for the data connection, after SOCK.
+    listener: Option<Listener>,
 }
 
 impl FtpUser {
-    /// `size` is the bytes to store, or None to fetch.
-    pub fn new(file: FtpFile, conn: ConnId, is_deck: bool, size: Option<usize>) -> Self {
-        let (era, parameters, replies) =
-            (Era::default(), Parameters::default(), Service::Ftp(None).dissector());
-        let (fetches, size, script) = (size.is_none(), size.unwrap_or(0), VecDeque::new());
+    pub fn new(file: FtpFile, conn: ConnId, role: Role, direction: Direction) -> Self {
         Self {
             file,
             conn,
-            fetches,
-            is_deck,
-            size,
-            era,
-            parameters,
-            plain: false,
-            script,
-            sent: "",
-            started: false,
-            replies,
-            listener: None,
             local: None,
+            role,
+            direction,
+            dissector: Service::Ftp(None).dissector(),
+            era: Era::default(),
+            parameters: Parameters::default(),
+            is_plain: false,
+            plan: VecDeque::new(),
+            step: Step::Greeting,
+            has_started: false,
+            listener: None,
         }
     }
 
     pub fn stage(&self) -> Stage {
-        match self.sent {
-            _ if self.started => Stage::Transfer,
-            "" | "USER" | "PASS" | "ACCT" => Stage::LogOn,
+        match self.step {
+            _ if self.has_started => Stage::Transfer,
+            Step::Greeting | Step::User | Step::Password | Step::Account => Stage::LogOn,
             _ => Stage::File,
         }
     }
 
-    /// The cues in `bytes`, up to the first refusal.
-    pub fn data(
-        &mut self,
-        bytes: &[u8],
-        net: &mut dyn Network,
-    ) -> (Vec<FtpAction>, Option<Failure>) {
-        let mut replies = Vec::new();
-        let mut collect = |event: &Event<'_>| match &event.message {
-            Message::FtpReply(answer) if !answer.reply.continued => {
-                replies.push((answer.reply.code, answer.reply.text.to_owned()))
-            }
-            _ => {}
-        };
-        self.replies.data(Side::Server, bytes, Default::default(), &mut collect);
-        self.replies.flush(&mut collect);
-        let mut cues = Vec::new();
-        for (code, text) in replies {
-            match self.reply(code, &text, net) {
-                Ok(cue) => cues.extend(cue),
-                Err(failure) => return (cues, Some(failure)),
-            }
-        }
-        (cues, None)
+    /// The form of the data, by the parameters that were agreed.
+    pub fn writer(&self) -> Writer {
+        let is_deck = self.role == Role::Deck;
+        let (format, zero_fill) =
+            self.parameters.job_format(self.era, self.file.attributes, is_deck);
+        Writer { format, era: self.era, zero_fill }
     }
 
-    fn reply(
+    /// Takes bytes of the control connection. Nothing follows an [`FtpAction::Failed`].
+    pub fn data(&mut self, bytes: &[u8], net: &mut dyn Network) -> Vec<FtpAction> {
+        let mut replies = Vec::new();
+        let mut collect = |event: &Event<'_>| {
+            if let Message::FtpReply(answer) = &event.message
+                && !answer.reply.continued
+            {
+                replies.push(Reply { code: answer.reply.code, text: answer.reply.text.into() });
+            }
+        };
+        self.dissector.data(Side::Server, bytes, Stamp::default(), &mut collect);
+        self.dissector.flush(&mut collect);
+
+        let mut actions = Vec::new();
+        for reply in replies {
+            match self.on_reply(&reply, net) {
+                Ok(action) => actions.extend(action),
+                Err(failure) => {
+                    actions.push(FtpAction::Failed(failure));
+                    break;
+                }
+            }
+        }
+        actions
+    }
+
+    fn on_reply(
         &mut self,
-        code: Code,
-        text: &str,
+        reply: &Reply,
         net: &mut dyn Network,
     ) -> Result<Option<FtpAction>, Failure> {
-        let refusal = |stage| {
-            Err(Failure {
-                stage,
-                reason: format!(
-                    "FTP answered {code} {:.80}",
-                    text.lines().next().unwrap_or_default()
-                ),
-            })
+        if reply.may_mean(Meaning::RestartMarker) {
+            return Ok(reply.marker().map(FtpAction::Marked));
+        }
+
+        let says_start = matches!(
+            self.era.meaning(reply.code),
+            Some(Meaning::TransferStarted | Meaning::OpeningDataConnection)
+        );
+        if self.step == Step::Transfer && says_start {
+            let action = if self.has_started { None } else { Some(FtpAction::Started) };
+            self.has_started = true;
+            return Ok(action);
+        }
+
+        if reply.is_interim() {
+            return Ok(None);
+        }
+        if self.step == Step::Transfer && reply.code.is_success() {
+            return Ok(Some(FtpAction::Finished));
+        }
+
+        let action = self.on_answer(reply)?;
+        let Some(command) = self.plan.pop_front() else {
+            return Err(reply.as_failure(self.stage()));
         };
-        let (old, mut cue) = (self.era == Era::Rfc354, None);
-        match (self.sent, code.0) {
-            ("", 220 | 300) => self.begin(code),
-            (_, 110 | 251) => {
-                return Ok(ftp::marker_reply(text).and_then(|(ours, theirs)| {
-                    Some(FtpAction::Marked(ours.parse().ok()?, theirs.into()))
-                }));
+        self.send_planned(command, net)?;
+        Ok(action)
+    }
+
+    /// Takes the final answer to a command that prepares the transfer, and adjusts the plan to it.
+    fn on_answer(&mut self, reply: &Reply) -> Result<Option<FtpAction>, Failure> {
+        let code = reply.code;
+        let refusal = |stage| Err(reply.as_failure(stage));
+
+        match self.step {
+            Step::Greeting => match Era::of_greeting(code) {
+                Some(era) => self.make_plan(era),
+                None => return refusal(self.stage()),
+            },
+            Step::User | Step::Password
+                if reply.may_mean(Meaning::LoggedOn) || reply.may_mean(Meaning::Superfluous) =>
+            {
+                self.plan.retain(|command| !command.is_credential());
             }
-            ("RETR" | "APPE" | "STOR", 125 | 150 | 250) if old == (code.0 == 250) => {
-                return Ok(
-                    (!std::mem::replace(&mut self.started, true)).then_some(FtpAction::Started)
-                );
+            Step::User | Step::Password
+                if code.is_intermediate()
+                    && self.plan.front().is_some_and(Command::is_credential) => {}
+            Step::Type | Step::StructureOrMode if code.is_failure() && !self.is_plain => {
+                self.plan_plain_parameters();
             }
-            (_, ..200 | 255 | 301) => return Ok(None),
-            ("RETR" | "APPE" | "STOR", 200..=299) => return Ok(Some(FtpAction::Finished)),
-            ("USER" | "PASS", 230 | 202) => {
-                self.script.retain(|(verb, _)| !matches!(*verb, "PASS" | "ACCT"))
+            Step::Passive
+                if reply.may_mean(Meaning::PassiveMode)
+                    || reply.may_mean(Meaning::ExtendedPassiveMode) =>
+            {
+                let Some(port) = reply.data_port() else { return refusal(Stage::File) };
+                return Ok(Some(FtpAction::Connect(port)));
             }
-            ("USER" | "PASS", 300..400)
-                if self
-                    .script
-                    .front()
-                    .is_some_and(|(verb, _)| matches!(*verb, "PASS" | "ACCT")) => {}
-            ("TYPE" | "STRU" | "MODE", 400..) if !self.plain => {
-                (self.plain, self.parameters) = (true, Parameters::plain(self.file.attributes));
-                self.script.retain(|(verb, _)| !matches!(*verb, "STRU" | "MODE"));
-                self.parameters
-                    .commands()
-                    .into_iter()
-                    .rev()
-                    .for_each(|command| self.script.push_front(command));
-            }
-            ("PASV" | "EPSV", 227 | 229) => {
-                // The address in the reply is not used, so that the FTP server cannot send us elsewhere.
-                let port = Endpoint::of_reply(code, text)
-                    .and_then(|endpoint| u16::try_from(endpoint.socket).ok())
-                    .map(u32::from);
-                let Some(port @ 1024..) = port else { return refusal(Stage::File) };
-                cue = Some(FtpAction::Connect(port));
-            }
-            ("BYTE" | "ALLO" | "STRU" | "MODE", _) | ("REST", 350) => {}
-            (verb, 200..=299) if !verb.is_empty() => {}
+            Step::Restart if reply.may_mean(Meaning::NextCommandNeeded) => {}
+            // A plain structure and mode are the defaults, so they hold even if they are refused.
+            Step::Hint | Step::StructureOrMode => {}
+            _ if code.is_success() => {}
             _ => return refusal(self.stage()),
         }
-        let Some((verb, mut argument)) = self.script.pop_front() else {
-            return refusal(self.stage());
-        };
-        if let ("SOCK", Some(local)) = (verb, self.local) {
-            let listener = net
-                .listen(local.with_port(Address::ANY_PORT), self.conn.tag)
-                .map_err(|error| Failure::of(Stage::File, &error))?;
-            (self.listener, argument) = (Some(listener), listener.address.port().to_string());
-        }
-        self.say(verb, &argument, net);
-        Ok(cue)
+
+        Ok(None)
     }
 
     /// Plans the dialogue, in the order of RFC 477.
-    fn begin(&mut self, greeting: Code) {
-        self.era = Era::of_reply(greeting).unwrap_or_default();
-        let (file, old) = (&self.file, self.era == Era::Rfc354);
-        self.parameters =
-            Parameters::for_job(file.attributes, self.is_deck, file.dialect, self.era);
-        let allocates = !self.fetches && file.dialect == Dialect::Rfc477;
-        let Login { user, password, account } = file.login.clone();
-        let first = [
-            ("USER", user),
-            ("PASS", password),
-            ("ACCT", account),
-            ("BYTE", old.then(|| "8".into())),
-            ("ALLO", allocates.then(|| self.size.to_string())),
-        ];
-        let place = if old {
-            "SOCK"
-        } else if file.server.as_ip().is_some_and(|address| address.is_ipv4()) {
-            "PASV"
-        } else {
-            "EPSV"
+    fn make_plan(&mut self, era: Era) {
+        let file = &self.file;
+        let is_deck = self.role == Role::Deck;
+        self.era = era;
+        self.parameters = Parameters::for_job(file.attributes, is_deck, file.dialect, era);
+
+        let mut plan = Vec::new();
+        if let Some(user) = &file.login.user {
+            plan.push(Command::new(Step::User, "USER", user));
+        }
+        if let Some(password) = &file.login.password {
+            plan.push(Command::new(Step::Password, "PASS", password));
+        }
+        if let Some(account) = &file.login.account {
+            plan.push(Command::new(Step::Account, "ACCT", account));
+        }
+
+        if era == Era::Rfc354 {
+            plan.push(Command::new(Step::Hint, "BYTE", "8"));
+        }
+        if let Direction::Store { size } = self.direction
+            && file.dialect == Dialect::Rfc477
+        {
+            plan.push(Command::new(Step::Hint, "ALLO", &size.to_string()));
+        }
+        plan.extend(self.parameter_commands());
+
+        let is_ipv4 = file.server.as_ip().is_some_and(|address| address.is_ipv4());
+        plan.push(match era {
+            Era::Rfc354 => Command::new(Step::Socket, "SOCK", ""),
+            Era::Rfc959 if is_ipv4 => Command::new(Step::Passive, "PASV", ""),
+            Era::Rfc959 => Command::new(Step::Passive, "EPSV", ""),
+        });
+
+        if let Some(mark) = &file.restart {
+            plan.push(Command::new(Step::Restart, "REST", mark));
+        }
+        let verb = match self.direction {
+            Direction::Fetch => "RETR",
+            Direction::Store { .. } if is_deck => "STOR",
+            Direction::Store { .. } => "APPE",
         };
-        let transfer = if self.fetches {
-            "RETR"
-        } else if self.is_deck {
-            "STOR"
-        } else {
-            "APPE"
-        };
-        let last = [
-            (place, Some(String::new())),
-            ("REST", file.restart.clone()),
-            (transfer, Some(file.name.clone())),
-        ];
-        let given = |(verb, argument): (&'static str, Option<String>)| Some((verb, argument?));
-        self.script = first
-            .into_iter()
-            .filter_map(given)
-            .chain(self.parameters.commands())
-            .chain(last.into_iter().filter_map(given))
-            .collect();
+        plan.push(Command::new(Step::Transfer, verb, &file.name));
+
+        self.plan = plan.into();
     }
 
-    fn say(&mut self, verb: &'static str, argument: &str, net: &mut dyn Network) {
+    fn parameter_commands(&self) -> [Command; 3] {
+        self.parameters.commands().map(|(verb, argument)| {
+            let step = if verb == "TYPE" { Step::Type } else { Step::StructureOrMode };
+            Command { step, verb, argument }
+        })
+    }
+
+    /// Starts the parameters again, with those that every FTP server takes.
+    fn plan_plain_parameters(&mut self) {
+        self.is_plain = true;
+        self.parameters = Parameters::plain(self.file.attributes);
+
+        self.plan.retain(|command| command.step != Step::StructureOrMode);
+        for command in self.parameter_commands().into_iter().rev() {
+            self.plan.push_front(command);
+        }
+    }
+
+    /// Sends a command of the plan. SOCK gets its port only now.
+    fn send_planned(&mut self, mut command: Command, net: &mut dyn Network) -> Result<(), Failure> {
+        if command.step == Step::Socket
+            && let Some(local) = self.local
+        {
+            let listener = net
+                .listen(local.with_port(Address::ANY_PORT), self.conn.tag)
+                .map_err(|error| Failure::of(Stage::File, &error))?;
+            self.listener = Some(listener);
+            command.argument = listener.address.port().to_string();
+        }
+
+        self.send(&command, net);
+        Ok(())
+    }
+
+    fn send(&mut self, command: &Command, net: &mut dyn Network) {
         let mut line = Vec::new();
-        ftp::Command { verb, argument }.encode(&mut line);
+        ftp::Command { verb: command.verb, argument: &command.argument }.encode(&mut line);
         net.send(self.conn, &line);
-        self.sent = verb;
+        self.step = command.step;
     }
 
-    /// Ends the dialogue, and with it a transfer that is to be `aborted`.
-    pub fn leave(&mut self, aborted: bool, net: &mut dyn Network) {
-        self.listener.take().into_iter().for_each(|listener| net.unlisten(listener));
+    /// Breaks off the transfer if it has started, and ends the dialogue.
+    pub fn abort(&mut self, net: &mut dyn Network) {
+        if self.has_started {
+            self.send(&Command::new(Step::Leave, "ABOR", ""), net);
+        }
+        self.leave(net);
+    }
+
+    /// Ends the dialogue.
+    pub fn leave(&mut self, net: &mut dyn Network) {
+        if let Some(listener) = self.listener.take() {
+            net.unlisten(listener);
+        }
         if self.local.is_none() {
-            return net.abort(self.conn);
+            net.abort(self.conn);
+            return;
         }
-        if aborted && self.started {
-            self.say("ABOR", "", net);
-        }
-        self.say(if self.era == Era::Rfc354 { "BYE" } else { "QUIT" }, "", net);
+
+        let verb = match self.era {
+            Era::Rfc354 => "BYE",
+            Era::Rfc959 => "QUIT",
+        };
+        self.send(&Command::new(Step::Leave, verb, ""), net);
         net.close(self.conn);
     }
 }

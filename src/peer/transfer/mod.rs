@@ -1,4 +1,11 @@
 //! Moves one file over a connection of its own: to or from a socket, or by FTP.
+//!
+//! A [`Transfer`] never waits. Its owner passes it every input of the connections that have its
+//! tag, and gets back what has happened as [`TransferEvent`]s.
+//!
+//! Data flows once the data connection is made and the transfer is started. The owner starts a
+//! transfer over a socket, and the FTP server's reply starts one by FTP. A transfer is done when
+//! the data connection has ended well, and the FTP server, if there is one, has confirmed it.
 
 mod ftp;
 mod source;
@@ -7,18 +14,18 @@ use std::io;
 use std::time::Duration;
 
 pub use ftp::FtpFile;
-use ftp::{FtpAction, FtpUser};
+use ftp::{Direction, FtpAction, FtpUser};
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::rje::{Dialect, Dialects};
-use rjescope_dissectors::stream::{Close, Dissect};
+use rjescope_dissectors::stream::{Close, Dissect, Stamp};
 use rjescope_dissectors::transfer::{Format, Mode, Plan, Reader, Role, Writer};
 use rjescope_dissectors::{Event, Side};
 pub use source::{RecordSource, stored_card};
 
 use crate::base::address::{Address, Host};
 use crate::job::batch::Marker;
-use crate::transport::{ConnId, Input, Network};
+use crate::transport::{ConnId, Ends, Input, Network};
 
 /// How long it may take to connect, and to log on to FTP.
 pub const SETUP_TIME: Duration = Duration::from_secs(30);
@@ -26,17 +33,23 @@ pub const SETUP_TIME: Duration = Duration::from_secs(30);
 pub const BATCH: usize = 16 * 1024;
 /// RFC 407 asks for a restart marker "every 100 lines, or so".
 const MARKER_LINES: usize = 100;
+/// How many bytes are allowed for each record's framing, when room is reserved for a file.
+const RECORD_OVERHEAD: usize = 3;
 
+/// Where a file is fetched from or sent to.
 pub enum Place {
     Socket(Address, Format),
     Ftp(FtpFile),
 }
 
-/// How far a move had come.
+/// How far a transfer had come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
+    /// Connecting to a socket.
     Connect,
+    /// Connecting and logging on to an FTP server.
     LogOn,
+    /// Asking the FTP server for the file.
     File,
     Transfer,
 }
@@ -56,10 +69,11 @@ impl Failure {
 pub enum TransferEvent {
     /// The data connection is ready.
     Open,
-    /// As it came, in [`Transfer::format`].
+    /// A record as it came, in [`Transfer::format`].
     Record(Vec<u8>),
     /// The command on a NET card and its continuations.
     ControlCard(String),
+    /// The FTP server has confirmed a restart marker.
     Marked(Marker),
     /// The last record has been handed to the transport.
     Sent,
@@ -67,25 +81,43 @@ pub enum TransferEvent {
     Failed(Failure),
 }
 
+/// What an input has led to.
+type Outcome = Result<Vec<TransferEvent>, Failure>;
+
+/// How far the data connection has come.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum DataState {
+    Connecting,
+    /// It is made, and the FTP server has yet to start the transfer.
+    Connected,
+    /// [`TransferEvent::Open`] has been reported.
+    Open,
+    /// We have sent everything, and closed our direction.
+    Sent,
+    /// It has ended well.
+    Finished,
+}
+
 pub struct Transfer {
     tag: u64,
+    /// The address of ours to connect from.
     from: Option<Host>,
     role: Role,
     dialect: Dialect,
-    writer: Writer,
-    /// None to fetch.
+    /// What is to be sent. None to fetch.
     pub source: Option<RecordSource>,
+    writer: Writer,
     reader: Option<Reader>,
-    ftp: Option<FtpUser>,
+
     data: Option<ConnId>,
-    connected: bool,
+    data_state: DataState,
     /// Data may flow. Until then the data connection is not read.
-    started: bool,
-    open: bool,
-    /// Our direction of the data connection is closed.
-    sent: bool,
-    /// The data connection, and FTP's dialogue, have each ended well.
-    finished: [bool; 2],
+    is_started: bool,
+
+    ftp: Option<FtpUser>,
+    /// An FTP server has yet to confirm the transfer.
+    awaits_ftp: bool,
+
     pub last_activity: Duration,
 }
 
@@ -95,49 +127,60 @@ impl Transfer {
         place: Place,
         from: Option<Host>,
         role: Role,
-        feed: Option<RecordSource>,
+        source: Option<RecordSource>,
         dialect: Dialect,
         tag: u64,
         net: &mut dyn Network,
     ) -> Self {
-        let (data, ftp, format) = match place {
-            Place::Socket(address, format) => (Some(net.connect(from, address, tag)), None, format),
-            Place::Ftp(file) => {
-                let size = feed
-                    .as_ref()
-                    .map(|feed| feed.records.iter().map(|record| record.len() + 3).sum());
-                let conn = net.connect(from, file.server, tag);
-                (None, Some(FtpUser::new(file, conn, role == Role::Deck, size)), Format::LINES)
-            }
-        };
-        data.into_iter().for_each(|conn| net.hold(conn, true));
-        let (writer, finished) = (Writer::new(format, Era::Rfc959), [false, ftp.is_none()]);
-        let (connected, started, open, sent) = Default::default();
-        Self {
+        let mut transfer = Self {
             tag,
             from,
             role,
             dialect,
-            writer,
-            source: feed,
+            source,
+            writer: Writer::new(Format::LINES, Era::Rfc959),
             reader: None,
-            ftp,
-            data,
-            connected,
-            started,
-            open,
-            sent,
-            finished,
+            data: None,
+            data_state: DataState::Connecting,
+            is_started: false,
+            ftp: None,
+            awaits_ftp: false,
             last_activity: net.now(),
+        };
+
+        match place {
+            Place::Socket(address, format) => {
+                transfer.writer = Writer::new(format, Era::Rfc959);
+                transfer.connect_data(address, net);
+            }
+            Place::Ftp(file) => {
+                let conn = net.connect(from, file.server, tag);
+                transfer.ftp = Some(FtpUser::new(file, conn, role, transfer.direction()));
+                transfer.awaits_ftp = true;
+            }
         }
+        transfer
+    }
+
+    fn direction(&self) -> Direction {
+        let Some(source) = &self.source else { return Direction::Fetch };
+        let size = source.records.iter().map(|record| record.len() + RECORD_OVERHEAD).sum();
+        Direction::Store { size }
+    }
+
+    fn connect_data(&mut self, to: Address, net: &mut dyn Network) {
+        let conn = net.connect(self.from, to, self.tag);
+        net.hold(conn, true);
+        self.data = Some(conn);
     }
 
     pub fn format(&self) -> Format {
         self.writer.format
     }
 
+    /// Whether [`TransferEvent::Open`] has been reported.
     pub fn is_open(&self) -> bool {
-        self.open
+        self.data_state >= DataState::Open
     }
 
     /// Lets the data flow over a socket, in `format` if that has changed.
@@ -145,12 +188,16 @@ impl Transfer {
         if self.ftp.is_some() {
             return Vec::new();
         }
-        self.writer.format = format.unwrap_or(self.writer.format);
-        (self.started, self.last_activity) = (true, net.now());
-        self.flow(net)
+
+        if let Some(format) = format {
+            self.writer.format = format;
+        }
+        self.is_started = true;
+        self.last_activity = net.now();
+        self.proceed(net)
     }
 
-    /// Takes an input of one of its links. After `Done` or `Failed` the mover is spent.
+    /// Takes an input of one of its connections. After `Done` or `Failed` it takes no more.
     pub fn input(
         &mut self,
         conn: ConnId,
@@ -158,212 +205,246 @@ impl Transfer {
         net: &mut dyn Network,
     ) -> Vec<TransferEvent> {
         self.last_activity = net.now();
-        let result = if self.ftp.as_ref().is_some_and(|ftp| ftp.conn == conn) {
-            self.control(input, net)
+
+        let outcome = if self.ftp.as_ref().is_some_and(|ftp| ftp.conn == conn) {
+            self.on_control_input(input, net)
         } else {
-            self.transfer(conn, input, net)
+            self.on_data_input(conn, input, net)
         };
-        match result {
-            Err(failure) => {
-                self.abort(net);
-                vec![TransferEvent::Failed(failure)]
+        let mut events = outcome.unwrap_or_else(|failure| vec![TransferEvent::Failed(failure)]);
+
+        if matches!(events.last(), Some(TransferEvent::Failed(_))) {
+            self.abort(net);
+        } else if self.data_state == DataState::Finished && !self.awaits_ftp {
+            if let Some(ftp) = &mut self.ftp {
+                ftp.leave(net);
             }
-            Ok(mut news) if self.finished == [true; 2] => {
-                self.ftp.iter_mut().for_each(|ftp| ftp.leave(false, net));
-                news.push(TransferEvent::Done);
-                news
-            }
-            Ok(news) => news,
+            events.push(TransferEvent::Done);
         }
+        events
     }
 
     /// Gives up if nothing has happened for too long.
     pub fn time_out(&mut self, idle: Duration, net: &mut dyn Network) -> Option<Failure> {
-        let limit = if self.open { idle } else { SETUP_TIME };
-        // Once all is sent, the transport's own patience applies.
-        ((!self.sent || self.finished[0]) && net.now() > self.last_activity + limit).then(|| {
-            self.abort(net);
-            Failure::of(self.stage(), &io::ErrorKind::TimedOut.into())
-        })
+        let limit = if self.is_open() { idle } else { SETUP_TIME };
+        // Once all is sent, the transport's own time limit applies.
+        if self.data_state == DataState::Sent || net.now() <= self.last_activity + limit {
+            return None;
+        }
+
+        self.abort(net);
+        Some(Failure::of(self.stage(), &io::ErrorKind::TimedOut.into()))
     }
 
     pub fn abort(&mut self, net: &mut dyn Network) {
-        self.ftp.iter_mut().for_each(|ftp| ftp.leave(!self.finished[1], net));
-        self.data.take().into_iter().for_each(|conn| net.abort(conn));
+        match &mut self.ftp {
+            Some(ftp) if self.awaits_ftp => ftp.abort(net),
+            Some(ftp) => ftp.leave(net),
+            None => {}
+        }
+
+        if let Some(conn) = self.data.take() {
+            net.abort(conn);
+        }
     }
 
     fn stage(&self) -> Stage {
-        self.ftp
-            .as_ref()
-            .map_or(if self.open { Stage::Transfer } else { Stage::Connect }, FtpUser::stage)
+        match &self.ftp {
+            Some(ftp) => ftp.stage(),
+            None if self.is_open() => Stage::Transfer,
+            None => Stage::Connect,
+        }
     }
 
-    fn control(
-        &mut self,
-        input: Input,
-        net: &mut dyn Network,
-    ) -> Result<Vec<TransferEvent>, Failure> {
-        let (mut news, stage) = (Vec::new(), self.stage());
-        let Some(ftp) = self.ftp.as_mut().filter(|_| !self.finished[1]) else { return Ok(news) };
+    fn on_control_input(&mut self, input: Input, net: &mut dyn Network) -> Outcome {
+        let Some(ftp) = self.ftp.as_mut().filter(|_| self.awaits_ftp) else {
+            return Ok(Vec::new());
+        };
+
         match input {
             Input::Connected(ends) => ftp.local = Some(ends.local),
             Input::Data(bytes) => {
-                let (cues, failure) = ftp.data(&bytes, net);
-                for cue in cues {
-                    match cue {
-                        FtpAction::Connect(port) => {
-                            let conn =
-                                net.connect(self.from, ftp.file.server.with_port(port), self.tag);
-                            net.hold(conn, true);
-                            self.data = Some(conn);
-                        }
-                        FtpAction::Marked(ours, theirs) => {
-                            news.push(TransferEvent::Marked(Marker { record: ours, mark: theirs }))
-                        }
-                        FtpAction::Started | FtpAction::Finished => {
-                            let (format, zero_fill) = ftp.parameters.job_format(
-                                ftp.era,
-                                ftp.file.attributes,
-                                ftp.is_deck,
-                            );
-                            self.writer = Writer { format, era: ftp.era, zero_fill };
-                            (self.started, self.finished[1]) =
-                                (true, self.finished[1] || matches!(cue, FtpAction::Finished));
-                        }
-                    }
-                }
-                if let Some(failure) = failure {
-                    // A restart marker that came with the refusal still counts.
-                    self.abort(net);
-                    news.push(TransferEvent::Failed(failure));
-                    self.finished[0] = false;
-                } else if !self.open {
-                    news.splice(..0, self.flow(net));
-                }
+                let actions = ftp.data(&bytes, net);
+                let server = ftp.file.server;
+                let writer = ftp.writer();
+                return Ok(self.on_ftp_actions(actions, server, writer, net));
             }
             Input::Eof => {
-                return Err(Failure { stage, reason: "FTP closed the connection".into() });
+                return Err(Failure {
+                    stage: ftp.stage(),
+                    reason: "FTP closed the connection".into(),
+                });
             }
-            Input::Gone(Err(error)) => return Err(Failure::of(stage, &error)),
-            _ => {}
-        }
-        Ok(news)
-    }
-
-    fn transfer(
-        &mut self,
-        conn: ConnId,
-        input: Input,
-        net: &mut dyn Network,
-    ) -> Result<Vec<TransferEvent>, Failure> {
-        match input {
-            Input::Accepted(_, ends)
-                if self.data.is_none()
-                    && self
-                        .ftp
-                        .as_ref()
-                        .is_some_and(|ftp| ftp.file.server.host() == ends.peer.host()) =>
-            {
-                (self.data, self.connected) = (Some(conn), true);
-                net.hold(conn, true);
-                return Ok(self.flow(net));
-            }
-            Input::Accepted(..) => net.abort(conn),
-            _ if self.data != Some(conn) => {}
-            Input::Connected(_) => {
-                self.connected = true;
-                return Ok(self.flow(net));
-            }
-            Input::Drained if self.started => return Ok(self.pump(net)),
-            Input::Data(bytes) => return self.read(Some(&bytes), net),
-            Input::Eof => return self.read(None, net),
-            Input::Gone(Ok(())) => self.finished[0] = true,
-            Input::Gone(Err(_)) if self.finished[0] => {}
-            Input::Gone(Err(error)) => return Err(Failure::of(self.stage(), &error)),
-            Input::Drained => {}
+            Input::Gone(Err(error)) => return Err(Failure::of(ftp.stage(), &error)),
+            Input::Accepted(..) | Input::Drained | Input::Gone(Ok(())) => {}
         }
         Ok(Vec::new())
     }
 
-    /// Goes as far as the connection and the permission to start allow.
-    fn flow(&mut self, net: &mut dyn Network) -> Vec<TransferEvent> {
-        let Some(conn) =
-            self.data.filter(|_| self.connected && (self.started || self.ftp.is_none()))
+    /// `writer` has the form of data that is agreed with the FTP server at `server`.
+    fn on_ftp_actions(
+        &mut self,
+        actions: Vec<FtpAction>,
+        server: Address,
+        writer: Writer,
+        net: &mut dyn Network,
+    ) -> Vec<TransferEvent> {
+        let mut events = Vec::new();
+        for action in actions {
+            match action {
+                FtpAction::Connect(port) => self.connect_data(server.with_port(port), net),
+                FtpAction::Marked(marker) => events.push(TransferEvent::Marked(marker)),
+                FtpAction::Started | FtpAction::Finished => {
+                    self.writer = writer;
+                    self.is_started = true;
+                    if matches!(action, FtpAction::Finished) {
+                        self.awaits_ftp = false;
+                    }
+                }
+                FtpAction::Failed(failure) => {
+                    // A restart marker that came with the refusal still counts.
+                    events.push(TransferEvent::Failed(failure));
+                    return events;
+                }
+            }
+        }
+
+        if !self.is_open() {
+            events.splice(..0, self.proceed(net));
+        }
+        events
+    }
+
+    fn on_data_input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) -> Outcome {
+        match input {
+            Input::Accepted(_, ends) if self.expects_connection(ends) => {
+                self.data = Some(conn);
+                net.hold(conn, true);
+                return Ok(self.on_connected(net));
+            }
+            Input::Accepted(..) => net.abort(conn),
+            _ if self.data != Some(conn) => {}
+            Input::Connected(_) => return Ok(self.on_connected(net)),
+            Input::Drained if self.is_started => return Ok(self.send_batch(net)),
+            Input::Drained => {}
+            Input::Data(bytes) => return self.read(Some(&bytes), net),
+            Input::Eof => return self.read(None, net),
+            Input::Gone(Ok(())) => self.data_state = DataState::Finished,
+            Input::Gone(Err(_)) if self.data_state == DataState::Finished => {}
+            Input::Gone(Err(error)) => return Err(Failure::of(self.stage(), &error)),
+        }
+        Ok(Vec::new())
+    }
+
+    /// Only the FTP server may connect to us, and only once.
+    fn expects_connection(&self, ends: Ends) -> bool {
+        self.data.is_none()
+            && self.ftp.as_ref().is_some_and(|ftp| ftp.file.server.host() == ends.peer.host())
+    }
+
+    fn on_connected(&mut self, net: &mut dyn Network) -> Vec<TransferEvent> {
+        self.data_state = DataState::Connected;
+        self.proceed(net)
+    }
+
+    /// Reports that the data connection is open and lets the data flow, as far as each is due.
+    fn proceed(&mut self, net: &mut dyn Network) -> Vec<TransferEvent> {
+        let mut events = Vec::new();
+        let Some(conn) = self.data else { return events };
+        let ftp_is_ready = self.ftp.is_none() || self.is_started;
+        if self.data_state == DataState::Connecting || !ftp_is_ready {
+            return events;
+        }
+
+        if self.data_state == DataState::Connected {
+            self.data_state = DataState::Open;
+            events.push(TransferEvent::Open);
+        }
+
+        if self.is_started {
+            self.reader = if self.source.is_none() { Some(self.new_reader()) } else { None };
+            net.hold(conn, false);
+            events.extend(self.send_batch(net));
+        }
+        events
+    }
+
+    fn new_reader(&self) -> Reader {
+        let plan = Plan {
+            zero_fill: self.writer.zero_fill,
+            ..Plan::new(self.role, Dialects::from(self.dialect))
+        };
+        Reader::new(&plan, self.writer.format, Side::Client)
+    }
+
+    /// Sends the next records, if this transfer sends and has any left.
+    fn send_batch(&mut self, net: &mut dyn Network) -> Vec<TransferEvent> {
+        let (Some(source), Some(conn), DataState::Open) =
+            (&mut self.source, self.data, self.data_state)
         else {
             return Vec::new();
         };
-        let mut news = Vec::from_iter(
-            (!std::mem::replace(&mut self.open, true)).then_some(TransferEvent::Open),
-        );
-        if self.started {
-            let plan = Plan {
-                zero_fill: self.writer.zero_fill,
-                ..Plan::new(self.role, Dialects::from(self.dialect))
-            };
-            self.reader =
-                self.source.is_none().then(|| Reader::new(&plan, self.writer.format, Side::Client));
-            net.hold(conn, false);
-            news.extend(self.pump(net));
-        }
-        news
-    }
 
-    fn pump(&mut self, net: &mut dyn Network) -> Vec<TransferEvent> {
-        let (Some(feed), Some(conn), false) = (&mut self.source, self.data, self.sent) else {
-            return Vec::new();
-        };
-        let (writer, mut out) = (self.writer, Vec::new());
-        let marks = self.ftp.is_some()
+        let writer = self.writer;
+        let sends_markers = self.ftp.is_some()
             && Dialects::OFFICIAL.contains(self.dialect)
             && matches!(writer.format.mode, Mode::Block | Mode::Compressed);
-        while out.len() < BATCH && !self.sent {
-            self.sent = !feed.next(writer.format, |record| writer.record(record, &mut out));
-            if self.sent {
+
+        let mut out = Vec::new();
+        while out.len() < BATCH {
+            if !source.next(writer.format, |record| writer.record(record, &mut out)) {
                 writer.finish(&mut out);
-            } else if marks && feed.position % MARKER_LINES == 0 {
-                writer.marker(feed.position.to_string().as_bytes(), &mut out);
+                net.send(conn, &out);
+                net.close(conn);
+                self.data_state = DataState::Sent;
+                return vec![TransferEvent::Sent];
+            }
+
+            if sends_markers && source.position % MARKER_LINES == 0 {
+                writer.marker(source.position.to_string().as_bytes(), &mut out);
             }
         }
+
         net.send(conn, &out);
-        if self.sent {
-            net.close(conn);
-        }
-        Vec::from_iter(self.sent.then_some(TransferEvent::Sent))
+        Vec::new()
     }
 
-    /// Takes data, or with None the close.
-    fn read(
-        &mut self,
-        bytes: Option<&[u8]>,
-        net: &mut dyn Network,
-    ) -> Result<Vec<TransferEvent>, Failure> {
-        let (Some(reader), Some(conn), false) = (&mut self.reader, self.data, self.finished[0])
+    /// Takes data, or with None the close, if this transfer fetches and is not finished.
+    fn read(&mut self, bytes: Option<&[u8]>, net: &mut dyn Network) -> Outcome {
+        let (Some(reader), Some(conn), DataState::Open) =
+            (&mut self.reader, self.data, self.data_state)
         else {
             return Ok(Vec::new());
         };
-        let (mut news, mut ended, mut fault) = (Vec::new(), false, None);
+
+        let mut events = Vec::new();
+        let mut has_ended = false;
+        let mut fault = None;
         let mut collect = |event: &Event<'_>| match &event.message {
-            Message::Record(record) => news.push(TransferEvent::Record(record.data.to_vec())),
+            Message::Record(record) => events.push(TransferEvent::Record(record.data.to_vec())),
             Message::NetCard(request) => {
-                news.push(TransferEvent::ControlCard(request.line.text.to_owned()))
+                events.push(TransferEvent::ControlCard(request.line.text.to_owned()));
             }
-            Message::EndOfFile(_) => ended = true,
-            Message::Undecoded(undecoded) if !ended => fault = fault.or(undecoded.fault),
+            Message::EndOfFile(_) => has_ended = true,
+            Message::Undecoded(undecoded) if !has_ended => fault = fault.or(undecoded.fault),
             _ => {}
         };
         match bytes {
-            Some(bytes) => reader.data(Side::Client, bytes, Default::default(), &mut collect),
-            None => reader.end(Side::Client, Close::Orderly, Default::default(), &mut collect),
+            Some(bytes) => reader.data(Side::Client, bytes, Stamp::default(), &mut collect),
+            None => reader.end(Side::Client, Close::Orderly, Stamp::default(), &mut collect),
         }
-        if fault.is_some() || bytes.is_none() && !ended {
-            let reason = fault
-                .map_or("the connection closed before the end of the file", |fault| fault.reason());
-            return Err(Failure { stage: Stage::Transfer, reason: reason.into() });
+
+        let failure = |reason: &str| Err(Failure { stage: Stage::Transfer, reason: reason.into() });
+        if let Some(fault) = fault {
+            return failure(fault.reason());
         }
-        if ended {
-            self.finished[0] = true;
+
+        if has_ended {
+            self.data_state = DataState::Finished;
             net.close(conn);
+        } else if bytes.is_none() {
+            return failure("the connection closed before the end of the file");
         }
-        Ok(news)
+        Ok(events)
     }
 }

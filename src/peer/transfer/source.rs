@@ -1,17 +1,23 @@
-//! Stored records, in the form that a data connection is to carry them.
+//! Turns stored records into the form that a data connection carries, and back.
+//!
+//! Records are stored in EBCDIC, and a listing's have carriage control. A connection may want
+//! another character set, and may want the control dropped or turned into spacing.
 
 use rjescope_dissectors::codec::carriage::Carriage;
-use rjescope_dissectors::codec::charset::Charset::Ebcdic;
+use rjescope_dissectors::codec::charset::Charset::{self, Ebcdic};
 use rjescope_dissectors::transfer::{Format, Layout};
 
 use crate::job::Records;
 
+const FORM_FEED: u8 = 0x0c;
+
+/// A file that is being sent.
 pub struct RecordSource {
     /// In EBCDIC.
     pub records: Records,
-    /// Each starts with a carriage control character.
+    /// Each record starts with a carriage control character.
     pub has_control: bool,
-    /// The next one to send.
+    /// The next record to send.
     pub position: usize,
 }
 
@@ -20,37 +26,50 @@ impl RecordSource {
         Self { records, has_control: false, position: 0 }
     }
 
-    /// Gives the next record to `each` in `format`. In lines, double spacing makes it two.
+    /// Gives the next record to `each` in `format`. False if none is left.
+    ///
+    /// In a format of plain lines, `each` is first given the empty lines that its spacing asks for.
     pub fn next(&mut self, format: Format, mut each: impl FnMut(&[u8])) -> bool {
         let Some(record) = self.records.get(self.position) else { return false };
         self.position += 1;
-        let (control, text) = record
-            .split_first()
-            .filter(|_| self.has_control)
-            .map_or((b' ', &record[..]), |(first, rest)| (Ebcdic.read(*first), rest));
+
+        let (control, text) = match record.split_first() {
+            Some((&first, rest)) if self.has_control => (Ebcdic.read(first), rest),
+            _ => (b' ', &record[..]),
+        };
+
         let charset = format.charset.unwrap_or(Ebcdic);
-        let mut lead = format.asa.then_some(control);
-        if format.layout == Layout::Lines && !format.asa {
+        let mut sent = Vec::with_capacity(1 + text.len());
+        if format.asa {
+            sent.push(charset.encode(control));
+        } else if format.layout == Layout::Lines {
             match Carriage::from_ascii(control) {
-                Some(Carriage::Skip(1)) => lead = Some(0x0c),
-                Some(Carriage::Space(lines)) => (1..lines).for_each(|_| each(&[])),
+                // Channel 1 of the carriage tape is the top of a page.
+                Some(Carriage::Skip(1)) => sent.push(charset.encode(FORM_FEED)),
+                Some(Carriage::Space(lines)) => {
+                    for _ in 1..lines {
+                        each(&[]);
+                    }
+                }
                 _ => {}
             }
         }
-        let text = text
-            .iter()
-            .map(|&byte| if charset == Ebcdic { byte } else { charset.encode(Ebcdic.read(byte)) });
-        each(&lead.map(|lead| charset.encode(lead)).into_iter().chain(text).collect::<Vec<_>>());
+
+        sent.extend(text.iter().map(|&byte| translate(byte, Ebcdic, charset)));
+        each(&sent);
         true
     }
 }
 
 /// A card as it is stored: in EBCDIC, without attribute A's first column.
 pub fn stored_card(data: &[u8], format: Format) -> Vec<u8> {
-    let (charset, columns) =
-        (format.charset.unwrap_or(Ebcdic), data.get(usize::from(format.asa)..).unwrap_or_default());
-    columns
-        .iter()
-        .map(|&byte| if charset == Ebcdic { byte } else { Ebcdic.encode(charset.read(byte)) })
-        .collect()
+    let charset = format.charset.unwrap_or(Ebcdic);
+    let columns = data.get(usize::from(format.asa)..).unwrap_or_default();
+
+    columns.iter().map(|&byte| translate(byte, charset, Ebcdic)).collect()
+}
+
+/// Within one character set every code passes, even one that stands for no character.
+fn translate(byte: u8, from: Charset, to: Charset) -> u8 {
+    if from == to { byte } else { to.encode(from.read(byte)) }
 }
