@@ -1,13 +1,18 @@
 //! What the commands that open sockets share.
+//!
+//! That is the syntax of addresses and times, `--record`, the handling of Control-C, and waiting
+//! for clients.
 
+use std::io::{self, ErrorKind, IsTerminal, Read};
 use std::net::ToSocketAddrs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow, bail};
 use clap::Args;
+use rjescope_dissectors::codec::escape::escaped;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::base::address::{Address, Host};
@@ -15,32 +20,41 @@ use crate::output::Out;
 use crate::peer::dialogue::{Dialogue, Next};
 use crate::transport::{ConnId, Listener, Recorder, TICK, Tcp};
 
+/// How long a command that is done waits for its peers to close.
+const CLOSE_WAIT: Duration = Duration::from_millis(500);
+/// The exit code after a second Control-C.
+const INTERRUPTED_EXIT: i32 = 2;
+
 /// `HOST:PORT`, or a port alone for loopback.
 pub fn address(text: &str) -> Result<Address, String> {
     if let Ok(port) = text.trim_start_matches(':').parse::<u16>() {
         return Ok(Address::new(Host::LOOPBACK, port.into()));
     }
+
     let found: Vec<_> = text
         .to_socket_addrs()
         .map_err(|error| format!("{error}. Write HOST:PORT, as in 127.0.0.1:5005"))?
         .collect();
-    found
-        .iter()
-        .find(|address| address.is_ipv4())
-        .or(found.first())
-        .map(|&address| address.into())
-        .ok_or("that host has no address".into())
+    let preferred = found.iter().find(|address| address.is_ipv4()).or(found.first());
+    match preferred {
+        Some(&address) => Ok(address.into()),
+        None => Err("that host has no address".into()),
+    }
 }
 
+/// A time such as `5`, `0.5s` or `500ms`.
 pub fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let (number, unit) =
-        text.strip_suffix("ms").map_or((text.trim_end_matches('s'), 1.0), |number| (number, 1e-3));
-    let seconds = number
-        .parse::<f64>()
-        .ok()
-        .map(|number| number * unit)
-        .filter(|seconds| (1e-3..=1e9).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("give seconds above zero, as in 5 or 0.5")
+    const MILLISECOND: f64 = 1e-3;
+    const LONGEST: f64 = 1e9;
+
+    let seconds = match text.strip_suffix("ms") {
+        Some(number) => number.parse::<f64>().map(|number| number * MILLISECOND),
+        None => text.trim_end_matches('s').parse(),
+    };
+    match seconds {
+        Ok(seconds @ MILLISECOND..=LONGEST) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err("give seconds above zero, as in 5 or 0.5"),
+    }
 }
 
 #[derive(Args)]
@@ -55,12 +69,18 @@ impl Recording {
     pub fn with_sockets<T>(&self, work: impl FnOnce(&mut Tcp) -> Result<T>) -> Result<T> {
         let mut sockets = Tcp::new(Recorder::new(self.record.as_deref())?)?;
         let result = work(&mut sockets);
-        sockets.finish(Duration::from_millis(500));
+
+        sockets.finish(CLOSE_WAIT);
         let recorded = sockets.recorder.finish();
-        result.and_then(|value| recorded.map(|()| value))
+
+        // An error of the work itself matters more than one of the recording.
+        let value = result?;
+        recorded?;
+        Ok(value)
     }
 }
 
+/// Prints the address on which we listen, for the script that has started us.
 pub fn announce(address: Address) -> Result<()> {
     let mut out = Out::new();
     out.say(format_args!("listening on {address}\n"));
@@ -71,47 +91,47 @@ pub fn announce(address: Address) -> Result<()> {
 pub fn interruption() -> Result<Arc<AtomicBool>> {
     let flag = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_shutdown(signal, 2, flag.clone())?;
+        signal_hook::flag::register_conditional_shutdown(signal, INTERRUPTED_EXIT, flag.clone())?;
         signal_hook::flag::register(signal, flag.clone())?;
     }
     Ok(flag)
 }
 
-pub fn cannot_listen(address: Address, error: &std::io::Error) -> anyhow::Error {
+/// The error for a failure to listen, with advice where there is any.
+pub fn cannot_listen(address: Address, error: &io::Error) -> anyhow::Error {
     let advice = match error.kind() {
-        std::io::ErrorKind::PermissionDenied => {
-            ". Ports below 1024 need privilege: take a higher one"
-        }
-        std::io::ErrorKind::AddrInUse => ". Take another port, or 0 for any that is free",
+        ErrorKind::PermissionDenied => ". Ports below 1024 need privilege: take a higher one",
+        ErrorKind::AddrInUse => ". Take another port, or 0 for any that is free",
         _ => "",
     };
-    anyhow::anyhow!("cannot listen on {address}: {}{advice}", error.kind())
+    anyhow!("cannot listen on {address}: {}{advice}", error.kind())
 }
 
 /// A file, or standard input for `-`.
-pub fn read_input(path: &std::path::Path) -> std::io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    if path.as_os_str() == "-" {
-        std::io::Read::read_to_end(&mut std::io::stdin(), &mut bytes).map(|_| bytes)
-    } else {
-        std::fs::read(path)
+pub fn read_input(path: &Path) -> io::Result<Vec<u8>> {
+    if path.as_os_str() != "-" {
+        return std::fs::read(path);
     }
+
+    let mut bytes = Vec::new();
+    io::stdin().read_to_end(&mut bytes)?;
+    Ok(bytes)
 }
 
 /// Writes what a server sent to standard output: exactly, unless that is a terminal.
 pub fn print(bytes: &[u8]) -> Result<()> {
     let mut out = Out::new();
-    if std::io::IsTerminal::is_terminal(&std::io::stdout()) {
-        String::from_utf8_lossy(bytes).lines().for_each(|line| {
-            out.say(format_args!("{}\n", rjescope_dissectors::codec::escape::escaped(line)))
-        });
+    if io::stdout().is_terminal() {
+        for line in String::from_utf8_lossy(bytes).lines() {
+            out.say(format_args!("{}\n", escaped(line)));
+        }
     } else {
         out.buffer.extend(bytes);
     }
     Ok(out.flush()?)
 }
 
-/// Where live clients come in, one after the other.
+/// Accepts clients one after the other, until Control-C.
 pub struct ClientListener {
     pub listener: Listener,
     interrupted: Arc<AtomicBool>,
@@ -122,6 +142,7 @@ impl ClientListener {
         let listener =
             dialogue.net.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
         dialogue.admit(listener, None);
+
         let interrupted = interruption()?;
         announce(listener.address)?;
         Ok(Self { listener, interrupted })
@@ -134,16 +155,17 @@ impl ClientListener {
         patience: Option<Duration>,
     ) -> Result<Option<ConnId>> {
         let start = dialogue.net.now();
-        while !self.interrupted.load(std::sync::atomic::Ordering::Relaxed) {
-            match (dialogue.poll(&[], &[self.listener], TICK), patience) {
-                (Some(Next::Accepted(_, conn)), _) => return Ok(Some(conn)),
-
-                (_, Some(patience)) if dialogue.net.now() > start + patience => {
-                    anyhow::bail!("waited {patience:?} for a client")
-                }
-                _ => {}
+        while !self.interrupted.load(Ordering::Relaxed) {
+            if let Some(Next::Accepted(_, conn)) = dialogue.poll(&[], &[self.listener], TICK) {
+                return Ok(Some(conn));
+            }
+            if let Some(patience) = patience
+                && dialogue.net.now() > start + patience
+            {
+                bail!("waited {patience:?} for a client");
             }
         }
+
         Ok(None)
     }
 }

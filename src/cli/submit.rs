@@ -1,4 +1,7 @@
-//! `submit`.
+//! The `submit` command.
+//!
+//! It checks that the options suit the protocol and that the deck can be sent, before it connects.
+//! The client then runs the session, and [`Files`] prints the dialogue and saves the output.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -11,19 +14,21 @@ use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::describe::Count;
 use rjescope_dissectors::netrjs::{RecordFormat, charset_of_port};
+use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::rje::{Attributes, Dialect, Transmission};
 use rjescope_dissectors::transfer::{Format, RecordEnd};
 
 use super::Exit;
-use super::network::{Recording, address, read_input, seconds};
+use super::network::{Recording, address, print, read_input, seconds};
 use super::options::{charset, served_protocol};
+use crate::analyzer::pipeline::name_of;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::base::folder::Folder;
 use crate::base::log::log;
-use crate::job::Records;
-use crate::job::batch::File;
+use crate::job::batch::{File, PerFile};
 use crate::job::content::Content;
+use crate::job::{Records, deck};
 use crate::output::Out;
 use crate::peer::client::{OutputSink, Submission, netrjs, rje};
 use crate::peer::dialogue::Dialogue;
@@ -116,192 +121,197 @@ fn attributes(letters: &str) -> Result<Attributes, &'static str> {
     Attributes::parse(letters.trim_start_matches(':')).ok_or("the forms are T, A, N, TE, AE and NE")
 }
 
+/// Shows the dialogue, and saves each output file in a folder.
 struct Files {
     folder: Folder,
-    /// The listing goes to standard output, and so the dialogue does not.
-    prints: bool,
+    /// The listing goes to standard output, and so the dialogue goes to standard error.
+    prints_listing: bool,
     keep_carriage_control: bool,
 }
 
 impl OutputSink for Files {
     fn show(&mut self, text: &str) {
         let mut out = Out::new();
-        text.split('\n').for_each(|line| {
-            if self.prints {
-                log(escaped(line))
+        for line in text.split('\n') {
+            if self.prints_listing {
+                log(escaped(line));
             } else {
-                out.say(format_args!("{}\n", escaped(line)))
+                out.say(format_args!("{}\n", escaped(line)));
             }
-        });
-        // The job goes on whether or not anybody watches.
+        }
+
+        // The job goes on even if nobody reads our output.
         let _ = out.flush();
     }
 
     fn keep(&mut self, job: &str, file: File, records: &Records, format: Format) -> Result<()> {
-        let (mut content, mut bytes) =
-            (Content::of(file.role(), self.keep_carriage_control), Vec::new());
-        records
-            .iter()
-            .for_each(|record| content.record(record, format, RecordEnd::Boundary, &mut bytes));
+        let mut content = Content::of(file.role(), self.keep_carriage_control);
         let name = format!("{job}{}", content.extension());
-        content.finish(&mut bytes);
-        if self.prints && file == File::Print {
-            return super::network::print(&bytes);
+        let mut bytes = Vec::new();
+        for record in records {
+            content.record(record, format, RecordEnd::Boundary, &mut bytes);
         }
+        content.finish(&mut bytes);
+
+        if self.prints_listing && file == File::Print {
+            return print(&bytes);
+        }
+
         let (path, mut saved) = self.folder.new_file(&name)?;
         saved
             .write_all(&bytes)
             .and_then(|()| saved.sync_all())
             .with_context(|| format!("cannot write {}", path.display()))?;
-        self.show(&format!(
-            "saved {}: {}",
-            path.display(),
-            Count(records.len() as u64, if file == File::Print { "line" } else { "card" })
-        ));
+
+        let unit = match file {
+            File::Print => "line",
+            File::Punch => "card",
+        };
+        self.show(&format!("saved {}: {}", path.display(), Count(records.len() as u64, unit)));
         Ok(())
     }
 }
 
+/// The client that the protocol calls for, with its options.
+enum Client {
+    Rje(rje::Options),
+    Netrjs(netrjs::Options),
+}
+
 impl Submit {
     pub fn run(self) -> Result<Exit> {
-        let dialect = Dialect::of(self.protocol);
-        let charset =
-            self.charset.or(charset_of_port(self.connect.port().into())).unwrap_or_default();
-        let model = match (self.ftp, self.model) {
-            (Some(server), _) => rje::Model::Ftp(server),
-            (_, Some(Model::Data)) => rje::Model::Data,
-            (_, None) if self.attributes.is_some() => rje::Model::Data,
-            _ => rje::Model::Telnet,
+        let client = self.client()?;
+        let deck = match &self.deck {
+            Some(path) => {
+                client.read_deck(path).with_context(|| format!("cannot send {}", name_of(path)))?
+            }
+            None => Records::new(),
         };
-        self.refuse_strays(dialect)?;
-        let deck = self
-            .deck
-            .as_deref()
-            .map(|path| self.read_deck(path, dialect, charset, model))
-            .transpose()?
-            .unwrap_or_default();
-        let prints = self.output == Path::new("-");
-        let folder = Folder::create(if prints { Path::new(".") } else { &self.output })?;
-        let mut sink = Files { folder, prints, keep_carriage_control: self.keep_carriage_control };
-        let order =
+
+        let prints_listing = self.output == Path::new("-");
+        let folder = Folder::create(if prints_listing { Path::new(".") } else { &self.output })?;
+        let mut sink =
+            Files { folder, prints_listing, keep_carriage_control: self.keep_carriage_control };
+
+        let submission =
             Submission { server: self.connect, login: self.login, deck, detach: self.detach };
         self.recording.with_sockets(|net| {
             let dialogue = &mut Dialogue::new(net, self.timeout);
-            match dialect {
-                Some(dialect) => {
-                    let pathnames = [self.source, self.print_to, self.punch_to];
-                    rje::submit(
-                        dialogue,
-                        &order,
-                        &rje::Options {
-                            dialect,
-                            attributes: self.attributes,
-                            pathnames,
-                            ftp_login: self.ftp_login,
-                            model,
-                        },
-                        &mut sink,
-                    )
-                }
-                None => {
-                    let format = if self.compressed {
-                        RecordFormat::Compressed
-                    } else {
-                        RecordFormat::Truncated
-                    };
-                    netrjs::submit(
-                        dialogue,
-                        &order,
-                        &netrjs::Options { charset, format, data_base: self.data_base },
-                        &mut sink,
-                    )
+            match &client {
+                Client::Rje(options) => rje::submit(dialogue, &submission, options, &mut sink),
+                Client::Netrjs(options) => {
+                    netrjs::submit(dialogue, &submission, options, &mut sink)
                 }
             }
         })?;
         Ok(Exit::Done)
     }
 
-    fn refuse_strays(&self, dialect: Option<Dialect>) -> Result<()> {
-        let pathnames = [&self.source, &self.print_to, &self.punch_to];
-        let (is_725, names_any) =
-            (dialect == Some(Dialect::Rfc725), pathnames.iter().any(|pathname| pathname.is_some()));
-        let strays = [
-            (
-                self.protocol == Protocol::Rfc114,
-                "rfc114 moves files and runs no jobs. Use `rjescope transfer`",
-            ),
-            (
-                dialect.is_some()
-                    && (self.charset.is_some() || self.compressed || self.data_base.is_some()),
-                "--charset, --compressed and --data-base are for rfc740. RJE has --attributes",
-            ),
-            (
-                dialect.is_none() && self.attributes.is_some(),
-                "--attributes is for RJE. rfc740 has --charset",
-            ),
-            (
-                dialect == Some(Dialect::Rfc360) && self.attributes.is_some(),
-                "RFC 360 has only ASCII lines on a socket, so leave out --attributes",
-            ),
-            (
-                names_any && (dialect.is_none() || is_725),
-                "--source, --print-to and --punch-to are for rfc360, rfc407 and rfc477",
-            ),
-            (
-                !is_725 && (self.model.is_some() || self.ftp.is_some()),
-                "--model and --ftp are for rfc725",
-            ),
-            (
-                self.model == Some(Model::Telnet) && self.attributes.is_some(),
-                "the control connection has only ASCII lines, so --attributes needs --model data",
-            ),
-            (
-                pathnames.into_iter().flatten().any(|pathname| pathname.contains(char::is_control)),
-                "a pathname cannot hold control characters",
-            ),
-        ];
-        strays
-            .into_iter()
-            .find(|(is_stray, _)| *is_stray)
-            .map_or(Ok(()), |(_, advice)| Err(anyhow::anyhow!(advice)))
+    fn client(&self) -> Result<Client> {
+        match self.protocol.family() {
+            Family::Rje(dialect) => Ok(Client::Rje(self.rje_options(dialect)?)),
+            Family::Netrjs => Ok(Client::Netrjs(self.netrjs_options()?)),
+            Family::Rfc114 => bail!("rfc114 moves files and runs no jobs. Use `rjescope transfer`"),
+            Family::Ftp => bail!("ftp moves files and runs no jobs"),
+        }
     }
 
-    fn read_deck(
-        &self,
-        path: &Path,
-        dialect: Option<Dialect>,
-        charset: Charset,
-        model: rje::Model,
-    ) -> Result<Records> {
-        let read = || {
-            let cards = crate::job::deck::read(&read_input(path)?)?;
-            let is_transparent = self.attributes.map_or(
-                dialect.is_none() && charset == Charset::Ebcdic,
-                |attributes| {
-                    attributes.ebcdic && attributes.transmission != Some(Transmission::Telnet)
-                },
+    fn rje_options(&self, dialect: Dialect) -> Result<rje::Options> {
+        if self.charset.is_some() || self.compressed || self.data_base.is_some() {
+            bail!("--charset, --compressed and --data-base are for rfc740. RJE has --attributes");
+        }
+        if dialect == Dialect::Rfc360 && self.attributes.is_some() {
+            bail!("RFC 360 has only ASCII lines on a socket, so leave out --attributes");
+        }
+        match dialect {
+            Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc477 => self.refuse_models()?,
+            Dialect::Rfc725 => self.refuse_pathnames()?,
+        }
+        if self.model == Some(Model::Telnet) && self.attributes.is_some() {
+            bail!(
+                "the control connection has only ASCII lines, so --attributes needs --model data"
             );
-            if !is_transparent {
-                crate::job::deck::require_text(
-                    &cards,
-                    if dialect.is_none() {
-                        "Use a server with --charset ebcdic"
-                    } else {
-                        "Use --attributes NE"
-                    },
-                )?;
-            }
-            let period = cards.iter().position(|card| Charset::Ebcdic.text(card) == ".");
-            if let Some(index) =
-                period.filter(|_| dialect == Some(Dialect::Rfc725) && model == rje::Model::Telnet)
-            {
-                bail!(
-                    "line {} is a lone period, which would end the deck. Use --model data",
-                    index + 1
-                );
-            }
-            Ok(cards)
+        }
+        if self.pathnames().any(|pathname| pathname.contains(char::is_control)) {
+            bail!("a pathname cannot hold control characters");
+        }
+
+        let model = match (self.ftp, self.model) {
+            (Some(server), _) => rje::Model::Ftp(server),
+            (None, Some(Model::Data)) => rje::Model::Data,
+            (None, None) if self.attributes.is_some() => rje::Model::Data,
+            (None, Some(Model::Telnet) | None) => rje::Model::Telnet,
         };
-        read().with_context(|| format!("cannot send {}", crate::analyzer::pipeline::name_of(path)))
+        Ok(rje::Options {
+            dialect,
+            attributes: self.attributes,
+            source: self.source.clone(),
+            destinations: PerFile { print: self.print_to.clone(), punch: self.punch_to.clone() },
+            ftp_login: self.ftp_login.clone(),
+            model,
+        })
     }
+
+    fn netrjs_options(&self) -> Result<netrjs::Options> {
+        if self.attributes.is_some() {
+            bail!("--attributes is for RJE. rfc740 has --charset");
+        }
+        self.refuse_pathnames()?;
+        self.refuse_models()?;
+
+        let charset =
+            self.charset.or(charset_of_port(self.connect.port().into())).unwrap_or_default();
+        let format =
+            if self.compressed { RecordFormat::Compressed } else { RecordFormat::Truncated };
+        Ok(netrjs::Options { charset, format, data_base: self.data_base })
+    }
+
+    fn pathnames(&self) -> impl Iterator<Item = &String> {
+        [&self.source, &self.print_to, &self.punch_to].into_iter().flatten()
+    }
+
+    fn refuse_pathnames(&self) -> Result<()> {
+        if self.pathnames().next().is_some() {
+            bail!("--source, --print-to and --punch-to are for rfc360, rfc407 and rfc477");
+        }
+        Ok(())
+    }
+
+    fn refuse_models(&self) -> Result<()> {
+        if self.model.is_some() || self.ftp.is_some() {
+            bail!("--model and --ftp are for rfc725");
+        }
+        Ok(())
+    }
+}
+
+impl Client {
+    /// Reads a deck, and refuses one that this client could not send unchanged.
+    fn read_deck(&self, path: &Path) -> Result<Records> {
+        let cards = deck::read(&read_input(path)?)?;
+
+        match self {
+            Self::Rje(options) => check_rje_deck(&cards, options)?,
+            Self::Netrjs(options) if options.charset == Charset::Ebcdic => {}
+            Self::Netrjs(_) => deck::require_text(&cards, "Use a server with --charset ebcdic")?,
+        }
+        Ok(cards)
+    }
+}
+
+fn check_rje_deck(cards: &Records, options: &rje::Options) -> Result<()> {
+    let carries_any_code = options.attributes.is_some_and(|attributes| {
+        attributes.ebcdic && attributes.transmission != Some(Transmission::Telnet)
+    });
+    if !carries_any_code {
+        deck::require_text(cards, "Use --attributes NE")?;
+    }
+
+    if options.dialect == Dialect::Rfc725
+        && options.model == rje::Model::Telnet
+        && let Some(index) = cards.iter().position(|card| Charset::Ebcdic.text(card) == ".")
+    {
+        bail!("line {} is a lone period, which would end the deck. Use --model data", index + 1);
+    }
+    Ok(())
 }

@@ -1,152 +1,215 @@
-//! RFC 725's three ways to submit a job and take its output.
+//! Submits a job in RFC 725.
+//!
+//! SCHED submits the deck, and OUTPUT asks for each output file once the job has completed. The
+//! data travels in one of three ways, the [`Model`]s: on the control connection, on a data
+//! connection to a port of ours, or through files at the server that we reach by FTP.
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
+use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::ftp::{Era, Parameters};
-use rjescope_dissectors::rje::{Attributes, Transmission};
+use rjescope_dissectors::reply::Meaning;
+use rjescope_dissectors::rje::{Attributes, Dialect, Transmission, replies};
 use rjescope_dissectors::transfer::{Format, Role};
 
+use super::session::{Purpose, Session};
+use super::{Model, NO_PASSWORD};
 use crate::base::address::Address;
 use crate::job::Records;
 use crate::job::batch::{File, Login};
 use crate::peer::client::Refused;
 use crate::peer::transfer::{FtpFile, Place, RecordSource, Transfer, TransferEvent};
 
-use super::{Model, Options, Run};
+/// What ends a pathname or the name of an output file in a command.
+const END_OF_NAME: char = '\0';
+/// The line that ends a deck on the control connection.
+const END_OF_DECK: &str = ".";
+/// The tag that tells the connections of a transfer by FTP from the dialogue's own.
+const FTP_TAG: u64 = 1;
 
-impl Run<'_, '_> {
-    pub(super) fn proposal(&mut self, options: &Options) -> Result<()> {
-        let parameters = options.attributes.map_or_else(Parameters::default, |attributes| {
-            Parameters::for_job(attributes, true, self.dialect, Era::Rfc959)
-        });
-        let format = parameters.format(Era::Rfc959);
-        match options.model {
-            Model::Telnet => {
-                self.tell("SCHED INPUT");
-                let order = self.order;
-                order
-                    .deck
-                    .iter()
-                    .map(|card| Ebcdic.text(card))
-                    .chain([".".into()])
-                    .for_each(|card| self.dialogue.say(self.control, &card));
-                self.sink.show(&format!("sent {} cards", order.deck.len()));
-                self.answer("SCHED")?;
-            }
-            Model::Data => {
-                parameters
-                    .commands()
-                    .iter()
-                    .filter(|_| options.attributes.is_some())
-                    .try_for_each(|(verb, letters)| {
-                        self.ask(&format!("{verb} {letters}")).map(drop)
-                    })?;
-                self.use_socket(Role::Deck, format)?;
-                self.ask("SCHED")?;
-            }
-            Model::Ftp(server) => {
-                let name = self.allocate("INPATH")?;
-                self.by_ftp(server, &name, Role::Deck, options)?;
-                self.ask(&format!("SCHED {name}\0 DISCARD"))?;
-            }
+impl Session<'_, '_> {
+    pub fn submit_rfc725(&mut self) -> Result<()> {
+        match self.options.model {
+            Model::Telnet => self.schedule_inline()?,
+            Model::Data => self.schedule_by_socket()?,
+            Model::Ftp(server) => self.schedule_by_ftp(server)?,
         }
         while self.jobs.is_empty() {
             self.answer("SCHED")?;
         }
-        if self.order.detach {
+        if self.submission.detach {
             return Ok(());
         }
-        self.wait("the job to complete", |run| run.completed > 0)?;
-        let files = &File::BOTH[..1 + self.order.survey().1.min(1)];
-        files.iter().try_for_each(|file| match self.output(*file, format, options) {
-            Err(error) if *file == File::Punch && error.is::<Refused>() => Ok(()),
-            other => other,
-        })
+
+        self.wait("the job to complete", |session| session.completed > 0)?;
+        self.fetch(File::Print)?;
+
+        // A refusal here only shows that the job has not punched after all.
+        if self.submission.count_jobs().punching > 0
+            && let Err(error) = self.fetch(File::Punch)
+            && !error.is::<Refused>()
+        {
+            return Err(error);
+        }
+        Ok(())
     }
 
-    fn use_socket(&mut self, role: Role, format: Format) -> Result<()> {
-        let listener = self.dialogue.listen_beside(self.control)?;
-        self.ports.push((listener, role, format));
-        self.ask(&format!("SOCK {}", listener.address.port())).map(drop)
+    fn schedule_inline(&mut self) -> Result<()> {
+        let deck = &self.submission.deck;
+
+        self.tell("SCHED INPUT");
+        for card in deck {
+            self.dialogue.say(self.control, &Ebcdic.text(card));
+        }
+        self.dialogue.say(self.control, END_OF_DECK);
+        self.sink.show(&format!("sent {} cards", deck.len()));
+
+        self.answer("SCHED")?;
+        Ok(())
     }
 
+    fn schedule_by_socket(&mut self) -> Result<()> {
+        if self.options.attributes.is_some() {
+            for (verb, argument) in self.parameters().commands() {
+                self.ask(&format!("{verb} {argument}"))?;
+            }
+        }
+
+        self.offer_socket(Purpose::Deck)?;
+        self.ask("SCHED")?;
+        Ok(())
+    }
+
+    fn schedule_by_ftp(&mut self, server: Address) -> Result<()> {
+        let name = self.allocate("INPATH")?;
+
+        let deck = &self.submission.deck;
+        self.transfer_by_ftp(server, &name, Some(RecordSource::cards(deck.clone())))?;
+        self.sink.show(&format!("stored {} cards by FTP", deck.len()));
+
+        self.ask(&format!("SCHED {name}{END_OF_NAME} DISCARD"))?;
+        Ok(())
+    }
+
+    /// The parameters of our data connections.
+    fn parameters(&self) -> Parameters {
+        match self.options.attributes {
+            Some(attributes) => {
+                let is_input = true;
+                Parameters::for_job(attributes, is_input, Dialect::Rfc725, Era::Rfc959)
+            }
+            None => Parameters::default(),
+        }
+    }
+
+    /// Listens on a port of ours, and names it for the next transfer.
+    fn offer_socket(&mut self, purpose: Purpose) -> Result<()> {
+        let port = self.listen(purpose, self.parameters().format(Era::Rfc959))?;
+        self.ask(&format!("SOCK {port}"))?;
+        Ok(())
+    }
+
+    /// Asks with INPATH or OUTPATH for the name of a new file at the server.
     fn allocate(&mut self, verb: &str) -> Result<String> {
         let reply = self.ask(verb)?;
-        rjescope_dissectors::rje::replies::allocated(&reply.text)
-            .map(str::to_owned)
-            .ok_or_else(|| anyhow::anyhow!("the reply to {verb} names no pathname"))
+        let name = replies::allocated(&reply.text)
+            .with_context(|| format!("the reply to {verb} names no pathname"))?;
+        Ok(name.to_owned())
     }
 
-    fn output(&mut self, file: File, format: Format, options: &Options) -> Result<()> {
-        let (job, which) =
-            (self.jobs[0].clone(), if file == File::Punch { " PUNCH\0" } else { "" });
-        match options.model {
-            Model::Data => {
-                self.use_socket(file.role(), format)?;
-                self.ask(&format!("OUTPUT {job}{which} DISCARD"))?;
-                self.wait("the output", |run| run.received[file as usize] > 0)
+    /// Takes an output file of our job, and has the server discard it.
+    fn fetch(&mut self, file: File) -> Result<()> {
+        let job = self.jobs[0].clone();
+        let request = match file {
+            File::Print => format!("OUTPUT {job} DISCARD"),
+            File::Punch => format!("OUTPUT {job} PUNCH{END_OF_NAME} DISCARD"),
+        };
+
+        match (self.options.model, file) {
+            (Model::Data, _) => {
+                self.offer_socket(Purpose::Output(file))?;
+                self.ask(&request)?;
+                self.wait("the output", |session| session.received[file] > 0)
             }
-            Model::Ftp(server) if file == File::Print => {
-                let name = self.allocate("OUTPATH")?;
-                self.ask(&format!("OUTPUT {job} {name}\0 DISCARD"))?;
-                self.by_ftp(server, &name, Role::Print, options)?;
-                self.ask(&format!("DISCARD {name}\0")).map(drop)
-            }
+            (Model::Ftp(server), File::Print) => self.fetch_listing_by_ftp(server, &job),
             // Only the print file can be sent to a pathname.
-            _ => {
+            (Model::Telnet, _) | (Model::Ftp(_), File::Punch) => {
                 self.ask(&format!("OUTDEF {job} TELNET"))?;
-                if self.ask(&format!("OUTPUT {job}{which} DISCARD"))?.code.0 == 261 {
-                    self.dialogue.say(self.control, "");
-                    self.answer("OUTPUT")?;
-                }
-                let records = std::mem::take(&mut self.inline);
-                self.keep(file, &records, Format::LINES)
-                    .inspect_err(|_| self.dialogue.net.abort(self.control))
+                self.fetch_inline(&request, file)
             }
         }
     }
 
-    /// Stores the deck, or fetches the listing.
-    fn by_ftp(&mut self, server: Address, name: &str, role: Role, options: &Options) -> Result<()> {
-        let given = options.ftp_login.as_ref().unwrap_or(&self.order.login);
-        let login = Login {
-            user: Some(given.name.clone()),
-            password: given.password.clone().or(Some("none".into())),
-            account: None,
-        };
-        let attributes = Attributes { transmission: Some(Transmission::Telnet), ebcdic: false };
-        let place = Place::Ftp(FtpFile {
-            server,
-            name: name.into(),
-            login,
-            attributes,
-            dialect: self.dialect,
-            restart: None,
-        });
-        let feed = (role == Role::Deck).then(|| RecordSource::cards(self.order.deck.clone()));
-        let (mut transfer, mut records) = (
-            Transfer::new(place, None, role, feed, self.dialect, 1, self.dialogue.net),
-            Records::new(),
-        );
+    fn fetch_inline(&mut self, request: &str, file: File) -> Result<()> {
+        let reply = self.ask(request)?;
+        if Dialect::Rfc725.meaning(reply.code) == Some(Meaning::OutputReady) {
+            // An empty line says that we are ready too.
+            self.dialogue.say(self.control, "");
+            self.answer("OUTPUT")?;
+        }
+
+        let records = std::mem::take(&mut self.inline_output);
+        let kept = self.keep(file, &records, Format::LINES);
+        if kept.is_err() {
+            self.dialogue.net.abort(self.control);
+        }
+        kept
+    }
+
+    fn fetch_listing_by_ftp(&mut self, server: Address, job: &str) -> Result<()> {
+        let name = self.allocate("OUTPATH")?;
+        self.ask(&format!("OUTPUT {job} {name}{END_OF_NAME} DISCARD"))?;
+
+        let (records, format) = self.transfer_by_ftp(server, &name, None)?;
+        self.keep(File::Print, &records, format)?;
+
+        self.ask(&format!("DISCARD {name}{END_OF_NAME}"))?;
+        Ok(())
+    }
+
+    /// Stores `deck` in the file `name`. Without a deck, it fetches the listing that is there.
+    fn transfer_by_ftp(
+        &mut self,
+        server: Address,
+        name: &str,
+        deck: Option<RecordSource>,
+    ) -> Result<(Records, Format)> {
+        let place = Place::Ftp(self.ftp_file(server, name));
+        let role = if deck.is_some() { Role::Deck } else { Role::Print };
+        let mut transfer =
+            Transfer::new(place, None, role, deck, Dialect::Rfc725, FTP_TAG, self.dialogue.net);
+
+        let mut records = Records::new();
         loop {
             let (conn, input) = self.dialogue.tagged("the FTP server")?;
-            for news in transfer.input(conn, input, self.dialogue.net) {
-                match news {
+            for event in transfer.input(conn, input, self.dialogue.net) {
+                match event {
                     TransferEvent::Record(record) => records.push(record),
-                    TransferEvent::Failed(failure) => bail!(
-                        "cannot move {name} by FTP at {server}: {}",
-                        rjescope_dissectors::codec::escape::escaped(&failure.reason)
-                    ),
-                    TransferEvent::Done if role == Role::Deck => {
-                        self.sink.show(&format!("stored {} cards by FTP", self.order.deck.len()));
-                        return Ok(());
-                    }
-                    TransferEvent::Done => {
-                        return self.keep(File::Print, &records, transfer.format());
+                    TransferEvent::Done => return Ok((records, transfer.format())),
+                    TransferEvent::Failed(failure) => {
+                        bail!("cannot move {name} by FTP at {server}: {}", escaped(&failure.reason))
                     }
                     _ => {}
                 }
             }
+        }
+    }
+
+    fn ftp_file(&self, server: Address, name: &str) -> FtpFile {
+        let given = self.options.ftp_login.as_ref().unwrap_or(&self.submission.login);
+        let login = Login {
+            user: Some(given.name.clone()),
+            password: Some(given.password.as_deref().unwrap_or(NO_PASSWORD).into()),
+            account: None,
+        };
+
+        FtpFile {
+            server,
+            name: name.into(),
+            login,
+            attributes: Attributes { transmission: Some(Transmission::Telnet), ebcdic: false },
+            dialect: Dialect::Rfc725,
+            restart: None,
         }
     }
 }
