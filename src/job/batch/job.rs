@@ -204,3 +204,32 @@ impl Job {
         self.stage == Stage::Ended && self.outputs.iter().all(|output| output.records == 0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A job as the first release has written it. The marker and the echo were put in afterwards.
+    const STORED: &str = concat!(
+        r#"{"number":1,"id":"J1","name":"A","title":"ANN","owner":"GUEST","stage":"ended","#,
+        r#""priority":0,"cards":6,"source":{"pathname":"D39641:T","user_host":"127.0.0.1","#,
+        r#""server_host":"127.0.0.1","login":{"user":"guest","password":"none","account":null}},"#,
+        r#""outputs":[{"records":9,"data_sets":[8],"fate":"hold","route":null,"file":null,"#,
+        r#""resume":0,"marker":[5,"x"],"extra_copies":0,"delivered":false},"#,
+        r#"{"records":0,"data_sets":[],"fate":"hold","route":null,"file":null,"#,
+        r#""resume":0,"marker":null,"extra_copies":0,"delivered":false}],"#,
+        r#""echo":[false,true],"operator_message":null,"trouble":null,"#,
+        r#""times":[1797745451195,1797745451221,1797745451221]}"#,
+    );
+
+    #[test]
+    fn a_job_is_stored_as_in_format_1() {
+        let job: Job = serde_json::from_str(STORED).unwrap();
+
+        assert_eq!(job.outputs.print.records, 9);
+        assert_eq!(job.outputs.print.marker.as_ref().unwrap().record, 5);
+        assert_eq!(job.echo, PerFile { print: false, punch: true });
+        assert_eq!(job.times.accepted, 1797745451195);
+        assert_eq!(serde_json::to_string(&job).unwrap(), STORED);
+    }
+}
