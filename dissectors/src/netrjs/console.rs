@@ -23,7 +23,7 @@ pub const MAX_INPUT: usize = 133;
 /// What stands between a command and its operands, and between those.
 const SEPARATORS: [char; 2] = [' ', ','];
 /// What stands before the base socket in the greeting.
-const BASE_PREFIX: &str = " S=";
+pub const BASE_PREFIX: &str = " S=";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verb {
@@ -124,9 +124,6 @@ impl<'a> Command<'a> {
         Some((id, Some(password).filter(|password| !password.is_empty())))
     }
 }
-
-/// What stands before S in the greeting.
-pub const BASE_PREFIX: &str = " S=";
 
 /// The command with which a terminal signs on. [`Command::signon`] reads it.
 pub fn signon_line(terminal: &str, password: Option<&str>) -> String {

@@ -3,7 +3,7 @@
 //! The data type decides which of them applies: text, numbers, status codes or a pathname. Each
 //! gives None for data of another type.
 
-use super::{Content, Descriptor, Kind, NameError, Number, Operand, Status};
+use super::{Content, DataType, Descriptor, Kind, NameError, Number, Operand, Status};
 use crate::codec::bits;
 use crate::codec::charset::Charset;
 
