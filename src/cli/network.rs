@@ -13,6 +13,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, bail};
 use clap::Args;
 use rjescope_dissectors::codec::escape::escaped;
+use rjescope_dissectors::netrjs::SignOnForm;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::base::address::{Address, Host};
@@ -55,6 +56,24 @@ pub fn seconds(text: &str) -> Result<Duration, &'static str> {
         Ok(seconds @ MILLISECOND..=LONGEST) => Ok(Duration::from_secs_f64(seconds)),
         _ => Err("give seconds above zero, as in 5 or 0.5"),
     }
+}
+
+/// What a site asks for at the log-on, beside a name and a password.
+#[derive(Args)]
+pub struct Site {
+    /// NETRJS: the site's form of SIGNON [default: 'SIGNON {user},PASSWORD={password}']
+    #[arg(long, value_name = "FORM")]
+    pub signon: Option<SignOnForm>,
+    /// RJE: the account, for a server that asks for one
+    #[arg(long, value_name = "ACCOUNT", value_parser = account)]
+    pub account: Option<String>,
+}
+
+fn account(text: &str) -> Result<String, &'static str> {
+    if text.trim().is_empty() || text.contains(char::is_control) {
+        return Err("give the account, without control characters");
+    }
+    Ok(text.into())
 }
 
 #[derive(Args)]

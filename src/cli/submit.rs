@@ -19,7 +19,7 @@ use rjescope_dissectors::rje::{Attributes, Dialect, Transmission};
 use rjescope_dissectors::transfer::{Format, RecordEnd};
 
 use super::Exit;
-use super::network::{Recording, address, print, read_input, seconds};
+use super::network::{Recording, Site, address, print, read_input, seconds};
 use super::options::{charset, served_protocol};
 use crate::analyzer::pipeline::name_of;
 use crate::base::address::Address;
@@ -69,6 +69,8 @@ pub struct Submit {
         default_value = "guest"
     )]
     login: Credentials,
+    #[command(flatten)]
+    site: Site,
     /// The folder for the listing and the punch output, or - to print the listing
     #[arg(short, long, value_name = "DIR", default_value = ".")]
     output: PathBuf,
@@ -193,8 +195,14 @@ impl Submit {
         let mut sink =
             Files { folder, prints_listing, keep_carriage_control: self.keep_carriage_control };
 
-        let submission =
-            Submission { server: self.connect, login: self.login, deck, detach: self.detach };
+        let submission = Submission {
+            server: self.connect,
+            login: self.login,
+            signon: self.site.signon.unwrap_or_default(),
+            account: self.site.account,
+            deck,
+            detach: self.detach,
+        };
         self.recording.with_sockets(|net| {
             let dialogue = &mut Dialogue::new(net, self.timeout);
             match &client {

@@ -14,6 +14,7 @@ mod notice;
 mod packer;
 mod record;
 mod refusal;
+mod signon;
 mod stream_check;
 mod transaction;
 
@@ -23,6 +24,7 @@ pub use device::Device;
 pub use job_name::JobName;
 pub use packer::Packer;
 pub use record::{Record, RecordFormat};
+pub use signon::SignOnForm;
 pub use stream_check::{StreamCheck, StreamError};
 pub(crate) use transaction::sniff;
 pub use transaction::{END_OF_DATA, Header, MAX_TRANSACTION, Transaction};

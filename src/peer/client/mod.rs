@@ -12,6 +12,7 @@ use std::time::Duration;
 use anyhow::Result;
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rjescope_dissectors::codec::escape::escaped;
+use rjescope_dissectors::netrjs::SignOnForm;
 use rjescope_dissectors::transfer::Format;
 
 use crate::base::address::Address;
@@ -29,6 +30,8 @@ const DEFAULT_JOB_NAME: &str = "job";
 pub struct Submission {
     pub server: Address,
     pub login: Credentials,
+    pub signon: SignOnForm,
+    pub account: Option<String>,
     /// Empty if the server is to fetch the deck from elsewhere.
     pub deck: Records,
     /// Leave once the job is accepted.

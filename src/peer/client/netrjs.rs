@@ -16,7 +16,6 @@ use rjescope_dissectors::transfer::{Format, Layout};
 
 use super::{DEFAULT_JOB_NAME, OutputSink, PUNCH_WAIT, Refused, Submission, can_log_off};
 use crate::base::address::Address;
-use crate::base::credentials::Credentials;
 use crate::job::Records;
 use crate::job::batch::{File, PerFile};
 use crate::peer::dialogue::{Dialogue, Next, Received};
@@ -114,7 +113,7 @@ pub fn submit(
         is_signing_off: false,
         is_closed: false,
     };
-    session.sign_on(&submission.login)?;
+    session.sign_on(submission)?;
 
     let result = session.run_jobs(submission, options.format);
     if !session.is_closed && can_log_off(&result) {
@@ -153,10 +152,11 @@ struct Session<'a, 'n> {
 }
 
 impl Session<'_, '_> {
-    fn sign_on(&mut self, login: &Credentials) -> Result<()> {
+    fn sign_on(&mut self, submission: &Submission) -> Result<()> {
+        let login = &submission.login;
         let conn = self.terminal.console;
         self.sink.show(&format!("> {}", console::signon_line(&login.name, None)));
-        self.dialogue.say(conn, &console::signon_line(&login.name, login.password.as_deref()));
+        self.dialogue.say(conn, &submission.signon.line(&login.name, login.password.as_deref()));
 
         loop {
             let Received::Line(line) = self.dialogue.receive(conn, "the answer to SIGNON")? else {

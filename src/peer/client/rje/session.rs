@@ -106,9 +106,15 @@ impl<'a, 'n> Session<'a, 'n> {
         self.await_greeting()?;
 
         let login = &self.submission.login;
-        let answer = self.ask(&format!("USER {}", login.name))?;
+        let mut answer = self.ask(&format!("USER {}", login.name))?;
         if answer.code.is_intermediate() {
-            self.ask(&format!("PASS {}", login.password.as_deref().unwrap_or(NO_PASSWORD)))?;
+            answer =
+                self.ask(&format!("PASS {}", login.password.as_deref().unwrap_or(NO_PASSWORD)))?;
+        }
+        if answer.code.is_intermediate()
+            && let Some(account) = &self.submission.account
+        {
+            self.ask(&format!("ACCT {account}"))?;
         }
         Ok(())
     }
