@@ -45,6 +45,18 @@ pub fn show_progress(done: u64, total: u64) {
     bar.set_position(done);
 }
 
+/// Shows that `done` of `total` steps are over, and names the next. The first call makes the bar
+/// appear, if standard error is a terminal.
+pub fn show_step(done: usize, total: usize, name: &str) {
+    let bar = PROGRESS_BAR.get_or_init(|| {
+        let style = ProgressStyle::with_template("{bar:30} {pos}/{len}  {wide_msg}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        ProgressBar::new(total as u64).with_style(style)
+    });
+    bar.set_position(done as u64);
+    bar.set_message(name.to_owned());
+}
+
 /// Takes the progress bar off the screen, if it has appeared.
 pub fn clear_progress() {
     if let Some(bar) = PROGRESS_BAR.get() {

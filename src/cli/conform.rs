@@ -11,6 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use clap::{ArgGroup, Args};
 use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::describe::Fields;
 use rjescope_dissectors::netrjs::charset_of_port;
 use rjescope_dissectors::{Protocol, Side};
 
@@ -18,13 +19,13 @@ use super::Exit;
 use super::check::Strictness;
 use super::network::{Recording, address, announce, cannot_listen, seconds};
 use super::options::charset;
-use super::replay::{given_values, setting};
+use super::replay::setting;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::base::files::create_private;
-use crate::base::log::{log, set_quiet};
+use crate::base::log::{clear_progress, log, set_quiet, show_step};
 use crate::base::style::{BOLD, DIM};
-use crate::harness::conform::servers::{Facts, Target};
+use crate::harness::conform::servers::Target;
 use crate::harness::conform::stage::Stage;
 use crate::harness::conform::{Heading, clients, servers};
 use crate::harness::replay::case_result::CaseResult;
@@ -32,7 +33,6 @@ use crate::harness::replay::report::{Report, Words};
 use crate::output::json::Object;
 use crate::output::verdicts::Format;
 use crate::output::{Out, select};
-use crate::peer::dialogue::Dialogue;
 use crate::peer::server::Access;
 use crate::transport::{Network, Tcp};
 
@@ -68,9 +68,26 @@ pub struct Conform {
     /// Leave out these cases, or these groups of cases
     #[arg(long, value_name = "ID", value_delimiter = ',')]
     skip: Vec<String>,
+    /// Also run the cases that wait out a time limit of the RFC, which takes minutes
+    #[arg(long)]
+    slow: bool,
     /// A login that the server accepts, or that the client has to give
     #[arg(long, value_name = "NAME:PASSWORD", env = "RJESCOPE_LOGIN", hide_env_values = true)]
     login: Option<Credentials>,
+    /// A second login that the server accepts, for the cases on isolation between users
+    #[arg(
+        long,
+        value_name = "NAME:PASSWORD",
+        env = "RJESCOPE_OTHER_LOGIN",
+        hide_env_values = true
+    )]
+    other_login: Option<Credentials>,
+    /// NETRJS: the site's form of the command, as in 'SIGNON {user} {password}'
+    #[arg(long, value_name = "COMMAND")]
+    signon: Option<String>,
+    /// The account to give to a server that asks for one
+    #[arg(long, value_name = "ACCOUNT")]
+    account: Option<String>,
     /// Give a value to a variable of the cases, as in account=(123),SMITH for the JOB cards
     #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
     set: Vec<(String, String)>,
@@ -79,7 +96,7 @@ pub struct Conform {
     charset: Option<Charset>,
     /// NETRJS: S, for a server whose greeting does not announce it
     #[arg(long, value_name = "S")]
-    data_base: Option<u16>,
+    data_base: Option<u32>,
     /// How long to wait for each message
     #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "5")]
     timeout: Duration,
@@ -139,8 +156,7 @@ impl Conform {
         let mut headings: Vec<_> = if self.listen.is_some() {
             clients::cases(self.protocol).into_iter().map(|case| case.heading).collect()
         } else {
-            let facts = Facts { asks_for_password: true, has_name: true, has_password: true };
-            servers::cases(self.protocol, facts).into_iter().map(|case| case.heading).collect()
+            servers::cases(self.protocol).into_iter().map(|case| case.heading).collect()
         };
 
         for name in self.only.iter().chain(&self.skip) {
@@ -156,6 +172,11 @@ impl Conform {
     fn wants(&self, heading: &Heading) -> bool {
         let is_in = |names: &[String]| names.iter().any(|name| heading.is_named(name));
         (self.only.is_empty() || is_in(&self.only)) && !is_in(&self.skip)
+    }
+
+    /// A slow case runs only with `--slow`, or if `--only` has its own id.
+    fn has_time_for(&self, heading: &Heading) -> bool {
+        !heading.is_slow || self.slow || self.only.iter().any(|name| heading.has_id(name))
     }
 
     fn print_list(&self, headings: &[Heading]) -> Result<()> {
@@ -179,24 +200,32 @@ impl Conform {
             address,
             protocol: self.protocol,
             charset: self.charset(address),
-            values: given_values(self.login.as_ref(), self.data_base, &self.set),
+            timeout: self.timeout,
+            login: self.login.clone(),
+            other_login: self.other_login.clone(),
+            signon: self.signon.clone(),
+            account: self.account.clone(),
+            data_base: self.data_base,
+            settings: self.set.clone(),
         };
-        let mut dialogue = Dialogue::keeping_originals(sockets, self.timeout);
+        servers::try_logins(&target, sockets)?;
 
-        let facts = Facts {
-            asks_for_password: target.asks_for_password(&mut dialogue)?,
-            has_name: self.login.is_some(),
-            has_password: self.login.as_ref().is_some_and(|login| login.password.is_some()),
-        };
-        // The traffic so far belongs to no case.
-        dialogue.net.take_capture();
+        let mut cases = servers::cases(self.protocol);
+        cases.retain(|case| self.wants(&case.heading));
 
-        for case in servers::cases(self.protocol, facts) {
-            if self.wants(&case.heading) {
-                let result = target.run(&case, &mut dialogue)?;
-                self.check_and_report(result, dialogue.net, address, report)?;
+        for (index, case) in cases.iter().enumerate() {
+            show_step(index, cases.len(), &case.heading.id);
+
+            if self.has_time_for(&case.heading) {
+                let (result, capture) = case.run(&target, sockets);
+                self.check_and_report(result, &capture, address, report)?;
+            } else {
+                let skipped = Some("it waits out a time limit of the RFC: give --slow".into());
+                report.add(CaseResult { skipped, ..case.heading.result() })?;
             }
         }
+
+        clear_progress();
         Ok(())
     }
 
@@ -237,7 +266,8 @@ impl Conform {
                     result
                 }
             };
-            self.check_and_report(result, sockets, control_listener.address, report)?;
+            let capture = sockets.take_capture();
+            self.check_and_report(result, &capture, control_listener.address, report)?;
         }
         Ok(())
     }
@@ -246,19 +276,23 @@ impl Conform {
     fn check_and_report(
         &self,
         result: CaseResult,
-        net: &mut dyn Network,
+        capture: &[u8],
         server: Address,
         report: &mut Report,
     ) -> Result<()> {
-        let capture = net.take_capture();
         let charset = self.charset(server);
-        let mut result = result.checked(&capture, server, self.protocol, charset, report)?;
+        let mut result = result.checked(capture, server, self.protocol, charset, report)?;
+
+        let logins = self.login.iter().chain(&self.other_login);
+        for password in logins.filter_map(|login| login.password.as_deref()) {
+            result.mismatches.iter_mut().for_each(|mismatch| mismatch.mask(password));
+        }
 
         if let Some(folder) = &self.save_failures
             && result.fails(&report.policy)
         {
             let path = folder.join(format!("{}.pcap", result.id));
-            save_capture(folder, &path, &capture)
+            save_capture(folder, &path, capture)
                 .with_context(|| format!("cannot write {}", path.display()))?;
             result.capture = Some(path.display().to_string());
         }
@@ -280,6 +314,7 @@ fn list_as_json(out: &mut Out, headings: &[Heading]) {
         object.optional("cite", Some(&heading.cite));
         object.optional("title", Some(&heading.requirement));
         object.optional("allowed", Some(&heading.allowed.join("\n")));
+        object.flag("slow", heading.is_slow);
         object.end();
     }
 }
@@ -289,7 +324,8 @@ fn list_as_text(out: &mut Out, headings: &[Heading]) {
         out.paint(BOLD, format_args!("{}\n", section[0].cite));
 
         for heading in section {
-            out.say(format_args!("  {}  {}\n", heading.id, heading.requirement));
+            let note = if heading.is_slow { " (slow)" } else { "" };
+            out.say(format_args!("  {}  {}{note}\n", heading.id, heading.requirement));
             out.paint(DIM, format_args!("      {}\n", heading.allowed.join("; ")));
         }
     }

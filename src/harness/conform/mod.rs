@@ -1,6 +1,6 @@
 //! The conformance suites, which test another program against its RFC.
 //!
-//! A server is tested by playing scripts against it (`servers`). A client is tested by serving it
+//! A server is tested by playing its user (`servers`). A client is tested by serving it
 //! with one of our own servers (`clients`, `stage`), whose output is changed in one way for each
 //! case (`fault`, `faulty_network`).
 
@@ -22,6 +22,8 @@ pub struct Heading {
     pub requirement: String,
     /// What the peer may do to pass, in order.
     pub allowed: Vec<String>,
+    /// It waits out a time limit of the RFC.
+    pub is_slow: bool,
 }
 
 impl Heading {
@@ -33,6 +35,7 @@ impl Heading {
             cite: format!("RFC {rfc}, {section}"),
             requirement: requirement.into(),
             allowed: Vec::new(),
+            is_slow: false,
         }
     }
 
@@ -44,6 +47,11 @@ impl Heading {
         [&self.id, without_protocol].iter().any(|id| {
             id.strip_prefix(wanted).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
         })
+    }
+
+    /// Whether `wanted` is its own id, with or without the protocol.
+    pub fn has_id(&self, wanted: &str) -> bool {
+        self.id == wanted || self.id.split_once('.').is_some_and(|(_, rest)| rest == wanted)
     }
 
     /// The result of the case before anything has gone wrong.

@@ -7,10 +7,11 @@ use std::fmt;
 
 use anyhow::Result;
 use rjescope_dissectors::Protocol;
-use rjescope_dissectors::check::Finding;
+use rjescope_dissectors::check::{Finding, Severity};
 use rjescope_dissectors::codec::charset::Charset;
 
 use super::Difference;
+use super::mismatch::{DialogueReader, Mismatch};
 use super::report::Report;
 use crate::analyzer::check::{Checking, FindingObserver, Policy};
 use crate::analyzer::pipeline;
@@ -56,6 +57,8 @@ pub struct CaseResult {
     /// Why it was not run.
     pub skipped: Option<String>,
     pub differences: Vec<(Option<Origin>, Difference)>,
+    /// Where the peer has not met the requirement of a case.
+    pub mismatches: Vec<Mismatch>,
     pub findings: Vec<(Connection, Finding)>,
     /// Where its traffic was saved.
     pub capture: Option<String>,
@@ -88,6 +91,10 @@ impl CaseResult {
             ..Hints::default()
         };
 
+        if !self.mismatches.is_empty() {
+            pipeline::read_bytes(capture, hints.clone(), DialogueReader(&mut self.mismatches))?;
+        }
+
         if let Some((_, page)) = &mut report.page {
             let collector =
                 Collector::new(page, Default::default(), policy.clone(), Default::default());
@@ -111,7 +118,21 @@ impl CaseResult {
         findings.find(|finding| policy.fails(finding.severity))
     }
 
+    /// The last mismatch that is severe enough to fail it. Only the last can be an error.
+    pub fn failing_mismatch(&self, policy: &Policy) -> Option<&Mismatch> {
+        self.mismatches.iter().rfind(|mismatch| policy.fails(mismatch.severity))
+    }
+
+    /// How many of its mismatches and findings are warnings.
+    pub fn warnings(&self) -> u64 {
+        let of_case = self.mismatches.iter().map(|mismatch| mismatch.severity);
+        let of_rules = self.findings.iter().map(|(_, finding)| finding.severity);
+        of_case.chain(of_rules).filter(|severity| *severity == Severity::Warning).count() as u64
+    }
+
     pub fn fails(&self, policy: &Policy) -> bool {
-        !self.differences.is_empty() || self.first_violation(policy).is_some()
+        !self.differences.is_empty()
+            || self.failing_mismatch(policy).is_some()
+            || self.first_violation(policy).is_some()
     }
 }

@@ -13,6 +13,7 @@ mod connections;
 mod exact;
 mod files;
 mod messages;
+pub mod mismatch;
 mod receive;
 pub mod report;
 mod send;

@@ -6,10 +6,12 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use rjescope_dissectors::describe::Count;
+use rjescope_dissectors::check::Severity;
+use rjescope_dissectors::describe::{Count, Fields, Value};
 
 use super::Difference;
 use super::case_result::{CaseResult, Origin};
+use super::mismatch::Mismatch;
 use crate::analyzer::check::Policy;
 use crate::base::style::{BOLD, DIM, GREEN, RED, YELLOW};
 use crate::output::html::{self, Page};
@@ -27,6 +29,15 @@ pub struct Words {
     pub expected: &'static str,
     /// The heading of a difference.
     pub differs: &'static str,
+}
+
+impl Words {
+    fn heading_of(&self, mismatch: &Mismatch) -> &'static str {
+        match mismatch.severity {
+            Severity::Error => self.differs,
+            Severity::Warning | Severity::Note => "goes against what the RFC implies",
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -58,6 +69,7 @@ pub struct Report {
     pub passed: u64,
     pub failed: u64,
     pub skipped: u64,
+    warnings: u64,
 }
 
 impl Report {
@@ -81,6 +93,7 @@ impl Report {
             passed: 0,
             failed: 0,
             skipped: 0,
+            warnings: 0,
         }
     }
 
@@ -107,6 +120,8 @@ impl Report {
     }
 
     fn count(&mut self, result: &CaseResult) -> Verdict {
+        self.warnings += result.warnings();
+
         if result.fails(&self.policy) {
             self.failed += 1;
             Verdict::Fail
@@ -123,6 +138,8 @@ impl Report {
     fn reason(&self, result: &CaseResult) -> Option<String> {
         if let Some((_, difference)) = result.differences.first() {
             Some(format!("{}: {}", self.words.differs, difference.reason))
+        } else if let Some(mismatch) = result.failing_mismatch(&self.policy) {
+            Some(format!("{}: {}", self.words.differs, mismatch.reason()))
         } else if let Some(finding) = result.first_violation(&self.policy) {
             Some(format!("breaks the RFC: {}", finding.message))
         } else {
@@ -148,6 +165,14 @@ impl Report {
                 actual: difference.live.clone(),
             });
         }
+        for mismatch in &result.mismatches {
+            session.differences.push(html::Difference {
+                reason: self.words.heading_of(mismatch).into(),
+                place: format!("on {}", connection_of(mismatch)),
+                expected: Some(mismatch.expected.clone()),
+                actual: Some(mismatch.got.clone()),
+            });
+        }
         page.add(session);
     }
 
@@ -168,6 +193,7 @@ impl Report {
 
     fn write_text(&self, out: &mut Out, result: &CaseResult, verdict: Verdict) {
         match verdict {
+            Verdict::Pass if result.warnings() > 0 => out.paint(YELLOW, "warn"),
             Verdict::Pass => out.paint(GREEN, "pass"),
             Verdict::Fail => out.paint(RED, "FAIL"),
             Verdict::Skip => out.paint(YELLOW, "skip"),
@@ -184,6 +210,10 @@ impl Report {
             if let Some(cite) = &result.cite {
                 out.paint(DIM, format_args!("   = {cite}\n"));
             }
+        }
+
+        for mismatch in &result.mismatches {
+            self.write_mismatch(out, mismatch, result.cite.as_deref());
         }
 
         if result.first_violation(&self.policy).is_some() {
@@ -215,6 +245,36 @@ impl Report {
         write_labelled(out, "live", difference.live.as_deref());
     }
 
+    fn write_mismatch(&self, out: &mut Out, mismatch: &Mismatch, cite: Option<&str>) {
+        let style = if mismatch.severity == Severity::Error { RED } else { YELLOW };
+        out.paint(style, format_args!("{}:\n", self.words.heading_of(mismatch)));
+
+        for line in &mismatch.dialogue {
+            out.paint(DIM, format_args!("   | {line}\n"));
+        }
+        write_labelled(out, self.words.expected, Some(&mismatch.expected));
+        write_labelled(out, "got", Some(&mismatch.got));
+
+        if let Some(cite) = cite {
+            out.paint(DIM, format_args!("   = {cite}\n"));
+        }
+    }
+
+    fn write_mismatch_json(&self, out: &mut Out, id: &str, mismatch: &Mismatch) {
+        let kind = if self.policy.fails(mismatch.severity) { "difference" } else { "warning" };
+        let dialogue: Vec<_> = mismatch.dialogue.iter().map(ToString::to_string).collect();
+
+        let mut object = Object::new(out);
+        object.word("type", kind);
+        object.optional("id", Some(id));
+        object.word("connection", connection_of(mismatch));
+        object.optional("reason", Some(&mismatch.reason()));
+        object.optional(self.words.expected, Some(&mismatch.expected));
+        object.optional("live", Some(&mismatch.got));
+        object.field("dialogue", Value::Words(&mut dialogue.iter().map(String::as_str)), None);
+        object.end();
+    }
+
     fn write_json(&self, out: &mut Out, result: &CaseResult, verdict: Verdict) {
         for (origin, difference) in &result.differences {
             let mut object = Object::new(out);
@@ -230,6 +290,9 @@ impl Report {
             object.end();
         }
 
+        for mismatch in &result.mismatches {
+            self.write_mismatch_json(out, &result.id, mismatch);
+        }
         for (connection, found) in &result.findings {
             finding::json(out, connection, found, false);
         }
@@ -238,6 +301,7 @@ impl Report {
         object.word("type", self.words.subject);
         object.optional("id", Some(&result.id));
         object.word("result", verdict.word());
+        object.count("warnings", result.warnings());
         object.optional("reason", self.reason(result).as_deref());
         object.optional("title", Some(&result.title));
         object.optional("cite", result.cite.as_deref());
@@ -251,14 +315,18 @@ impl Report {
             page.write(&path)?;
         }
 
-        let Self { passed, failed, skipped, .. } = *self;
+        let Self { passed, failed, skipped, warnings, .. } = *self;
         let mut out = Out::new();
         match self.format {
             Format::Text => {
                 let total = Count(self.total(), self.words.subject);
                 out.say(format_args!(
-                    "{total}: {passed} passed, {failed} failed, {skipped} skipped\n"
+                    "{total}: {passed} passed, {failed} failed, {skipped} skipped"
                 ));
+                if warnings > 0 {
+                    out.say(format_args!("; {}", Count(warnings, "warning")));
+                }
+                out.push("\n");
             }
             Format::Jsonl => {
                 let mut object = Object::new(&mut out);
@@ -266,6 +334,7 @@ impl Report {
                 object.count("passed", passed);
                 object.count("failed", failed);
                 object.count("skipped", skipped);
+                object.count("warnings", warnings);
                 object.end();
             }
             Format::Junit => {
@@ -275,6 +344,14 @@ impl Report {
             }
         }
         Ok(out.flush()?)
+    }
+}
+
+/// The connection of the last message before `mismatch`.
+fn connection_of(mismatch: &Mismatch) -> &'static str {
+    match mismatch.dialogue.back().map(|line| line.role) {
+        None | Some("console") => "control",
+        Some(role) => role,
     }
 }
 

@@ -10,19 +10,19 @@
 //! | `optional CODES REASON` | It is skipped if the server refuses so |
 //! | `again` | What follows has a new connection |
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use foldhash::HashMap;
-use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::{Protocol, Side};
 
-use super::Heading;
+use super::{Entry, Outcome, Run, Target, fail, skip};
 use crate::base::address::{Address, Host};
-use crate::harness::replay::case_result::CaseResult;
-use crate::harness::replay::{self, Difference, Options};
+use crate::harness::conform::Heading;
+use crate::harness::replay::{self, Options};
+use crate::harness::script::spelling::spell_ascii;
 use crate::harness::script::{self, MAGIC, VERSION};
 use crate::peer::dialogue::{Dialogue, Received};
 
@@ -157,27 +157,34 @@ pub fn cases(protocol: Protocol, facts: Facts) -> Vec<Case> {
     cases
 }
 
-/// The server under test.
-pub struct Target {
-    pub address: Address,
-    pub protocol: Protocol,
-    pub charset: Charset,
-    /// What the user gives to variables.
-    pub values: Vec<(String, String)>,
+pub fn entries(protocol: Protocol) -> Vec<Entry> {
+    let facts = Facts { asks_for_password: true, has_name: true, has_password: true };
+    let entry = |(index, case): (usize, Case)| Entry {
+        heading: case.heading,
+        test: Box::new(move |run| play(run, index)),
+    };
+    cases(protocol, facts).into_iter().enumerate().map(entry).collect()
 }
 
 impl Target {
+    fn values(&self) -> Vec<(String, String)> {
+        let mut values = Vec::new();
+        if let Some(login) = &self.login {
+            values.push(("user".into(), login.name.clone()));
+            values.extend(login.password.clone().map(|password| ("password".into(), password)));
+        }
+        values.extend(self.data_base.map(|base| ("base".into(), base.to_string())));
+        values.extend(self.settings.iter().cloned());
+        values.into_iter().map(|(name, value)| (name, spell_ascii(&value))).collect()
+    }
+
     /// Whether an RJE server asks this user for a password. An error if it cannot be reached.
     pub fn asks_for_password(&self, dialogue: &mut Dialogue<'_>) -> Result<bool> {
         let conn = dialogue.connect(self.address)?;
         let mut asks = true;
         if let Some(dialect) = Dialect::of(self.protocol) {
             dialogue.attach(conn, Service::from(self.protocol).dissector(), Side::Client);
-            let user = self
-                .values
-                .iter()
-                .find(|(name, _)| name == "user")
-                .map_or("GUEST", |(_, user)| user);
+            let user = self.login.as_ref().map_or("GUEST", |login| &login.name);
             dialogue.say(conn, &format!("USER {user}"));
             for _ in 0..16 {
                 match dialogue.receive(conn, "the reply to USER") {
@@ -213,39 +220,40 @@ impl Target {
         let values = usual
             .into_iter()
             .map(|(name, value)| (name.into(), value))
-            .chain(self.values.clone())
+            .chain(self.values())
             .collect();
         Ok(Options { any_wording: true, ..Options::client(values) })
     }
+}
 
-    pub fn run(&self, case: &Case, dialogue: &mut Dialogue<'_>) -> Result<CaseResult> {
-        let mut result = CaseResult { skipped: case.lack.clone(), ..case.heading.result() };
-        let options = self.options(dialogue)?;
-        for mut session in script::parse(&case.script).context(result.id.clone())? {
-            if result.skipped.is_some() || !result.differences.is_empty() {
-                break;
-            }
-            session.charset = self.charset;
-            let played = dialogue
-                .connect(self.address)
-                .and_then(|control| replay::play(dialogue, &session, &options, control));
-            let mut differences =
-                played.unwrap_or_else(|error| vec![Difference::of(error.to_string())]);
-            dialogue.close_all(None);
-            let refusal = differences.first().and_then(|difference| difference.code.as_deref());
-            if let Some((_, reason)) = case
-                .optional
-                .iter()
-                .find(|(codes, _)| codes.split(',').any(|code| Some(code) == refusal))
-            {
-                result.skipped = Some(reason.clone());
-                differences.clear();
-            }
-            // The rest only follows from the first.
-            result
-                .differences
-                .extend(differences.into_iter().take(1).map(|difference| (None, difference)));
-        }
-        Ok(result)
+fn play(run: &mut Run<'_>, index: usize) -> Outcome {
+    let Run { target, dialogue, .. } = run;
+    let facts = Facts {
+        asks_for_password: target.asks_for_password(dialogue)?,
+        has_name: target.login.is_some(),
+        has_password: target.login.as_ref().is_some_and(|login| login.password.is_some()),
+    };
+    dialogue.net.take_capture();
+
+    let case = cases(target.protocol, facts).swap_remove(index);
+    if let Some(reason) = case.lack {
+        return skip(reason);
     }
+
+    let options = target.options(dialogue)?;
+    for mut session in script::parse(&case.script)? {
+        session.charset = target.charset;
+        let control = dialogue.connect(target.address)?;
+        let differences = replay::play(dialogue, &session, &options, control)?;
+        dialogue.close_all(None);
+
+        let Some(first) = differences.into_iter().next() else { continue };
+        if let Some((codes, reason)) = &case.optional
+            && codes.split(',').any(|code| Some(code) == first.code.as_deref())
+        {
+            return skip(reason);
+        }
+        return fail(first.recorded.unwrap_or_default(), first.live.unwrap_or(first.reason));
+    }
+    Ok(())
 }
