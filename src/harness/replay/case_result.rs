@@ -92,7 +92,11 @@ impl CaseResult {
         };
 
         if !self.mismatches.is_empty() {
-            pipeline::read_bytes(capture, hints.clone(), DialogueReader(&mut self.mismatches))?;
+            pipeline::read_bytes(
+                capture,
+                hints.clone(),
+                DialogueReader::new(&mut self.mismatches),
+            )?;
         }
 
         if let Some((_, page)) = &mut report.page {

@@ -35,7 +35,7 @@ pub struct Mismatch {
 /// One message of the dialogue.
 #[derive(Clone)]
 pub struct Line {
-    conn: u64,
+    conn: usize,
     /// What its connection does in the session.
     pub role: &'static str,
     from: Side,
@@ -89,18 +89,33 @@ impl Mismatch {
 }
 
 /// Gives each mismatch its dialogue, while the capture is read.
-pub struct DialogueReader<'a>(pub &'a mut [Mismatch]);
+pub struct DialogueReader<'a> {
+    mismatches: &'a mut [Mismatch],
+    /// The connections that have had a line. They are numbered in this order.
+    seen: Vec<u64>,
+}
 
-impl DialogueReader<'_> {
+impl<'a> DialogueReader<'a> {
+    pub fn new(mismatches: &'a mut [Mismatch]) -> Self {
+        Self { mismatches, seen: Vec::new() }
+    }
+
+    fn number(&mut self, connection: &Connection) -> usize {
+        self.seen.iter().position(|known| *known == connection.number).unwrap_or_else(|| {
+            self.seen.push(connection.number);
+            self.seen.len() - 1
+        })
+    }
+
     fn add(&mut self, connection: &Connection, from: Side, stamp: Stamp, mut text: String) {
         if let Some((cut, _)) = text.char_indices().nth(MAX_WIDTH) {
             text.replace_range(cut.., "...");
         }
         let role = connection.role().unwrap_or("data");
-        let line = Line { conn: connection.number, role, from, text };
+        let line = Line { conn: self.number(connection), role, from, text };
 
         let time = Duration::from_nanos(stamp.nanos.unsigned_abs());
-        for mismatch in self.0.iter_mut().filter(|mismatch| time < mismatch.time) {
+        for mismatch in self.mismatches.iter_mut().filter(|mismatch| time < mismatch.time) {
             mismatch.add(&line, !connection.is_control());
         }
     }
