@@ -5,6 +5,7 @@
 
 use std::fmt;
 
+use super::control::{Control, ERR, ErrorCode};
 use crate::describe::{Fields, Value};
 
 struct Operand {
@@ -64,12 +65,6 @@ const DEFINITIONS: [Definition; 14] = [
 ];
 const MALFORMED: Definition = define("malformed", &[], "an undefined op code, or too few operands");
 
-const RTS: u8 = 1;
-const STR: u8 = 2;
-const CLS: u8 = 3;
-const ERR: u8 = 11;
-const RST: u8 = 12;
-
 /// The meanings of an ERR, by its code.
 const ERRORS: [&str; 6] = [
     "undefined error",
@@ -101,6 +96,14 @@ impl<'a> Iterator for Commands<'a> {
             Some(bytes) => Some(Command { bytes, is_whole: true }),
             None => Some(Command { bytes: std::mem::take(&mut self.0), is_whole: false }),
         }
+    }
+}
+
+/// Appends the command that has this op code and these operands.
+pub(super) fn encode(op_code: u8, operands: &[u32], out: &mut Vec<u8>) {
+    out.push(op_code);
+    for (value, operand) in operands.iter().zip(DEFINITIONS[usize::from(op_code)].operands) {
+        out.extend(&value.to_be_bytes()[size_of::<u32>() - operand.bytes..]);
     }
 }
 
@@ -150,33 +153,20 @@ impl<'a> Command<'a> {
         (self.is_whole && operand.len() <= size_of::<u32>()).then(|| number(operand))
     }
 
-    /// The first `N` operands, if the command has this op code.
-    fn numbers<const N: usize>(self, op_code: u8) -> Option<[u32; N]> {
-        if !self.is(op_code) {
-            return None;
+    /// What it says. The error is the code with which to report a command that cannot be read.
+    pub fn control(self) -> Result<Control, ErrorCode> {
+        if !self.is_whole {
+            let is_defined = usize::from(self.bytes[0]) < DEFINITIONS.len();
+            return Err(if is_defined { ErrorCode::TOO_SHORT } else { ErrorCode::ILLEGAL_OP_CODE });
         }
 
         let mut numbers = self.operands().map(|(_, bytes)| number(bytes));
-        Some(std::array::from_fn(|_| numbers.next().unwrap_or(0)))
+        let operands = std::array::from_fn(|_| numbers.next().unwrap_or(0));
+        Ok(Control::new(self.bytes, operands))
     }
 
-    /// An RTS: its receive socket, the other's send socket, and the link.
-    pub fn asks_to_receive(self) -> Option<[u32; 3]> {
-        self.numbers(RTS)
-    }
-
-    /// An STR: its send socket, the other's receive socket, and the byte size.
-    pub fn asks_to_send(self) -> Option<[u32; 3]> {
-        self.numbers(STR)
-    }
-
-    /// A CLS: its socket, and the other's.
-    pub fn closes(self) -> Option<[u32; 2]> {
-        self.numbers(CLS)
-    }
-
-    pub fn resets(self) -> bool {
-        self.is(RST)
+    pub fn bytes(self) -> &'a [u8] {
+        self.bytes
     }
 
     pub fn fields(self, out: &mut dyn Fields) {

@@ -19,21 +19,28 @@ const FIRST_FAKE_HOST: u8 = 252;
 const OLD_HOSTS: u8 = 4;
 const OLD_IMPS: u8 = 64;
 
+/// The number of the IMP that a host is attached to.
+pub fn imp_of(host: u8) -> u8 {
+    host % OLD_IMPS
+}
+
 /// A message type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Type(pub u8);
 
 impl Type {
     pub const REGULAR: Self = Self(0);
+    pub const LEADER_ERROR: Self = Self(1);
+    pub const GOING_DOWN: Self = Self(2);
     const BLOCKED_LINK: Self = Self(3);
     pub const NOP: Self = Self(4);
     /// Ready for next message.
-    const RFNM: Self = Self(5);
+    pub const RFNM: Self = Self(5);
     const LINK_TABLE_FULL: Self = Self(6);
-    const DESTINATION_DEAD: Self = Self(7);
+    pub const DESTINATION_DEAD: Self = Self(7);
     const DATA_ERROR: Self = Self(8);
-    const INCOMPLETE: Self = Self(9);
-    const INTERFACE_RESET: Self = Self(10);
+    pub const INCOMPLETE: Self = Self(9);
+    pub const INTERFACE_RESET: Self = Self(10);
 
     pub fn name(self) -> &'static str {
         const NAMES: [&str; 11] = [
@@ -86,6 +93,8 @@ pub struct Leader {
     /// in 8 bits, the first counts 65536.
     pub host: u32,
     pub link: u8,
+    /// The four bits of the message id that follow the link. The IMP's answer repeats them.
+    pub id: u8,
     /// It is to or from a program in the IMP.
     pub is_fake: bool,
     pub is_long: bool,
@@ -101,6 +110,14 @@ pub struct Text<'a> {
 }
 
 impl<'a> Text<'a> {
+    /// The most bits that the IMPs of 1973 carry in one message. They take seven packets.
+    pub const MAX_BITS: usize = 7016;
+
+    /// A text of 8-bit bytes.
+    pub fn of_bytes(bytes: &'a [u8]) -> Self {
+        Self { byte_size: 8, count: bytes.len() as u16, bytes }
+    }
+
     /// Reads the host-host header and the text. Also gives the number of bytes after the text.
     fn parse(body: &'a [u8]) -> Option<(Self, usize)> {
         let (&[0, byte_size @ 1..=255, high, low, 0], rest) = body.split_first_chunk()? else {
@@ -119,6 +136,38 @@ impl<'a> Text<'a> {
 }
 
 impl Leader {
+    // The subtypes of "destination dead".
+    pub const IMP_UNREACHABLE: u8 = 0;
+    pub const HOST_DOWN: u8 = 1;
+    const PROHIBITED: u8 = 3;
+    /// A subtype of "leader error".
+    pub const UNKNOWN_TYPE: u8 = 2;
+    // The subtypes of "incomplete transmission".
+    pub const TOO_LONG: u8 = 1;
+    pub const LOST_IN_NETWORK: u8 = 3;
+
+    /// A 32-bit leader.
+    pub fn new(kind: Type, host: u8, link: u8) -> Self {
+        Self { kind, subtype: 0, host: host.into(), link, id: 0, is_fake: false, is_long: false }
+    }
+
+    /// The 32-bit form.
+    pub fn bytes(self) -> [u8; 4] {
+        let flags = if self.is_fake { FOR_IMP } else { 0 };
+        [flags | self.kind.0, self.host as u8, self.link, self.id << 4 | self.subtype]
+    }
+
+    /// A whole message: the 32-bit leader, the host-host header, and the text up to a full word.
+    pub fn message(self, text: Text<'_>) -> Vec<u8> {
+        let [high, low] = text.count.to_be_bytes();
+
+        let mut message = self.bytes().to_vec();
+        message.extend([0, text.byte_size, high, low, 0]);
+        message.extend(text.bytes);
+        message.resize(message.len().next_multiple_of(super::WORD_BYTES), 0);
+        message
+    }
+
     /// The leader, and what follows it.
     pub fn parse(message: &[u8]) -> Option<(Self, &[u8])> {
         if message.first()? & LOW_FOUR_BITS == LONG_FORMAT {
@@ -137,6 +186,7 @@ impl Leader {
             subtype: id & LOW_FOUR_BITS,
             host: host.into(),
             link,
+            id: id >> 4,
             is_fake: flags_and_type & FOR_IMP != 0,
             is_long: false,
         }
@@ -153,6 +203,7 @@ impl Leader {
             subtype: id & LOW_FOUR_BITS,
             host: u32::from(on_imp) * imps + imp,
             link,
+            id: id >> 4,
             is_fake: on_imp >= FIRST_FAKE_HOST,
             is_long: true,
         }
@@ -172,13 +223,18 @@ impl Leader {
         found.map(|(text, _)| text)
     }
 
+    /// Whether `body`, after a 32-bit leader, is a text and no more padding than an IMP adds.
+    pub fn fills(self, body: &[u8]) -> bool {
+        Text::parse(body).is_some_and(|(_, spare)| spare < 2 * super::WORD_BYTES)
+    }
+
     /// What the IMP reports, in words.
     pub fn note(self) -> Option<&'static str> {
         Some(match (self.kind, self.subtype) {
             (Type::RFNM, _) => "delivered",
-            (Type::DESTINATION_DEAD, 0) => "its IMP cannot be reached",
-            (Type::DESTINATION_DEAD, 1) => "the host is down",
-            (Type::DESTINATION_DEAD, 3) => "access is prohibited",
+            (Type::DESTINATION_DEAD, Self::IMP_UNREACHABLE) => "its IMP cannot be reached",
+            (Type::DESTINATION_DEAD, Self::HOST_DOWN) => "the host is down",
+            (Type::DESTINATION_DEAD, Self::PROHIBITED) => "access is prohibited",
             _ => return None,
         })
     }

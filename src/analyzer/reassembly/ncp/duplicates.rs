@@ -8,10 +8,10 @@
 use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
-use rjescope_dissectors::ncp::{Command, Commands, Leader, Text};
+use rjescope_dissectors::ncp::{CONTROL_LINK, Command, Commands, Control, Leader, Text};
 
 use super::end::{End, Order};
-use super::{CONTROL_LINK, Context, MAX_PAIRS, Shown, Table, View};
+use super::{Context, MAX_PAIRS, Shown, Table, View};
 use crate::analyzer::streams::Streams;
 
 /// How many messages back one is looked for on the other host's link.
@@ -230,5 +230,5 @@ impl Table {
 }
 
 fn is_request(command: Command<'_>) -> bool {
-    command.asks_to_receive().is_some() || command.asks_to_send().is_some()
+    matches!(command.control(), Ok(Control::Rts { .. } | Control::Str { .. }))
 }

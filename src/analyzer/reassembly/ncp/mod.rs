@@ -19,7 +19,7 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 
 use foldhash::HashMap;
-use rjescope_dissectors::ncp::{Commands, Envelope, Leader, Text, Type};
+use rjescope_dissectors::ncp::{CONTROL_LINK, Commands, Envelope, Leader, Text, Type};
 use rjescope_dissectors::stream::{Close, Stamp};
 
 use super::Losses;
@@ -36,9 +36,6 @@ use pair::{Origin, Pair};
 pub const MAX_LINKS: usize = 1024;
 /// The most pairs of hosts.
 pub const MAX_PAIRS: usize = 4096;
-
-/// The link number on which hosts send each other commands.
-const CONTROL_LINK: u8 = 0;
 
 /// The packet that is being read, and where its results go.
 pub struct Context<'a, S> {

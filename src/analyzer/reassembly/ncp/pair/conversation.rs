@@ -11,9 +11,6 @@ use super::{Connection, End, Key, MAX_SOCKETS, Pair};
 use crate::analyzer::streams::{Handle, Streams};
 use crate::base::address::{Endpoint, Host};
 
-/// The byte size of the connection on which the ICP passes its socket.
-pub const ICP_BYTE_SIZE: u8 = 32;
-
 /// What [`Streams`] sees as one connection.
 pub struct Conversation {
     pub handle: Handle,

@@ -9,14 +9,14 @@ mod conversation;
 
 use std::collections::BTreeMap;
 
-use rjescope_dissectors::ncp::{Command, Text};
+use rjescope_dissectors::ncp::{Command, Control, ICP_BYTE_SIZE, Text};
 use rjescope_dissectors::stream::{Close, Stamp};
 
 use super::end::{End, Order};
 use crate::analyzer::streams::Streams;
 use crate::base::address::Host;
 use bits::SpareBits;
-use conversation::{Conversation, ICP_BYTE_SIZE, Icp, Kind, Role};
+use conversation::{Conversation, Icp, Kind, Role};
 
 /// The most connections and requests between two hosts. There are 70 link numbers each way.
 pub const MAX_SOCKETS: usize = 512;
@@ -125,20 +125,22 @@ impl Pair {
             |mine, yours| Key { sender: origin.sender, send_socket: mine, receive_socket: yours };
         let incoming = |mine, yours| Key { sender: peer, send_socket: yours, receive_socket: mine };
 
-        if let Some([mine, yours, link]) = command.asks_to_receive() {
-            let request = Request::Receive { link: link as u8 };
-            self.request(origin, incoming(mine, yours), request, streams)?;
-        } else if let Some([mine, yours, byte_size]) = command.asks_to_send() {
-            let request = Request::Send { byte_size: byte_size as u8 };
-            self.request(origin, outgoing(mine, yours), request, streams)?;
-        } else if let Some([mine, yours]) = command.closes() {
-            if self.connections.contains_key(&outgoing(mine, yours)) {
-                self.close_by_sender(outgoing(mine, yours), streams);
-            } else {
-                self.close_by_receiver(incoming(mine, yours), streams);
+        match command.control() {
+            Ok(Control::Rts { mine, yours, link }) => {
+                self.request(origin, incoming(mine, yours), Request::Receive { link }, streams)?;
             }
-        } else if command.resets() {
-            self.close_all(Close::Reset, streams);
+            Ok(Control::Str { mine, yours, byte_size }) => {
+                self.request(origin, outgoing(mine, yours), Request::Send { byte_size }, streams)?;
+            }
+            Ok(Control::Cls { mine, yours }) => {
+                if self.connections.contains_key(&outgoing(mine, yours)) {
+                    self.close_by_sender(outgoing(mine, yours), streams);
+                } else {
+                    self.close_by_receiver(incoming(mine, yours), streams);
+                }
+            }
+            Ok(Control::Rst) => self.close_all(Close::Reset, streams),
+            _ => {}
         }
         Ok(())
     }
