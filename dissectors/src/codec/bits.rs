@@ -1,8 +1,8 @@
 //! Bit strings, most significant bit first. RFC 114 and RFC 740 count in bits, so a transaction
 //! may start anywhere in a byte.
 //!
-//! A [`Writer`] builds such a string. A [`Queue`] holds what a decoder has not read yet, and shifts
-//! bits only when they do not start and end on a byte.
+//! A [`Writer`] builds such a string, and a [`Fifo`] cuts one up anew. A [`Queue`] holds what a decoder
+//! has not read yet, and shifts bits only when they do not start and end on a byte.
 
 /// Up to 64 bits of `bytes`, from bit `start`. Bits past the end read as zero.
 pub fn read(bytes: &[u8], start: usize, count: usize) -> u64 {
@@ -52,6 +52,62 @@ impl Writer {
             self.bytes[self.bits / 8] |= digit << (7 - self.bits % 8);
             self.bits += 1;
         }
+    }
+}
+
+/// Bits that leave in the order in which they came, in pieces of any length.
+#[derive(Default)]
+pub struct Fifo {
+    written: Writer,
+    /// How many of those bits have been taken.
+    taken: usize,
+}
+
+impl Fifo {
+    pub fn len(&self) -> usize {
+        self.written.bits - self.taken
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Appends the first `count` bits of `data`.
+    pub fn push(&mut self, data: &[u8], count: usize) {
+        self.written.extend(data, count);
+    }
+
+    pub fn push_zeros(&mut self, count: usize) {
+        self.written.push(0, count);
+    }
+
+    /// Appends zeros until the length is a multiple of `unit`.
+    pub fn pad(&mut self, unit: usize) {
+        self.push_zeros(self.len().next_multiple_of(unit) - self.len());
+    }
+
+    /// Removes the first `count` bits, and returns them padded with zeros to whole bytes.
+    pub fn take(&mut self, count: usize) -> Vec<u8> {
+        let bytes = &mut self.written.bytes;
+        let mut piece = Writer::default();
+        if self.taken.is_multiple_of(8) && count.is_multiple_of(8) {
+            piece.extend(&bytes[self.taken / 8..][..count / 8], count);
+        } else {
+            for done in (0..count).step_by(8) {
+                let width = (count - done).min(8);
+                piece.push(read(bytes, self.taken + done, width).into(), width);
+            }
+        }
+        self.taken += count;
+
+        // Waiting until half is used up keeps the cost of moving the rest in proportion.
+        let used = self.taken / 8;
+        if used * 2 >= bytes.len() {
+            bytes.drain(..used);
+            self.written.bits -= used * 8;
+            self.taken -= used * 8;
+        }
+        piece.bytes
     }
 }
 
