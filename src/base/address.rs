@@ -120,6 +120,11 @@ impl Address {
         Self { port, ..self }
     }
 
+    /// Whether the port is an NCP socket.
+    pub const fn is_arpanet(self) -> bool {
+        !matches!(self.host, Host::Ip(_))
+    }
+
     /// None for an ARPANET host, and for a port that TCP does not have.
     pub fn as_ip(self) -> Option<SocketAddr> {
         let port = u16::try_from(self.port).ok()?;

@@ -36,10 +36,18 @@ pub struct Listener {
     pub address: Address,
 }
 
+/// After an ICP, these are the user's socket U and the server's socket S.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ends {
     pub local: Address,
     pub peer: Address,
+}
+
+/// What we do on a data connection. NCP needs to know, because its connections go one way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Send,
+    Receive,
 }
 
 /// Something that has happened on a connection.
@@ -61,12 +69,30 @@ pub trait Network {
     /// The time since the Unix epoch. It never goes back.
     fn now(&self) -> Duration;
 
+    /// Listens for dialogues. On NCP, `at` is the contact socket of an ICP.
     fn listen(&mut self, at: Address, tag: u64) -> io::Result<Listener>;
+
+    /// Listens for data connections.
+    fn listen_data(&mut self, at: Address, _: Direction, tag: u64) -> io::Result<Listener> {
+        self.listen(at, tag)
+    }
 
     fn unlisten(&mut self, listener: Listener);
 
-    /// Starts to connect. [`Input::Connected`] or [`Input::Gone`] follows.
+    /// Starts to connect for a dialogue. [`Input::Connected`] or [`Input::Gone`] follows.
     fn connect(&mut self, from: Option<Host>, to: Address, tag: u64) -> ConnId;
+
+    /// Starts a data connection. TCP takes only the host of `from`. NCP takes its socket, if that is
+    /// free and goes the right way.
+    fn connect_data(
+        &mut self,
+        from: Option<Address>,
+        to: Address,
+        _: Direction,
+        tag: u64,
+    ) -> ConnId {
+        self.connect(from.map(Address::host), to, tag)
+    }
 
     /// Queues `bytes`, and never blocks. [`Input::Drained`] follows.
     fn send(&mut self, conn: ConnId, bytes: &[u8]);

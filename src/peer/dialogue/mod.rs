@@ -21,7 +21,7 @@ use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::{Side, telnet};
 
 use crate::base::address::{Address, Host};
-use crate::transport::{ConnId, Ends, Input, Listener, Network};
+use crate::transport::{ConnId, Direction, Ends, Input, Listener, Network};
 
 /// The tag of a dialogue's own connections.
 const OWN_TAG: u64 = 0;
@@ -115,6 +115,16 @@ impl<'n> Dialogue<'n> {
 
     pub fn connect(&mut self, to: Address) -> Result<ConnId> {
         let conn = self.net.connect(None, to, OWN_TAG);
+        self.await_connection(conn, to)
+    }
+
+    /// Opens a data connection or a channel.
+    pub fn connect_data(&mut self, to: Address, direction: Direction) -> Result<ConnId> {
+        let conn = self.net.connect_data(None, to, direction, OWN_TAG);
+        self.await_connection(conn, to)
+    }
+
+    fn await_connection(&mut self, conn: ConnId, to: Address) -> Result<ConnId> {
         self.connections.insert(conn.id, Connection::default());
 
         let until = self.net.now() + self.timeout;
@@ -140,6 +150,21 @@ impl<'n> Dialogue<'n> {
         let listener = self
             .net
             .listen(at, OWN_TAG)
+            .map_err(|error| anyhow!("cannot listen on {at}: {error}"))?;
+        self.admit(listener, host);
+        Ok(listener)
+    }
+
+    /// Like [`Self::listen`], for data connections.
+    pub fn listen_data(
+        &mut self,
+        at: Address,
+        direction: Direction,
+        host: Option<Host>,
+    ) -> Result<Listener> {
+        let listener = self
+            .net
+            .listen_data(at, direction, OWN_TAG)
             .map_err(|error| anyhow!("cannot listen on {at}: {error}"))?;
         self.admit(listener, host);
         Ok(listener)
