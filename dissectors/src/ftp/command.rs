@@ -63,6 +63,12 @@ impl<'a> Command<'a> {
         }
     }
 
+    /// The ARPANET host that SOCK names before its socket, as written.
+    pub fn socket_host(&self) -> Option<&'a str> {
+        let (host, _) = self.argument.rsplit_once(',').filter(|_| self.is(Verb::Sock.name()))?;
+        Some(host.trim())
+    }
+
     /// The verb and argument that name `address` for RFC 959.
     pub fn naming(address: SocketAddr) -> (&'static str, String) {
         let [high, low] = address.port().to_be_bytes();

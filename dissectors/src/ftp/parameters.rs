@@ -3,7 +3,7 @@
 //! Each of the three commands sets a code letter. The letters are kept as they were sent, so that one
 //! that we do not know can still be shown in a finding.
 
-use super::Era;
+use super::{Era, Verb};
 use crate::attributes::{Attributes, Transmission};
 use crate::codec::charset::Charset;
 use crate::dialect::Dialect;
@@ -92,6 +92,23 @@ impl Parameters {
                 | ("TYPE", ["A" | "E"] | ["A" | "E", "N" | "T" | "C"])
                 | ("STRU", ["F" | "R"])
                 | ("MODE", ["S" | "B" | "C"])
+        )
+    }
+
+    /// Whether the FTP of `era` has BYTE, TYPE, STRU or MODE with this argument, for 8-bit bytes.
+    pub fn is_known(era: Era, verb: Verb, argument: &str) -> bool {
+        let argument = argument.to_ascii_uppercase();
+        let words: Vec<_> = argument.split_whitespace().collect();
+        matches!(
+            (era, verb, &words[..]),
+            (_, Verb::Byte, ["8"])
+                | (_, Verb::Type, ["A" | "E" | "I"])
+                | (_, Verb::Stru, ["F" | "R"])
+                | (_, Verb::Mode, ["S" | "B"])
+                | (Era::Rfc354, Verb::Type, ["P" | "F" | "L"])
+                | (Era::Rfc354, Verb::Mode, ["T" | "H"])
+                | (Era::Rfc959, Verb::Type, ["A" | "E", "N" | "T" | "C"] | ["L", "8"])
+                | (Era::Rfc959, Verb::Mode, ["C"])
         )
     }
 

@@ -3,7 +3,7 @@
 //! [`Era::meaning`] reads a list from code to meaning, and [`Era::code`] reads it the other way.
 
 use crate::reply::Meaning::{self, *};
-use crate::reply::{Code, Style, Table, row};
+use crate::reply::{Code, Style, Substitute, Table, row};
 
 /// The list of reply codes in RFC 354, with its amendments.
 #[rustfmt::skip]
@@ -51,7 +51,14 @@ static RFC354: Table = Table::new(
         row(505, OutOfOrder,              "conflicts with earlier commands"),
         row(506, NotImplemented,          "not implemented"),
     ],
-    &[],
+    &[
+        Substitute { wanted: AllowanceExceeded,     sent: OutOfStorage },
+        Substitute { wanted: LocalError,            sent: TransferBroken },
+        Substitute { wanted: NextCommandNeeded,     sent: Okay },
+        Substitute { wanted: NotLoggedOn,           sent: NotPossibleNow },
+        Substitute { wanted: OperandNotImplemented, sent: NotImplemented },
+        Substitute { wanted: Superfluous,           sent: Okay },
+    ],
 );
 
 /// RFC 959, section 4.2.2, with 229 from RFC 2428 and 234 from RFC 2228.
@@ -100,7 +107,19 @@ static RFC959: Table = Table::new(
         row(552, AllowanceExceeded,       "storage allowance exceeded"),
         row(553, FileNameNotAllowed,      "file name not allowed"),
     ],
-    &[],
+    &[
+        Substitute { wanted: Aborted,               sent: TransferCompleted },
+        Substitute { wanted: Deleted,               sent: FileActionDone },
+        Substitute { wanted: FileAccessDenied,      sent: FileNotFound },
+        Substitute { wanted: ForcedOff,             sent: ServiceUnavailable },
+        Substitute { wanted: LogOnLimitReached,     sent: ServiceUnavailable },
+        Substitute { wanted: LogOnRefused,          sent: NotLoggedOn },
+        Substitute { wanted: NoLogOnNow,            sent: ServiceUnavailable },
+        Substitute { wanted: NothingToAbort,        sent: TransferCompleted },
+        Substitute { wanted: OperandsMissing,       sent: SyntaxError },
+        Substitute { wanted: Renamed,               sent: FileActionDone },
+        Substitute { wanted: ShuttingDown,          sent: ServiceUnavailable },
+    ],
 );
 
 /// The codes with which a replayed server refuses a command, or grants a goodbye.
@@ -133,7 +152,8 @@ impl Era {
         self.table().meaning(code)
     }
 
-    /// The code with which a server of this era says `meaning`. `None` if it has no such reply.
+    /// The code with which a server of this era says `meaning`, or the more general code that
+    /// it has instead. `None` if it has no such reply.
     pub fn code(self, meaning: Meaning) -> Option<Code> {
         self.table().code(meaning)
     }
@@ -172,10 +192,4 @@ impl Era {
             Self::Rfc959 => Style::Hyphen,
         }
     }
-}
-
-/// The sender's and the receiver's mark in `MARK yyyy = mmmm`.
-pub fn marker_reply(text: &str) -> Option<(&str, &str)> {
-    let (ours, theirs) = text.strip_prefix("MARK ")?.split_once('=')?;
-    Some((ours.trim(), theirs.split_whitespace().next()?))
 }

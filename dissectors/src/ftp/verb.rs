@@ -1,5 +1,7 @@
 //! The names of FTP's commands, in RFC 354, in RFC 959, and in the common extensions.
 
+use super::Era;
+
 macro_rules! verbs {
     ($($verb:ident $name:literal)*) => {
         /// An FTP command that we know by name.
@@ -54,6 +56,17 @@ impl Verb {
                 | Type
                 | User
         )
+    }
+
+    /// Whether a server of `era` may know it. RFC 959's era includes the extensions.
+    pub fn belongs_to(self, era: Era) -> bool {
+        use Verb::*;
+        match self {
+            Bye | Byte | Sock => era == Era::Rfc354,
+            Abor | Acct | Allo | Appe | Dele | List | Mode | Pass | Rest | Retr | Rnfr | Rnto
+            | Stat | Stor | Stru | Type | User => true,
+            _ => era == Era::Rfc959,
+        }
     }
 
     /// Whether it sends a file to the server.
