@@ -106,6 +106,8 @@ impl Tcp {
         target: SocketAddr,
     ) -> io::Result<()> {
         socket.set_nodelay(true)?;
+        // Telnet's Synch and FTP's ABOR come as urgent data, whose last byte belongs to the stream.
+        SockRef::from(&socket).set_out_of_band_inline(true)?;
         // If this process dies, the peer gets a reset, which it cannot take for the end of a file.
         SockRef::from(&socket).set_linger(Some(Duration::ZERO))?;
 
