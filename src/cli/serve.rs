@@ -25,10 +25,10 @@ use super::options::{charset, served_protocol};
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::base::hosts::{Hosts, Mapping};
-use crate::base::log::warn;
+use crate::base::log::{log, warn};
 use crate::base::program::Program;
 use crate::peer::server::netrjs::{self, Terminals};
-use crate::peer::server::{self, Access, CONTROL_TAG, Limits, Settings};
+use crate::peer::server::{self, Access, CONTROL_TAG, Limits, Settings, ftp};
 use crate::transport::{Network, Server, TICK};
 
 /// The most characters in a name or password of RFC 477, or in a NETRJS terminal id.
@@ -66,6 +66,9 @@ pub struct Serve {
     /// RFC 114 and 725: the folder of the users' files
     #[arg(long, value_name = "DIR", help_heading = "Access")]
     root: Option<PathBuf>,
+    /// RFC 725: also be an FTP server for those files, at this address
+    #[arg(long, value_name = "ADDR", value_parser = address, requires = "root", help_heading = "Access")]
+    ftp_listen: Option<Address>,
 
     /// Keep jobs in this folder, so that they survive a restart
     #[arg(long, value_name = "DIR", help_heading = "Jobs")]
@@ -156,7 +159,10 @@ impl Serve {
             );
         }
 
-        let mut server = server::build(self.protocol, settings)?;
+        let mut server = match self.ftp_listen {
+            Some(address) => server::build_with_ftp(self.protocol, settings, ftp::era_at(address))?,
+            None => server::build(self.protocol, settings)?,
+        };
         raise_descriptor_limit();
         let interrupted = interruption()?;
 
@@ -164,6 +170,12 @@ impl Serve {
             let listener = net
                 .listen(self.listen, CONTROL_TAG)
                 .map_err(|error| cannot_listen(self.listen, &error))?;
+            if let Some(address) = self.ftp_listen {
+                let listener = net
+                    .listen(address, ftp::CONTROL_TAG)
+                    .map_err(|error| cannot_listen(address, &error))?;
+                log(format_args!("FTP is at {}", listener.address));
+            }
             announce(listener.address)?;
 
             while !interrupted.load(Ordering::Relaxed) {
@@ -199,6 +211,9 @@ impl Serve {
         }
         if self.root.is_some() && !self.is_rfc114() && self.protocol != Protocol::Rfc725 {
             bail!("--root is for rfc114 and rfc725. --spool keeps jobs");
+        }
+        if self.ftp_listen.is_some() && self.protocol != Protocol::Rfc725 {
+            bail!("--ftp-listen is for rfc725");
         }
         Ok(())
     }
@@ -257,9 +272,11 @@ impl Serve {
         let is_open = self.is_rfc114()
             || logins.is_empty()
             || logins.iter().any(|login| login.password.is_none());
-        if !is_open || self.listen.host().is_loopback() || self.allow_anyone {
+        let mut addresses = [self.listen].into_iter().chain(self.ftp_listen);
+        let exposed = addresses.find(|address| !address.host().is_loopback());
+        let Some(exposed) = exposed.filter(|_| is_open && !self.allow_anyone) else {
             return Ok(());
-        }
+        };
 
         let remedy = if self.is_rfc114() {
             "RFC 114 has no passwords"
@@ -267,8 +284,7 @@ impl Serve {
             "Give each user a password with --user or --users"
         };
         bail!(
-            "anyone who can reach {} could log on. {remedy}. To listen there all the same, add --allow-anyone",
-            self.listen
+            "anyone who can reach {exposed} could log on. {remedy}. To listen there all the same, add --allow-anyone"
         )
     }
 

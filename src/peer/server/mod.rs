@@ -7,6 +7,7 @@
 //! [`build`] makes the server for a protocol from [`Settings`].
 
 mod access;
+pub mod ftp;
 #[cfg(any(test, fuzzing))]
 pub mod in_memory;
 pub mod netrjs;
@@ -17,7 +18,7 @@ mod settings;
 use std::time::Duration;
 
 pub use access::Access;
-pub use settings::{Limits, Settings, build, usual};
+pub use settings::{Limits, Settings, build, build_with_ftp, usual};
 
 /// The tag with which to listen for a server: that of a control connection, or NETRJS console.
 /// A server gives other tags to its data connections.

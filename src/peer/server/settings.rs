@@ -8,8 +8,10 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::registry::Family;
 
+use super::ftp::{FtpServer, Homes, WithFtp};
 use super::{Access, netrjs, rfc114, rje};
 use crate::base::program::Program;
 use crate::job::batch::Batch;
@@ -92,6 +94,14 @@ pub fn build(protocol: Protocol, settings: Settings) -> Result<Box<dyn Server>> 
     }
 }
 
+/// Like [`build`], with an FTP server for the same users and their files.
+pub fn build_with_ftp(protocol: Protocol, settings: Settings, era: Era) -> Result<Box<dyn Server>> {
+    let root = settings.root.as_deref().context("--root is needed")?;
+    let homes = open_folder(root, |root| Homes::open(root, settings.access.clone()))?;
+    let ftp = FtpServer::new(era, homes, settings.limits);
+    Ok(Box::new(WithFtp { main: build(protocol, settings)?, ftp }))
+}
+
 /// A server with the default settings and no spool. RFC 114 and 725 keep their files in `root`.
 pub fn usual(
     protocol: Protocol,
@@ -103,7 +113,7 @@ pub fn usual(
     build(protocol, Settings { access, root: Some(root.into()), netrjs, ..Settings::default() })
 }
 
-fn open_folder<T>(path: &Path, open: fn(&Path) -> io::Result<T>) -> Result<T> {
+fn open_folder<T>(path: &Path, open: impl FnOnce(&Path) -> io::Result<T>) -> Result<T> {
     open(path).with_context(|| format!("cannot open the folder {}", path.display()))
 }
 

@@ -2,6 +2,7 @@
 
 mod durability;
 mod ftp;
+mod ftp_server;
 pub mod netrjs;
 mod rfc114;
 mod rfc407;

@@ -33,7 +33,7 @@ impl Files {
     }
 
     /// A user's own folder. The name is escaped, so that it cannot lead to another.
-    fn home(owner: &str) -> String {
+    pub fn home(owner: &str) -> String {
         let mut home = String::from(HOMES);
         for byte in owner.bytes() {
             if byte.is_ascii_alphanumeric() {

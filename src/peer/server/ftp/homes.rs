@@ -1,0 +1,226 @@
+//! The files of `serve rfc725`, as its FTP server shows them.
+//!
+//! Paths start at `--root`, so that the pathnames of INPATH and OUTPATH need no translation. A
+//! user reaches only the files directly in their own folder, and sees nothing else on the way there.
+
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+
+use cap_std::fs::{Dir, File, OpenOptions};
+
+use super::{Entry, NewFile, Placement, Store};
+use crate::peer::server::access::{Access, Case};
+use crate::peer::server::rje::Files;
+
+/// The most bytes in a user's folder.
+const MAX_BYTES: u64 = 256 << 20;
+/// The most files in a user's folder.
+const MAX_FILES: usize = 1000;
+/// How the names start that no user may give. A file has such a name until it is complete.
+const HIDDEN: char = '.';
+
+pub struct Homes {
+    root: Dir,
+    access: Access,
+    /// How many files have been begun.
+    begun: u64,
+}
+
+impl Homes {
+    pub fn open(root: &Path, access: Access) -> io::Result<Self> {
+        let root = Dir::open_ambient_dir(root, cap_std::ambient_authority())?;
+        Ok(Self { root, access, begun: 0 })
+    }
+
+    /// Opens the user's folder. No link can lead out of it.
+    fn folder(&self, user: &str) -> io::Result<Dir> {
+        let home = home_of(user);
+        self.root.create_dir_all(&home)?;
+        self.root.open_dir(&home)
+    }
+
+    /// The user's folder, and the name that `path` has in it.
+    fn locate<'p>(&self, user: &str, path: &'p str) -> io::Result<(Dir, &'p str)> {
+        let home = home_of(user);
+        match path.strip_prefix(&home) {
+            Some(name) if !name.contains('/') && !name.starts_with(HIDDEN) => {
+                Ok((self.folder(user)?, name))
+            }
+            _ => Err(outside(&home)),
+        }
+    }
+}
+
+impl Store for Homes {
+    fn admits(&self, user: &str, password: &str) -> bool {
+        self.access.admits(user, password, Case::Exact)
+    }
+
+    fn open(&mut self, user: &str, path: &str, offset: u64) -> io::Result<Box<dyn Read>> {
+        let (folder, name) = self.locate(user, path)?;
+        require_length(&folder, name, offset)?;
+
+        let mut file = folder.open(name)?;
+        file.seek(SeekFrom::Start(offset))?;
+        Ok(Box::new(file))
+    }
+
+    fn create(&mut self, user: &str, path: &str, at: Placement) -> io::Result<Box<dyn NewFile>> {
+        let (folder, name) = self.locate(user, path)?;
+        let old_size = match size_of(&folder, name) {
+            Err(error) if error.kind() == ErrorKind::NotFound => None,
+            size => Some(size?),
+        };
+        if old_size.is_none() && entries(&folder)?.len() >= MAX_FILES {
+            return Err(io::Error::new(ErrorKind::QuotaExceeded, "your folder has too many files"));
+        }
+
+        self.begun += 1;
+        let temporary = (at == Placement::Replace).then(|| format!("{HIDDEN}part{}", self.begun));
+        let size = match at {
+            Placement::Replace => 0,
+            Placement::Append => old_size.unwrap_or(0),
+            Placement::Restart(offset) => require_length(&folder, name, offset).and(Ok(offset))?,
+        };
+
+        let written_name = temporary.as_deref().unwrap_or(name);
+        let file = folder.open_with(written_name, OpenOptions::new().append(true).create(true))?;
+        file.set_len(size)?;
+        Ok(Box::new(Upload { folder, file, name: name.into(), temporary, size, room: 0 }))
+    }
+
+    fn list(&mut self, user: &str, path: &str) -> io::Result<Vec<Entry>> {
+        let home = home_of(user);
+        let prefix = if path.is_empty() { String::new() } else { format!("{path}/") };
+
+        match home.strip_prefix(&prefix).map(|rest| rest.split_once('/')) {
+            Some(Some((next, _))) => Ok(vec![Entry { name: next.into(), size: None }]),
+            Some(None) => {
+                let mut files = entries(&self.folder(user)?)?;
+                files.retain(|file| !file.name.starts_with(HIDDEN));
+                files.sort_by(|a, b| a.name.cmp(&b.name));
+                Ok(files)
+            }
+            None => self.size(user, path).and(Err(ErrorKind::NotADirectory.into())),
+        }
+    }
+
+    fn size(&mut self, user: &str, path: &str) -> io::Result<u64> {
+        let (folder, name) = self.locate(user, path)?;
+        size_of(&folder, name)
+    }
+
+    fn remove(&mut self, user: &str, path: &str) -> io::Result<()> {
+        let (folder, name) = self.locate(user, path)?;
+        folder.remove_file(name)
+    }
+
+    fn rename(&mut self, user: &str, from: &str, to: &str) -> io::Result<()> {
+        let (folder, from) = self.locate(user, from)?;
+        let (_, to) = self.locate(user, to)?;
+        folder.rename(from, &folder, to)
+    }
+}
+
+/// The path of a user's folder, with a `/` at its end.
+fn home_of(user: &str) -> String {
+    Files::home(&user.to_ascii_uppercase())
+}
+
+fn outside(home: &str) -> io::Error {
+    io::Error::new(ErrorKind::PermissionDenied, format!("your files are in /{home}"))
+}
+
+/// Fails for anything but a plain file. Opening a pipe would block.
+fn size_of(folder: &Dir, name: &str) -> io::Result<u64> {
+    let metadata = folder.metadata(name)?;
+    if !metadata.is_file() {
+        return Err(io::Error::new(ErrorKind::PermissionDenied, "it is no plain file"));
+    }
+    Ok(metadata.len())
+}
+
+fn require_length(folder: &Dir, name: &str, length: u64) -> io::Result<()> {
+    if size_of(folder, name)? < length {
+        return Err(io::Error::new(ErrorKind::InvalidInput, "it ends before the restart marker"));
+    }
+    Ok(())
+}
+
+/// The plain files in a folder, hidden ones too.
+fn entries(folder: &Dir) -> io::Result<Vec<Entry>> {
+    let mut files = Vec::new();
+    for entry in folder.entries()? {
+        let entry = entry?;
+        if let Ok(metadata) = entry.metadata()
+            && metadata.is_file()
+        {
+            let name = entry.file_name().to_string_lossy().into_owned();
+            files.push(Entry { name, size: Some(metadata.len()) });
+        }
+    }
+    Ok(files)
+}
+
+struct Upload {
+    folder: Dir,
+    file: File,
+    name: String,
+    /// The name under which it is written, if it is to replace a file only once it is complete.
+    temporary: Option<String>,
+    size: u64,
+    /// How much may be written before the folder is measured again.
+    room: u64,
+}
+
+impl Upload {
+    /// The folder is measured after this many bytes, since other transfers may be filling it too.
+    const STEP: u64 = 1 << 20;
+
+    fn reserve(&mut self, bytes: u64) -> io::Result<()> {
+        if bytes > self.room {
+            let used: u64 = entries(&self.folder)?.iter().filter_map(|file| file.size).sum();
+            self.room = MAX_BYTES.saturating_sub(used).min(Self::STEP.max(bytes));
+        }
+
+        let full = || io::Error::new(ErrorKind::QuotaExceeded, "your folder is full");
+        self.room = self.room.checked_sub(bytes).ok_or_else(full)?;
+        Ok(())
+    }
+}
+
+impl Write for Upload {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.reserve(bytes.len() as u64)?;
+        self.file.write_all(bytes)?;
+        self.size += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl NewFile for Upload {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn finish(mut self: Box<Self>) -> io::Result<()> {
+        if let Some(temporary) = &self.temporary {
+            self.folder.rename(temporary, &self.folder, &self.name)?;
+        }
+        self.temporary = None;
+        Ok(())
+    }
+}
+
+impl Drop for Upload {
+    fn drop(&mut self) {
+        if let Some(temporary) = &self.temporary {
+            // There is nobody to tell if this fails. The file then counts towards the limits.
+            let _ = self.folder.remove_file(temporary);
+        }
+    }
+}
