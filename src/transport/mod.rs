@@ -10,6 +10,7 @@ mod record;
 mod tcp;
 
 use std::io;
+use std::task::Waker;
 use std::time::Duration;
 
 pub use record::Recorder;
@@ -19,6 +20,8 @@ use crate::base::address::{Address, Host};
 
 /// A closed connection waits this long for its peer to close too.
 pub const LINGER: Duration = Duration::from_secs(300);
+/// The most bytes that a server queues for a peer that does not read. The connection is then reset.
+pub const SERVER_BACKLOG: usize = 2 << 20;
 /// How often a server is given the chance to look at the time.
 pub const TICK: Duration = Duration::from_millis(20);
 
@@ -50,6 +53,17 @@ pub enum Direction {
     Receive,
 }
 
+/// How far the bytes that were sent on a connection have come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    /// All that was given to [`Network::send`].
+    pub sent: u64,
+    /// What the peer's system has acknowledged. Where ours does not tell, what it has taken from us.
+    pub acknowledged: u64,
+    /// What the peer's program has surely read. Output that is broken off goes on from here.
+    pub read: u64,
+}
+
 /// Something that has happened on a connection.
 #[derive(Debug)]
 pub enum Input {
@@ -60,8 +74,8 @@ pub enum Input {
     Eof,
     /// All that was sent has been handed to the transport.
     Drained,
-    /// The last input of a connection. `Ok` follows [`Network::close`], once the peer has taken
-    /// everything.
+    /// The last input of a connection. `Ok` means that both sides have closed in order. Only after
+    /// [`Network::deliver`] does it also mean that the peer has taken everything.
     Gone(io::Result<()>),
 }
 
@@ -94,7 +108,8 @@ pub trait Network {
         self.connect(from.map(Address::host), to, tag)
     }
 
-    /// Queues `bytes`, and never blocks. [`Input::Drained`] follows.
+    /// Queues `bytes`, and never blocks. [`Input::Drained`] follows, or [`Input::Gone`] if the
+    /// peer has left too much unread.
     fn send(&mut self, conn: ConnId, bytes: &[u8]);
 
     /// Stops or resumes reading, so that the peer has to wait.
@@ -103,11 +118,28 @@ pub trait Network {
     /// Ends our direction after what was sent.
     fn close(&mut self, conn: ConnId);
 
+    /// Closes a connection that has carried output, and finds out whether the peer has it all.
+    /// A time-out, a reset or a close before the end was read gives [`Input::Gone`] with an error.
+    fn deliver(&mut self, conn: ConnId) {
+        self.close(conn);
+    }
+
+    /// How far the bytes sent have come. All is zero once the connection is gone.
+    fn progress(&mut self, _conn: ConnId) -> Progress {
+        Progress::default()
+    }
+
+    /// Lets another thread make [`Network::next`] return early. Without one, a server waits for
+    /// its disk, which suits a network whose clock skips ahead.
+    fn waker(&self) -> Option<Waker> {
+        None
+    }
+
     /// Resets the connection, so that the peer cannot mistake a part for the whole. No more
     /// input comes from it.
     fn abort(&mut self, conn: ConnId);
 
-    /// The next input, or None at the time `until`.
+    /// The next input, or None at the time `until` or when woken.
     fn next(&mut self, until: Duration) -> Option<(ConnId, Input)>;
 
     /// The traffic since the last call as a pcap file, where the transport records it.

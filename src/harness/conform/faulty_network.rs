@@ -24,7 +24,7 @@ use rjescope_dissectors::{Event, Protocol, Side, telnet};
 
 use super::fault::Fault;
 use crate::base::address::{Address, Host};
-use crate::transport::{ConnId, Input, Listener, Network};
+use crate::transport::{ConnId, Input, Listener, Network, Progress};
 
 /// How long replies are held back, to leave together.
 const MERGE_DELAY: Duration = Duration::from_millis(30);
@@ -336,6 +336,10 @@ impl Network for FaultyNetwork<'_> {
         if self.broken.is_none() {
             self.enqueue(conn, Operation::Close, Duration::ZERO);
         }
+    }
+
+    fn progress(&mut self, conn: ConnId) -> Progress {
+        self.net.progress(conn)
     }
 
     fn now(&self) -> Duration {

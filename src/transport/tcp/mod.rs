@@ -4,22 +4,26 @@
 //! caller asks for the next input, one buffer at a time and with the streams taking turns. So a
 //! fast peer can neither fill our memory nor keep the others waiting.
 
+mod queues;
 mod stream;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::task::{Wake, Waker};
 use std::time::{Duration, Instant, SystemTime};
 
 use foldhash::HashMap;
 use mio::net::{TcpListener, TcpStream};
 use mio::{Events, Interest, Poll, Token};
+use queues::Queues;
 use rustix::io::Errno;
 use socket2::{Domain, SockRef, Socket, Type};
 use stream::{Effects, Stream};
 
 use super::record::By;
-use super::{ConnId, Ends, Input, Listener, Network, Recorder, TICK};
+use super::{ConnId, Ends, Input, Listener, Network, Progress, Recorder, TICK};
 use crate::base::address::{Address, Host};
 
 const READ_SIZE: usize = 32 * 1024;
@@ -29,6 +33,24 @@ const MAX_EVENTS: usize = 256;
 const LISTEN_BACKLOG: i32 = 4096;
 /// The longest sleep, after which deadlines are looked at again.
 const MAX_SLEEP: Duration = TICK.saturating_mul(5);
+/// The kernel's buffer for what is unsent or unacknowledged. Linux doubles the figure.
+const SEND_BUFFER: usize = 128 * 1024;
+/// How much of that buffer may be unsent. The rest stays with us, where a command can reach it.
+#[cfg(target_os = "linux")]
+const MAX_UNSENT_IN_KERNEL: u32 = 16 * 1024;
+/// A client or a replay may queue a whole file at once.
+const DEFAULT_MAX_BACKLOG: usize = 512 << 20;
+/// No stream or listener has this number.
+const WAKE_TOKEN: Token = Token(0);
+
+struct PollWaker(mio::Waker);
+
+impl Wake for PollWaker {
+    fn wake(self: Arc<Self>) {
+        // If this fails, the next tick does the work.
+        let _ = self.0.wake();
+    }
+}
 
 struct Listening {
     listener: Listener,
@@ -47,6 +69,13 @@ pub struct Tcp {
     inputs: VecDeque<(ConnId, Input)>,
     /// The streams that may have something to read. They take turns.
     ready: VecDeque<u64>,
+    /// When to ask again whether the peer of a stream has read everything.
+    checks: BTreeSet<(Duration, u64)>,
+    queues: Queues,
+    waker: Waker,
+    is_woken: bool,
+    /// A connection with more queued bytes than this is reset when yet more are sent.
+    pub max_backlog: usize,
     /// Streams and listeners are numbered together.
     last_id: u64,
     started: Instant,
@@ -60,14 +89,22 @@ pub struct Tcp {
 
 impl Tcp {
     pub fn new(recorder: Recorder) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        let waker = PollWaker(mio::Waker::new(poll.registry(), WAKE_TOKEN)?);
+
         Ok(Self {
-            poll: Poll::new()?,
+            poll,
             events: Events::with_capacity(MAX_EVENTS),
             streams: HashMap::default(),
             listeners: HashMap::default(),
             stalled: Vec::new(),
             inputs: VecDeque::new(),
             ready: VecDeque::new(),
+            checks: BTreeSet::new(),
+            queues: Queues::open(),
+            waker: Arc::new(waker).into(),
+            is_woken: false,
+            max_backlog: DEFAULT_MAX_BACKLOG,
             last_id: 0,
             started: Instant::now(),
             start_time: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
@@ -87,7 +124,7 @@ impl Tcp {
 
         let until = self.now() + patience;
         while !self.streams.values().all(Stream::has_ended_both_ways) {
-            if self.next(until).is_none() {
+            if self.next(until).is_none() && self.now() >= until {
                 break;
             }
         }
@@ -105,11 +142,7 @@ impl Tcp {
         ends: Option<Ends>,
         target: SocketAddr,
     ) -> io::Result<()> {
-        socket.set_nodelay(true)?;
-        // Telnet's Synch and FTP's ABOR come as urgent data, whose last byte belongs to the stream.
-        SockRef::from(&socket).set_out_of_band_inline(true)?;
-        // If this process dies, the peer gets a reset, which it cannot take for the end of a file.
-        SockRef::from(&socket).set_linger(Some(Duration::ZERO))?;
+        set_options(&SockRef::from(&socket))?;
 
         let interest = Interest::READABLE | Interest::WRITABLE;
         self.poll.registry().register(&mut socket, Token(conn.id as usize), interest)?;
@@ -184,13 +217,16 @@ impl Tcp {
         let Some(stream) = self.streams.get_mut(&id) else { return };
 
         let mut effects = Effects { inputs: &mut self.inputs, recorder: &mut self.recorder, now };
-        match stream.advance(&mut effects) {
+        match stream.advance(&self.queues, &mut effects) {
             Ok(true) => self.remove(id, Ok(())),
             Err(error) => self.remove(id, Err(error)),
             Ok(false) => {
                 if stream.wants_reading() && !stream.queued {
                     stream.queued = true;
                     self.ready.push_back(id);
+                }
+                if let Some(at) = stream.schedule_check(now) {
+                    self.checks.insert((at, id));
                 }
             }
         }
@@ -212,7 +248,10 @@ impl Tcp {
     }
 
     /// Waits for the system to report on sockets, and attends to those.
-    fn wait(&mut self, timeout: Duration) {
+    fn wait(&mut self, mut timeout: Duration) {
+        if let Some(&(at, _)) = self.checks.first() {
+            timeout = timeout.min(at.saturating_sub(self.now()));
+        }
         if !timeout.is_zero() {
             self.recorder.flush();
         }
@@ -220,8 +259,15 @@ impl Tcp {
         // It fails only when a signal interrupts it.
         let _ = self.poll.poll(&mut self.events, Some(timeout));
         let mut ids: Vec<_> = self.events.iter().map(|event| event.token().0 as u64).collect();
+        self.is_woken |= self.events.iter().any(|event| event.token() == WAKE_TOKEN);
 
         let now = self.now();
+        while let Some(&(at, id)) = self.checks.first()
+            && at <= now
+        {
+            self.checks.pop_first();
+            self.advance(id);
+        }
         if now >= self.last_tick + TICK {
             self.last_tick = now;
             ids.append(&mut self.stalled);
@@ -243,8 +289,7 @@ impl Tcp {
     fn remove_overdue(&mut self, now: Duration) {
         let mut overdue = Vec::new();
         for stream in self.streams.values().filter(|stream| stream.is_overdue(now)) {
-            let result = if stream.is_shut() { Ok(()) } else { Err(ErrorKind::TimedOut.into()) };
-            overdue.push((stream.conn.id, result));
+            overdue.push((stream.conn.id, stream.result_when_overdue()));
         }
 
         for (id, result) in overdue {
@@ -291,7 +336,9 @@ impl Network for Tcp {
 
     fn send(&mut self, conn: ConnId, bytes: &[u8]) {
         let Some(stream) = self.streams.get_mut(&conn.id) else { return };
-        if stream.enqueue(bytes) {
+        if stream.backlog() > self.max_backlog {
+            self.remove(conn.id, Err(ErrorKind::QuotaExceeded.into()));
+        } else if stream.enqueue(bytes) {
             self.advance(conn.id);
         }
     }
@@ -309,6 +356,22 @@ impl Network for Tcp {
         let Some(stream) = self.streams.get_mut(&conn.id) else { return };
         stream.close(now);
         self.advance(conn.id);
+    }
+
+    fn deliver(&mut self, conn: ConnId) {
+        if let Some(stream) = self.streams.get_mut(&conn.id) {
+            stream.require_delivery();
+        }
+        self.close(conn);
+    }
+
+    fn progress(&mut self, conn: ConnId) -> Progress {
+        let stream = self.streams.get_mut(&conn.id);
+        stream.map(|stream| stream.progress(&self.queues)).unwrap_or_default()
+    }
+
+    fn waker(&self) -> Option<Waker> {
+        Some(self.waker.clone())
     }
 
     fn abort(&mut self, conn: ConnId) {
@@ -330,6 +393,9 @@ impl Network for Tcp {
 
             if let Some(input) = self.inputs.pop_front() {
                 return Some(input);
+            } else if self.is_woken {
+                self.is_woken = false;
+                return None;
             } else if let Some(id) = self.ready.pop_front() {
                 self.read(id);
             } else if now >= until && has_waited {
@@ -344,6 +410,19 @@ impl Network for Tcp {
     fn take_capture(&mut self) -> Vec<u8> {
         self.recorder.take()
     }
+}
+
+fn set_options(socket: &Socket) -> io::Result<()> {
+    socket.set_tcp_nodelay(true)?;
+    // If this process dies, the peer gets a reset, which it cannot take for the end of a file.
+    socket.set_linger(Some(Duration::ZERO))?;
+    // Telnet's Synch and FTP's ABOR come as urgent data, whose last byte belongs to the stream.
+    socket.set_out_of_band_inline(true)?;
+
+    // An emulated kernel may lack this option, and the size of the buffer is a limit too.
+    #[cfg(target_os = "linux")]
+    let _ = socket.set_tcp_notsent_lowat(MAX_UNSENT_IN_KERNEL);
+    socket.set_send_buffer_size(SEND_BUFFER)
 }
 
 /// An IPv4 address is given as such, even where an IPv6 socket has accepted it.

@@ -2,6 +2,11 @@
 //!
 //! A stream is finished when both directions have ended. What happens on the way is put into
 //! [`Effects`], for the owner of the connection and for the recording.
+//!
+//! A delivery needs more, because a kernel acknowledges what its program may never read. If the
+//! peer is on this machine, our direction stays open until its program has read everything. A peer
+//! elsewhere must close after us, with everything acknowledged: had its program closed with bytes
+//! unread, we would have got a reset.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
@@ -12,15 +17,23 @@ use mio::net::TcpStream;
 use socket2::SockRef;
 
 use super::canonical;
+use super::queues::Queues;
 use crate::transport::record::By;
-use crate::transport::{ConnId, Ends, Input, LINGER, Recorder};
+use crate::transport::{ConnId, Ends, Input, LINGER, Progress, Recorder};
 
 /// A peer that leaves this much unread is not read either, until it catches up.
-const MAX_BACKLOG: usize = 256 * 1024;
+const PAUSE_BACKLOG: usize = 256 * 1024;
 /// How much room an empty send queue keeps.
 const IDLE_CAPACITY: usize = 1024;
 /// A peer that closed first may be gone altogether. Its reset takes no longer than this.
 const RESET_WAIT: Duration = Duration::from_millis(200);
+/// A peer that has closed its direction, and then reads nothing for this long, has given up.
+const HALF_CLOSED_WAIT: Duration = Duration::from_secs(2);
+/// How much a peer on another machine is taken to have acknowledged and not read.
+const REMOTE_BUFFER: u64 = 1 << 20;
+/// Nothing tells us when a peer reads, so we ask, at intervals that grow from the first to the last.
+const FIRST_CHECK: Duration = Duration::from_millis(1);
+const LAST_CHECK: Duration = Duration::from_millis(100);
 
 /// Where a stream reports what has happened, and the time to report it with.
 pub struct Effects<'a> {
@@ -39,6 +52,15 @@ enum Writing {
     Broken,
 }
 
+/// The wait for a peer to read the output that it was sent.
+struct Delivery {
+    next_check: Duration,
+    interval: Duration,
+    /// How much the peer had read when it last moved, and when that was.
+    read: u64,
+    last_read: Option<Duration>,
+}
+
 pub struct Stream {
     pub conn: ConnId,
     socket: TcpStream,
@@ -48,6 +70,12 @@ pub struct Stream {
 
     writing: Writing,
     unsent: VecDeque<u8>,
+    /// How many bytes the kernel has taken.
+    written: u64,
+    /// What was known at the last look.
+    progress: Progress,
+    peer_is_local: bool,
+    delivery: Option<Delivery>,
     owes_drained: bool,
     /// We have written since the peer closed, so a reset may still come.
     may_be_reset: bool,
@@ -73,6 +101,10 @@ impl Stream {
             target,
             writing: Writing::Open,
             unsent: VecDeque::new(),
+            written: 0,
+            progress: Progress::default(),
+            peer_is_local: false,
+            delivery: None,
             owes_drained: false,
             may_be_reset: false,
             close_deadline: None,
@@ -90,8 +122,86 @@ impl Stream {
         }
 
         self.unsent.extend(bytes);
+        self.progress.sent += bytes.len() as u64;
         self.owes_drained = true;
         true
+    }
+
+    /// How many bytes wait for room in the kernel.
+    pub fn backlog(&self) -> usize {
+        self.unsent.len()
+    }
+
+    /// Asks the kernel how far our bytes have come.
+    pub fn progress(&mut self, queues: &Queues) -> Progress {
+        let Some(Ends { local, peer }) = self.ends else { return self.progress };
+
+        // In this order, bytes that move between the two questions count as not read.
+        let ours = queues.at(local, peer);
+        let theirs = queues.at(peer, local);
+        self.peer_is_local |= theirs.is_some();
+
+        let fin = u64::from(self.writing == Writing::Shut);
+        let unacknowledged = match ours {
+            Some(ours) => ours.unacknowledged.saturating_sub(fin),
+            // The connection has been reset.
+            None if self.peer_is_local => return self.progress,
+            None => 0,
+        };
+        let unread = theirs.map_or(REMOTE_BUFFER, |theirs| theirs.unread);
+
+        let acknowledged = self.written.saturating_sub(unacknowledged);
+        self.progress.acknowledged = self.progress.acknowledged.max(acknowledged);
+        self.progress.read = self.progress.read.max(acknowledged.saturating_sub(unread));
+        self.progress
+    }
+
+    /// Makes the stream end well only if the peer takes everything.
+    pub fn require_delivery(&mut self) {
+        if self.close_deadline.is_none() {
+            let next_check = Duration::ZERO;
+            self.delivery =
+                Some(Delivery { next_check, interval: FIRST_CHECK, read: 0, last_read: None });
+        }
+    }
+
+    /// When to advance the stream again, if it waits for its peer to read and no time is set yet.
+    pub fn schedule_check(&mut self, now: Duration) -> Option<Duration> {
+        let delivery = self.delivery.as_mut()?;
+        if self.writing != Writing::Open || now < delivery.next_check {
+            return None;
+        }
+
+        delivery.next_check = now + delivery.interval;
+        delivery.interval = LAST_CHECK.min(delivery.interval * 2);
+        Some(delivery.next_check)
+    }
+
+    /// Whether our direction may end, as far as a delivery is concerned. Fails if the peer has
+    /// closed without taking everything.
+    fn check_delivery(&mut self, queues: &Queues, now: Duration) -> io::Result<bool> {
+        if self.delivery.is_none() {
+            return Ok(true);
+        }
+        let Progress { sent, acknowledged, read } = self.progress(queues);
+        let Some(delivery) = &mut self.delivery else { return Ok(true) };
+
+        if read > delivery.read {
+            delivery.read = read;
+            delivery.last_read = Some(now);
+            self.close_deadline = Some(now + LINGER);
+        }
+        let silence = now.saturating_sub(*delivery.last_read.get_or_insert(now));
+
+        let is_incomplete = if self.peer_is_local {
+            read < sent && silence > HALF_CLOSED_WAIT
+        } else {
+            self.writing != Writing::Shut || acknowledged < sent
+        };
+        if self.eof && is_incomplete {
+            return Err(ErrorKind::ConnectionAborted.into());
+        }
+        Ok(!self.peer_is_local || read == sent)
     }
 
     /// Asks for our direction to end after what is queued.
@@ -109,9 +219,10 @@ impl Stream {
         self.close_deadline.is_some_and(|deadline| deadline <= now)
     }
 
-    /// Whether all was written, and our direction has ended in order.
-    pub fn is_shut(&self) -> bool {
-        self.writing == Writing::Shut
+    /// If both sides have closed, the wait was only for a reset. Any other time-out is a failure.
+    pub fn result_when_overdue(&self) -> io::Result<()> {
+        let has_closed = self.writing == Writing::Shut && self.eof && self.delivery.is_none();
+        if has_closed { Ok(()) } else { Err(ErrorKind::TimedOut.into()) }
     }
 
     pub fn has_ended_both_ways(&self) -> bool {
@@ -123,18 +234,22 @@ impl Stream {
             && self.readable
             && !self.eof
             && !self.held
-            && self.unsent.len() < MAX_BACKLOG
+            && self.unsent.len() < PAUSE_BACKLOG
     }
 
     /// Does all that can be done without reading. True when the stream is finished.
-    pub fn advance(&mut self, effects: &mut Effects<'_>) -> io::Result<bool> {
+    pub fn advance(&mut self, queues: &Queues, effects: &mut Effects<'_>) -> io::Result<bool> {
         if self.ends.is_none() && !self.finish_connecting(effects)? {
             return Ok(false);
         }
 
         self.write(effects)?;
+        let may_shut = self.check_delivery(queues, effects.now)?;
         if self.unsent.is_empty() {
-            self.on_drained(effects)?;
+            self.on_drained(effects);
+            if may_shut && self.close_deadline.is_some() && self.writing == Writing::Open {
+                self.shut(effects)?;
+            }
         }
 
         if !self.eof {
@@ -143,7 +258,7 @@ impl Stream {
         self.check_error()?;
         match self.writing {
             Writing::Open => Ok(false),
-            Writing::Shut => Ok(!self.may_be_reset),
+            Writing::Shut => Ok(self.delivery.is_some() || !self.may_be_reset),
             Writing::Broken => Err(ErrorKind::BrokenPipe.into()),
         }
     }
@@ -180,6 +295,7 @@ impl Stream {
                 Ok(count) => {
                     effects.recorder.data(self.conn, By::Us, &front[..count], effects.now);
                     self.unsent.drain(..count);
+                    self.written += count as u64;
                     self.may_be_reset = self.eof;
                     if let Some(deadline) = &mut self.close_deadline {
                         *deadline = effects.now + LINGER;
@@ -201,24 +317,24 @@ impl Stream {
         Ok(())
     }
 
-    /// Reports that nothing is left to write, and ends our direction if that was asked for.
-    fn on_drained(&mut self, effects: &mut Effects<'_>) -> io::Result<()> {
+    /// Reports that nothing is left to write.
+    fn on_drained(&mut self, effects: &mut Effects<'_>) {
         self.unsent.shrink_to(IDLE_CAPACITY);
         if self.owes_drained {
             self.owes_drained = false;
             effects.inputs.push_back((self.conn, Input::Drained));
         }
+    }
 
-        if self.close_deadline.is_some() && self.writing == Writing::Open {
-            self.writing = Writing::Shut;
-            SockRef::from(&self.socket).set_linger(None)?;
-            self.socket.shutdown(Shutdown::Write)?;
-            effects.recorder.fin(self.conn, By::Us, effects.now);
+    /// Ends our direction.
+    fn shut(&mut self, effects: &mut Effects<'_>) -> io::Result<()> {
+        self.writing = Writing::Shut;
+        SockRef::from(&self.socket).set_linger(None)?;
+        self.socket.shutdown(Shutdown::Write)?;
+        effects.recorder.fin(self.conn, By::Us, effects.now);
 
-            let wait = if self.eof { RESET_WAIT } else { LINGER };
-            self.close_deadline = Some(effects.now + wait);
-        }
-
+        let wait = if self.eof { RESET_WAIT } else { LINGER };
+        self.close_deadline = Some(effects.now + wait);
         Ok(())
     }
 
@@ -247,7 +363,10 @@ impl Stream {
     pub fn end(self, result: io::Result<()>, effects: &mut Effects<'_>) {
         match &result {
             Ok(()) => effects.recorder.forget(self.conn),
-            Err(error) => self.record_failure(error, effects),
+            Err(error) => {
+                let _ = SockRef::from(&self.socket).set_linger(Some(Duration::ZERO));
+                self.record_failure(error, effects);
+            }
         }
 
         effects.inputs.push_back((self.conn, Input::Gone(result)));
@@ -260,7 +379,12 @@ impl Stream {
             let ends = Ends { local: canonical(local), peer: self.target.into() };
             effects.recorder.refused(ends, effects.now);
         } else {
-            let sender = if error.kind() == ErrorKind::TimedOut { By::Us } else { By::Peer };
+            let sender = match error.kind() {
+                ErrorKind::TimedOut | ErrorKind::QuotaExceeded | ErrorKind::ConnectionAborted => {
+                    By::Us
+                }
+                _ => By::Peer,
+            };
             effects.recorder.reset(self.conn, sender, effects.now);
         }
     }
