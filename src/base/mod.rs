@@ -10,3 +10,4 @@ pub mod hosts;
 pub mod log;
 pub mod program;
 pub mod style;
+pub mod worker;

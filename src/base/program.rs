@@ -1,25 +1,31 @@
 //! Runs a program that the operator has named, with no shell and within limits.
 //!
-//! The program gets a process group of its own, so that all it starts can be stopped with it. One
-//! thread writes its input and another reads its output. The caller never waits: it asks
-//! [`Running::poll`] from time to time whether the program has ended.
+//! The program gets a process group of its own, which is ended with it. Its input and output pass
+//! through in pieces. [`Program::run`] blocks, so a server calls it in a
+//! [`Worker`](super::worker::Worker).
 
 use std::ffi::OsString;
-use std::io::{Read, Write};
+use std::fmt;
+use std::io::{self, BufRead, ErrorKind, PipeReader, Read, Write};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::mpsc::{self, Receiver};
-use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use rustix::process::{Pid, Signal, kill_process_group};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::fs::{Access, access};
+use rustix::io::ioctl_fionbio;
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
+
+use super::worker::Cancel;
 
 /// The most bytes of output that are kept. A program that writes more is stopped.
 pub const MAX_OUTPUT: usize = 16 << 20;
-/// How long after the time limit the output may still take to end. A process that has left the
-/// group could otherwise hold the pipe open for ever.
-const OUTPUT_GRACE: Duration = Duration::from_secs(1);
+/// How long the children of a program that has ended may go on writing.
+const CHILD_GRACE: Duration = Duration::from_secs(1);
+/// How often to look at the time, and at whether the program has ended.
+const CHECK_INTERVAL: Timespec = Timespec { tv_sec: 0, tv_nsec: 10_000_000 };
+const READ_SIZE: usize = 64 * 1024;
 
 #[derive(Clone, Debug)]
 pub struct Program {
@@ -28,113 +34,180 @@ pub struct Program {
     pub time_limit: Duration,
 }
 
-pub struct Outcome {
-    /// Standard output and standard error together.
-    pub output: Vec<u8>,
-    /// What went wrong, if anything did.
-    pub trouble: Option<String>,
+/// How a run has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Exited(ExitStatus),
+    OutOfTime,
+    TooMuchOutput,
+    Cancelled,
 }
 
-/// A program that was started. Dropping it stops the program and all that it started.
-pub struct Running {
-    child: Child,
-    /// Gives the whole output at once, when the pipe has closed or the limit is passed.
-    from_reader: Receiver<Vec<u8>>,
-    output: Option<Vec<u8>>,
-    deadline: Duration,
-    stop_reason: Option<String>,
-    status: Option<ExitStatus>,
+impl Ending {
+    pub fn is_success(self) -> bool {
+        matches!(self, Self::Exited(status) if status.success())
+    }
+}
+
+impl fmt::Display for Ending {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Exited(status) => write!(f, "it ended with {status}"),
+            Self::OutOfTime => f.write_str("it ran out of time"),
+            Self::TooMuchOutput => write!(f, "it wrote more than {} MiB", MAX_OUTPUT >> 20),
+            Self::Cancelled => f.write_str("it was cancelled"),
+        }
+    }
 }
 
 impl Program {
-    /// Starts the program with `input` on its standard input.
-    pub fn start(&self, input: Vec<u8>, now: Duration) -> std::io::Result<Running> {
-        let (reader, writer) = std::io::pipe()?;
-        let mut child = Command::new(&self.path)
+    /// Runs the program on `input`, and gives `output` its standard output and standard error.
+    pub fn run(
+        &self,
+        input: &mut dyn BufRead,
+        output: &mut dyn FnMut(&[u8]),
+        cancel: &Cancel,
+    ) -> io::Result<Ending> {
+        let mut process = self.start()?;
+        let started = Instant::now();
+        let mut exited = None;
+
+        loop {
+            process.wait_for_pipes();
+            process.write_input(input)?;
+            process.read_output(output);
+
+            if exited.is_none() && process.has_exited() {
+                exited = Some(Instant::now());
+            }
+            if process.output_size > MAX_OUTPUT {
+                return Ok(Ending::TooMuchOutput);
+            } else if exited.is_some() && process.output.is_none() {
+                process.kill_group();
+                process.is_reaped = true;
+                return Ok(Ending::Exited(process.child.wait()?));
+            } else if cancel.is_set() {
+                return Ok(Ending::Cancelled);
+            } else if started.elapsed() >= self.time_limit {
+                process.kill_group();
+                process.read_output(output);
+                return Ok(Ending::OutOfTime);
+            } else if exited.is_some_and(|exited| exited.elapsed() >= CHILD_GRACE) {
+                process.kill_group();
+            }
+        }
+    }
+
+    fn start(&self) -> io::Result<Process> {
+        let (reader, writer) = io::pipe()?;
+        ioctl_fionbio(&reader, true)?;
+
+        let child = Command::new(&self.path)
             .args(&self.arguments)
             .stdin(Stdio::piped())
             .stdout(writer.try_clone()?)
             .stderr(writer)
             .process_group(0)
             .spawn()?;
-        let stdin = child.stdin.take();
+        let process = Process { child, output: Some(reader), output_size: 0, is_reaped: false };
 
-        // This comes before the threads, so that a failure to start one stops the program.
-        let (sender, from_reader) = mpsc::channel();
-        let running = Running {
-            child,
-            from_reader,
-            output: None,
-            deadline: now + self.time_limit,
-            stop_reason: None,
-            status: None,
-        };
-
-        thread::Builder::new().spawn(move || {
-            if let Some(mut stdin) = stdin {
-                // A program need not read its input.
-                let _ = stdin.write_all(&input);
-            }
-        })?;
-        thread::Builder::new().spawn(move || {
-            let mut output = Vec::new();
-            let _ = reader.take(MAX_OUTPUT as u64 + 1).read_to_end(&mut output);
-            let _ = sender.send(output);
-        })?;
-
-        Ok(running)
+        if let Some(stdin) = &process.child.stdin {
+            ioctl_fionbio(stdin, true)?;
+        }
+        Ok(process)
     }
 
-    /// Whether there is a file to run. A bare name is looked for in `PATH`.
+    /// Whether there is a file of that name.
     pub fn exists(&self) -> bool {
+        self.places().iter().any(|path| path.is_file())
+    }
+
+    /// Whether there is such a file that we may run.
+    pub fn is_executable(&self) -> bool {
+        self.places().iter().any(|path| path.is_file() && access(path, Access::EXEC_OK).is_ok())
+    }
+
+    /// Where the program may be. A bare name is looked for in `PATH`.
+    fn places(&self) -> Vec<PathBuf> {
         let path = Path::new(&self.path);
         if path.components().count() > 1 {
-            return path.is_file();
+            return vec![path.into()];
         }
 
         let folders = std::env::var_os("PATH").unwrap_or_default();
-        std::env::split_paths(&folders).any(|folder| folder.join(path).is_file())
+        std::env::split_paths(&folders).map(|folder| folder.join(path)).collect()
     }
 }
 
-impl Running {
-    /// Enforces the limits, and returns the outcome once there is one.
-    pub fn poll(&mut self, now: Duration) -> Option<Outcome> {
-        if let Ok(output) = self.from_reader.try_recv() {
-            if output.len() > MAX_OUTPUT {
-                self.stop(format!("it wrote more than {} MiB", MAX_OUTPUT >> 20));
+/// A program that was started. Dropping it ends its process group.
+struct Process {
+    child: Child,
+    /// None once all its writers have closed it.
+    output: Option<PipeReader>,
+    output_size: usize,
+    is_reaped: bool,
+}
+
+impl Process {
+    fn wait_for_pipes(&self) {
+        let mut pipes = Vec::new();
+        pipes.extend(self.child.stdin.as_ref().map(|pipe| PollFd::new(pipe, PollFlags::OUT)));
+        pipes.extend(self.output.as_ref().map(|pipe| PollFd::new(pipe, PollFlags::IN)));
+
+        // It fails only when a signal interrupts it.
+        let _ = poll(&mut pipes, Some(&CHECK_INTERVAL));
+    }
+
+    /// Writes a piece of the input, if there is room. An error is one of reading `input`.
+    fn write_input(&mut self, input: &mut dyn BufRead) -> io::Result<()> {
+        let Some(stdin) = &mut self.child.stdin else { return Ok(()) };
+
+        match stdin.write(input.fill_buf()?) {
+            Ok(count) if count > 0 => input.consume(count),
+            Err(error) if is_not_ready(&error) => {}
+            // The input is at its end, or the program does not want it.
+            Ok(_) | Err(_) => self.child.stdin = None,
+        }
+        Ok(())
+    }
+
+    fn read_output(&mut self, output: &mut dyn FnMut(&[u8])) {
+        let Some(pipe) = &mut self.output else { return };
+        let mut buffer = [0; READ_SIZE];
+
+        match pipe.read(&mut buffer) {
+            Ok(count) if count > 0 => {
+                let room = MAX_OUTPUT.saturating_sub(self.output_size);
+                self.output_size += count;
+                output(&buffer[..count.min(room)]);
             }
-            self.output = Some(output);
+            Err(error) if is_not_ready(&error) => {}
+            Ok(_) | Err(_) => self.output = None,
         }
-        if now >= self.deadline && self.stop_reason.is_none() {
-            self.stop("it ran out of time".into());
-        }
-
-        if self.output.is_none() && now < self.deadline + OUTPUT_GRACE {
-            return None;
-        }
-        let Ok(Some(status)) = self.child.try_wait() else { return None };
-        self.status = Some(status);
-
-        let trouble = match self.stop_reason.take() {
-            None if !status.success() => Some(format!("it ended with {status}")),
-            reason => reason,
-        };
-        Some(Outcome { output: self.output.take().unwrap_or_default(), trouble })
     }
 
-    fn stop(&mut self, reason: String) {
-        self.stop_reason.get_or_insert(reason);
+    /// It is not reaped here, so that its id still names its group and no other.
+    fn has_exited(&self) -> bool {
+        let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+        !matches!(waitid(WaitId::Pid(Pid::from_child(&self.child)), options), Ok(None))
+    }
+
+    fn kill_group(&mut self) {
         let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
+        // The program itself may have moved to another group.
+        let _ = self.child.kill();
     }
 }
 
-impl Drop for Running {
+impl Drop for Process {
     fn drop(&mut self) {
-        // Once it has been waited for, its id may belong to another process.
-        if self.status.is_none() {
-            self.stop(String::new());
+        if !self.is_reaped {
+            self.kill_group();
             let _ = self.child.wait();
         }
     }
+}
+
+fn is_not_ready(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }

@@ -29,7 +29,7 @@ use crate::base::log::{log, warn};
 use crate::base::program::Program;
 use crate::peer::server::netrjs::{self, Terminals};
 use crate::peer::server::{self, Access, CONTROL_TAG, Limits, Settings, ftp};
-use crate::transport::{Network, Server, TICK};
+use crate::transport::{Network, SERVER_BACKLOG, Server, TICK};
 
 /// The most characters in a name or password of RFC 477, or in a NETRJS terminal id.
 const MAX_NAME: usize = 8;
@@ -167,6 +167,7 @@ impl Serve {
         let interrupted = interruption()?;
 
         self.recording.with_sockets(|net| {
+            net.max_backlog = SERVER_BACKLOG;
             let listener = net
                 .listen(self.listen, CONTROL_TAG)
                 .map_err(|error| cannot_listen(self.listen, &error))?;
@@ -293,6 +294,12 @@ impl Serve {
         if !program.exists() {
             bail!(
                 "there is no program {}. No shell is used: give arguments with --exec-arg",
+                program.path.display()
+            );
+        }
+        if !program.is_executable() {
+            bail!(
+                "{} is not executable. Use chmod +x, or name its interpreter and give it with --exec-arg",
                 program.path.display()
             );
         }

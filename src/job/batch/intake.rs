@@ -3,10 +3,13 @@
 //! A stack is several jobs in a row. A deck is known to be complete when the next JOB card comes,
 //! or when the caller sees the end of the input and calls [`Intake::take`].
 
+use std::io::ErrorKind;
+
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 
+use super::store::{Draft, Drafts};
 use crate::job::jcl::{Card, Scanner, Statement};
-use crate::job::{CARD_COLUMNS, Records, without_trailing_blanks};
+use crate::job::{CARD_COLUMNS, without_trailing_blanks};
 
 /// The most characters in a job's name.
 const MAX_NAME: usize = 8;
@@ -44,34 +47,47 @@ impl JobCard {
     }
 }
 
-#[derive(Default)]
 pub struct Deck {
     pub job_card: Option<JobCard>,
-    pub cards: Records,
+    pub(super) cards: Draft,
+    is_trivial: bool,
 }
 
 impl Deck {
+    fn new(drafts: &Drafts) -> Self {
+        Self { job_card: None, cards: drafts.begin(), is_trivial: true }
+    }
+
+    /// How many cards it has.
+    pub fn len(&self) -> usize {
+        self.cards.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.cards.is_empty()
+    }
+
     /// Whether it has only blanks, comments and delimiters, such as may follow a stack's last job.
     pub fn is_trivial(&self) -> bool {
-        self.cards.iter().map(|card| Ebcdic.text(card)).all(|card| {
-            card.is_empty() || card == "//" || card.starts_with("/*") || card.starts_with("//*")
-        })
+        self.is_trivial
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refusal {
+pub enum CardRefusal {
     /// The card of this number is too wide.
     WideCard(usize),
     /// The deck has more than this many cards.
     TooManyCards(usize),
+    Storage(ErrorKind),
 }
 
-impl std::fmt::Display for Refusal {
+impl std::fmt::Display for CardRefusal {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::WideCard(card) => write!(f, "card {card} has more than {CARD_COLUMNS} columns"),
             Self::TooManyCards(most) => write!(f, "a job may have {most} cards"),
+            Self::Storage(error) => write!(f, "the job cannot be stored: {error}"),
         }
     }
 }
@@ -80,6 +96,7 @@ pub struct Intake {
     /// A JOB card starts a new deck.
     splits: bool,
     max_cards: usize,
+    drafts: Drafts,
     scanner: Scanner,
     /// The deck so far.
     pub deck: Deck,
@@ -89,33 +106,38 @@ pub struct Intake {
 
 impl Intake {
     /// For a stack of jobs, in which each JOB card starts a new deck.
-    pub fn stack(max_cards: usize) -> Self {
-        Self { splits: true, ..Self::single(max_cards) }
+    pub fn stack(max_cards: usize, drafts: Drafts) -> Self {
+        Self { splits: true, ..Self::single(max_cards, drafts) }
     }
 
     /// For one deck, however many JOB cards it has.
-    pub fn single(max_cards: usize) -> Self {
+    pub fn single(max_cards: usize, drafts: Drafts) -> Self {
         Self {
             splits: false,
             max_cards,
             scanner: Scanner::default(),
-            deck: Deck::default(),
+            deck: Deck::new(&drafts),
+            drafts,
             at_end_of_job: false,
         }
     }
 
     /// Takes a card in EBCDIC, and returns the deck that it shows to be complete.
-    pub fn card(&mut self, mut card: Vec<u8>) -> Result<Option<Deck>, Refusal> {
-        let columns = without_trailing_blanks(&card, Ebcdic.blank()).len();
-        if columns > CARD_COLUMNS {
-            return Err(Refusal::WideCard(self.deck.cards.len() + 1));
+    pub fn card(&mut self, card: Vec<u8>) -> Result<Option<Deck>, CardRefusal> {
+        let card = without_trailing_blanks(&card, Ebcdic.blank());
+        if card.len() > CARD_COLUMNS {
+            return Err(CardRefusal::WideCard(self.deck.len() + 1));
         }
-        card.truncate(columns);
+        if self.drafts.is_full() {
+            return Err(CardRefusal::Storage(ErrorKind::StorageFull));
+        }
 
-        let text = Ebcdic.text(&card);
+        let text = Ebcdic.text(card);
         let kind = self.scanner.card(&text);
         let is_in_job = self.deck.job_card.is_some();
-        self.at_end_of_job = is_in_job && kind == Card::Other && text == "//";
+        // Blank cards may follow the null statement.
+        self.at_end_of_job = (is_in_job && kind == Card::Other && text == "//")
+            || (self.at_end_of_job && text.is_empty());
 
         let mut complete = None;
         if let Card::Statement(statement @ Statement { operation: "JOB", .. }) = kind {
@@ -125,16 +147,47 @@ impl Intake {
             self.deck.job_card.get_or_insert_with(|| JobCard::of(statement));
         }
 
-        if self.deck.cards.len() == self.max_cards {
-            return Err(Refusal::TooManyCards(self.max_cards));
+        if self.deck.len() == self.max_cards {
+            return Err(CardRefusal::TooManyCards(self.max_cards));
         }
+        self.deck.is_trivial &=
+            text.is_empty() || text == "//" || text.starts_with("/*") || text.starts_with("//*");
         self.deck.cards.push(card);
+        self.deck.cards.write_if_due().map_err(|error| CardRefusal::Storage(error.kind()))?;
         Ok(complete)
     }
 
     /// Returns the deck so far, and starts a new one.
     pub fn take(&mut self) -> Deck {
         self.at_end_of_job = false;
-        std::mem::take(&mut self.deck)
+        std::mem::replace(&mut self.deck, Deck::new(&self.drafts))
     }
+}
+
+/// One job of a stack that is in memory.
+pub struct StackedJob<'a> {
+    /// None if it has no JOB card.
+    pub name: Option<String>,
+    pub cards: &'a [Vec<u8>],
+}
+
+/// Divides a stack as [`Intake::stack`] does.
+pub fn split_stack(cards: &[Vec<u8>]) -> Vec<StackedJob<'_>> {
+    let mut scanner = Scanner::default();
+    let mut jobs = Vec::new();
+    let mut name = None;
+    let mut start = 0;
+
+    for (index, card) in cards.iter().enumerate() {
+        let text = Ebcdic.text(card);
+        if let Card::Statement(statement @ Statement { operation: "JOB", .. }) = scanner.card(&text)
+            && let Some(previous) = name.replace(JobCard::of(statement).name)
+        {
+            jobs.push(StackedJob { name: Some(previous), cards: &cards[start..index] });
+            start = index;
+        }
+    }
+
+    jobs.push(StackedJob { name, cards: &cards[start..] });
+    jobs
 }

@@ -7,7 +7,7 @@ use crate::base::address::Host;
 use rjescope_dissectors::transfer::Role;
 use serde::{Deserialize, Serialize};
 
-use super::PerFile;
+use super::{PerFile, Ticket};
 
 /// One of a job's output files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -136,6 +136,9 @@ impl From<Times> for [u64; 3] {
 pub struct Output {
     /// How many records the store holds. Zero before the job has run, and once they are discarded.
     pub records: usize,
+    /// Their bytes in the store. The first release did not note this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub size: Option<u64>,
     /// Where each data set after the first starts.
     pub data_sets: Vec<usize>,
     #[serde(rename = "fate")]
@@ -171,6 +174,9 @@ pub struct Job {
     /// Of the waiting jobs, the highest runs first.
     pub priority: u8,
     pub cards: usize,
+    /// The deck's bytes in the store. The first release did not note this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deck_size: Option<u64>,
     /// Where its deck is fetched from.
     pub source: Option<Route>,
     pub outputs: PerFile<Output>,
@@ -179,7 +185,13 @@ pub struct Job {
     pub operator_message: Option<String>,
     /// The last thing that went wrong.
     pub trouble: Option<String>,
+    /// Why the system ended it, if it did not run to its own end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stopped: Option<String>,
     pub times: Times,
+    /// The change that stored its deck. It does not start before that is on the disk.
+    #[serde(skip)]
+    pub ticket: Ticket,
     /// The session that submitted it, in this run of the server.
     #[serde(skip)]
     pub session: Option<u64>,

@@ -1,13 +1,18 @@
 //! The batch system behind the RJE and NETRJS servers.
 //!
 //! A server gathers cards with an [`Intake`], and gives the deck to [`Batch::submit`]. The job then
-//! waits until [`Batch::advance`] runs it, on the embedded system or through the operator's program.
+//! waits until [`Batch::advance`] runs it, on a [`Backend`].
 //! Its output stays in the store until the server reports it delivered, or the user discards it.
 //!
-//! All jobs are in memory, with indexes beside them. A job is taken out of the indexes for every
+//! No call waits for the disk. [`Commits`] tells when a change has got there, and the server holds
+//! back its reply until then. Decks and output are in the store, and are read a piece at a time.
+//!
+//! The jobs themselves are in memory, with indexes beside them. A job is taken out of the indexes for every
 //! change and put back afterwards, so that they are always right.
 
+mod backend;
 mod embedded;
+mod exec;
 mod intake;
 mod job;
 mod per_file;
@@ -19,21 +24,24 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+pub use backend::Backend;
+pub use embedded::Embedded;
 use foldhash::HashMap;
-pub use intake::{Deck, Intake, JobCard};
+pub use intake::{CardRefusal, Deck, Intake, JobCard, split_stack};
 pub use job::{Disposition, File, Job, Login, Marker, Output, Route, Stage, Times};
 pub use per_file::PerFile;
 use rjescope_dissectors::codec::escape::escaped;
+use run::Run;
+pub use store::{Commits, Drafts, RecordReader, Ticket, is_damage};
 use store::{Opened, Part, Store};
 
 use crate::base::log::{log, warn};
-use crate::base::program::{Program, Running};
-use crate::job::Records;
 
-/// How many programs run at once.
+/// How many jobs run at once.
 pub const INITIATORS: usize = 4;
 /// How many finished jobs are remembered, for STATUS.
 pub const MAX_FINISHED: usize = 1000;
@@ -57,9 +65,10 @@ impl std::fmt::Display for Refusal {
 }
 
 pub struct Batch {
+    /// This comes first, so that the runs are stopped before the store closes.
+    runs: Vec<Run>,
     store: Store,
-    /// What runs the jobs. None is the embedded system.
-    program: Option<Program>,
+    backend: Arc<dyn Backend>,
     max_jobs: usize,
     last_number: u64,
     jobs: BTreeMap<u64, Job>,
@@ -68,13 +77,12 @@ pub struct Batch {
     /// In the order of running: the highest priority first, and then the oldest.
     waiting: BTreeSet<(Reverse<u8>, u64)>,
     finished: BTreeSet<u64>,
-    running: Vec<(u64, Running)>,
-    /// No job starts before this time, because the store was full.
+    /// No job is started or stored before this time, because of trouble that may pass.
     paused_until: Duration,
 }
 
 impl Batch {
-    pub fn open(spool: Option<&Path>, program: Option<Program>, max_jobs: usize) -> Result<Self> {
+    pub fn open(spool: Option<&Path>, backend: Arc<dyn Backend>, max_jobs: usize) -> Result<Self> {
         let Opened { store, jobs, last_number } = match spool {
             Some(path) => Store::spool(path)
                 .with_context(|| format!("cannot use {} as the spool", path.display()))?,
@@ -83,7 +91,7 @@ impl Batch {
 
         let mut batch = Self {
             store,
-            program,
+            backend,
             max_jobs,
             last_number,
             jobs: BTreeMap::new(),
@@ -91,7 +99,7 @@ impl Batch {
             by_owner: BTreeSet::new(),
             waiting: BTreeSet::new(),
             finished: BTreeSet::new(),
-            running: Vec::new(),
+            runs: Vec::new(),
             paused_until: Duration::ZERO,
         };
 
@@ -126,6 +134,16 @@ impl Batch {
         self.waiting.remove(&(Reverse(job.priority), number));
         self.finished.remove(&number);
         Some(job)
+    }
+
+    /// Where an [`Intake`] keeps its cards.
+    pub fn drafts(&self) -> Drafts {
+        self.store.drafts()
+    }
+
+    /// None without a spool.
+    pub fn commits(&self) -> Option<Commits> {
+        self.store.commits()
     }
 
     pub fn job(&self, number: u64) -> Option<&Job> {
@@ -189,24 +207,28 @@ impl Batch {
         Ok(job)
     }
 
-    /// Queues `deck` for a new job, or for one that was described. It is stored when this returns.
-    pub fn submit(&mut self, job: Job, deck: Deck, now: Duration) -> Result<u64, Refusal> {
+    /// Queues `deck` for a new job, or for one that was described.
+    pub fn submit(&mut self, job: Job, mut deck: Deck, now: Duration) -> Result<u64, Refusal> {
         // Only the embedded system needs JCL. A real program may take any language.
-        let takes_any_deck = self.program.is_some() || job.is_echoed();
-        let JobCard { name, title } = match deck.job_card {
+        let takes_any_deck = !self.backend.needs_jcl() || job.is_echoed();
+        let JobCard { name, title } = match deck.job_card.take() {
             Some(card) => card,
-            None if takes_any_deck && !deck.cards.is_empty() => JobCard::nameless(),
+            None if takes_any_deck && !deck.is_empty() => JobCard::nameless(),
             None => return Err(Refusal::NoJobCard),
         };
 
         let job = if job.number == 0 { self.numbered(job)? } else { job };
         let now = now.as_millis() as u64;
         let times = Times { accepted: now, started: now, ended: now };
-        let job = Job { name, title, cards: deck.cards.len(), stage: Stage::Waiting, times, ..job };
+        let mut job = Job { name, title, stage: Stage::Waiting, times, ..job };
+        job.cards = deck.len();
+        job.deck_size = Some(deck.cards.size());
         let number = job.number;
 
-        let stored =
-            self.store.put(number, Part::Deck, &deck.cards).and_then(|()| self.store.put_job(&job));
+        let stored = self
+            .store
+            .put(number, Part::Deck, &mut deck.cards)
+            .and_then(|()| self.store.put_job(&job));
         if let Err(error) = stored {
             self.store.remove(number, Part::Deck);
             warn(format!("a job was refused, because it could not be stored: {error}"));
@@ -220,6 +242,7 @@ impl Batch {
             escaped(&job.owner),
             job.cards
         ));
+        job.ticket = self.commits().map_or(0, |commits| commits.issued());
         self.take_out(number);
         self.insert(job);
         Ok(number)
@@ -252,16 +275,11 @@ impl Batch {
         }
 
         // The job is stored before its records go, so that it never lists what is missing.
-        let mut stored = self.store.put_job(&job);
-        for &file in &discarded {
+        if let Err(error) = self.store.force_job(&job) {
+            warn(format!("a change to job {number} may not survive a crash: {error}"));
+        }
+        for file in discarded {
             self.store.remove(number, file.into());
-        }
-        if stored.is_err() && !discarded.is_empty() {
-            // Now there may be room.
-            stored = self.store.put_job(&job);
-        }
-        if let Err(error) = stored {
-            warn(format!("a change to job {number} will not survive a restart: {error}"));
         }
 
         self.insert(job);
@@ -287,14 +305,16 @@ impl Batch {
 
     /// Stops a job, and removes all of it.
     pub fn remove(&mut self, number: u64) {
-        self.running.retain(|(running, _)| *running != number);
+        self.cancel_run(number);
         self.take_out(number);
         self.store.remove_job(number, self.last_number);
     }
 
-    pub fn read(&self, number: u64, file: File) -> io::Result<Records> {
-        self.store.get(number, file.into()).inspect_err(|error| {
-            warn(format!("the output of job {number} cannot be read: {error}"))
+    /// Opens an output. [`is_damage`] tells whether an error will last.
+    pub fn read(&self, number: u64, file: File) -> io::Result<RecordReader> {
+        let output = self.job(number).ok_or(io::ErrorKind::NotFound)?.output(file);
+        self.store.get(number, file.into(), output.records, output.size).inspect_err(|error| {
+            warn(format!("the {} output of job {number} cannot be read: {error}", file.name()))
         })
     }
 }

@@ -1,50 +1,44 @@
-//! What a job has printed and punched, before it is stored.
+//! What a job prints and punches, on its way into the store.
 //!
 //! Each line of the print file starts with its ASA carriage control: a blank for the next line,
 //! `0` to leave a line free, and `1` for a new page.
+//!
+//! If the disk is full, the job waits here until there is room, so it never has to run twice.
+
+use std::io;
+use std::time::Duration;
 
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 
-use super::{PerFile, Records};
-use crate::base::program::Outcome;
-use crate::job::deck::without_tabs;
+use super::store::{Draft, Drafts};
+use super::{File, PerFile};
+use crate::base::log::warn;
+use crate::base::worker::Cancel;
 
 pub const NEXT_LINE: u8 = b' ';
 pub const DOUBLE_SPACE: u8 = b'0';
 pub const NEW_PAGE: u8 = b'1';
 
-/// The most columns in a line of a program's output. A longer one is folded.
-const COLUMNS: usize = 254;
-const FORM_FEED: char = '\x0c';
+/// How long to wait before a write that has failed is tried again.
+const RETRY_TIME: Duration = Duration::from_secs(1);
 
-#[derive(Default)]
 pub struct Printout {
-    pub records: PerFile<Records>,
+    pub(super) records: PerFile<Draft>,
     /// Where each data set after the first starts.
-    pub data_sets: PerFile<Vec<usize>>,
+    pub(super) data_sets: PerFile<Vec<usize>>,
+    /// Why the system ended the job, if it did not run to its own end.
+    pub stopped: Option<String>,
+    cancel: Cancel,
 }
 
 impl Printout {
-    /// A real program's output as a listing. A form feed starts a page.
-    pub fn of_program(outcome: &Outcome) -> Self {
-        let mut printout = Self::default();
-        for line in String::from_utf8_lossy(&outcome.output).lines() {
-            for (index, part) in line.split(FORM_FEED).enumerate() {
-                if index > 0 {
-                    printout.print_folded(NEW_PAGE, part);
-                } else if !line.starts_with(FORM_FEED) {
-                    printout.print_folded(NEXT_LINE, part);
-                }
-            }
+    pub(super) fn new(drafts: &Drafts, cancel: &Cancel) -> Self {
+        Self {
+            records: PerFile::from_fn(|_| drafts.begin()),
+            data_sets: PerFile::default(),
+            stopped: None,
+            cancel: cancel.clone(),
         }
-
-        if let Some(trouble) = &outcome.trouble {
-            printout
-                .print(DOUBLE_SPACE, &format!("THE PROGRAM FAILED: {}.", trouble.to_uppercase()));
-        } else if printout.records.print.is_empty() {
-            printout.print(NEXT_LINE, "THE PROGRAM WROTE NOTHING.");
-        }
-        printout
     }
 
     pub fn print(&mut self, control: u8, text: &str) {
@@ -53,16 +47,37 @@ impl Printout {
 
     /// Prints `columns`, which are in EBCDIC already. `control` is in ASCII.
     pub fn print_ebcdic(&mut self, control: u8, columns: &[u8]) {
-        self.records.print.push([&[Ebcdic.encode(control)], columns].concat());
+        self.add(File::Print, &[&[Ebcdic.encode(control)], columns].concat());
     }
 
-    fn print_folded(&mut self, control: u8, text: &str) {
-        let columns = Ebcdic.bytes(&without_tabs(text));
-        let mut pieces = columns.chunks(COLUMNS);
+    /// Adds a card, or a line with its carriage control, in EBCDIC.
+    pub fn add(&mut self, file: File, record: &[u8]) {
+        if !self.cancel.is_set() {
+            self.records[file].push(record);
+            self.until_done(file, Draft::write_if_due);
+        }
+    }
 
-        self.print_ebcdic(control, pieces.next().unwrap_or_default());
-        for piece in pieces {
-            self.print_ebcdic(NEXT_LINE, piece);
+    /// Makes the next record the first of a data set.
+    pub fn begin_data_set(&mut self, file: File) {
+        if !self.records[file].is_empty() {
+            self.data_sets[file].push(self.records[file].len());
+        }
+    }
+
+    /// Waits until the files are on the disk, so that the deck may go as soon as they are stored.
+    pub(super) fn sync(&mut self) {
+        for file in File::BOTH {
+            self.until_done(file, Draft::sync);
+        }
+    }
+
+    fn until_done(&mut self, file: File, write: fn(&mut Draft) -> io::Result<()>) {
+        let Err(error) = write(&mut self.records[file]) else { return };
+        warn(format!("a job waits, because its output cannot be stored: {error}"));
+
+        while !self.cancel.is_set() && write(&mut self.records[file]).is_err() {
+            self.cancel.sleep(RETRY_TIME);
         }
     }
 }

@@ -18,7 +18,7 @@ use rjescope_dissectors::transfer::Format;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::job::Records;
-use crate::job::batch::{File, Intake};
+use crate::job::batch::{File, split_stack};
 use crate::job::jcl::Scanner;
 
 /// No protocol says whether a job has punched. After its listing, cards get this long to come.
@@ -47,16 +47,8 @@ struct JobCount {
 
 impl Submission {
     fn count_jobs(&self) -> JobCount {
-        let mut intake = Intake::stack(usize::MAX);
-        let mut decks = Vec::new();
-        for card in &self.deck {
-            if let Ok(Some(deck)) = intake.card(card.clone()) {
-                decks.push(deck);
-            }
-        }
-        decks.push(intake.take());
-
-        let punching = decks.iter().filter(|deck| seems_to_punch(&deck.cards)).count();
+        let decks = split_stack(&self.deck);
+        let punching = decks.iter().filter(|deck| seems_to_punch(deck.cards)).count();
         JobCount { all: decks.len(), punching }
     }
 
@@ -70,7 +62,7 @@ impl Submission {
     }
 }
 
-fn seems_to_punch(cards: &Records) -> bool {
+fn seems_to_punch(cards: &[Vec<u8>]) -> bool {
     cards.iter().any(|card| {
         let text = Ebcdic.text(card);
         text.contains("SYSOUT=B") || text.contains("SYSOUT=(B")

@@ -7,6 +7,7 @@
 //! [`build`] makes the server for a protocol from [`Settings`].
 
 mod access;
+mod durable;
 pub mod ftp;
 #[cfg(any(test, fuzzing))]
 pub mod in_memory;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -11,10 +12,11 @@ use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::registry::Family;
 
+use super::durable::durable;
 use super::ftp::{FtpServer, Homes, WithFtp};
 use super::{Access, netrjs, rfc114, rje};
 use crate::base::program::Program;
-use crate::job::batch::Batch;
+use crate::job::batch::{Backend, Batch, Embedded};
 use crate::transport::Server;
 
 #[derive(Clone, Copy)]
@@ -72,18 +74,23 @@ pub struct Settings {
 /// Builds the server for `protocol`, opening its spool and its folder of files.
 pub fn build(protocol: Protocol, settings: Settings) -> Result<Box<dyn Server>> {
     let Settings { access, limits, spool, exec, root, programs, netrjs: options } = settings;
-    let open_batch = || Batch::open(spool.as_deref(), exec, limits.jobs);
+    let backend: Arc<dyn Backend> = match exec {
+        Some(program) => Arc::new(program),
+        None => Arc::new(Embedded),
+    };
+    let open_batch = || Batch::open(spool.as_deref(), backend, limits.jobs);
 
     match protocol.family() {
         Family::Rje(dialect) => {
             let batch = open_batch()?;
             let files = root.map(|root| open_folder(&root, rje::Files::open)).transpose()?;
             let settings = rje::Settings { dialect, access, limits, files };
-            Ok(Box::new(rje::RjeServer::new(settings, batch)))
+            Ok(durable(batch.commits(), rje::RjeServer::new(settings, batch)))
         }
         Family::Netrjs => {
             let settings = netrjs::Settings { access, limits, options };
-            Ok(Box::new(netrjs::NetrjsServer::new(settings, open_batch()?)))
+            let batch = open_batch()?;
+            Ok(durable(batch.commits(), netrjs::NetrjsServer::new(settings, batch)))
         }
         Family::Rfc114 => {
             let root = open_folder(&root.context("--root is needed")?, rfc114::Root::open)?;

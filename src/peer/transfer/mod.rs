@@ -33,8 +33,8 @@ pub const SETUP_TIME: Duration = Duration::from_secs(30);
 pub const BATCH: usize = 16 * 1024;
 /// RFC 407 asks for a restart marker "every 100 lines, or so".
 const MARKER_LINES: usize = 100;
-/// How many bytes are allowed for each record's framing, when room is reserved for a file.
-const RECORD_OVERHEAD: usize = 3;
+/// How many bytes a record's framing may need beyond its size in the store.
+const RECORD_OVERHEAD: usize = 1;
 
 /// Where a file is fetched from or sent to.
 pub enum Place {
@@ -164,7 +164,7 @@ impl Transfer {
 
     fn direction(&self) -> Direction {
         let Some(source) = &self.source else { return Direction::Fetch };
-        let size = source.records.iter().map(|record| record.len() + RECORD_OVERHEAD).sum();
+        let size = source.records.size() as usize + source.records.len() * RECORD_OVERHEAD;
         Direction::Store { size }
     }
 
@@ -392,10 +392,21 @@ impl Transfer {
 
         let mut out = Vec::new();
         while out.len() < BATCH {
-            if !source.next(writer.format, |record| writer.record(record, &mut out)) {
+            let has_more = match source.try_next(writer.format, |r| writer.record(r, &mut out)) {
+                Ok(has_more) => has_more,
+                Err(error) => {
+                    self.abort(net);
+                    return vec![TransferEvent::Failed(Failure::of(Stage::Transfer, &error))];
+                }
+            };
+            if !has_more {
                 writer.finish(&mut out);
                 net.send(conn, &out);
-                net.close(conn);
+                if self.ftp.is_some() {
+                    net.close(conn);
+                } else {
+                    net.deliver(conn);
+                }
                 self.data_state = DataState::Sent;
                 return vec![TransferEvent::Sent];
             }

@@ -3,18 +3,21 @@
 //! Records are stored in EBCDIC, and a listing's have carriage control. A connection may want
 //! another character set, and may want the control dropped or turned into spacing.
 
+use std::io;
+
 use rjescope_dissectors::codec::carriage::Carriage;
 use rjescope_dissectors::codec::charset::Charset::{self, Ebcdic};
 use rjescope_dissectors::transfer::{Format, Layout};
 
 use crate::job::Records;
+use crate::job::batch::RecordReader;
 
 const FORM_FEED: u8 = 0x0c;
 
 /// A file that is being sent.
 pub struct RecordSource {
     /// In EBCDIC.
-    pub records: Records,
+    pub records: RecordReader,
     /// Each record starts with a carriage control character.
     pub has_control: bool,
     /// The next record to send.
@@ -23,19 +26,24 @@ pub struct RecordSource {
 
 impl RecordSource {
     pub fn cards(records: Records) -> Self {
-        Self { records, has_control: false, position: 0 }
+        Self { records: RecordReader::of(&records), has_control: false, position: 0 }
+    }
+
+    /// [`Self::try_next`] for records that are in memory, where reading cannot fail.
+    pub fn next(&mut self, format: Format, each: impl FnMut(&[u8])) -> bool {
+        self.try_next(format, each).unwrap_or(false)
     }
 
     /// Gives the next record to `each` in `format`. False if none is left.
     ///
     /// In a format of plain lines, `each` is first given the empty lines that its spacing asks for.
-    pub fn next(&mut self, format: Format, mut each: impl FnMut(&[u8])) -> bool {
-        let Some(record) = self.records.get(self.position) else { return false };
+    pub fn try_next(&mut self, format: Format, mut each: impl FnMut(&[u8])) -> io::Result<bool> {
+        let Some(record) = self.records.get(self.position)? else { return Ok(false) };
         self.position += 1;
 
         let (control, text) = match record.split_first() {
             Some((&first, rest)) if self.has_control => (Ebcdic.read(first), rest),
-            _ => (b' ', &record[..]),
+            _ => (b' ', record),
         };
 
         let charset = format.charset.unwrap_or(Ebcdic);
@@ -57,7 +65,7 @@ impl RecordSource {
 
         sent.extend(text.iter().map(|&byte| translate(byte, Ebcdic, charset)));
         each(&sent);
-        true
+        Ok(true)
     }
 }
 

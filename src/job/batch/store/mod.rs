@@ -1,31 +1,37 @@
 //! Where jobs are kept: in memory, or in a spool folder that survives a crash.
 //!
-//! A spool holds `spool.json`, and for job 7 `7.json`, `7.deck`, `7.print` and `7.punch`. Each file
-//! is synced and then renamed into place. A job's JSON is written after its records and removed
-//! before them, so a job that is listed is whole.
+//! A spool holds `spool.json`, and for job 7 `7.json`, `7.deck`, `7.print` and `7.punch`. A job's
+//! JSON is written after its records and removed before them, so a job that is listed is whole.
+//! `spool` gets the changes to the disk in that order, and `records` streams decks and output.
 
-use std::fs::{self, DirBuilder, File, OpenOptions};
-use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+mod folder;
+mod journal;
+mod records;
+mod spool;
+
+use std::fs;
+use std::io;
+use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use folder::{Folder, UNFINISHED};
 use foldhash::{HashMap, HashSet};
+use journal::Change;
+use records::{Bytes, Place, Usage, damage};
+pub use records::{Draft, Drafts, RecordReader, is_damage};
 use serde::{Deserialize, Serialize};
+use spool::Spool;
+pub use spool::{Commits, Ticket};
 
-use super::{Job, Records};
+use super::Job;
 use crate::base::log::warn;
 
 const VERSION: u32 = 1;
 const INDEX: &str = "spool.json";
-/// The most bytes of decks and output without a spool.
-pub const MAX_IN_MEMORY: usize = 256 << 20;
-
-/// Only their owner may read a spool's files, because jobs hold the passwords for their output.
-const FOLDER_MODE: u32 = 0o700;
-const FILE_MODE: u32 = 0o600;
-/// What ends the name of a file while it is being written.
-const UNFINISHED: &str = ".new";
+/// Without a spool, decks are refused once decks and output have this many bytes.
+const MAX_IN_MEMORY: usize = 256 << 20;
+/// Jobs are started until it is exceeded by this much, so that decks alone cannot block them.
+const ROOM_FOR_OUTPUT: usize = 16 << 20;
 
 /// One of the lists of records that a job has.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -65,6 +71,12 @@ struct Index {
     last_job: u64,
 }
 
+impl Index {
+    fn change(last_job: u64) -> io::Result<Change> {
+        Ok(Change::Write(serde_json::to_vec(&Self { version: VERSION, last_job })?.into()))
+    }
+}
+
 /// A store that has just been opened, and what was in it.
 pub struct Opened {
     pub store: Store,
@@ -75,109 +87,155 @@ pub struct Opened {
 
 pub enum Store {
     Memory {
-        parts: HashMap<(u64, Part), Vec<u8>>,
-        /// The bytes in all the parts.
-        size: usize,
+        parts: HashMap<(u64, Part), Bytes>,
+        usage: Usage,
     },
-    Spool(Spool),
+    Spool {
+        spool: Spool,
+        /// What the index says.
+        last_job: u64,
+    },
 }
 
 impl Store {
     pub fn memory() -> Opened {
-        let store = Self::Memory { parts: HashMap::default(), size: 0 };
+        let store = Self::Memory { parts: HashMap::default(), usage: Usage::default() };
         Opened { store, jobs: Vec::new(), last_number: 0 }
     }
 
     /// Opens the spool at `path`, or makes one there.
     pub fn spool(path: &Path) -> Result<Opened> {
-        DirBuilder::new().recursive(true).mode(FOLDER_MODE).create(path)?;
-        let folder = File::open(path)?;
-        if folder.try_lock().is_err() {
-            bail!("another server is using it");
+        let folder = Folder::lock(path)?;
+        if read_index(path)?.is_none() {
+            if !numbered_files(&folder)?.is_empty() {
+                bail!(
+                    "it has numbered files and no {INDEX}, so it is no spool. Name an empty folder"
+                );
+            }
+            folder.apply(INDEX, &Index::change(0)?)?;
         }
+        folder.recover().context("its journal cannot be carried out")?;
 
-        let files = numbered_files(path)?;
-        let mut spool = Spool { path: path.to_owned(), folder, last_job: 0 };
-        match read_index(path)? {
-            Some(index) => spool.last_job = index.last_job,
-            None if files.is_empty() => spool.write_index()?,
-            None => bail!(
-                "it has numbered files and no {INDEX}, so it is no spool. Name an empty folder"
-            ),
-        }
-
+        let files = numbered_files(&folder)?;
         let listed: HashSet<u64> =
             files.iter().filter(|file| file.is_job()).map(|file| file.number).collect();
         let mut jobs = Vec::new();
         for file in &files {
             if file.is_job() {
-                jobs.extend(spool.read_job(file));
+                jobs.extend(read_job(&folder.path_of(&file.name), file.number));
             } else if file.is_left_over(&listed) {
-                fs::remove_file(path.join(&file.name))?;
+                fs::remove_file(folder.path_of(&file.name))?;
             }
         }
 
-        let last_number = listed.into_iter().fold(spool.last_job, u64::max);
-        Ok(Opened { store: Self::Spool(spool), jobs, last_number })
+        let last_job = read_index(path)?.map_or(0, |index| index.last_job);
+        let last_number = listed.into_iter().fold(last_job, u64::max);
+        let store = Self::Spool { spool: Spool::start(folder)?, last_job };
+        Ok(Opened { store, jobs, last_number })
     }
 
-    pub fn put_job(&mut self, job: &Job) -> io::Result<()> {
+    pub fn drafts(&self) -> Drafts {
+        Drafts(match self {
+            Self::Memory { usage, .. } => Place::Memory(usage.clone()),
+            Self::Spool { spool, .. } => Place::Spool(spool.shared.clone()),
+        })
+    }
+
+    pub fn commits(&self) -> Option<Commits> {
         match self {
-            Self::Memory { .. } => Ok(()),
-            Self::Spool(spool) => spool.write(&job_file(job.number), &serde_json::to_vec(job)?),
+            Self::Memory { .. } => None,
+            Self::Spool { spool, .. } => Some(spool.commits()),
         }
     }
 
-    pub fn put(&mut self, number: u64, part: Part, records: &Records) -> io::Result<()> {
-        let bytes = encode(records);
-
+    /// Whether the server has been told that the change with this ticket is safe.
+    pub fn is_announced(&self, ticket: Ticket) -> bool {
         match self {
-            Self::Memory { parts, size } => {
-                if *size + bytes.len() > MAX_IN_MEMORY {
-                    return Err(io::ErrorKind::StorageFull.into());
-                }
-                *size += bytes.len();
-                if let Some(old) = parts.insert((number, part), bytes) {
-                    *size -= old.len();
-                }
+            Self::Memory { .. } => true,
+            Self::Spool { spool, .. } => spool.is_announced(ticket),
+        }
+    }
+
+    /// Whether another job may start. A disk shows that it is full only when a write fails.
+    pub fn has_room_for_output(&self) -> bool {
+        match self {
+            Self::Memory { usage, .. } => usage.bytes() < MAX_IN_MEMORY + ROOM_FOR_OUTPUT,
+            Self::Spool { .. } => true,
+        }
+    }
+
+    /// Stores a job, or fails and changes nothing.
+    pub fn put_job(&mut self, job: &Job) -> io::Result<()> {
+        let Self::Spool { spool, .. } = self else { return Ok(()) };
+        spool.change(&job_file(job.number), Change::Write(serde_json::to_vec(job)?.into()))
+    }
+
+    /// Stores a job. After an error it is stored as soon as there is room.
+    pub fn force_job(&mut self, job: &Job) -> io::Result<()> {
+        let Self::Spool { spool, .. } = self else { return Ok(()) };
+        spool.force(&job_file(job.number), Change::Write(serde_json::to_vec(job)?.into()))
+    }
+
+    /// Takes the records out of a draft. After an error the draft is as it was.
+    pub fn put(&mut self, number: u64, part: Part, draft: &mut Draft) -> io::Result<()> {
+        match self {
+            Self::Memory { parts, .. } => {
+                parts.insert((number, part), std::mem::take(&mut draft.buffer).into());
                 Ok(())
             }
-            Self::Spool(spool) => spool.write(&part.file(number), &bytes),
+            Self::Spool { spool, .. } => spool.keep(&part.file(number), draft),
         }
     }
 
-    pub fn get(&self, number: u64, part: Part) -> io::Result<Records> {
-        let records = match self {
+    /// Opens a part that should have this many records, and `size` bytes if that is known.
+    pub fn get(
+        &self,
+        number: u64,
+        part: Part,
+        records: usize,
+        size: Option<u64>,
+    ) -> io::Result<RecordReader> {
+        let mut reader = match self {
             Self::Memory { parts, .. } => {
-                decode(parts.get(&(number, part)).ok_or(io::ErrorKind::NotFound)?)
+                let bytes = parts.get(&(number, part)).ok_or(io::ErrorKind::NotFound)?;
+                RecordReader::of_bytes(bytes.clone(), records)
             }
-            Self::Spool(spool) => decode(&fs::read(spool.path.join(part.file(number)))?),
+            Self::Spool { spool, .. } => spool.read(&part.file(number), records)?,
         };
 
-        records.ok_or_else(|| io::Error::other(format!("{} is cut short", part.file(number))))
+        match size {
+            Some(size) if size != reader.size() => {
+                return Err(damage(format!("it has {} bytes in place of {size}", reader.size())));
+            }
+            Some(_) => {}
+            // Reading up to the last record shows whether they are all there.
+            None => drop(reader.get(records.saturating_sub(1))?),
+        }
+        Ok(reader)
     }
 
     pub fn remove(&mut self, number: u64, part: Part) {
         match self {
-            Self::Memory { parts, size } => {
+            Self::Memory { parts, usage } => {
                 if let Some(old) = parts.remove(&(number, part)) {
-                    *size -= old.len();
+                    usage.subtract(old.as_ref().len());
                 }
             }
-            Self::Spool(spool) => spool.remove(&part.file(number)),
+            // On a full disk the journal fails, and the removal is what makes room.
+            Self::Spool { spool, .. } => drop(spool.force(&part.file(number), Change::Remove)),
         }
     }
 
     /// Removes a job with all its parts. `newest` is the highest job number so far.
     pub fn remove_job(&mut self, number: u64, newest: u64) {
-        if let Self::Spool(spool) = self {
+        if let Self::Spool { spool, last_job } = self {
             // Once the job's files are gone, only the index shows that its number was used.
-            if number > spool.last_job {
-                spool.last_job = newest;
-                // On a full disk this fails, and removing the job is what makes room.
-                let _ = spool.write_index();
+            if number > *last_job
+                && Index::change(newest).and_then(|index| spool.force(INDEX, index)).is_ok()
+            {
+                *last_job = newest;
             }
-            spool.remove(&job_file(number));
+            let _ = spool.force(&job_file(number), Change::Remove);
         }
 
         for part in Part::ALL {
@@ -186,64 +244,20 @@ impl Store {
     }
 }
 
-pub struct Spool {
-    path: PathBuf,
-    /// The open folder, which holds the lock.
-    folder: File,
-    last_job: u64,
-}
-
-impl Spool {
-    /// Replaces the file `name` in one step, and returns once that is on the disk.
-    fn write(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        let new = self.path.join(format!("{name}{UNFINISHED}"));
-
-        let written =
-            write_synced(&new, bytes).and_then(|()| fs::rename(&new, self.path.join(name)));
-        if let Err(error) = written {
-            let _ = fs::remove_file(new);
-            return Err(error);
-        }
-
-        self.folder.sync_all()
-    }
-
-    fn write_index(&self) -> io::Result<()> {
-        let index = Index { version: VERSION, last_job: self.last_job };
-        self.write(INDEX, &serde_json::to_vec(&index)?)
-    }
-
-    fn remove(&self, name: &str) {
-        let _ = fs::remove_file(self.path.join(name));
-    }
-
-    /// Warns of a job that cannot be read.
-    fn read_job(&self, file: &NumberedFile) -> Option<Job> {
-        let path = self.path.join(&file.name);
-        let number = file.number;
-
-        match fs::read(&path).and_then(|bytes| Ok(serde_json::from_slice::<Job>(&bytes)?)) {
-            Ok(job) => Some(Job { number, ..job }),
-            Err(error) => {
-                warn(format!(
-                    "job {number} cannot be read, and is left as it is: {}: {error}",
-                    path.display()
-                ));
-                None
-            }
-        }
-    }
-}
-
 fn job_file(number: u64) -> String {
     format!("{number}.json")
 }
 
-fn write_synced(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let mut file =
-        OpenOptions::new().write(true).create(true).truncate(true).mode(FILE_MODE).open(path)?;
-    file.write_all(bytes)?;
-    file.sync_all()
+/// Warns of a job that cannot be read.
+fn read_job(path: &Path, number: u64) -> Option<Job> {
+    match fs::read(path).and_then(|bytes| Ok(serde_json::from_slice::<Job>(&bytes)?)) {
+        Ok(job) => Some(Job { number, ..job }),
+        Err(error) => {
+            let path = path.display();
+            warn(format!("job {number} cannot be read, and is left as it is: {path}: {error}"));
+            None
+        }
+    }
 }
 
 /// The index of the spool at `path`. None if it has none yet.
@@ -286,11 +300,10 @@ impl NumberedFile {
     }
 }
 
-fn numbered_files(path: &Path) -> io::Result<Vec<NumberedFile>> {
+fn numbered_files(folder: &Folder) -> io::Result<Vec<NumberedFile>> {
     let mut files = Vec::new();
 
-    for entry in fs::read_dir(path)? {
-        let name = entry?.file_name().to_string_lossy().into_owned();
+    for name in folder.names()? {
         if let Some((number, extension)) = name.split_once('.')
             && let Ok(number) = number.parse()
         {
@@ -300,26 +313,4 @@ fn numbered_files(path: &Path) -> io::Result<Vec<NumberedFile>> {
     }
 
     Ok(files)
-}
-
-/// Puts each record after its length, which has two bytes with the high one first.
-fn encode(records: &Records) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    for record in records {
-        bytes.extend((record.len() as u16).to_be_bytes());
-        bytes.extend(record);
-    }
-    bytes
-}
-
-/// None if the last record is cut short.
-fn decode(mut bytes: &[u8]) -> Option<Records> {
-    let mut records = Records::new();
-    while !bytes.is_empty() {
-        let (length, rest) = bytes.split_first_chunk()?;
-        let (record, rest) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
-        records.push(record.to_vec());
-        bytes = rest;
-    }
-    Some(records)
 }

@@ -134,7 +134,17 @@ impl NetrjsServer {
             return;
         };
 
-        let has_more = sending.next_piece(&mut out);
+        sending.note_read(net.progress(conn).read);
+        let Ok(has_more) = sending.next_piece(&mut out) else {
+            self.batch.change(sending.job, |job| {
+                job.output_mut(file).disposition = Disposition::Hold;
+            });
+            if let Some(channel) = self.channel(id, file) {
+                channel.sending = Some(sending);
+            }
+            self.interrupt_output(id, file, Interruption::Broken, net);
+            return;
+        };
         net.send(conn, &out);
 
         let Some(session) = self.sessions.get_mut(&id) else { return };
@@ -146,7 +156,7 @@ impl NetrjsServer {
         }
 
         session.outputs[file] = None;
-        net.close(conn);
+        net.deliver(conn);
         let unconfirmed = Unconfirmed { job: sending.job, file, resume: sending.safe_point() };
         self.unconfirmed.insert(conn.id, unconfirmed);
 

@@ -14,7 +14,7 @@ use rjescope_dissectors::{Event, Side};
 
 use super::console::Mail;
 use super::{NetrjsServer, Settings};
-use crate::job::batch::{Deck, Intake, Job, Output, PerFile};
+use crate::job::batch::{Deck, Drafts, Intake, Job, Output, PerFile};
 use crate::peer::server::SessionId;
 use crate::peer::transfer::stored_card;
 use crate::transport::{ConnId, Input, Network};
@@ -39,12 +39,12 @@ enum Item {
 }
 
 impl Reader {
-    pub fn new(conn: ConnId, settings: &Settings, now: Duration) -> Self {
+    pub fn new(conn: ConnId, settings: &Settings, drafts: Drafts, now: Duration) -> Self {
         Self {
             conn,
             channel: Channel::new(Device::READER, Some(settings.options.charset)),
             check: StreamCheck::new(Device::READER),
-            intake: Intake::stack(settings.limits.cards),
+            intake: Intake::stack(settings.limits.cards, drafts),
             is_job_cancelled: false,
             has_begun: false,
             last_active: now,
@@ -143,7 +143,7 @@ impl NetrjsServer {
     fn spool(&mut self, id: SessionId, deck: Deck, net: &mut dyn Network) -> Result<(), String> {
         let Some(session) = self.sessions.get_mut(&id) else { return Ok(()) };
         let name = deck.job_card.as_ref().map_or("NONAME", |card| &card.name).to_owned();
-        let cards = deck.cards.len();
+        let cards = deck.len();
 
         if let Some(reader) = &mut session.reader
             && reader.is_job_cancelled

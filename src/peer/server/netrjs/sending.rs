@@ -3,6 +3,8 @@
 //! The stream is the job's name, a separator if the terminal has them, the records, and
 //! End-of-Data (section E).
 
+use std::collections::VecDeque;
+use std::io;
 use std::ops::Range;
 
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
@@ -11,15 +13,9 @@ use rjescope_dissectors::transfer::{Format, Layout};
 
 use super::Options;
 use super::output::device_of;
-use crate::job::batch::{File, Job};
+use crate::job::batch::{File, Job, RecordReader};
 use crate::peer::server::PAGE;
 use crate::peer::transfer::{BATCH, RecordSource};
-
-/// TCP does not say what the user has read. This much may have been in its buffers, so after an
-/// abort the output goes back this far, where CCN went back a page.
-const IN_FLIGHT: usize = 16 << 20;
-/// The fewest bytes that a record takes on the wire besides its text.
-const RECORD_OVERHEAD: usize = 2;
 
 /// On a separator page, each letter of the job's name fills a rectangle of this size.
 const LETTER_WIDTH: usize = 12;
@@ -27,6 +23,12 @@ const LETTER_HEIGHT: usize = 8;
 /// ASA carriage control.
 const NEW_PAGE: char = '1';
 const NEXT_LINE: char = ' ';
+
+/// Whoever has read this many bytes of the stream has all that comes before this record.
+struct Mark {
+    bytes: u64,
+    record: usize,
+}
 
 pub struct Sending {
     /// The job's number.
@@ -36,6 +38,11 @@ pub struct Sending {
     bounds: Vec<usize>,
     packer: Packer,
     format: Format,
+    /// The bytes of the pieces so far.
+    sent: u64,
+    /// The places that the user has yet to reach.
+    marks: VecDeque<Mark>,
+    safe_point: usize,
 }
 
 impl Sending {
@@ -43,7 +50,7 @@ impl Sending {
     pub fn begin(
         job: &Job,
         file: File,
-        records: Vec<Vec<u8>>,
+        records: RecordReader,
         options: &Options,
         out: &mut Vec<u8>,
     ) -> Self {
@@ -66,7 +73,7 @@ impl Sending {
         let name = JobName { name: job.name.clone(), id: job.title.clone() };
         packer.record(&name.encode(charset), out);
         if options.separators.include(&job.owner) {
-            let records = separator(&job.name, file);
+            let records = RecordReader::of(&separator(&job.name, file));
             let mut separator = RecordSource { records, has_control, position: 0 };
             while separator.next(format, |record| packer.record(record, out)) {}
         }
@@ -78,18 +85,36 @@ impl Sending {
 
         let position = output.resume.min(records.len());
         let source = RecordSource { records, has_control, position };
-        Self { job: job.number, source, bounds, packer, format }
+        Self {
+            job: job.number,
+            source,
+            bounds,
+            packer,
+            format,
+            sent: 0,
+            marks: VecDeque::new(),
+            safe_point: position,
+        }
     }
 
     /// Adds the next piece to `out`. Returns false if that was the last, with End-of-Data.
-    pub fn next_piece(&mut self, out: &mut Vec<u8>) -> bool {
+    pub fn next_piece(&mut self, out: &mut Vec<u8>) -> io::Result<bool> {
         while out.len() < BATCH {
-            if !self.source.next(self.format, |record| self.packer.record(record, out)) {
+            let record = self.position();
+            let length = out.len();
+            if !self.source.try_next(self.format, |record| self.packer.record(record, out))? {
                 self.packer.finish(out);
-                return false;
+                return Ok(false);
+            }
+
+            // The packer puts out a transaction when the next record does not fit in it.
+            if out.len() > length {
+                self.marks.push_back(Mark { bytes: self.sent + out.len() as u64, record });
             }
         }
-        true
+
+        self.sent += out.len() as u64;
+        Ok(true)
     }
 
     /// The record that is to be sent next.
@@ -117,20 +142,17 @@ impl Sending {
         self.position().saturating_sub(PAGE).max(self.data_set().start)
     }
 
-    /// The last record that has surely been read.
-    pub fn safe_point(&self) -> usize {
-        let sent = &self.source.records[..self.position()];
-        let mut bytes = 0;
-
-        for (index, record) in sent.iter().enumerate().rev() {
-            // Compression may leave next to nothing of a record's text.
-            let text = if self.packer.format == RecordFormat::Truncated { record.len() } else { 0 };
-            bytes += text + RECORD_OVERHEAD;
-            if bytes > IN_FLIGHT {
-                return index;
-            }
+    /// Notes how many bytes the user has read.
+    pub fn note_read(&mut self, bytes: u64) {
+        while let Some(mark) = self.marks.front().filter(|mark| mark.bytes <= bytes) {
+            self.safe_point = mark.record;
+            self.marks.pop_front();
         }
-        0
+    }
+
+    /// The first record that the user may not have read.
+    pub fn safe_point(&self) -> usize {
+        self.safe_point.min(self.position())
     }
 }
 

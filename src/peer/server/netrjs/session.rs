@@ -173,7 +173,8 @@ impl NetrjsServer {
             session.outputs[file] = Some(OutputChannel::new(conn, net.now()));
             self.send_output(id, file, net);
         } else {
-            session.reader = Some(Reader::new(conn, &self.settings, net.now()));
+            session.reader =
+                Some(Reader::new(conn, &self.settings, self.batch.drafts(), net.now()));
         }
     }
 

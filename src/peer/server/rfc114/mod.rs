@@ -92,8 +92,8 @@ impl Server for Rfc114Server {
 
         for (&id, session) in &mut self.sessions {
             if let Work::Running(program) = &mut session.work {
-                let Some(outcome) = program.poll(net.now()) else { continue };
-                let result = session.return_output(outcome, net);
+                let Some(outcome) = program.poll() else { continue };
+                let result = outcome.and_then(|outcome| session.return_output(outcome, net));
                 session.refuse_if_failed(result, net);
                 if session.proceed(&self.settings, net).is_break() {
                     finished.push(id);

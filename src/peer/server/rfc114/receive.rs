@@ -8,9 +8,11 @@ use std::io::Write;
 use rjescope_dissectors::rfc114::{Encoder, Kind, Progress, Status, Transaction, Unpacker};
 
 use super::root::{Draft, Label, status};
+use super::send::Outcome;
 use super::session::{Session, Work};
 use super::{Result, Settings};
 use crate::base::program::{MAX_OUTPUT, Program};
+use crate::base::worker::{Cancel, Worker};
 use crate::transport::Network;
 
 /// The most bytes in a file that is stored.
@@ -106,12 +108,22 @@ impl Session {
             Purpose::Store(draft) => settings.root.store(draft, &receiving.label)?,
             Purpose::Append(draft) => settings.root.append(draft, receiving.label)?,
             Purpose::Execute { program, input } => {
-                let running = program.start(input, net.now()).map_err(|_| Status::SYSTEM)?;
-                self.work = Work::Running(running);
+                let worker = Worker::spawn(move |cancel| execute(&program, &input, cancel));
+                self.work = Work::Running(worker.map_err(|_| Status::SYSTEM)?);
                 return Ok(());
             }
         }
         self.send(&Encoder::empty(Kind::SUCCESSFUL), net);
         Ok(())
     }
+}
+
+fn execute(program: &Program, mut input: &[u8], cancel: &Cancel) -> Result<Outcome> {
+    let mut output = Vec::new();
+    let ending = program
+        .run(&mut input, &mut |bytes| output.extend_from_slice(bytes), cancel)
+        .map_err(|_| Status::SYSTEM)?;
+
+    let trouble = (!ending.is_success()).then(|| ending.to_string());
+    Ok(Outcome { output, trouble })
 }

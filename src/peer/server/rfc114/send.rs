@@ -10,8 +10,14 @@ use rjescope_dissectors::rfc114::{DataType, Encoder, Kind, Packer, Status};
 use super::Result;
 use super::root::{Label, status};
 use super::session::{Session, Work};
-use crate::base::program::Outcome;
 use crate::transport::Network;
+
+/// What a program has done.
+pub struct Outcome {
+    /// Standard output and standard error together.
+    pub output: Vec<u8>,
+    pub trouble: Option<String>,
+}
 
 pub struct Sending {
     source: Box<dyn Read>,

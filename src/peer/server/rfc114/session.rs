@@ -12,9 +12,9 @@ use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::{Event, Side};
 
 use super::receive::Receiving;
-use super::send::Sending;
+use super::send::{Outcome, Sending};
 use super::{Result, Settings};
-use crate::base::program::Running;
+use crate::base::worker::Worker;
 use crate::transport::{ConnId, Network};
 
 /// The most transactions that may wait behind a request in progress.
@@ -35,7 +35,7 @@ pub enum Work {
     Refused,
     Receiving(Box<Receiving>),
     Sending(Box<Sending>),
-    Running(Running),
+    Running(Worker<Result<Outcome>>),
 }
 
 impl Work {

@@ -14,7 +14,7 @@ use super::control_cards::ControlCards;
 use super::defaults::is_by_ftp;
 use super::service::{JobService, Notice};
 use super::transfers::{Next, Task, TransferTag};
-use crate::job::batch::{Deck, Intake, Job, Refusal, Route, Stage};
+use crate::job::batch::{CardRefusal, Deck, Intake, Job, Refusal, Route, Stage};
 use crate::peer::server::SessionId;
 use crate::peer::transfer::{self, Failure, TransferEvent, stored_card};
 use crate::transport::Network;
@@ -35,17 +35,15 @@ pub struct Fetch {
 }
 
 impl Fetch {
-    pub fn one_job(job: Job, session: Option<SessionId>, max_cards: usize) -> Self {
-        let intake = Intake::single(max_cards);
+    pub fn one_job(job: Job, session: Option<SessionId>, intake: Intake) -> Self {
         Self { job, session, control_cards: None, intake, is_open: false, jobs_submitted: 0 }
     }
 
     /// `card_route` is the route that a NET OUT card would get, without its pathname.
-    pub fn stack(job: Job, card_route: Route, session: SessionId, max_cards: usize) -> Self {
+    pub fn stack(job: Job, card_route: Route, session: SessionId, intake: Intake) -> Self {
         Self {
             control_cards: Some(ControlCards::new(job.clone(), card_route)),
-            intake: Intake::stack(max_cards),
-            ..Self::one_job(job, Some(session), max_cards)
+            ..Self::one_job(job, Some(session), intake)
         }
     }
 }
@@ -115,7 +113,8 @@ impl JobService {
         let is_fetching = unread.iter().any(|job| self.tag_of(job.number, JobFile::Deck).is_some());
 
         if !is_fetching && let Some(&job) = unread.first() {
-            let fetch = Fetch::one_job(job.clone(), None, self.settings.limits.cards);
+            let intake = Intake::single(self.settings.limits.cards, self.batch.drafts());
+            let fetch = Fetch::one_job(job.clone(), None, intake);
             self.fetch(fetch, net);
         }
     }
@@ -186,7 +185,9 @@ impl JobService {
             Ok(None) => Next::GoOn,
             Ok(Some(deck)) => self.submit(fetch, deck, now),
             Err(refusal) => {
-                self.refuse(fetch, DeckFault::TooLarge, &refusal.to_string());
+                let is_storage = matches!(refusal, CardRefusal::Storage(_));
+                let fault = if is_storage { DeckFault::NotStored } else { DeckFault::TooLarge };
+                self.refuse(fetch, fault, &refusal.to_string());
                 Next::Stop
             }
         }

@@ -135,7 +135,9 @@ impl JobService {
         let mut content = Content::of(file.role(), false);
 
         let mut bytes = Vec::new();
-        for record in &self.batch.read(job.number, file)? {
+        let mut records = self.batch.read(job.number, file)?;
+        for number in 0..records.len() {
+            let record = records.get(number)?.unwrap_or_default();
             content.record(record, format, RecordEnd::Boundary, &mut bytes);
         }
         content.finish(&mut bytes);

@@ -11,7 +11,7 @@ use super::fetch::Fetch;
 use super::session::Phase;
 use super::turn::Turn;
 use super::{JobFile, status};
-use crate::job::batch::{File, Job, Stage};
+use crate::job::batch::{File, Intake, Job, Stage};
 
 const NO_SUCH_FILE: &str = "The output files are PRINT and PUNCH, or A and B";
 
@@ -96,8 +96,9 @@ impl Turn<'_> {
         } else {
             let card_route = self.session.route(String::new(), JobFile::PRINT);
             let max_cards = self.service.settings.limits.cards;
+            let intake = Intake::stack(max_cards, self.service.batch.drafts());
             let fetch =
-                Fetch::stack(self.session.new_job(), card_route, self.session.conn.id, max_cards);
+                Fetch::stack(self.session.new_job(), card_route, self.session.conn.id, intake);
             self.session.transfer = self.service.fetch(fetch, self.net);
             self.session.awaits_answer = true;
         }

@@ -82,7 +82,7 @@ impl Turn<'_> {
     }
 
     fn new_intake(&self) -> Intake {
-        Intake::single(self.service.settings.limits.cards)
+        Intake::single(self.service.settings.limits.cards, self.service.batch.drafts())
     }
 
     fn sched_from_socket(&mut self, mut job: Job, pathname: Option<String>) {
@@ -92,8 +92,7 @@ impl Turn<'_> {
         let source = pathname.clone().unwrap_or_else(|| "the default socket".into());
         job.source = Some(self.session.route(source, JobFile::Deck));
 
-        let max_cards = self.service.settings.limits.cards;
-        let fetch = Fetch::one_job(job, Some(self.session.conn.id), max_cards);
+        let fetch = Fetch::one_job(job, Some(self.session.conn.id), self.new_intake());
         self.begin_transfer(pathname, Role::Deck, Task::Fetch(Box::new(fetch)), None);
     }
 

@@ -139,7 +139,16 @@ impl Turn<'_> {
         let mut out = Vec::new();
         let mut has_more = true;
         while has_more && out.len() < BATCH {
-            has_more = records.next(Format::LINES, |line| inline::encode_output(line, &mut out));
+            let next =
+                records.try_next(Format::LINES, |line| inline::encode_output(line, &mut out));
+            let Ok(is_record) = next else {
+                inline::encode_end(&mut out);
+                self.write(&out);
+                self.session.rfc725.inline_output = None;
+                self.give_up_output(delivery, "The output cannot be read");
+                return;
+            };
+            has_more = is_record;
         }
         if has_more {
             self.write(&out);

@@ -1,0 +1,64 @@
+//! Work that may block, on a thread of its own, so that a server's loop never waits for it.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+/// Tells long work that its result is no longer wanted.
+#[derive(Clone, Default)]
+pub struct Cancel(Arc<AtomicBool>);
+
+impl Cancel {
+    pub fn is_set(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    /// Sleeps for `time`, or until the work is cancelled.
+    pub fn sleep(&self, time: Duration) {
+        if !self.is_set() {
+            thread::park_timeout(time);
+        }
+    }
+}
+
+/// Dropping a worker cancels its work, and waits until that has stopped.
+pub struct Worker<T> {
+    thread: Option<JoinHandle<T>>,
+    cancel: Cancel,
+}
+
+impl<T: Send + 'static> Worker<T> {
+    pub fn spawn(work: impl FnOnce(&Cancel) -> T + Send + 'static) -> io::Result<Self> {
+        let cancel = Cancel::default();
+        let flag = cancel.clone();
+        let thread = thread::Builder::new().spawn(move || work(&flag))?;
+        Ok(Self { thread: Some(thread), cancel })
+    }
+}
+
+impl<T> Worker<T> {
+    /// The result, once: at the first call after the work has ended.
+    pub fn poll(&mut self) -> Option<T> {
+        let thread = self.thread.take_if(|thread| thread.is_finished())?;
+        Some(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    }
+
+    /// Asks the work to stop, and does not wait.
+    pub fn cancel(&self) {
+        self.cancel.0.store(true, Ordering::Relaxed);
+        if let Some(thread) = &self.thread {
+            thread.thread().unpark();
+        }
+    }
+}
+
+impl<T> Drop for Worker<T> {
+    fn drop(&mut self) {
+        self.cancel();
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
+}
