@@ -273,7 +273,7 @@ fn a_client_that_leaves_the_recording_gets_lawful_answers() {
     with_short_timer(|timeout| {
         let options = format!("--listen 0 --timeout {}", timeout.as_secs_f64());
         let mut server = Server::listening(&format!("replay captures/rfc740.pcap {options}"));
-        server.call().talk("< NRJ876I; > SIGNON bob; < RJS308I; > STATUS; < RJS101I");
+        server.call().talk("< NRJ876I; > SIGNON bob; < RJS308I; > STATUS; < RJS580I");
         assert_eq!(server.wait().0, 1);
     });
 }

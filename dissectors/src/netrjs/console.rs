@@ -108,6 +108,19 @@ impl<'a> Command<'a> {
         Verb::find(self.word)
     }
 
+    /// Whether it is SYNC, which appendix D lacks. MIT's client sends it after each sign-on, and
+    /// skips messages up to the refusal.
+    pub fn is_sync(&self) -> bool {
+        self.word.eq_ignore_ascii_case("SYNC")
+    }
+
+    pub fn meaning(&self) -> Option<&'static str> {
+        if self.is_sync() {
+            return Some("draw a refusal, to get past earlier messages");
+        }
+        self.verb().map(Verb::meaning)
+    }
+
     pub fn words(&self) -> impl Iterator<Item = &'a str> + use<'a> {
         self.operands.split(SEPARATORS).filter(|word| !word.is_empty())
     }

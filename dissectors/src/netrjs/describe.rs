@@ -48,7 +48,7 @@ fn command_fields<'a>(
         shown.part(out, "terminal", line, Some(terminal));
         shown.part(out, "password", line, password);
     }
-    out.text("meaning", command.verb().map(|verb| verb.meaning()));
+    out.text("meaning", command.meaning());
 
     let text = shown.of(console.text());
     let received = ConsoleLine::as_received(&text);
@@ -60,7 +60,7 @@ pub fn console_summary<'a>(console: &ConsoleLine<'a>, shown: &Shown<'a>, out: &m
     out.label = "console";
     out.quote(&shown.of(console.text()));
     if let Some(command) = console.command() {
-        out.note(command.verb().map_or("not a command of appendix D", |verb| verb.meaning()));
+        out.note(command.meaning().unwrap_or("not a command of appendix D"));
     }
     if console.is_truncated() {
         out.note("cut at 133 characters");

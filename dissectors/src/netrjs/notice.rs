@@ -44,7 +44,7 @@ macro_rules! numbers {
             $(pub const $constant: Self = Self($number);)*
 
             pub fn topic(self) -> Topic {
-                match self.0 {
+                match self.current().0 {
                     $($number => Topic::$topic,)*
                     _ => Topic::Other,
                 }
@@ -65,7 +65,9 @@ numbers! {
     UNKNOWN_TERMINAL 307 SignOnRefused Some("sign-on refused");
     SIGNON_REFUSED   308 SignOnRefused Some("sign-on refused");
     OUTPUT_READY     481 OutputReady   Some("output ready");
+    JOB_DISCARDED    501 JobDiscarded  Some("input failed: try again");
     JOB_ACCEPTED     534 JobAccepted   Some("job accepted");
+    BAD_COMMAND      580 Other         Some("command not understood");
     ALERT            652 Alert         Some("the operator's alert");
     NO_ALERT         660 Alert         Some("no alert");
     SIGNED_ON        750 SignedOn      Some("signed on");
@@ -79,19 +81,28 @@ numbers! {
     SIGNED_OFF       898 SignOff       Some("signed off");
 
     // The texts of CCN's other messages are in no RFC, so these numbers are rjescope's own.
-    BAD_COMMAND      101 Other         None;
+    // MIT's client gives up at 106, 110 and 111.
     NOTHING_TO_DO    102 Other         None;
     DONE             103 Other         None;
     MESSAGE          104 Information   None;
-    JOB_DISCARDED    105 JobDiscarded  None;
-    OUTPUT_ENDED     106 Information   None;
     CHANNEL_REFUSED  107 Other         None;
     CLOSING          108 Other         None;
+    OUTPUT_ENDED     109 Information   None;
 }
 
 impl Number {
     /// From here on the messages are the network's own, and their ids have `NRJ` for `RJS`.
     const FIRST_OF_NETWORK: u16 = 850;
+
+    /// The number that our server gives today to what its first release numbered so.
+    pub fn current(self) -> Self {
+        match self.0 {
+            101 => Self::BAD_COMMAND,
+            105 => Self::JOB_DISCARDED,
+            106 => Self::OUTPUT_ENDED,
+            _ => self,
+        }
+    }
 
     /// Whether a server may send it or leave it out, as it likes.
     pub fn is_informative(self) -> bool {

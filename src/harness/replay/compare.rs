@@ -4,7 +4,7 @@
 //! be spelled in any way that its RFC allows. A fit also gives the values of the step's variables.
 
 use rjescope_dissectors::codec::charset::Charset::Ascii68;
-use rjescope_dissectors::netrjs::console::Notice;
+use rjescope_dissectors::netrjs::console::{Notice, Number};
 use rjescope_dissectors::rfc114::{self, DataType};
 use rjescope_dissectors::rje::{Dialect, replies};
 use rjescope_dissectors::{Protocol, ftp, meaning};
@@ -211,7 +211,8 @@ impl Player<'_, '_> {
         let by_wording = self.fit_text(text, &spell_ascii(line), Tolerance::Loose);
 
         if let Some(recorded) = Notice::parse(text.leading_literal()) {
-            (live_number == Some(recorded.number)).then(|| by_wording.unwrap_or_default())
+            (live_number.map(Number::current) == Some(recorded.number.current()))
+                .then(|| by_wording.unwrap_or_default())
         } else if text.stands_for_any_text() && live_number.is_some_and(|live| live.is_news()) {
             // A line that may say anything is still an answer, and news is none.
             None

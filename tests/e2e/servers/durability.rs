@@ -135,7 +135,7 @@ fn a_full_disk_refuses_the_job() {
     let server = Server::spawn(command, folder);
     let mut terminal = Terminal::sign_on(&server, "ANN");
     terminal.read(&long_deck("BIG", 200));
-    terminal.console.talk("< RJS105I INPUT DISCARDED - BIG: THE JOB CANNOT BE STORED");
+    terminal.console.talk("< RJS501I INPUT DISCARDED - BIG: THE JOB CANNOT BE STORED");
     terminal.read(DECK);
     terminal.console.talk("< RJS534I JOB COPY");
 }

@@ -76,7 +76,7 @@ fn a_job_goes_round_with_all_channels_open() {
     let printer = terminal.open(PRINTER);
     let punch = terminal.open(PUNCH);
     terminal.read(DECK);
-    terminal.console.talk("< RJS534I JOB COPY ACCEPTED BY RJS - 0000012 CARDS READ; < RJS481I PRINT; < RJS481I PUNCH; < RJS106I; < RJS106I");
+    terminal.console.talk("< RJS534I JOB COPY ACCEPTED BY RJS - 0000012 CARDS READ; < RJS481I PRINT; < RJS481I PUNCH; < RJS109I; < RJS109I");
     let (listing, ended) = records(&printer.rest());
     assert!(
         ended
@@ -130,7 +130,7 @@ fn the_queues_follow_the_operator_s_commands() {
     bob.console.talk("> CAN A; < RJS102I; > RESET ALL; < RJS102I; > STATUS; < RJS804I");
     ann.console.talk("> CANCEL A; < RJS103I; > ROUTE BOB B; < RJS103I; > REPEAT C 1; < RJS103I");
     ann.console.talk("> STATUS JOBS; < RJS810I; < RJS812I C        PRT(D)");
-    ann.console.talk("> ABORT C; < RJS102I; > BSP; < RJS102I; > FROB; < RJS101I");
+    ann.console.talk("> ABORT C; < RJS102I; > BSP; < RJS102I; > FROB; < RJS580I");
     ann.console.talk("> MSG BOB Yo[u]; < RJS103I; > ALERT; < RJS660I; > RESET C; < RJS103I");
     for _ in 0..2 {
         assert_eq!(records(&ann.open(PRINTER).rest()).0[0], "C       ,");
@@ -150,12 +150,12 @@ fn interrupted_output_resumes_and_loses_nothing() {
     let mut printer = terminal.open(PRINTER);
     printer.bytes(10);
     drop(printer);
-    terminal.console.talk("< RJS106I PRINT OUTPUT FOR JOB BIG INTERRUPTED");
+    terminal.console.talk("< RJS109I PRINT OUTPUT FOR JOB BIG INTERRUPTED");
     let mut printer = terminal.open(PRINTER);
     let start = printer.bytes(10);
     terminal
         .console
-        .talk("> BSP; < RJS103I; > DEFER BIG; < RJS106I; < RJS103I; > RESET BIG; < RJS103I");
+        .talk("> BSP; < RJS103I; > DEFER BIG; < RJS109I; < RJS103I; > RESET BIG; < RJS103I");
     let (first, ended) = records(&[start, printer.rest()].concat());
     assert!(!ended && first[1].starts_with("1JOB BIG"));
     let (second, ended) = records(&terminal.open(PRINTER).rest());
@@ -180,13 +180,13 @@ fn a_faulty_stream_loses_only_the_job_being_read() {
         ]
         .concat(),
     );
-    terminal.console.talk("< RJS534I JOB A; < RJS105I JOB B DISCARDED - THE CLIENT SKIPPED A TRANSACTION NUMBER; < RJS481I");
+    terminal.console.talk("< RJS534I JOB A; < RJS501I JOB B DISCARDED - THE CLIENT SKIPPED A TRANSACTION NUMBER; < RJS481I");
     let mut reader = terminal.open(READER);
     reader.send(transaction(0, READER_RECORD, &[b"//C JOB", b"//D JOB"]));
     terminal.console.talk("< RJS534I JOB C; < RJS481I");
     terminal.console.send("\x03");
     assert_eq!(reader.rest(), b"");
-    Terminal::sign_on(&server, "ANN").console.talk("< RJS105I JOB D DISCARDED");
+    Terminal::sign_on(&server, "ANN").console.talk("< RJS501I JOB D DISCARDED");
 
     server.assert_conformant();
 }

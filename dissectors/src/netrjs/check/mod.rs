@@ -211,6 +211,7 @@ impl Session {
                 self.interrupted = true;
             }
             Some(_) => {}
+            None if command.is_sync() => {}
             None => {
                 let message = "sent a command that appendix D does not list";
                 reporter

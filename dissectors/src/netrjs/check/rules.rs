@@ -24,7 +24,7 @@ crate::check::rules! {
 
     UNKNOWN_COMMAND "rfc740.unknown-command" Warning
     ["RFC 740, appendix D"]
-    "A command is one of the fifteen of appendix D, which calls itself an overview."
+    "A command is one of the fifteen of appendix D, which calls itself an overview, or the SYNC of MIT's client."
 
     AFTER_SIGNOFF "rfc740.after-signoff" Error once_per_connection
     ["RFC 740, appendix D"]
