@@ -24,6 +24,12 @@ pub struct Event<'a> {
 }
 
 impl Event<'_> {
+    /// A gap of unknown length. No dissector yields one, since to them it is like a missed start.
+    #[doc(hidden)]
+    pub fn unknown_gap(from: Side, offset: u64, stamp: Stamp) -> Self {
+        Self { from, offset, raw: &[], stamp, message: Message::Gap(0) }
+    }
+
     /// The kind of event, as in the JSON key `type`: `rje.reply`, `netrjs.console`, `gap`.
     pub fn name(&self) -> &'static str {
         self.message.name()

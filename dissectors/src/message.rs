@@ -10,7 +10,7 @@ use crate::{ftp, netrjs, rfc114, rje, telnet, transfer};
 
 #[derive(Clone, Debug)]
 pub enum Message<'a> {
-    /// This many bytes were sent but not captured.
+    /// This many bytes were sent but not captured. Zero stands for an unknown number.
     Gap(u64),
     /// Bytes that belong to no message.
     Undecoded(Undecoded),

@@ -52,7 +52,11 @@ impl<F: FnMut(&Event<'_>)> Sink for F {
 pub trait Dissect: Send {
     fn data(&mut self, from: Side, bytes: &[u8], stamp: Stamp, sink: &mut dyn Sink);
 
-    /// Bytes are missing. Zero stands for a stream whose start was not seen.
+    /// The first `count` bits of the next byte have come. That byte may yet be passed to
+    /// [`Self::data`]. Only a protocol that counts in bits has a use for this.
+    fn bits(&mut self, _from: Side, _byte: u8, _count: u8, _stamp: Stamp, _sink: &mut dyn Sink) {}
+
+    /// Bytes are missing. Zero stands for an unknown number, as where the start was not seen.
     fn gap(&mut self, from: Side, bytes: u64, stamp: Stamp, sink: &mut dyn Sink);
 
     fn end(&mut self, from: Side, close: Close, stamp: Stamp, sink: &mut dyn Sink);

@@ -41,8 +41,14 @@ pub trait Streams {
 
     fn data(&mut self, handle: Handle, from: Side, bytes: &[u8], stamp: Stamp);
 
-    /// Bytes are missing. Zero stands for an unknown number, as where the start was not seen.
+    /// The first `count` bits of the next byte have come. [`Self::data`] brings that byte later.
+    fn bits(&mut self, handle: Handle, from: Side, byte: u8, count: u8, stamp: Stamp);
+
+    /// Bytes are missing. Zero means that the start was not seen.
     fn gap(&mut self, handle: Handle, from: Side, bytes: u64, stamp: Stamp);
+
+    /// Something is missing, and nothing shows how much.
+    fn unknown_gap(&mut self, handle: Handle, from: Side, stamp: Stamp);
 
     /// One side will send no more. This is called once for each side.
     fn end(&mut self, handle: Handle, from: Side, close: Close, stamp: Stamp);

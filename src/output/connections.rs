@@ -122,7 +122,11 @@ impl Connections {
         } else {
             names.join(", ")
         };
-        let missing = missing[Side::Client] + missing[Side::Server];
+        let missing = match missing[Side::Client] + missing[Side::Server] {
+            _ if connection.unknown_gaps != [0; 2] => "unknown".into(),
+            0 => String::new(),
+            bytes => bytes.to_string(),
+        };
 
         let cells = vec![
             if session == number { session.to_string() } else { String::new() },
@@ -134,7 +138,7 @@ impl Connections {
             connection.role().unwrap_or_default().into(),
             bytes[Side::Client].to_string(),
             bytes[Side::Server].to_string(),
-            if missing == 0 { String::new() } else { missing.to_string() },
+            missing,
         ];
         self.table.row(&mut self.out, cells);
     }
@@ -159,6 +163,9 @@ impl Connections {
             .count("server_bytes", connection.bytes[Side::Server])
             .count("client_missing", connection.missing[Side::Client])
             .count("server_missing", connection.missing[Side::Server]);
+        if connection.unknown_gaps != [0; 2] {
+            object.count("unknown_gaps", connection.unknown_gaps.iter().sum());
+        }
         object.end();
 
         self.out.spill();

@@ -83,10 +83,14 @@ impl Observer for Follow {
         }
 
         for side in Side::BOTH {
-            if self.wants(connection, side) && connection.missing[side] > 0 {
+            let lacking = match connection.missing[side] {
+                _ if connection.unknown_gaps[side] > 0 => "an unknown part".into(),
+                0 => continue,
+                bytes => Count(bytes, "byte").to_string(),
+            };
+            if self.wants(connection, side) {
                 warn(format!(
-                    "the capture lacks {} of the {side}'s stream, and the output closes up the gaps",
-                    Count(connection.missing[side], "byte")
+                    "the capture lacks {lacking} of the {side}'s stream, and the output closes up the gaps"
                 ));
             }
         }

@@ -234,6 +234,43 @@ fn bytes_of_any_size_are_joined_as_bits() {
 }
 
 #[test]
+fn an_rfc114_transaction_that_ends_inside_an_octet_shows_at_once() {
+    let mut net = Net::default();
+    net.contact(3, 36);
+    // Each has 80 bits and 28 of filler: identify, retrieve, a refusal, and the last two again.
+    for (from, kind) in [(0, "49 41"), (0, "52 41"), (1, "2d 53"), (0, "52 41"), (1, "2d 53")] {
+        let text = crate::support::hex(&format!("{kind} 00 1c 00 000008 00 46 00000000"));
+        net.send_bits(from, 46 - from as u8, 36, 3, &text);
+    }
+    net.part();
+
+    let capture = net.pcap(&[0, 1]);
+    let names = pick(&events(&capture), "rfc114.transaction", "name");
+    assert_eq!(names, ["identify", "retrieve", "unsuccessful", "retrieve", "unsuccessful"]);
+    rjescope("check - --deny warnings", &capture).ok();
+}
+
+#[test]
+fn a_gap_of_unknown_length_says_so() {
+    let mut net = Net::default();
+    net.contact(5, 8);
+    net.talk("< 300 Hi;> USER ann;< 230 In");
+    let lost = net.packets.len();
+    net.talk("> STATUS;< 160 Well;> BYE;< 231 Out");
+    net.packets.remove(lost);
+
+    let capture = net.pcap(&[0]);
+    let gap = events(&capture).into_iter().find(|event| event["type"] == "gap").unwrap();
+    assert_eq!([&gap["bytes"], &gap["unknown_length"]], [&json!(0), &json!(true)]);
+    assert!(rjescope("dissect -", &capture).out.contains("an unknown number of bytes"));
+
+    let connection = &connections(&capture)[0];
+    assert_eq!(connection["client_missing"], 0);
+    assert!(connection["unknown_gaps"].as_u64() >= Some(1));
+    rjescope("follow - --conn 0 --raw --from client", &capture).says(0, "lacks an unknown part");
+}
+
+#[test]
 fn loss_repetition_and_modem_lines_are_accounted_for() {
     let mut net = Net::default();
     net.contact(5, 8);

@@ -119,6 +119,8 @@ pub struct Queue {
     cursor: usize,
     /// The stream offset of `bytes[0]`.
     base: u64,
+    /// How many bits the last byte lacks, if only its start has come.
+    lacking: usize,
     /// Holds what [`Self::take`] returns, when that is not whole bytes of the stream.
     shifted: Vec<u8>,
 }
@@ -126,6 +128,11 @@ pub struct Queue {
 impl Queue {
     /// Appends bytes, and drops those that have been read.
     pub fn push(&mut self, bytes: &[u8]) {
+        if self.lacking > 0 {
+            self.bytes.pop();
+            self.lacking = 0;
+        }
+
         let read = (self.cursor / 8).min(self.bytes.len());
         self.bytes.drain(..read);
         self.cursor -= read * 8;
@@ -133,9 +140,15 @@ impl Queue {
         self.bytes.extend_from_slice(bytes);
     }
 
+    /// Appends the first `count` bits of a byte, fewer than eight. The next push replaces that byte.
+    pub fn push_start(&mut self, byte: u8, count: usize) {
+        self.push(&[byte]);
+        self.lacking = 8 - count;
+    }
+
     /// The number of unread bits.
     pub fn len(&self) -> usize {
-        (self.bytes.len() * 8).saturating_sub(self.cursor)
+        (self.bytes.len() * 8 - self.lacking).saturating_sub(self.cursor)
     }
 
     /// The stream offset of the byte that holds the next bit.
@@ -145,7 +158,7 @@ impl Queue {
 
     /// The stream offset of the next byte to arrive.
     pub fn end(&self) -> u64 {
-        self.base + self.bytes.len() as u64
+        self.base + (self.bytes.len() - usize::from(self.lacking > 0)) as u64
     }
 
     /// The place of the next bit in its byte.
@@ -190,6 +203,7 @@ impl Queue {
     pub fn jump(&mut self, missing: u64) {
         self.base = self.end() + missing;
         self.bytes.clear();
+        self.lacking = 0;
         self.cursor = 0;
     }
 }

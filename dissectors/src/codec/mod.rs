@@ -3,7 +3,7 @@
 //! They are strings of bits, character sets, carriage control, the runs of compressed records, and
 //! the escapes that make captured text safe to show.
 
-pub(crate) mod bits;
+pub mod bits;
 pub mod carriage;
 pub mod charset;
 pub mod escape;

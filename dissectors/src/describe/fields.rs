@@ -10,6 +10,10 @@ impl Describer {
     pub fn fields(&mut self, event: &Event<'_>, out: &mut dyn Fields) {
         let shown = self.shown(&event.message);
         match &event.message {
+            Message::Gap(0) => {
+                out.field("bytes", Value::Count(0), None);
+                out.field("unknown_length", Value::Flag(true), None);
+            }
             Message::Gap(bytes) | Message::Encrypted(bytes) => {
                 out.field("bytes", Value::Count(*bytes), None)
             }

@@ -155,6 +155,10 @@ impl Describer {
     fn summarize(&mut self, event: &Event<'_>, out: &mut Summary) {
         let shown = &self.shown(&event.message);
         match &event.message {
+            Message::Gap(0) => {
+                out.labelled("gap", format_args!("an unknown number of bytes not captured"));
+                out.is_trouble = true;
+            }
             Message::Gap(bytes) => {
                 out.labelled("gap", format_args!("{} not captured", Count(*bytes, "byte")));
                 out.is_trouble = true;

@@ -177,12 +177,18 @@ impl Dissect for Stream {
         self.0[from].read(&mut Emitter { from, stamp, sink });
     }
 
+    fn bits(&mut self, from: Side, byte: u8, count: u8, stamp: Stamp, sink: &mut dyn Sink) {
+        self.0[from].queue.push_start(byte, count.into());
+        self.0[from].read(&mut Emitter { from, stamp, sink });
+    }
+
     fn gap(&mut self, from: Side, bytes: u64, stamp: Stamp, sink: &mut dyn Sink) {
         let direction = &mut self.0[from];
         let out = &mut Emitter { from, stamp, sink };
 
         // If the gap lies inside one transaction, it is known where the next one starts.
         let awaited = match direction.state {
+            _ if bytes == 0 => None,
             State::Framed => direction.descriptor(0).map(Descriptor::total_bits),
             State::Tail(left) => Some(left),
             State::Lost(_) => None,

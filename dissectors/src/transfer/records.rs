@@ -208,7 +208,10 @@ impl Records {
             self.flush(RecordEnd::Split, out);
         }
         self.undecoded(None, out);
-        if bytes > 0 {
+
+        // At the start of a stream, a gap of unknown length may be no gap at all.
+        let is_loss = bytes > 0 || self.offset > 0;
+        if is_loss {
             self.abandon_cards(out);
         }
 
@@ -221,7 +224,7 @@ impl Records {
                 self.damaged = self.missing > 0;
             }
             Layout::Bytes => {}
-            Layout::Lines | Layout::Records => self.damaged = bytes > 0,
+            Layout::Lines | Layout::Records => self.damaged = is_loss,
         }
     }
 

@@ -15,7 +15,13 @@ const LINE_LOOKS: usize = 48;
 #[derive(Clone, Copy)]
 pub enum Step<D> {
     Data(D),
+    /// The start of the next byte.
+    Bits {
+        byte: u8,
+        count: u8,
+    },
     Gap(u64),
+    UnknownGap,
     End(Close),
 }
 
@@ -45,13 +51,20 @@ impl Held {
                 self.broken[from] = true;
                 Step::Gap(bytes)
             }
+            Step::Bits { byte, count } => Step::Bits { byte, count },
+            Step::UnknownGap => {
+                self.broken[from] = true;
+                Step::UnknownGap
+            }
             Step::End(close) => {
                 self.ended[from] = true;
                 Step::End(close)
             }
         };
 
-        if self.sender.is_none() && matches!(step, Step::Data(_) | Step::Gap(1..)) {
+        if self.sender.is_none()
+            && matches!(step, Step::Data(_) | Step::Gap(1..) | Step::UnknownGap)
+        {
             self.sender = Some(from);
         }
         self.steps.push((from, stamp, step));
@@ -62,10 +75,12 @@ impl Held {
     pub fn deserves_look(&mut self, step: Step<&[u8]>) -> bool {
         let has_grown = self.steps.len() > self.steps_at_last_look + self.steps_at_last_look / 4;
         let deserves = match step {
-            Step::Gap(0) => false,
+            Step::Gap(0) | Step::Bits { .. } => false,
             Step::End(_) => true,
             Step::Data(bytes) if self.looks < LINE_LOOKS && bytes.contains(&b'\n') => true,
-            Step::Data(_) | Step::Gap(_) => self.looks < EAGER_LOOKS || has_grown,
+            Step::Data(_) | Step::Gap(_) | Step::UnknownGap => {
+                self.looks < EAGER_LOOKS || has_grown
+            }
         };
 
         if deserves {
@@ -93,7 +108,9 @@ impl Held {
                 Step::Data(length) => {
                     Step::Data(rest[from].split_off(..length).unwrap_or_default())
                 }
+                Step::Bits { byte, count } => Step::Bits { byte, count },
                 Step::Gap(bytes) => Step::Gap(bytes),
+                Step::UnknownGap => Step::UnknownGap,
                 Step::End(close) => Step::End(close),
             };
             (from, stamp, step)

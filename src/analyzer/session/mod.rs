@@ -60,6 +60,8 @@ pub struct Connection {
     pub bytes: [u64; 2],
     /// How many bytes each side sent that were not.
     pub missing: [u64; 2],
+    /// How many more gaps each side has, whose length is unknown.
+    pub unknown_gaps: [u64; 2],
     /// Its first packet.
     pub first: Stamp,
 }
@@ -120,8 +122,8 @@ pub trait Observer {
         false
     }
 
-    /// Bytes are missing. Zero means that the start of the stream is. This comes after the event
-    /// for the gap.
+    /// At least so many bytes are missing. Zero means that the start of the stream is. This comes
+    /// after the event for the gap.
     fn lost(&mut self, _connection: &Connection, _from: Side, _bytes: u64) {}
 
     fn ended(&mut self, _connection: &Connection, _from: Side, _close: Close, _stamp: Stamp) {}

@@ -14,7 +14,7 @@ use rjescope_dissectors::netrjs::{self, Channel};
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::rje::Dialects;
 use rjescope_dissectors::stream::{Close, Dissect, Sink, Stamp};
-use rjescope_dissectors::{Protocol, Side, transfer};
+use rjescope_dissectors::{Event, Protocol, Side, transfer};
 use slab::Slab;
 
 use super::awaited::{AnnouncementId, Awaited, Place};
@@ -353,6 +353,20 @@ impl<O: Observer> Tracker<O> {
                 self.dissect(handle, |dissector, sink| dissector.gap(from, bytes, stamp, sink));
                 self.observer.lost(&self.open[handle.0].connection, from, bytes);
             }
+            Step::Bits { byte, count } => {
+                self.dissect(handle, |dissector, sink| {
+                    dissector.bits(from, byte, count, stamp, sink)
+                });
+            }
+            Step::UnknownGap => {
+                connection.unknown_gaps[from] += 1;
+                let offset = connection.bytes[from] + connection.missing[from];
+                self.dissect(handle, |dissector, sink| {
+                    dissector.gap(from, 0, stamp, sink);
+                    sink.event(&Event::unknown_gap(from, offset, stamp));
+                });
+                self.observer.lost(&self.open[handle.0].connection, from, 1);
+            }
             Step::End(close) => {
                 self.dissect(handle, |dissector, sink| dissector.end(from, close, stamp, sink));
                 self.observer.ended(&self.open[handle.0].connection, from, close, stamp);
@@ -417,6 +431,7 @@ impl<O: Observer> Streams for Tracker<O> {
             certain: true,
             bytes: [0; 2],
             missing: [0; 2],
+            unknown_gaps: [0; 2],
             first: stamp,
         };
 
@@ -438,6 +453,14 @@ impl<O: Observer> Streams for Tracker<O> {
 
     fn gap(&mut self, handle: Handle, from: Side, bytes: u64, stamp: Stamp) {
         self.step(handle, from, stamp, Step::Gap(bytes));
+    }
+
+    fn bits(&mut self, handle: Handle, from: Side, byte: u8, count: u8, stamp: Stamp) {
+        self.step(handle, from, stamp, Step::Bits { byte, count });
+    }
+
+    fn unknown_gap(&mut self, handle: Handle, from: Side, stamp: Stamp) {
+        self.step(handle, from, stamp, Step::UnknownGap);
     }
 
     fn end(&mut self, handle: Handle, from: Side, close: Close, stamp: Stamp) {

@@ -1,6 +1,7 @@
 //! Finds the messages that show more than once.
 //!
-//! A host sends a message again if its IMP could not deliver it. And with both hosts' links in the
+//! A host sends a message again if its IMP could not deliver it, or has answered later ones but not
+//! that one. And with both hosts' links in the
 //! capture, a message shows when it is sent on one and again when it is delivered on the other.
 //! So a digest of each message is kept while it is in flight. The first match between two links
 //! also proves that they show the same pair of hosts, and gives each host's number.
@@ -8,7 +9,7 @@
 use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
-use rjescope_dissectors::ncp::{CONTROL_LINK, Command, Commands, Control, Leader, Text};
+use rjescope_dissectors::ncp::{CONTROL_LINK, Command, Commands, Control, Leader, Text, Type};
 
 use super::end::{End, Order};
 use super::{Context, MAX_PAIRS, Shown, Table, View};
@@ -24,6 +25,7 @@ const MAX_SENT: usize = 16 * MAX_PAIRS;
 pub struct InFlight {
     view: View,
     link_number: u8,
+    id: u8,
     digest: u64,
     /// It went from the IMP to the host.
     is_delivery: bool,
@@ -32,9 +34,10 @@ pub struct InFlight {
 }
 
 impl InFlight {
-    pub(super) fn new(view: View, link_number: u8, text: Text<'_>, is_delivery: bool) -> Self {
+    pub(super) fn new(view: View, leader: Leader, text: Text<'_>, is_delivery: bool) -> Self {
+        let Leader { link: link_number, id, .. } = leader;
         let digest = FixedState::default().hash_one((link_number, text));
-        Self { view, link_number, digest, is_delivery, is_answered: false }
+        Self { view, link_number, id, digest, is_delivery, is_answered: false }
     }
 
     /// Whether one of the two may be the delivery of the other.
@@ -43,7 +46,7 @@ impl InFlight {
     }
 }
 
-/// What a host has sent under one link number.
+/// What a host has sent under one link number and message id.
 #[derive(Default)]
 pub struct Sent {
     last_digest: u64,
@@ -51,12 +54,23 @@ pub struct Sent {
     has_failed: bool,
     /// How many messages the IMP has yet to answer.
     unanswered: u32,
+    /// The capture may lack an answer, so that count may be too high.
+    is_miscounted: bool,
+    /// When the last message was sent, as a count of all messages.
+    time: u64,
 }
 
 impl Table {
     pub(super) fn make_room_in_flight(&mut self) {
         if self.in_flight.len() == MAX_IN_FLIGHT {
             self.in_flight.pop_front();
+        }
+    }
+
+    /// A datagram from the IMP of this link is missing.
+    pub(super) fn doubt_answers(&mut self, link: usize) {
+        for (_, sent) in self.sent.iter_mut().filter(|((view, ..), _)| view.link == link) {
+            sent.is_miscounted |= sent.unanswered > 0;
         }
     }
 
@@ -71,6 +85,7 @@ impl Table {
         let has_failed = leader.kind.is_failure();
         let answered = self.in_flight.iter().position(|one| {
             one.view == view
+                && one.id == leader.id
                 && one.link_number == leader.link
                 && !one.is_delivery
                 && !one.is_answered
@@ -83,16 +98,23 @@ impl Table {
             }
         }
 
-        if let Some(sent) = self.sent.get_mut(&(view, leader.link)) {
-            sent.has_failed = has_failed;
+        if let Some(sent) = self.sent.get_mut(&(view, leader.link, leader.id)) {
+            // A host that was dead gets new commands, however like the old ones they are.
+            let is_final = leader.link == CONTROL_LINK && leader.kind == Type::DESTINATION_DEAD;
+            sent.has_failed = has_failed && !is_final;
             if sent.unanswered > 0 {
                 sent.unanswered -= 1;
+                if sent.unanswered == 0 {
+                    let latest = self.last_answered.entry(view).or_default();
+                    *latest = sent.time.max(*latest);
+                }
                 return;
             }
         }
 
         // A message has arrived that the capture does not have.
         if !has_failed
+            && leader.link != CONTROL_LINK
             && let Some(shown) = self.views.get(&view)
             && !self.pairs[shown.index].is_mirrored
         {
@@ -102,24 +124,31 @@ impl Table {
         }
     }
 
-    /// Notes a message, and returns whether the host is sending again what the IMP could not
-    /// deliver.
+    /// Notes a message, and returns whether the host is sending again what was not delivered.
     pub(super) fn is_resent(&mut self, message: InFlight) -> bool {
-        if message.is_delivery || message.link_number == CONTROL_LINK || self.sent.len() >= MAX_SENT
-        {
+        if message.is_delivery || self.sent.len() >= MAX_SENT {
             return false;
         }
 
-        let sent = self.sent.entry((message.view, message.link_number)).or_default();
-        let is_resent = sent.has_failed && sent.last_digest == message.digest;
-        sent.has_failed = false;
-        sent.last_digest = message.digest;
-        sent.unanswered = sent.unanswered.saturating_add(1);
+        let last_answered = self.last_answered.get(&message.view).copied().unwrap_or(0);
+        let sent = self.sent.entry((message.view, message.link_number, message.id)).or_default();
+        let is_same = sent.last_digest == message.digest;
+        let has_failed = std::mem::take(&mut sent.has_failed);
+        let was_lost =
+            is_same && !sent.is_miscounted && sent.unanswered == 1 && sent.time < last_answered;
 
-        if is_resent && self.in_flight.len() < MAX_IN_FLIGHT {
+        self.sent_count += 1;
+        sent.time = self.sent_count;
+        sent.last_digest = message.digest;
+        if was_lost {
+            return true;
+        }
+
+        sent.unanswered = sent.unanswered.saturating_add(1);
+        if is_same && has_failed && self.in_flight.len() < MAX_IN_FLIGHT {
             self.in_flight.push_back(message);
         }
-        is_resent
+        is_same && has_failed
     }
 
     /// Whether the message has already shown on the other host's link. If so, it is no longer in

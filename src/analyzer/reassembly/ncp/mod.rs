@@ -82,8 +82,12 @@ pub struct Table {
     pairs: Vec<ObservedPair>,
     /// Oldest first.
     in_flight: VecDeque<InFlight>,
-    /// By view and link number.
-    sent: HashMap<(View, u8), Sent>,
+    /// By view, link number and message id.
+    sent: HashMap<(View, u8, u8), Sent>,
+    /// How many messages hosts have sent. It serves as their time.
+    sent_count: u64,
+    /// For each view, the time of the latest message that has been answered.
+    last_answered: HashMap<View, u64>,
 }
 
 impl Table {
@@ -177,6 +181,10 @@ impl Table {
         affected.sort_unstable();
 
         let is_delivery = self.links[link].imp == Some(from);
+        if is_delivery {
+            self.doubt_answers(link);
+        }
+
         for shown in affected {
             let observed = &mut self.pairs[shown.index];
             let sender = shown.order.apply(from);
@@ -258,7 +266,7 @@ impl Table {
         context: &mut Context<'_, impl Streams>,
     ) {
         let is_delivery = self.links[view.link].imp == Some(from);
-        let message = InFlight::new(view, leader.link, text, is_delivery);
+        let message = InFlight::new(view, leader, text, is_delivery);
         if self.is_resent(message) || self.is_second_copy(message, from, text, context.streams) {
             return;
         }

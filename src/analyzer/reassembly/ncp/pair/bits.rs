@@ -34,6 +34,10 @@ impl SpareBits {
         bytes.into()
     }
 
+    pub fn count(self) -> u8 {
+        self.count as u8
+    }
+
     /// The bits as a last byte, filled up with zeros, if there are any.
     pub fn padded(self) -> Option<u8> {
         if self.count == 0 { None } else { Some((self.bits << (8 - self.count)) as u8) }

@@ -262,6 +262,9 @@ impl Pair {
         if !bytes.is_empty() {
             streams.data(handle, side, &bytes, self.last);
         }
+        if let Some(byte) = connection.spare.padded() {
+            streams.bits(handle, side, byte, connection.spare.count(), self.last);
+        }
     }
 
     /// Marks a gap in all that one host sends, or only under one link number.
@@ -276,14 +279,16 @@ impl Pair {
             self.has_lost = true;
         }
 
-        for (key, connection) in &self.connections {
-            let is_affected = key.sender == sender && (link.is_none() || connection.link == link);
-            if is_affected && let Some((handle, side)) = self.stream(*key) {
-                // The length is unknown. So one byte is reported missing, and then the start of
-                // the stream, which makes the dissector look for the next message.
-                streams.gap(handle, side, 1, stamp);
-                streams.gap(handle, side, 0, stamp);
+        let mut affected = Vec::new();
+        for (key, connection) in &mut self.connections {
+            if key.sender == sender && (link.is_none() || connection.link == link) {
+                connection.spare = SpareBits::default();
+                affected.push(*key);
             }
+        }
+
+        for (handle, side) in affected.into_iter().filter_map(|key| self.stream(key)) {
+            streams.unknown_gap(handle, side, stamp);
         }
     }
 
