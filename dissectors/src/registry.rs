@@ -137,6 +137,15 @@ impl Protocol {
         }
     }
 
+    /// Its contact sockets on the ARPANET. The first is the one to take by default.
+    pub fn contact_sockets(self) -> &'static [u32] {
+        match self.family() {
+            Family::Rje(_) => &[5],
+            Family::Netrjs => &[73, 71, 75],
+            Family::Rfc114 | Family::Ftp => &[3],
+        }
+    }
+
     pub fn family(self) -> Family {
         self.entry().family
     }

@@ -154,6 +154,8 @@ impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.as_ip() {
             Some(address) => address.fmt(f),
+            // Our own host, which does not know its number.
+            None if matches!(self.host, Host::Attached(_)) => write!(f, "socket {}", self.port),
             None => write!(f, "{}:{}", self.host, self.port),
         }
     }

@@ -16,6 +16,7 @@ use rjescope_dissectors::netrjs::charset_of_port;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::Exit;
+use super::arpanet::with_contact_socket;
 use super::check::Strictness;
 use super::network::{Recording, address, announce, cannot_listen, seconds};
 use super::options::charset;
@@ -34,7 +35,7 @@ use crate::output::json::Object;
 use crate::output::verdicts::Format;
 use crate::output::{Out, select};
 use crate::peer::server::Access;
-use crate::transport::{Network, Tcp};
+use crate::transport::Network;
 
 const WORDS: Words =
     Words { command: "conform", subject: "case", expected: "expected", differs: "fails the case" };
@@ -122,7 +123,8 @@ pub struct Conform {
 }
 
 impl Conform {
-    pub fn run(self) -> Result<Exit> {
+    pub fn run(mut self) -> Result<Exit> {
+        self.connect = self.connect.map(|server| with_contact_socket(server, self.protocol));
         if self.protocol == Protocol::Ftp {
             bail!("there is no suite for FTP, which is none of the job entry protocols");
         }
@@ -138,10 +140,12 @@ impl Conform {
         let suite = self.protocol.to_string();
         let mut report = Report::new(self.format, WORDS, suite, policy, self.report.clone());
 
-        self.recording.with_sockets(|sockets| match (self.connect, self.listen) {
-            (Some(address), _) => self.test_server(address, sockets, &mut report),
-            (None, Some(address)) => self.test_client(address, sockets, &mut report),
-            (None, None) => bail!("give --connect or --listen"),
+        self.recording.with_sockets(self.protocol, |sockets| {
+            match (self.connect, self.listen) {
+                (Some(address), _) => self.test_server(address, sockets, &mut report),
+                (None, Some(address)) => self.test_client(address, sockets, &mut report),
+                (None, None) => bail!("give --connect or --listen"),
+            }
         })?;
         report.finish()?;
 
@@ -195,7 +199,12 @@ impl Conform {
         self.charset.or(charset_of_port(address.port().into())).unwrap_or(Charset::Ascii68)
     }
 
-    fn test_server(&self, address: Address, sockets: &mut Tcp, report: &mut Report) -> Result<()> {
+    fn test_server(
+        &self,
+        address: Address,
+        sockets: &mut dyn Network,
+        report: &mut Report,
+    ) -> Result<()> {
         let target = Target {
             address,
             protocol: self.protocol,
@@ -229,7 +238,12 @@ impl Conform {
         Ok(())
     }
 
-    fn test_client(&self, address: Address, sockets: &mut Tcp, report: &mut Report) -> Result<()> {
+    fn test_client(
+        &self,
+        address: Address,
+        sockets: &mut dyn Network,
+        report: &mut Report,
+    ) -> Result<()> {
         let control_listener =
             sockets.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
         announce(control_listener.address)?;

@@ -5,11 +5,13 @@
 //! exit code: 0 if all is well, 1 if the command found a fault or was refused, and 2 if it could
 //! not do its job.
 
+mod arpanet;
 mod check;
 mod conform;
 mod export;
 mod extract;
 mod generate;
+mod imp;
 mod inspect;
 mod interfaces;
 mod network;
@@ -22,7 +24,7 @@ mod transfer;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{ColorChoice, Parser, Subcommand};
+use clap::{ColorChoice, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::base::style::RED;
 use crate::peer::client::Refused;
@@ -69,6 +71,7 @@ enum Command {
     Transfer(transfer::Transfer),
     Replay(Box<replay::Replay>),
     Conform(Box<conform::Conform>),
+    Imp(imp::Imp),
     Completions(generate::Completions),
     Man(generate::Man),
 }
@@ -88,6 +91,7 @@ impl Command {
             Self::Transfer(command) => command.run(),
             Self::Replay(command) => command.run(),
             Self::Conform(command) => command.run(),
+            Self::Imp(command) => command.run(),
             Self::Report(command) => command.run(),
             Self::Annotate(command) => command.run(),
             Self::Completions(command) => command.run(),
@@ -121,7 +125,10 @@ impl Exit {
 
 /// Runs `rjescope` with the arguments of this process.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let arguments: Vec<_> = std::env::args_os().collect();
+    let matches = arpanet::choose_syntax(Cli::command(), &arguments).get_matches_from(arguments);
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+
     match cli.color {
         ColorChoice::Auto => {}
         ColorChoice::Always => anstream::ColorChoice::Always.write_global(),

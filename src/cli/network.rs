@@ -12,14 +12,16 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use clap::Args;
+use rjescope_dissectors::Protocol;
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::netrjs::SignOnForm;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
+use super::arpanet::Arpanet;
 use crate::base::address::{Address, Host};
 use crate::output::Out;
 use crate::peer::dialogue::{Dialogue, Next};
-use crate::transport::{ConnId, Listener, Recorder, TICK, Tcp};
+use crate::transport::{ConnId, Listener, Network, Recorder, TICK, Tcp};
 
 /// How long a command that is done waits for its peers to close.
 const CLOSE_WAIT: Duration = Duration::from_millis(500);
@@ -76,21 +78,49 @@ fn account(text: &str) -> Result<String, &'static str> {
     Ok(text.into())
 }
 
+/// Which network to use, and whether to record it.
 #[derive(Args)]
 pub struct Recording {
     /// Write the traffic to a pcap file, passwords included. It needs no privilege
     #[arg(long, value_name = "FILE")]
     pub record: Option<PathBuf>,
+    #[command(flatten)]
+    pub arpanet: Arpanet,
 }
 
 impl Recording {
-    /// Runs `work` on real sockets, and then closes them and the recording.
-    pub fn with_sockets<T>(&self, work: impl FnOnce(&mut Tcp) -> Result<T>) -> Result<T> {
-        let mut sockets = Tcp::new(Recorder::new(self.record.as_deref())?)?;
-        let result = work(&mut sockets);
+    /// Runs `work` on TCP or NCP, and then closes all connections and the recording.
+    pub fn with_sockets<T>(
+        &self,
+        protocol: Protocol,
+        work: impl FnOnce(&mut dyn Network) -> Result<T>,
+    ) -> Result<T> {
+        self.with_backlog(protocol, None, work)
+    }
 
-        sockets.finish(CLOSE_WAIT);
-        let recorded = sockets.recorder.finish();
+    /// Like [`Self::with_sockets`], with a limit on the bytes that wait for one peer.
+    pub fn with_backlog<T>(
+        &self,
+        protocol: Protocol,
+        max_backlog: Option<usize>,
+        work: impl FnOnce(&mut dyn Network) -> Result<T>,
+    ) -> Result<T> {
+        let recorder = Recorder::new(self.record.as_deref())?;
+
+        let (result, mut recorder) = if self.arpanet.is_chosen() {
+            let mut ncp = self.arpanet.attach(protocol, recorder)?;
+            ncp.max_backlog = max_backlog.unwrap_or(ncp.max_backlog);
+            let result = work(&mut ncp);
+            ncp.finish(CLOSE_WAIT);
+            (result, ncp.recorder)
+        } else {
+            let mut tcp = Tcp::new(recorder)?;
+            tcp.max_backlog = max_backlog.unwrap_or(tcp.max_backlog);
+            let result = work(&mut tcp);
+            tcp.finish(CLOSE_WAIT);
+            (result, tcp.recorder)
+        };
+        let recorded = recorder.finish();
 
         // An error of the work itself matters more than one of the recording.
         let value = result?;
@@ -100,7 +130,7 @@ impl Recording {
 }
 
 /// Prints the address on which we listen, for the script that has started us.
-pub fn announce(address: Address) -> Result<()> {
+pub fn announce(address: impl std::fmt::Display) -> Result<()> {
     let mut out = Out::new();
     out.say(format_args!("listening on {address}\n"));
     Ok(out.flush()?)

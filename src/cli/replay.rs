@@ -15,6 +15,7 @@ use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::Exit;
+use super::arpanet::with_contact_socket;
 use super::check::Strictness;
 use super::network::{ClientListener, Recording, address, seconds};
 use super::options::{Decoding, protect};
@@ -33,7 +34,7 @@ use crate::job::deck;
 use crate::output::Out;
 use crate::output::verdicts::Format;
 use crate::peer::dialogue::Dialogue;
-use crate::transport::{ConnId, Network, Tcp};
+use crate::transport::{ConnId, Network};
 
 /// How many bytes tell a capture from a script.
 const MAGIC_LENGTH: u64 = 4;
@@ -206,7 +207,7 @@ fn is_classic_rje(protocol: Protocol) -> bool {
 }
 
 impl Replay {
-    pub fn run(self) -> Result<Exit> {
+    pub fn run(mut self) -> Result<Exit> {
         for output in [&self.script, &self.report, &self.recording.record].into_iter().flatten() {
             protect(&self.input, output)?;
         }
@@ -226,6 +227,10 @@ impl Replay {
         }
 
         recorded.require_one_protocol()?;
+        let protocol = recorded.sessions[0].1.protocol;
+        self.connect = self.connect.map(|server| with_contact_socket(server, protocol));
+        self.ftp = self.ftp.map(|server| with_contact_socket(server, Protocol::Ftp));
+
         let options = self.options();
         for (_, session) in &mut recorded.sessions {
             session.charset = self.decoding.hints().charset.unwrap_or(session.charset);
@@ -234,8 +239,9 @@ impl Replay {
 
         let policy = self.strictness.policy(Some(options.side.peer()));
         let mut report = Report::new(self.format, WORDS, name, policy, self.report.clone());
-        self.recording
-            .with_sockets(|sockets| self.play_all(sockets, &recorded, &options, &mut report))?;
+        self.recording.with_sockets(protocol, |sockets| {
+            self.play_all(sockets, &recorded, &options, &mut report)
+        })?;
 
         for LeftOut { number, reason } in recorded.left_out {
             let id = number.to_string();
@@ -313,7 +319,7 @@ impl Replay {
 
     fn play_all(
         &self,
-        sockets: &mut Tcp,
+        sockets: &mut dyn Network,
         recorded: &Recorded,
         options: &Options,
         report: &mut Report,

@@ -22,13 +22,14 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use super::Exit;
 use super::network::{Recording, address, announce, cannot_listen, interruption, seconds};
 use super::options::{charset, served_protocol};
-use crate::base::address::Address;
+use crate::base::address::{Address, Host};
 use crate::base::credentials::Credentials;
 use crate::base::hosts::{Hosts, Mapping};
 use crate::base::log::{log, warn};
 use crate::base::program::Program;
 use crate::peer::server::netrjs::{self, Terminals};
 use crate::peer::server::{self, Access, CONTROL_TAG, Limits, Settings, ftp};
+use crate::transport::ncp::OWN_HOST;
 use crate::transport::{Network, SERVER_BACKLOG, Server, TICK};
 
 /// The most characters in a name or password of RFC 477, or in a NETRJS terminal id.
@@ -45,9 +46,10 @@ pub struct Serve {
     /// rfc360, rfc407, rfc477, rfc725, rfc740 (or netrjs), or rfc114
     #[arg(value_name = "NAME", value_parser = served_protocol)]
     protocol: Protocol,
-    /// HOST:PORT, or a port on loopback. Port 0 takes any that is free
-    #[arg(long, value_name = "ADDR", value_parser = address, default_value = "127.0.0.1:0")]
-    listen: Address,
+    /// HOST:PORT, or a port on loopback. Port 0 takes any that is free. It may be given several times
+    /// [default: 127.0.0.1:0, or with --imp the protocol's contact sockets]
+    #[arg(long, value_name = "ADDR", value_parser = address, value_delimiter = ',')]
+    listen: Vec<Address>,
     #[command(flatten)]
     recording: Recording,
 
@@ -145,7 +147,10 @@ impl fmt::Display for Seconds {
 }
 
 impl Serve {
-    pub fn run(self) -> Result<Exit> {
+    pub fn run(mut self) -> Result<Exit> {
+        if self.listen.is_empty() {
+            self.listen = self.usual_addresses();
+        }
         self.refuse_unused_options()?;
         let mut settings = self.settings()?;
 
@@ -166,18 +171,20 @@ impl Serve {
         raise_descriptor_limit();
         let interrupted = interruption()?;
 
-        self.recording.with_sockets(|net| {
-            net.max_backlog = SERVER_BACKLOG;
-            let listener = net
-                .listen(self.listen, CONTROL_TAG)
-                .map_err(|error| cannot_listen(self.listen, &error))?;
+        self.recording.with_backlog(self.protocol, Some(SERVER_BACKLOG), |net| {
+            let mut listeners = Vec::new();
+            for &address in &self.listen {
+                let listener = net.listen(address, CONTROL_TAG);
+                listeners.push(listener.map_err(|error| cannot_listen(address, &error))?);
+            }
             if let Some(address) = self.ftp_listen {
                 let listener = net
                     .listen(address, ftp::CONTROL_TAG)
                     .map_err(|error| cannot_listen(address, &error))?;
                 log(format_args!("FTP is at {}", listener.address));
             }
-            announce(listener.address)?;
+            let addresses: Vec<_> = listeners.iter().map(|one| one.address.to_string()).collect();
+            announce(addresses.join(", "))?;
 
             while !interrupted.load(Ordering::Relaxed) {
                 run_one_tick(&mut *server, net);
@@ -185,6 +192,16 @@ impl Serve {
             server.stop(net);
             Ok(Exit::Done)
         })
+    }
+
+    fn usual_addresses(&self) -> Vec<Address> {
+        if !self.recording.arpanet.is_chosen() {
+            return vec![Address::new(Host::LOOPBACK, Address::ANY_PORT)];
+        }
+
+        let mut sockets = self.protocol.contact_sockets().to_vec();
+        sockets.sort_unstable();
+        sockets.into_iter().map(|socket| Address::new(OWN_HOST, socket)).collect()
     }
 
     fn is_rfc114(&self) -> bool {
@@ -273,7 +290,7 @@ impl Serve {
         let is_open = self.is_rfc114()
             || logins.is_empty()
             || logins.iter().any(|login| login.password.is_none());
-        let mut addresses = [self.listen].into_iter().chain(self.ftp_listen);
+        let mut addresses = self.listen.iter().copied().chain(self.ftp_listen);
         let exposed = addresses.find(|address| !address.host().is_loopback());
         let Some(exposed) = exposed.filter(|_| is_open && !self.allow_anyone) else {
             return Ok(());
@@ -322,7 +339,7 @@ impl Serve {
     }
 
     fn netrjs_options(&self) -> netrjs::Options {
-        let by_port = charset_of_port(self.listen.port().into());
+        let by_port = charset_of_port(self.listen[0].port().into());
         netrjs::Options {
             charset: self.charset.or(by_port).unwrap_or_default(),
             compressed: terminals(self.compressed.as_deref()),

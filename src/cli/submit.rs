@@ -19,6 +19,7 @@ use rjescope_dissectors::rje::{Attributes, Dialect, Transmission};
 use rjescope_dissectors::transfer::{Format, RecordEnd};
 
 use super::Exit;
+use super::arpanet::with_contact_socket;
 use super::network::{Recording, Site, address, print, read_input, seconds};
 use super::options::{charset, served_protocol};
 use crate::analyzer::pipeline::name_of;
@@ -181,7 +182,10 @@ enum Client {
 }
 
 impl Submit {
-    pub fn run(self) -> Result<Exit> {
+    pub fn run(mut self) -> Result<Exit> {
+        self.connect = with_contact_socket(self.connect, self.protocol);
+        self.ftp = self.ftp.map(|server| with_contact_socket(server, Protocol::Ftp));
+
         let client = self.client()?;
         let deck = match &self.deck {
             Some(path) => {
@@ -203,7 +207,7 @@ impl Submit {
             deck,
             detach: self.detach,
         };
-        self.recording.with_sockets(|net| {
+        self.recording.with_sockets(self.protocol, |net| {
             let dialogue = &mut Dialogue::new(net, self.timeout);
             match &client {
                 Client::Rje(options) => rje::submit(dialogue, &submission, options, &mut sink),

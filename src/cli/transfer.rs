@@ -8,9 +8,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
+use rjescope_dissectors::Protocol;
 use rjescope_dissectors::rfc114::{DataType, Encoder, Kind, Operand};
 
 use super::Exit;
+use super::arpanet::with_contact_socket;
 use super::network::{Recording, address, print, read_input, seconds};
 use crate::analyzer::pipeline::name_of;
 use crate::base::address::Address;
@@ -170,9 +172,10 @@ impl Transfer {
         let requests: Vec<_> =
             self.words.split(|word| word == "+").map(Request::parse).collect::<Result<_>>()?;
 
-        self.recording.with_sockets(|net| {
+        self.recording.with_sockets(Protocol::Rfc114, |net| {
             let mut dialogue = Dialogue::new(net, self.timeout);
-            let mut user = User::connect(&mut dialogue, self.connect)?;
+            let server = with_contact_socket(self.connect, Protocol::Rfc114);
+            let mut user = User::connect(&mut dialogue, server)?;
             if requests[0].kind != Kind::IDENTIFY {
                 user.identify(&self.login.name);
             }

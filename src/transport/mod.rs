@@ -2,10 +2,11 @@
 //!
 //! Protocol code knows only the [`Network`] trait. No call to it blocks, except [`Network::next`],
 //! which returns what has happened as one [`Input`] at a time. [`Tcp`] implements it with real
-//! sockets. Tests use a network in memory, whose clock can skip ahead.
+//! sockets, and [`ncp::Ncp`] on the emulated ARPANET. Tests use a network in memory, whose clock can skip ahead.
 
 #[cfg(any(test, fuzzing))]
 pub mod memory;
+pub mod ncp;
 mod record;
 mod tcp;
 

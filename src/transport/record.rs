@@ -1,14 +1,15 @@
 //! Writes the traffic of our own sockets as a pcap file, which needs no privilege.
 //!
-//! The bytes, addresses and times are real. The TCP headers around them are made up.
+//! The bytes, addresses and times are real. The TCP headers around them are made up. An IMP's
+//! datagrams are written just as they were sent.
 
 use std::io::{self, Write};
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use etherparse::{PacketBuilder, TcpHeader};
+use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep, TcpHeader};
 use foldhash::HashMap;
 
 use super::{ConnId, Ends};
@@ -76,15 +77,18 @@ impl Flow {
         let length = payload.len() as u32 + u32::from(header.syn || header.fin);
         *sequence = sequence.wrapping_add(length);
 
-        let ip = match (from.ip(), to.ip()) {
-            (IpAddr::V4(from), IpAddr::V4(to)) => {
-                PacketBuilder::ipv4(from.octets(), to.octets(), TIME_TO_LIVE)
-            }
-            (from, to) => PacketBuilder::ipv6(ipv6_octets(from), ipv6_octets(to), TIME_TO_LIVE),
-        };
         let mut packet = Vec::new();
-        ip.tcp_header(header).write(&mut packet, payload).ok()?;
+        ip_header(from, to).tcp_header(header).write(&mut packet, payload).ok()?;
         Some(packet)
+    }
+}
+
+fn ip_header(from: SocketAddr, to: SocketAddr) -> PacketBuilderStep<IpHeaders> {
+    match (from.ip(), to.ip()) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => {
+            PacketBuilder::ipv4(from.octets(), to.octets(), TIME_TO_LIVE)
+        }
+        (from, to) => PacketBuilder::ipv6(ipv6_octets(from), ipv6_octets(to), TIME_TO_LIVE),
     }
 }
 
@@ -194,13 +198,29 @@ impl Recorder {
 
     fn packet(&mut self, conn: ConnId, sender: By, flags: u8, payload: &[u8], now: Duration) {
         let Some(flow) = self.flows.get_mut(&conn.id) else { return };
-        let Some(packet) = flow.packet(sender, flags, payload) else { return };
+        if let Some(packet) = flow.packet(sender, flags, payload) {
+            self.write(&packet, now);
+        }
+    }
 
+    /// Records a UDP datagram.
+    pub fn datagram(&mut self, from: SocketAddr, to: SocketAddr, payload: &[u8], now: Duration) {
+        if self.file.is_none() && self.kept.is_none() {
+            return;
+        }
+
+        let mut packet = Vec::new();
+        if ip_header(from, to).udp(from.port(), to.port()).write(&mut packet, payload).is_ok() {
+            self.write(&packet, now);
+        }
+    }
+
+    fn write(&mut self, packet: &[u8], now: Duration) {
         if self.file.is_some() {
-            pcap::push_packet(&mut self.unwritten, now, &packet, packet.len());
+            pcap::push_packet(&mut self.unwritten, now, packet, packet.len());
         }
         if let Some(kept) = &mut self.kept {
-            pcap::push_packet(kept, now, &packet, packet.len());
+            pcap::push_packet(kept, now, packet, packet.len());
         }
 
         if self.unwritten.len() > MAX_UNWRITTEN {

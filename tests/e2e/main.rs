@@ -1,5 +1,6 @@
 //! Runs the `rjescope` binary as a user would.
 
+mod arpanet;
 mod captures;
 mod check;
 mod conform;

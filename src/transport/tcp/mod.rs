@@ -39,7 +39,7 @@ const SEND_BUFFER: usize = 128 * 1024;
 #[cfg(target_os = "linux")]
 const MAX_UNSENT_IN_KERNEL: u32 = 16 * 1024;
 /// A client or a replay may queue a whole file at once.
-const DEFAULT_MAX_BACKLOG: usize = 512 << 20;
+pub(super) const DEFAULT_MAX_BACKLOG: usize = 512 << 20;
 /// No stream or listener has this number.
 const WAKE_TOKEN: Token = Token(0);
 

@@ -1,0 +1,49 @@
+//! Converts between the 8-bit bytes that our protocols use and the bits of a connection.
+
+use rjescope_dissectors::codec::bits::Fifo;
+use rjescope_dissectors::rfc114::Refiller;
+
+/// What the dialogues of a host carry.
+#[derive(Clone, Copy, Default)]
+pub enum Framing {
+    /// We send 8-bit bytes. Bytes of another size are joined as bits.
+    #[default]
+    Bytes,
+    /// RFC 114's transactions, which we send in bytes of this size.
+    Rfc114 { byte_size: u8 },
+}
+
+impl Framing {
+    pub fn byte_size(self) -> u8 {
+        match self {
+            Self::Bytes => 8,
+            Self::Rfc114 { byte_size } => byte_size,
+        }
+    }
+
+    /// How bytes of one size become bytes of another.
+    pub fn packing(self, from_size: u8, to_size: u8) -> Packing {
+        let needs_filler = matches!(self, Self::Rfc114 { .. }) && from_size % to_size != 0;
+        Packing(needs_filler.then(|| Refiller::new(to_size)))
+    }
+}
+
+/// By default, the bits pass unchanged.
+#[derive(Default)]
+pub struct Packing(Option<Refiller>);
+
+impl Packing {
+    pub fn push(&mut self, data: &[u8], bits: usize, out: &mut Fifo) {
+        match &mut self.0 {
+            Some(refiller) => refiller.push(data, bits, out),
+            None => out.push(data, bits),
+        }
+    }
+
+    /// Passes on what has been held back for more.
+    pub fn finish(&mut self, out: &mut Fifo) {
+        if let Some(refiller) = &mut self.0 {
+            refiller.finish(out);
+        }
+    }
+}
