@@ -62,7 +62,8 @@ pub struct Serve {
     /// Listen beyond loopback although some login needs no password
     #[arg(long, help_heading = "Access")]
     allow_anyone: bool,
-    /// RJE: a host that may be connected to: [HOST]=ADDRESS[:FTP-PORT] or [HOST],SOCKET=[ADDRESS:]PORT
+    /// RJE: a host that may be connected to: [HOST]=ADDRESS[:FTP-PORT] or [HOST],SOCKET=[ADDRESS:]PORT,
+    /// or with --imp [NAME=]NUMBER
     #[arg(long, value_name = "MAPPING", help_heading = "Access")]
     host: Vec<Mapping>,
     /// RFC 114 and 725: the folder of the users' files
@@ -220,6 +221,10 @@ impl Serve {
             bail!(
                 "--charset, --compressed, --restart-output, --separators and --alert are for rfc740"
             );
+        }
+        let is_on_arpanet = self.recording.arpanet.is_chosen();
+        if self.host.iter().any(|mapping| mapping.is_for_arpanet() != is_on_arpanet) {
+            bail!("with --imp, --host takes NUMBER or NAME=NUMBER, and without it an IP address");
         }
         if self.spool.is_some() && self.is_rfc114() {
             bail!("rfc114 has no jobs to spool. --root names its files");

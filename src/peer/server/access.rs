@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
+use rjescope_dissectors::Protocol;
 
 use crate::base::address::{Address, Host};
 use crate::base::credentials::Credentials;
@@ -10,6 +11,8 @@ use crate::base::hosts::Hosts;
 
 const FTP_PORT: u16 = 21;
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
+/// On the ARPANET, the sockets below this one belong to services.
+const FIRST_USER_SOCKET: u32 = 256;
 
 /// Whether upper and lower case differ in a password.
 #[derive(Clone, Copy)]
@@ -63,6 +66,10 @@ impl Access {
         socket: Option<u64>,
         user_host: Host,
     ) -> Result<Address, &'static str> {
+        if matches!(user_host, Host::Arpanet(_)) {
+            return self.place_on_arpanet(host, socket, user_host);
+        }
+
         let other_host = host.filter(|host| host.parse() != Ok(user_host));
         let mapped = self.hosts.place(other_host, socket);
 
@@ -78,6 +85,29 @@ impl Access {
             (None, None) => return Err("the operator has not said where that FTP server is"),
         };
         Ok(Address::new(address, port.into()))
+    }
+
+    /// Numbers need no mapping there, but another host than the user's must be allowed.
+    fn place_on_arpanet(
+        &self,
+        host: Option<&str>,
+        socket: Option<u64>,
+        user_host: Host,
+    ) -> Result<Address, &'static str> {
+        let host = match host.filter(|host| host.parse().map(Host::Arpanet) != Ok(user_host)) {
+            Some(other) => {
+                let number = self.hosts.number(other);
+                Host::Arpanet(number.ok_or("the operator has not allowed that host")?.into())
+            }
+            None => user_host,
+        };
+
+        match socket.map(u32::try_from) {
+            None => Ok(Address::new(host, Protocol::Ftp.contact_sockets()[0])),
+            Some(Ok(socket @ FIRST_USER_SOCKET..)) => Ok(Address::new(host, socket)),
+            Some(Ok(_)) => Err("sockets below 256 are not allowed"),
+            Some(Err(_)) => Err("a socket has only 32 bits"),
+        }
     }
 }
 
