@@ -27,6 +27,7 @@ use crate::peer::dialogue::{Dialogue, Next, Received};
 use crate::peer::server::in_memory;
 use crate::transport::ConnId;
 use crate::transport::memory::Memory;
+pub use crate::transport::ncp::fuzzing::ncp;
 
 /// The port of the control connection in `streams`.
 const CONTROL_PORT: u32 = 9;
@@ -252,6 +253,7 @@ mod tests {
         run_seeds("fuzz/seeds/streams", super::streams);
         run_seeds("fuzz/seeds/script", super::script);
         run_seeds("fuzz/seeds/server", super::server);
+        run_seeds("fuzz/seeds/ncp", super::ncp);
     }
 
     fn run_seeds(folder: &str, target: fn(&[u8])) {

@@ -12,6 +12,8 @@
 //! | [`imp`] | the other end of the line, for `rjescope imp` |
 
 mod connection;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod host;
 pub mod imp;
 mod line;
@@ -19,6 +21,8 @@ mod outbox;
 mod packing;
 mod peer;
 mod stream;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
