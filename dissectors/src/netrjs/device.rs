@@ -27,6 +27,11 @@ impl Device {
         self.0 >> 3
     }
 
+    /// The device of the same type that has this number.
+    pub fn with_number(self, number: u8) -> Self {
+        Self(number << 3 | self.without_number().0)
+    }
+
     /// The device of the same type that has the number 0.
     fn without_number(self) -> Self {
         Self(self.0 & 0b111)

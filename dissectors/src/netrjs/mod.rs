@@ -17,6 +17,7 @@ mod refusal;
 mod signon;
 mod stream_check;
 mod transaction;
+pub mod variants;
 
 pub use channel::Channel;
 pub use console::ConsoleLine;

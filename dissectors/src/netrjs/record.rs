@@ -12,14 +12,14 @@ use crate::codec::runs::{self, Run};
 use crate::message::Fault;
 
 // The code of a string has its kind in the high bits, and its count in the rest.
-const END_OF_RECORD: u8 = 0;
-const LITERAL: u8 = 0b1000_0000;
-const BLANKS: u8 = 0b1100_0000;
-const REPEAT: u8 = 0b1110_0000;
+pub(super) const END_OF_RECORD: u8 = 0;
+pub(super) const LITERAL: u8 = 0b1000_0000;
+pub(super) const BLANKS: u8 = 0b1100_0000;
+pub(super) const REPEAT: u8 = 0b1110_0000;
 /// The largest count of a literal string, and so the mask for that count.
-const MAX_LITERAL: u8 = 0b11_1111;
+pub(super) const MAX_LITERAL: u8 = 0b11_1111;
 /// The same for blanks and for a repeated character.
-const MAX_REPEAT: u8 = 0b1_1111;
+pub(super) const MAX_REPEAT: u8 = 0b1_1111;
 
 /// The value is the high two bits of the op code.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

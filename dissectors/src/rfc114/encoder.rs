@@ -4,7 +4,7 @@
 //! type's form, and [`Encoder::encode`] puts the descriptor in front and fills the last byte.
 
 use super::transaction::{PACKED_CHARACTERS, SIXBIT_BASE};
-use super::{Content, DataType, Descriptor, Kind, Number, Operand, Status};
+use super::{Content, DataType, Descriptor, Kind, Number, Operand, Status, Transaction};
 use crate::codec::bits;
 use crate::codec::charset::Charset;
 
@@ -12,11 +12,16 @@ pub struct Encoder {
     kind: Kind,
     data_type: DataType,
     data: bits::Writer,
+    /// Whole bytes of filler, beyond the bits that fill the last byte of data.
+    filler: Vec<u8>,
 }
 
 impl Encoder {
+    /// The filler count has eight bits, and up to seven of them may be needed for the last byte.
+    pub const MAX_FILLER_BYTES: u8 = 31;
+
     pub fn new(kind: Kind, data_type: DataType) -> Self {
-        Self { kind, data_type, data: bits::Writer::default() }
+        Self { kind, data_type, data: bits::Writer::default(), filler: Vec::new() }
     }
 
     /// A response or terminate without data.
@@ -100,11 +105,22 @@ impl Encoder {
         Some(self)
     }
 
+    /// Adds bytes of filler, whose bits are all ones or all zeros.
+    pub fn filler(self, bytes: u8, ones: bool) -> Self {
+        let byte = if ones { u8::MAX } else { 0 };
+        Self { filler: vec![byte; bytes.min(Self::MAX_FILLER_BYTES).into()], ..self }
+    }
+
+    /// The transaction as its receiver sees it.
+    pub fn transaction(&self) -> Transaction<'_> {
+        Transaction::new(self.kind, self.data_type, &self.data.bytes, self.data.bits)
+    }
+
     /// The data must not exceed [`Descriptor::MAX_DATA_BITS`].
     pub fn encode(&self, out: &mut Vec<u8>) {
         debug_assert!(self.data.bits <= Descriptor::MAX_DATA_BITS);
 
-        let filler_bits = (self.data.bytes.len() * 8 - self.data.bits) as u8;
+        let filler_bits = ((self.data.bytes.len() + self.filler.len()) * 8 - self.data.bits) as u8;
         let descriptor = Descriptor {
             kind: self.kind,
             data_type: self.data_type,
@@ -114,5 +130,6 @@ impl Encoder {
         };
         out.extend(descriptor.bytes());
         out.extend_from_slice(&self.data.bytes);
+        out.extend_from_slice(&self.filler);
     }
 }

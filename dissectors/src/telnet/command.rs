@@ -13,6 +13,7 @@ pub const LAST_SIGNAL: u8 = 133;
 const FIRST_CODE: u8 = 236;
 /// The end of a subnegotiation.
 pub const SE: u8 = 240;
+const NO_OPERATION: u8 = 241;
 pub const ERASE_CHARACTER: u8 = 247;
 pub const ERASE_LINE: u8 = 248;
 /// The start of a subnegotiation.
@@ -40,6 +41,8 @@ pub enum Command {
 impl Command {
     /// WILL SUPPRESS-GO-AHEAD, which changes nothing for a user who ignores it.
     pub const OFFER: Self = Self::Option(WILL, SUPPRESS_GO_AHEAD);
+
+    pub const NOP: Self = Self::Simple(NO_OPERATION);
 
     pub fn name(self) -> &'static str {
         const SIGNALS: [&str; 6] =
