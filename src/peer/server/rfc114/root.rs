@@ -214,8 +214,35 @@ impl Root {
         self.set_label(&draft.target, &old.followed_by(label))
     }
 
+    /// Deletes a file with all the names that it has in its folder.
     pub fn delete(&self, path: &Path) -> Result<()> {
         self.size(path)?;
+        let other_names = self.other_names(path)?;
+
+        self.remove_name(path)?;
+        other_names.iter().try_for_each(|name| self.remove_name(name))
+    }
+
+    fn other_names(&self, path: &Path) -> Result<Vec<PathBuf>> {
+        let file = self.0.symlink_metadata(path).map_err(status)?;
+        if file.nlink() == 1 {
+            return Ok(Vec::new());
+        }
+
+        let mut names = Vec::new();
+        for entry in self.0.read_dir(path.with_file_name(".")).map_err(status)? {
+            let name = path.with_file_name(entry.map_err(status)?.file_name());
+            if let Ok(found) = self.0.symlink_metadata(&name)
+                && (found.dev(), found.ino()) == (file.dev(), file.ino())
+                && name != path
+            {
+                names.push(name);
+            }
+        }
+        Ok(names)
+    }
+
+    fn remove_name(&self, path: &Path) -> Result<()> {
         self.0.remove_file(path).map_err(status)?;
         self.remove_label(path);
         Ok(())
@@ -243,7 +270,7 @@ impl Root {
 
     pub fn rename(&self, path: &Path, names: &[String]) -> Result<()> {
         self.add_names(path, names)?;
-        self.delete(path)
+        self.remove_name(path)
     }
 
     /// Takes names from a file, but never its last.
@@ -264,7 +291,7 @@ impl Root {
         }
 
         for link in &links {
-            self.delete(link)?;
+            self.remove_name(link)?;
         }
         Ok(())
     }
