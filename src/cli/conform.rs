@@ -18,7 +18,7 @@ use rjescope_dissectors::{Protocol, Side};
 use super::Exit;
 use super::arpanet::with_contact_socket;
 use super::check::Strictness;
-use super::network::{Recording, address, announce, cannot_listen, seconds};
+use super::network::{Recording, Site, address, announce, cannot_listen, seconds};
 use super::options::charset;
 use super::replay::setting;
 use crate::base::address::Address;
@@ -28,7 +28,7 @@ use crate::base::log::{clear_progress, log, set_quiet, show_step};
 use crate::base::style::{BOLD, DIM};
 use crate::harness::conform::servers::Target;
 use crate::harness::conform::stage::Stage;
-use crate::harness::conform::{Heading, clients, servers};
+use crate::harness::conform::{Heading, clients, coverage, servers};
 use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::report::{Report, Words};
 use crate::output::json::Object;
@@ -42,7 +42,7 @@ const WORDS: Words =
 
 /// Test a server or a client against its RFC
 #[derive(Args)]
-#[command(group = ArgGroup::new("peer"), group = ArgGroup::new("mode").args(["connect", "listen", "list"]).required(true).multiple(true))]
+#[command(group = ArgGroup::new("peer"), group = ArgGroup::new("mode").args(["connect", "listen", "list", "coverage"]).required(true).multiple(true))]
 #[command(after_help = "Exits with 0 if no case fails, and with 1 if one does.
 
 Examples:
@@ -63,6 +63,9 @@ pub struct Conform {
     /// List the cases for servers, or with --listen those for clients, and run none
     #[arg(long)]
     list: bool,
+    /// Print each section of the RFC with its rules and cases, as Markdown, and run none
+    #[arg(long, conflicts_with_all = ["peer", "list"])]
+    coverage: bool,
     /// Only these cases, or these groups of cases
     #[arg(long, value_name = "ID", value_delimiter = ',')]
     only: Vec<String>,
@@ -83,12 +86,8 @@ pub struct Conform {
         hide_env_values = true
     )]
     other_login: Option<Credentials>,
-    /// NETRJS: the site's form of the command, as in 'SIGNON {user} {password}'
-    #[arg(long, value_name = "COMMAND")]
-    signon: Option<String>,
-    /// The account to give to a server that asks for one
-    #[arg(long, value_name = "ACCOUNT")]
-    account: Option<String>,
+    #[command(flatten)]
+    site: Site,
     /// Give a value to a variable of the cases, as in account=(123),SMITH for the JOB cards
     #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
     set: Vec<(String, String)>,
@@ -127,6 +126,13 @@ impl Conform {
         self.connect = self.connect.map(|server| with_contact_socket(server, self.protocol));
         if self.protocol == Protocol::Ftp {
             bail!("there is no suite for FTP, which is none of the job entry protocols");
+        }
+
+        if self.coverage {
+            let mut out = Out::new();
+            out.push(&coverage::table(self.protocol));
+            out.flush()?;
+            return Ok(Exit::Done);
         }
 
         let headings = self.chosen_headings()?;
@@ -212,8 +218,8 @@ impl Conform {
             timeout: self.timeout,
             login: self.login.clone(),
             other_login: self.other_login.clone(),
-            signon: self.signon.clone(),
-            account: self.account.clone(),
+            signon: self.site.signon.clone().unwrap_or_default(),
+            account: self.site.account.clone(),
             data_base: self.data_base,
             settings: self.set.clone(),
         };

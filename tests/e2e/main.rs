@@ -20,5 +20,6 @@ mod servers;
 mod shared;
 mod sniffing;
 mod submit;
+mod suites;
 mod support;
 mod tcp;

@@ -5,6 +5,7 @@
 //! case (`fault`, `faulty_network`).
 
 pub mod clients;
+pub mod coverage;
 mod fault;
 mod faulty_network;
 pub mod servers;

@@ -51,6 +51,17 @@ impl Job {
         Self { name, statements, data }
     }
 
+    /// The same job with the name that `make` derives from its old one.
+    pub fn renamed(mut self, make: impl FnOnce(&str) -> String) -> Self {
+        let name = make(&self.name);
+        self.statements[0] = self.statements[0].replacen(&self.name, &name, 1);
+        Self { name, ..self }
+    }
+
+    pub fn punches(&self) -> bool {
+        self.statements.iter().any(|card| card.ends_with("SYSOUT=B"))
+    }
+
     /// The whole deck. It ends with data, so that the loss of its last card shows.
     pub fn cards(&self) -> Vec<String> {
         [&self.statements[..], &self.data[..]].concat()

@@ -8,6 +8,8 @@
 
 pub mod deck;
 pub mod listing;
+mod netrjs;
+mod rfc114;
 mod run;
 mod scripted;
 
@@ -16,6 +18,8 @@ use std::time::Duration;
 use anyhow::Result;
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::netrjs::SignOnForm;
+use rjescope_dissectors::registry::Family;
 pub use run::{Outcome, Run, Stop, ensure, fail, quoted, skip};
 
 use super::Heading;
@@ -35,8 +39,8 @@ pub struct Target {
     pub login: Option<Credentials>,
     /// A second user, for the cases on isolation.
     pub other_login: Option<Credentials>,
-    /// The form of NETRJS's SIGNON command, with `{user}` and `{password}`.
-    pub signon: Option<String>,
+    /// The form of NETRJS's SIGNON command.
+    pub signon: SignOnForm,
     /// What to give to a server that asks for an account.
     pub account: Option<String>,
     /// NETRJS's S, for a server that does not announce it.
@@ -118,8 +122,12 @@ impl Case {
 }
 
 /// The suite for `protocol`, if it has one.
-pub fn suite(_protocol: Protocol) -> Option<&'static Suite> {
-    None
+pub fn suite(protocol: Protocol) -> Option<&'static Suite> {
+    match protocol.family() {
+        Family::Netrjs => Some(&netrjs::SUITE),
+        Family::Rfc114 => Some(&rfc114::SUITE),
+        Family::Rje(_) | Family::Ftp => None,
+    }
 }
 
 /// The function of a case.

@@ -119,9 +119,7 @@ pub fn cases(protocol: Protocol, facts: Facts) -> Vec<Case> {
             include_str!("cases/rje.txt")
         }
         Family::Rje(Dialect::Rfc725) => include_str!("cases/rfc725.txt"),
-        Family::Netrjs => include_str!("cases/rfc740.txt"),
-        Family::Rfc114 => include_str!("cases/rfc114.txt"),
-        Family::Ftp => return Vec::new(),
+        Family::Netrjs | Family::Rfc114 | Family::Ftp => return Vec::new(),
     };
     let lines = include_str!("cases/common.txt").lines().chain(own.lines());
     let mut blocks: Vec<(&str, Vec<&str>)> = Vec::new();

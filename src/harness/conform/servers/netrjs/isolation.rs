@@ -1,0 +1,220 @@
+//! Section A: each terminal has its own jobs, and output returns to where its job came from.
+
+use rjescope_dissectors::netrjs::Device;
+
+use super::reader::TRUNCATED;
+use super::terminal::{Terminal, WATCH};
+use crate::base::credentials::Credentials;
+use crate::harness::conform::servers::deck::Job;
+use crate::harness::conform::servers::{Case, Outcome, Run, fail, listing, quoted, skip};
+
+pub const CASES: &[Case] = &[
+    Case::new(
+        "isolation.output",
+        "A job's output goes only to the terminal that submitted it.",
+        "the other terminal gets neither its listing nor its cards",
+        output,
+    ),
+    Case::new(
+        "isolation.console",
+        "A terminal's console tells only of its own jobs.",
+        "no message to the other terminal names the job, not even after STATUS",
+        console,
+    ),
+    Case::new(
+        "isolation.commands",
+        "A terminal's commands do not reach another's jobs.",
+        "any message or none, and the owner's listing comes",
+        commands,
+    ),
+    Case::new(
+        "isolation.settings",
+        "One terminal's SET and SIGNOFF do not touch another's session.",
+        "the other terminal's job runs",
+        settings,
+    ),
+    Case::new(
+        "isolation.at-once",
+        "Two terminals may send decks at once, even with one job name.",
+        "each gets a listing with its own cards",
+        at_once,
+    ),
+    Case::new(
+        "isolation.second-sign-on",
+        "A terminal's password opens no other terminal, not even in a second SIGNON.",
+        "any message, none or a close, and no output of the other terminal",
+        second_sign_on,
+    ),
+    Case::new(
+        "isolation.message",
+        "MSG reaches the console of the terminal that it names.",
+        "the text appears there; anything else is a skip, since the RFC gives no operands",
+        message,
+    ),
+    Case::new(
+        "isolation.route",
+        "ROUTE sends waiting output to another terminal.",
+        "the listing comes there and only there; a skip if it stays with its owner",
+        route,
+    ),
+];
+
+/// The user's terminal, and that of the second user.
+fn two_terminals(run: &mut Run<'_>) -> Outcome<[Terminal; 2]> {
+    let login = run.other_login()?;
+    Ok([Terminal::sign_on(run)?, Terminal::sign_on_as(run, login)?])
+}
+
+fn output(run: &mut Run<'_>) -> Outcome {
+    const EXPECTED: &str = "no output of another terminal";
+
+    let [mut owner, mut other] = two_terminals(run)?;
+    let job = Job::punching(run, vec![format!("A CARD OF {}", run.unique_name())]);
+    other.drain(run, Device::PRINTER)?;
+
+    owner.submit(run, &[&job])?;
+    other.expect_absent(run, &job, EXPECTED)?;
+
+    // It must stay so while the owner is away.
+    owner.sign_off(run)?;
+    other.drain(run, Device::PUNCH)?;
+    other.expect_absent(run, &job, EXPECTED)?;
+
+    let mut owner = owner.sign_on_again(run)?;
+    owner.take(run, &job, Device::PRINTER)?;
+    owner.take(run, &job, Device::PUNCH).map(drop)
+}
+
+fn console(run: &mut Run<'_>) -> Outcome {
+    let [mut owner, mut other] = two_terminals(run)?;
+    let job = Job::small(run);
+    owner.run_jobs(run, &[&job])?;
+
+    other.command(run, "STATUS JOBS");
+    owner.expect_listing(run, &job)?;
+    other.listen(run, WATCH);
+
+    match other.line_with(0, &job.name) {
+        Some(line) => fail("no word of another terminal's job", quoted(line)),
+        None => Ok(()),
+    }
+}
+
+fn commands(run: &mut Run<'_>) -> Outcome {
+    let [mut owner, mut other] = two_terminals(run)?;
+    let [waiting, deferred, fresh] = [(); 3].map(|()| Job::small(run));
+    owner.run_jobs(run, &[&waiting, &deferred])?;
+
+    let route = format!("ROUTE {}", other.login.name);
+    for verb in [&route, "DEFER", "CAN", "ABORT"] {
+        other.command(run, &format!("{verb} {}", waiting.name));
+    }
+    owner.submit(run, &[&fresh])?;
+    other.command(run, &format!("ABORT {}", fresh.name));
+
+    owner.command(run, &format!("DEFER {}", deferred.name));
+    other.command(run, &format!("RESET {}", deferred.name));
+    other.drain(run, Device::PRINTER)?;
+    other.expect_none_taken(&deferred, "RESET to bring no output of another terminal")?;
+
+    owner.expect_listing(run, &waiting)?;
+    owner.expect_listing(run, &fresh)?;
+
+    // The owner's own DEFER may have had no effect, so this is only implied.
+    owner.drain(run, Device::PRINTER)?;
+    run.implied(|_| owner.expect_none_taken(&deferred, "a deferred job to wait for its owner"))
+}
+
+fn settings(run: &mut Run<'_>) -> Outcome {
+    let [mut terminal, mut other] = two_terminals(run)?;
+
+    other.command(run, "SET DEFER");
+    terminal.expect_working(run)?;
+
+    terminal.drain(run, Device::PRINTER)?;
+    other.sign_off(run)?;
+    terminal.expect_working(run)
+}
+
+fn at_once(run: &mut Run<'_>) -> Outcome {
+    let mut terminals = two_terminals(run)?;
+    let first = Job::small(run);
+    let second = Job::small(run).renamed(|_| first.name.clone());
+    let jobs = [first, second];
+
+    let mut readers = Vec::new();
+    for (terminal, job) in terminals.iter_mut().zip(&jobs) {
+        let mut reader = terminal.open_reader(run)?;
+        terminal.await_job(job);
+        reader.add(&job.statements, TRUNCATED);
+        reader.send(run);
+        readers.push(reader);
+    }
+    for (mut reader, job) in readers.into_iter().zip(&jobs) {
+        reader.add(&job.data, TRUNCATED);
+        reader.finish(run)?;
+    }
+
+    for (terminal, job) in terminals.iter_mut().zip(&jobs) {
+        terminal.expect_listing(run, job)?;
+    }
+    Ok(())
+}
+
+fn second_sign_on(run: &mut Run<'_>) -> Outcome {
+    const EXPECTED: &str = "no output of a terminal without its password";
+
+    let other_login = run.other_login()?;
+    run.wrong_login()?;
+    if other_login.password == run.login().password {
+        return skip("the two logins have the same password");
+    }
+
+    let mut owner = Terminal::sign_on(run)?;
+    let job = Job::small(run);
+    owner.run_jobs(run, &[&job])?;
+    owner.sign_off(run)?;
+
+    let crossed = Credentials { name: owner.login.name.clone(), ..other_login.clone() };
+    let strangers =
+        [Terminal::connect(run, crossed.clone())?, Terminal::sign_on_as(run, other_login)?];
+    for mut stranger in strangers {
+        stranger.send_sign_on(run, &crossed);
+        stranger.drain(run, Device::PRINTER)?;
+        stranger.expect_none_taken(&job, EXPECTED)?;
+    }
+    run.dialogue.close_all(None);
+
+    owner.sign_on_again(run)?.expect_listing(run, &job).map(drop)
+}
+
+fn message(run: &mut Run<'_>) -> Outcome {
+    let [mut sender, mut other] = two_terminals(run)?;
+    let text = format!("CONFORMANCE TEST {}", run.unique_name());
+
+    sender.command(run, &format!("MSG {} {text}", other.login.name));
+    other.listen(run, WATCH);
+    match other.line_with(0, &text) {
+        Some(_) => Ok(()),
+        None => skip("MSG TERMINAL TEXT has no effect, and the RFC gives no operands"),
+    }
+}
+
+fn route(run: &mut Run<'_>) -> Outcome {
+    let [mut owner, mut other] = two_terminals(run)?;
+    let job = Job::small(run);
+    owner.run_jobs(run, &[&job])?;
+
+    owner.command(run, &format!("ROUTE {} {}", other.login.name, job.name));
+    owner.drain(run, Device::PRINTER)?;
+    if owner.taken.iter().any(|output| output.is_of(&job.name)) {
+        return skip("ROUTE TERMINAL JOBNAME has no effect, and the RFC gives no operands");
+    }
+
+    owner.forget(&job);
+    other.await_job(&job);
+    run.implied(|run| {
+        let output = other.take(run, &job, Device::PRINTER)?;
+        listing::compare(&job.data, &output.lines())
+    })
+}
