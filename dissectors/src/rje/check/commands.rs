@@ -6,7 +6,7 @@
 use super::{LogOn, Pathnames, Sent, Session, rules};
 use crate::Event;
 use crate::check::{Reporter, Severity};
-use crate::rje::{Dialects, Misfit, Request, Syntax, Verb};
+use crate::rje::{Dialect, Dialects, Misfit, Request, Syntax, Verb};
 use crate::telnet::Ending;
 use crate::transfer::Role;
 
@@ -61,6 +61,9 @@ impl Session {
                 print: matches!(command.verb, Verb::Out | Verb::Outpath)
                     && Role::of_output(operands.file) == Role::Print,
             };
+            if sent.names.source {
+                self.source_is_of_rfc407 = command.fit(Dialect::Rfc360).is_err();
+            }
         }
         if request.syntax == Syntax::Local {
             return;

@@ -24,6 +24,8 @@ pub struct Data {
     parties: [Side; 2],
     /// The format is not known for sure, or the data has already been faulted for not having it.
     silent: bool,
+    /// It is a deck whose pathname calls for records, and which is read as lines.
+    has_unannounced_lines: bool,
     records: u64,
     /// The lines since the last restart marker, where markers are due.
     since_marker: Option<u32>,
@@ -64,6 +66,10 @@ impl Session {
             parties: if info.by_ftp && !is_725 { [Side::Server, Side::Client] } else { Side::BOTH },
             // A gap in the dialogue may hide a later pathname, or FTP's parameters.
             silent: !info.certain || !self.whole || plan.doubtful,
+            has_unannounced_lines: plan.role == Role::Deck
+                && plan.may_be_lines
+                && format.layout == Layout::Lines
+                && self.source_is_of_rfc407,
             since_marker: needs_markers.then_some(0),
             ..Data::inline()
         }
@@ -77,6 +83,7 @@ impl Data {
             sender: Side::Client,
             parties: Side::BOTH,
             silent: false,
+            has_unannounced_lines: false,
             records: 0,
             since_marker: None,
             past_controls: false,
@@ -108,6 +115,10 @@ impl Data {
             }
             Message::Record(record) if event.from == self.sender => {
                 self.records += 1;
+                if self.records == 1 && record.role == Role::Deck {
+                    session.unannounced_lines =
+                        self.has_unannounced_lines.then(|| reporter.position(event));
+                }
                 if self.code(event, record, reporter) && self.form(event, record, session, reporter)
                 {
                     self.content(event, record, session, reporter);
@@ -276,7 +287,16 @@ impl Data {
         session: &Session,
         reporter: &mut Reporter<'_>,
     ) {
-        let Some(&first) = record.data.first().filter(|_| record.format.asa) else { return };
+        if !record.format.asa {
+            return;
+        }
+        let Some(&first) = record.data.first() else {
+            let message = "sent an empty record, which has no carriage control";
+            let by = self.parties[event.from];
+            reporter.warn_if(true).report_side(rules::CARRIAGE_CONTROL, by, event, message);
+            return;
+        };
+
         let control = record.format.charset.unwrap_or_default().read(first);
         let is_477 = session.is_only(Dialects::RFC477);
 

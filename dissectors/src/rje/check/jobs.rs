@@ -4,12 +4,12 @@
 
 use super::replies::CODE;
 use super::{Session, rules};
-use crate::Event;
 use crate::check::Reporter;
 use crate::codec::escape::escaped;
 use crate::reply::Meaning;
 use crate::rje::codes::MISPRINT_IN_RFC360;
 use crate::rje::{Answer, Dialects, Verb, means_in_any_dialect};
+use crate::{Event, Side};
 
 /// The most jobs to remember. The oldest makes room.
 pub const MAX_JOBS: usize = 256;
@@ -55,7 +55,7 @@ impl Jobs {
         self.known.clear();
     }
 
-    fn stop_reading(&mut self) {
+    pub fn stop_reading(&mut self) {
         self.unaccepted = 0;
         self.reading = false;
     }
@@ -188,6 +188,9 @@ impl Session {
                 self.progress(event, answer, Some(Stage::Completed), reporter);
             }
             Some(meaning) if meaning.is_input_failure() || meaning.is_job_failure() => {
+                if meaning == Meaning::JobFormatRefused {
+                    self.blame_lines(reporter);
+                }
                 self.jobs.unaccepted = self.jobs.unaccepted.saturating_sub(1);
                 // It is not said which job has ended, or whether this answers STATUS.
                 self.jobs.forget_all();
@@ -201,6 +204,14 @@ impl Session {
                     .mark(CODE, "expected 466");
             }
             _ => {}
+        }
+    }
+
+    /// RFC 407's own scenario sends lines without attribute T, so only a refusal makes it a fault.
+    fn blame_lines(&mut self, reporter: &mut Reporter<'_>) {
+        if let Some(position) = self.unannounced_lines.take() {
+            let message = "sent lines from a socket whose pathname lacks `:T`, which means records";
+            reporter.warn_if(true).report_at(rules::DATA_FORM, Side::Client, position, message);
         }
     }
 
@@ -219,6 +230,7 @@ impl Session {
 
     fn accepted(&mut self, event: &Event<'_>, answer: &Answer<'_>, reporter: &mut Reporter<'_>) {
         self.jobs.unaccepted = self.jobs.unaccepted.saturating_sub(1);
+        self.unannounced_lines = None;
         let Some(id) = answer.job() else {
             self.jobs.nameless = true;
             return;
@@ -263,7 +275,9 @@ impl Session {
                 self.jobs.set(id, Stage::Premature);
                 return;
             }
+            // RFC 477 tells a user of all their jobs, whichever session submitted them.
             None if !self.jobs.nameless
+                && !self.is_only(Dialects::RFC477)
                 && self.jobs.known.iter().any(|(_, stage)| *stage == Stage::Accepted) =>
             {
                 reporter.warn_if(true).report(

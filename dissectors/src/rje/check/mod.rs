@@ -83,7 +83,13 @@ pub struct Session {
     /// The user names that were given, for the log-on or for FTP.
     users: Vec<String>,
     passwords: Vec<String>,
+    /// A second user has logged on, and an RFC 477 server may or may not have kept the pathnames.
+    may_have_lost_pathnames: bool,
     asked_for_input: bool,
+    /// The latest source is written as RFC 360 would not allow, so its default is records.
+    source_is_of_rfc407: bool,
+    /// Where the latest deck from such a source has begun with a line.
+    unannounced_lines: Option<Position>,
     decks_seen: u32,
     /// Part of a transfer is missing, and with it perhaps a control card.
     may_lack_cards: bool,
@@ -107,7 +113,10 @@ impl Session {
             jobs: jobs::Jobs::default(),
             users: Vec::new(),
             passwords: Vec::new(),
+            may_have_lost_pathnames: false,
             asked_for_input: false,
+            source_is_of_rfc407: false,
+            unannounced_lines: None,
             decks_seen: 0,
             may_lack_cards: false,
             spare_replies: 0,

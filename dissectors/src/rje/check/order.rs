@@ -64,7 +64,11 @@ impl Session {
         if self.is_only(Dialects::OFFICIAL) {
             self.named = Pathnames::default();
         }
+        self.may_have_lost_pathnames |= self.log_on == LogOn::Done;
         self.log_on = LogOn::Done;
+
+        // A deck that is still being read is the earlier user's, and does not hold up this one.
+        self.jobs.stop_reading();
         self.jobs.forget_all();
     }
 
@@ -201,7 +205,8 @@ impl Session {
             "print pathname"
         } else {
             // Where it is open whether this is RFC 477, a log-on may have cleared the source.
-            let is_surely_set = is_477 || self.is_only(Dialects::OFFICIAL);
+            let is_surely_set =
+                (is_477 && !self.may_have_lost_pathnames) || self.is_only(Dialects::OFFICIAL);
             if is_surely_set && exchange.meaning == Some(Meaning::NoInputPathname) {
                 reporter.report(
                     rules::CORRECT_REFUSED,
