@@ -111,7 +111,10 @@ impl Place {
 /// Where an OUTDEF sends the output of one job, or of any.
 struct OutputPlace {
     job: Option<String>,
-    place: Place,
+    /// None if it names no socket.
+    place: Option<Place>,
+    /// It chose the control connection.
+    is_inline: bool,
 }
 
 /// RFC 725 sets up a transfer as FTP does, over several commands.
@@ -125,8 +128,6 @@ pub(super) struct Transfers {
     outputs: Vec<OutputPlace>,
     /// The latest INDEF chose the control connection.
     input_is_inline: bool,
-    /// The latest OUTDEF chose the control connection.
-    output_is_inline: bool,
     /// The latest SCHED or OUTPUT uses the control connection.
     pub inline: bool,
     /// What the latest INPATH or OUTPATH wants a file for.
@@ -159,10 +160,11 @@ impl Transfers {
                     sink.expect(self.expectation(id, Role::Deck, self.input.as_ref()));
                 }
             }
-            Verb::Outdef => {
-                self.output_is_inline = operands.inline;
-                self.define_output(operands.job, named);
-            }
+            Verb::Outdef => self.define_output(OutputPlace {
+                job: operands.job.map(str::to_owned),
+                place: named,
+                is_inline: operands.inline,
+            }),
             Verb::Sched => {
                 let is_from_user = operands.source.is_none();
                 self.inline = operands.inline || self.input_is_inline && is_from_user;
@@ -171,30 +173,31 @@ impl Transfers {
                 }
             }
             Verb::Output => {
-                self.inline = operands.inline || self.output_is_inline && named.is_none();
+                let defined = self.defined_output(operands.job).filter(|_| named.is_none());
+                let is_defined_inline = defined.is_some_and(|output| output.is_inline);
+                let place = named.or_else(|| defined?.place.clone());
+
+                self.inline = operands.inline || is_defined_inline;
                 if !operands.inline {
                     let role = Role::of_output(operands.destination.map(|file| file.name));
-                    let place = named.as_ref().or_else(|| self.defined_output(operands.job));
-                    sink.expect(self.expectation(id, role, place));
+                    sink.expect(self.expectation(id, role, place.as_ref()));
                 }
             }
             _ => {}
         }
     }
 
-    fn define_output(&mut self, job: Option<&str>, place: Option<Place>) {
+    fn define_output(&mut self, output: OutputPlace) {
         if self.outputs.len() == Self::MAX_OUTPUTS {
             self.outputs.remove(0);
         }
-        if let Some(place) = place {
-            self.outputs.push(OutputPlace { job: job.map(str::to_owned), place });
-        }
+        self.outputs.push(output);
     }
 
-    /// The place in the latest OUTDEF that applies to `job`.
-    fn defined_output(&self, job: Option<&str>) -> Option<&Place> {
-        let applies = |output: &&OutputPlace| output.job.is_none() || output.job.as_deref() == job;
-        self.outputs.iter().rfind(applies).map(|output| &output.place)
+    /// The latest OUTDEF that applies to `job`.
+    fn defined_output(&self, job: Option<&str>) -> Option<&OutputPlace> {
+        let is_named = |id: &str| job.is_some_and(|job| job.eq_ignore_ascii_case(id));
+        self.outputs.iter().rfind(|output| output.job.as_deref().is_none_or(is_named))
     }
 
     /// A data connection to `place`, or else to SOCK's socket, or else to FTP's default.
