@@ -18,7 +18,7 @@ pub enum Key {
     EraseCharacter,
     EraseWord,
     EraseLine,
-    /// CR or LF.
+    /// CR, or the LF or NUL that follows it.
     LineEnd,
     Graphic(char),
     Other,
@@ -33,7 +33,7 @@ impl Key {
             0x16 => Self::EraseWord,
             0x18 => Self::EraseLine,
             0x1b => Self::Escape,
-            b'\r' | b'\n' => Self::LineEnd,
+            b'\r' | b'\n' | b'\0' => Self::LineEnd,
             b' ' => Self::Blank,
             b'?' => Self::Help,
             b'!'..=b'~' => Self::Graphic(char::from(byte)),

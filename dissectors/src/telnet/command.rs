@@ -101,7 +101,18 @@ impl Command {
         }
     }
 
-    /// The answer that grants such a request.
+    /// What a server says to begin or end echoing each character as it is typed (RFC 857, 858).
+    pub fn offering_echo(wanted: bool) -> [Self; 2] {
+        let code = if wanted { WILL } else { WONT };
+        [Self::Option(code, ECHO_OPTION), Self::Option(code, SUPPRESS_GO_AHEAD)]
+    }
+
+    /// Whether it asks for, or agrees to, the half of that offer which is not the echo.
+    pub fn asks_to_suppress_go_ahead(self) -> bool {
+        self == Self::Option(DO, SUPPRESS_GO_AHEAD)
+    }
+
+    /// The answer that grants a request for echo, or for its end.
     pub fn granting_echo(self) -> Self {
         match self {
             Self::Option(DO, option) => Self::Option(WILL, option),

@@ -255,6 +255,8 @@ impl Reader {
                 self.releasing = true;
             }
             (b'\n', _) => self.maybe_end_line(Ending::BareLf),
+            // This is the Return key of a Telnet that sends a character at a time.
+            (NUL, Local) if after_cr => self.end_line(Ending::CrNul),
             (NUL, _) if after_cr => self.maybe_end_line(Ending::CrNul),
 
             (CONTROL_C, Console) => self.end_line(Ending::Interrupt),
