@@ -192,6 +192,19 @@ impl Meaning {
         matches!(self, Self::OutputLogOnFailed | Self::OutputFileFailed | Self::OutputSocketFailed)
     }
 
+    /// Whether a refusal is for trouble that may pass, so that the same request may work later.
+    pub fn may_pass(self) -> bool {
+        self.ends_session()
+            || matches!(
+                self,
+                Self::DataConnectionFailed
+                    | Self::TransferBroken
+                    | Self::FileBusy
+                    | Self::LocalError
+                    | Self::OutOfStorage
+            )
+    }
+
     /// Whether a job has ended without completing.
     pub fn is_job_failure(self) -> bool {
         matches!(

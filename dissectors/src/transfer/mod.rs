@@ -28,6 +28,8 @@ const EBCDIC_LF: u8 = 0x25;
 const EBCDIC_NL: u8 = 0x15;
 const EBCDIC_27: u8 = 0x1b;
 
+const CONTROL_Z: u8 = 0x1a;
+
 /// How the bytes are wrapped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
@@ -69,6 +71,38 @@ impl Format {
         charset: Some(Charset::Ascii68),
         asa: false,
     };
+
+    /// Whether a record is only what an editor leaves after the last card: a line end, or the
+    /// Control-Z that ends a text file.
+    pub fn is_trailer(self, record: &[u8]) -> bool {
+        let is_trailing = |&byte: &u8| self.ends_line(byte) || self.read(byte) == CONTROL_Z;
+        let may_be_card = matches!(self.layout, Layout::Fixed(length) if record.len() == length);
+
+        !record.is_empty() && !may_be_card && record.iter().all(is_trailing)
+    }
+
+    /// Whether the record at `index` shows that lines are being sent in place of fixed records.
+    ///
+    /// The first line ends inside the first record or right after it. Later cards may hold any code.
+    pub fn shows_lines(self, index: usize, record: &[u8]) -> bool {
+        let suspect = match (self.layout, index) {
+            (Layout::Fixed(_), 0) => record,
+            (Layout::Fixed(_), 1) => &record[..record.len().min(1)],
+            _ => return false,
+        };
+        suspect.iter().any(|&byte| self.ends_line(byte))
+    }
+
+    fn ends_line(self, byte: u8) -> bool {
+        match self.charset {
+            Some(Charset::Ebcdic) => matches!(byte, b'\r' | EBCDIC_LF | EBCDIC_NL),
+            _ => matches!(byte, b'\r' | b'\n'),
+        }
+    }
+
+    fn read(self, byte: u8) -> u8 {
+        self.charset.unwrap_or_default().read(byte)
+    }
 }
 
 /// What the data is to the job.
