@@ -94,6 +94,9 @@ pub struct Serve {
     /// RJE: how long to wait before output that could not be delivered is tried again
     #[arg(long, value_name = "SECONDS", value_parser = Seconds::parse, default_value_t = Seconds(Limits::DEFAULT.retry), help_heading = "Jobs")]
     retry: Seconds,
+    /// RJE: how long to keep output that could not be delivered, and that nobody claims
+    #[arg(long, value_name = "SECONDS", value_parser = Seconds::parse, default_value_t = Seconds(Limits::DEFAULT.keep), help_heading = "Jobs")]
+    keep: Seconds,
 
     /// ebcdic, ascii-68 or ascii-63 [default: by the port if it is 71 or 75, else ascii-68]
     #[arg(long, value_name = "SET", value_parser = charset, help_heading = "NETRJS")]
@@ -257,6 +260,7 @@ impl Serve {
                 users: self.max_users,
                 idle: self.idle.0,
                 retry: self.retry.0,
+                keep: self.keep.0,
             },
             spool: self.spool.clone(),
             root: self.root.clone(),

@@ -8,32 +8,68 @@ use nom::bytes::complete::{tag, take_while_m_n};
 use nom::character::complete::one_of;
 use nom::combinator::recognize;
 
+/// What a command asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    ShowActiveJobs,
+    ShowQueuedJobs,
+    CountQueuedJobs,
+    CountByForms,
+    ShowInitiators,
+    ShowDevices,
+    ShowJobByName,
+    ShowRemote,
+    SendMessage,
+    Job(JobAction),
+    Device(DeviceAction),
+}
+
+/// What is to be done with the job whose number is the first operand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JobAction {
+    Show,
+    Delete,
+    DeleteAfterFunction,
+}
+
+/// What is to be done with the device whose name is the first operand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DeviceAction {
+    Show,
+    Backspace,
+    ForwardSpace,
+    Cancel,
+}
+
 /// The commands open to a remote user, each before any that is a prefix of it.
-pub const COMMANDS: [(&str, &str); 18] = [
-    ("DLINE", "show a remote terminal"),
-    ("DRM", "show a remote terminal"),
-    ("DA", "show the active jobs"),
-    ("DF", "count the jobs that need special forms"),
-    ("DN", "show the queued jobs"),
-    ("DQ", "count the queued jobs"),
-    ("DJ", "show a job"),
-    ("DP", "show the job on a device"),
-    ("DI", "show the initiators"),
-    ("DU", "show the local devices"),
-    ("DM", "send a message to a remote console"),
-    ("D", "show a job by name"),
-    ("CJ", "delete a job now"),
-    ("KJ", "cancel a job in the OS and delete it"),
-    ("PJ", "delete a job after its current step"),
-    ("B", "backspace a device"),
-    ("C", "stop what a device is doing"),
-    ("F", "space a device forward"),
+#[rustfmt::skip]
+const COMMANDS: [(&str, Action, &str); 18] = [
+    ("DLINE", Action::ShowRemote,                          "show a remote terminal"),
+    ("DRM",   Action::ShowRemote,                          "show a remote terminal"),
+    ("DA",    Action::ShowActiveJobs,                      "show the active jobs"),
+    ("DF",    Action::CountByForms,                        "count the jobs that need special forms"),
+    ("DN",    Action::ShowQueuedJobs,                      "show the queued jobs"),
+    ("DQ",    Action::CountQueuedJobs,                     "count the queued jobs"),
+    ("DJ",    Action::Job(JobAction::Show),                "show a job"),
+    ("DP",    Action::Device(DeviceAction::Show),          "show the job on a device"),
+    ("DI",    Action::ShowInitiators,                      "show the initiators"),
+    ("DU",    Action::ShowDevices,                         "show the local devices"),
+    ("DM",    Action::SendMessage,                         "send a message to a remote console"),
+    ("D",     Action::ShowJobByName,                       "show a job by name"),
+    ("CJ",    Action::Job(JobAction::Delete),              "delete a job now"),
+    ("KJ",    Action::Job(JobAction::Delete),              "cancel a job in the OS and delete it"),
+    ("PJ",    Action::Job(JobAction::DeleteAfterFunction), "delete a job after its current step"),
+    ("B",     Action::Device(DeviceAction::Backspace),     "backspace a device"),
+    ("C",     Action::Device(DeviceAction::Cancel),        "stop what a device is doing"),
+    ("F",     Action::Device(DeviceAction::ForwardSpace),  "space a device forward"),
 ];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Command {
-    /// As in [`COMMANDS`], or the first letter of an unlisted command.
+    /// As appendix A lists it, or the first letter of an unlisted command.
     pub verb: String,
+    /// None for an unlisted command.
+    pub action: Option<Action>,
     pub meaning: Option<&'static str>,
     pub operands: Vec<String>,
 }
@@ -48,15 +84,17 @@ impl Command {
         // A lone D takes a name in apostrophes. It is no prefix of an unlisted command.
         let is_verb =
             |verb: &str| if verb == "D" { start == verb } else { start.starts_with(verb) };
-        let listed = COMMANDS.iter().find(|(verb, _)| is_verb(verb));
+        let listed = COMMANDS.iter().find(|(verb, ..)| is_verb(verb));
         let length = match listed {
-            Some((verb, _)) => verb.len(),
+            Some((verb, ..)) => verb.len(),
             None => start.chars().next().map_or(0, char::len_utf8),
         };
 
         let verb = operands[0].drain(..length).collect();
         operands.retain(|operand| !operand.is_empty());
-        Self { verb, meaning: listed.map(|(_, meaning)| *meaning), operands }
+        let action = listed.map(|(_, action, _)| *action);
+        let meaning = listed.map(|(.., meaning)| *meaning);
+        Self { verb, action, meaning, operands }
     }
 }
 

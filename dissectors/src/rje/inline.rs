@@ -23,15 +23,22 @@ pub fn encode_end(out: &mut Vec<u8>) {
     telnet::encode_line(END_OF_DATA.as_bytes(), out);
 }
 
-/// Writes a line of output.
+/// Whether a line of output would be taken for the end of the output, or for a reply.
 ///
-/// The RFC has no escape for a line that would end the output or pass for a reply, so such a
-/// line gets a leading blank.
-pub fn encode_output(line: &[u8], out: &mut Vec<u8>) {
+/// Before the first line, several replies may still come. After it, only the one that ends the
+/// transfer can.
+pub fn would_be_misread(line: &[u8], is_first: bool) -> bool {
     let text = String::from_utf8_lossy(line);
-    let looks_like_reply = Code::split(&text).is_some_and(|(_, rest)| rest.starts_with(' '));
+    let passes_for_reply = meaning_as_reply(&text)
+        .is_some_and(|meaning| is_first || meaning == Meaning::TransferCompleted);
 
-    if is_end(&text) || looks_like_reply {
+    is_end(&text) || passes_for_reply
+}
+
+/// Writes a line of output. The RFC has no escape, so one that would be misread gets a leading
+/// blank.
+pub fn encode_output(line: &[u8], is_first: bool, out: &mut Vec<u8>) {
+    if would_be_misread(line, is_first) {
         out.push(b' ');
     }
     telnet::encode_line(line, out);
@@ -76,7 +83,7 @@ impl Output {
             return false;
         }
 
-        match (*self, meaning_as_reply(line)) {
+        match (*self, meaning_as_reply(line.text)) {
             (
                 Self::Awaited,
                 Some(TransferStarted | OpeningDataConnection | JobCompleted | OutputReady),
@@ -108,8 +115,8 @@ impl Output {
 }
 
 /// What `line` would mean if it were a reply.
-fn meaning_as_reply(line: &Line<'_>) -> Option<Meaning> {
-    let (code, _) = Code::split(line.text).filter(|(_, rest)| rest.starts_with(' '))?;
+fn meaning_as_reply(line: &str) -> Option<Meaning> {
+    let (code, _) = Code::split(line).filter(|(_, rest)| rest.starts_with(' '))?;
     Dialect::Rfc725.meaning(code)
 }
 

@@ -153,6 +153,12 @@ pub struct Output {
     pub marker: Option<Marker>,
     pub extra_copies: u32,
     pub delivered: bool,
+    /// RJE: why it was not delivered.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trouble: Option<String>,
+    /// RJE: when the server gives up delivering it, in milliseconds since 1970.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires: Option<u64>,
     /// It is being sent.
     #[serde(skip)]
     pub busy: bool,
@@ -170,6 +176,9 @@ pub struct Job {
     /// The programmer's name field of its JOB card.
     pub title: String,
     pub owner: String,
+    /// RFC 477: its owner's password, where the operator has set no logins.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password: Option<String>,
     pub stage: Stage,
     /// Of the waiting jobs, the highest runs first.
     pub priority: u8,

@@ -33,6 +33,8 @@ pub struct Limits {
     pub idle: Duration,
     /// RJE: how long to wait before output that could not be delivered is tried again.
     pub retry: Duration,
+    /// RJE: how long such output is kept. RFC 407 asks for "at least several days".
+    pub keep: Duration,
 }
 
 impl Limits {
@@ -43,6 +45,7 @@ impl Limits {
         users: 10,
         idle: Duration::from_secs(1800),
         retry: Duration::from_secs(120),
+        keep: Duration::from_secs(7 * 24 * 3600),
     };
 
     /// How long a program may run, unless the operator says otherwise.

@@ -18,7 +18,7 @@ use rjescope_dissectors::{Event, Side};
 use super::{Failure, Stage};
 use crate::base::address::Address;
 use crate::job::batch::{Login, Marker};
-use crate::transport::{ConnId, Listener, Network};
+use crate::transport::{self, ConnId, Listener, Network};
 
 /// An FTP server may not send us to a port below this, where other services listen.
 const LOWEST_DATA_PORT: u16 = 1024;
@@ -64,10 +64,11 @@ enum Step {
     User,
     Password,
     Account,
-    /// BYTE and ALLO, which a server is free to refuse.
+    /// BYTE and ALLO, and a credential that was not asked for. A server is free to refuse these.
     Hint,
     Type,
-    StructureOrMode,
+    Structure,
+    Mode,
     /// SOCK, after which the server connects to us.
     Socket,
     /// PASV or EPSV, after which we connect to the server.
@@ -127,9 +128,14 @@ impl Reply {
         (port >= LOWEST_DATA_PORT).then_some(port.into())
     }
 
-    fn as_failure(&self, stage: Stage) -> Failure {
+    /// The failure that this reply is, at a server of that `era`.
+    fn as_failure(&self, stage: Stage, era: Era) -> Failure {
         let first_line = self.text.lines().next().unwrap_or_default();
-        Failure { stage, reason: format!("FTP answered {} {first_line:.80}", self.code) }
+        Failure {
+            stage,
+            reason: format!("FTP answered {} {first_line:.80}", self.code),
+            may_pass: era.meaning(self.code).is_some_and(Meaning::may_pass),
+        }
     }
 }
 
@@ -145,6 +151,8 @@ pub struct FtpUser {
     parameters: Parameters,
     /// The FTP server has refused the parameters that RJE prescribes, and plain ones are used.
     is_plain: bool,
+    /// The FTP server has accepted a structure that is not its default.
+    has_other_structure: bool,
     /// The commands that are still to be sent.
     plan: VecDeque<Command>,
     /// The command that awaits its reply.
@@ -167,6 +175,7 @@ impl FtpUser {
             era: Era::default(),
             parameters: Parameters::default(),
             is_plain: false,
+            has_other_structure: false,
             plan: VecDeque::new(),
             step: Step::Greeting,
             has_started: false,
@@ -244,7 +253,7 @@ impl FtpUser {
 
         let action = self.on_answer(reply)?;
         let Some(command) = self.plan.pop_front() else {
-            return Err(reply.as_failure(self.stage()));
+            return Err(reply.as_failure(self.stage(), self.era));
         };
         self.send_planned(command, net)?;
         Ok(action)
@@ -253,34 +262,40 @@ impl FtpUser {
     /// Takes the final answer to a command that prepares the transfer, and adjusts the plan to it.
     fn on_answer(&mut self, reply: &Reply) -> Result<Option<FtpAction>, Failure> {
         let code = reply.code;
-        let refusal = |stage| Err(reply.as_failure(stage));
+        let era = self.era;
+        let refusal = |stage| Err(reply.as_failure(stage, era));
 
         match self.step {
             Step::Greeting => match Era::of_greeting(code) {
                 Some(era) => self.make_plan(era),
-                None => return refusal(self.stage()),
+                // The server is busy. It has not seen the login or the file yet.
+                None => {
+                    return Err(Failure { may_pass: true, ..reply.as_failure(Stage::LogOn, era) });
+                }
             },
             Step::User | Step::Password
                 if reply.may_mean(Meaning::LoggedOn) || reply.may_mean(Meaning::Superfluous) =>
             {
-                self.plan.retain(|command| !command.is_credential());
+                self.plan_after_log_on();
             }
             Step::User | Step::Password
                 if code.is_intermediate()
                     && self.plan.front().is_some_and(Command::is_credential) => {}
-            Step::Type | Step::StructureOrMode if code.is_failure() && !self.is_plain => {
+            Step::Type | Step::Structure | Step::Mode if code.is_failure() && !self.is_plain => {
                 self.plan_plain_parameters();
             }
-            Step::Passive
-                if reply.may_mean(Meaning::PassiveMode)
-                    || reply.may_mean(Meaning::ExtendedPassiveMode) =>
-            {
+            Step::Passive => {
                 let Some(port) = reply.data_port() else { return refusal(Stage::File) };
                 return Ok(Some(FtpAction::Connect(port)));
             }
             Step::Restart if reply.may_mean(Meaning::NextCommandNeeded) => {}
+            Step::Structure if code.is_success() => {
+                let plain = Parameters::plain(self.file.attributes);
+                self.has_other_structure = self.parameters.structure != plain.structure;
+            }
             // A plain structure and mode are the defaults, so they hold even if they are refused.
-            Step::Hint | Step::StructureOrMode => {}
+            Step::Structure if !self.has_other_structure => {}
+            Step::Hint | Step::Mode => {}
             _ if code.is_success() => {}
             _ => return refusal(self.stage()),
         }
@@ -336,9 +351,23 @@ impl FtpUser {
         self.plan = plan.into();
     }
 
+    /// The FTP server needs no more credentials. RFC 477 sends all that the user gave even so.
+    fn plan_after_log_on(&mut self) {
+        if self.file.dialect != Dialect::Rfc477 {
+            self.plan.retain(|command| !command.is_credential());
+        }
+        for command in self.plan.iter_mut().filter(|command| command.is_credential()) {
+            command.step = Step::Hint;
+        }
+    }
+
     fn parameter_commands(&self) -> [Command; 3] {
         self.parameters.commands().map(|(verb, argument)| {
-            let step = if verb == "TYPE" { Step::Type } else { Step::StructureOrMode };
+            let step = match verb {
+                "TYPE" => Step::Type,
+                "STRU" => Step::Structure,
+                _ => Step::Mode,
+            };
             Command { step, verb, argument }
         })
     }
@@ -348,7 +377,7 @@ impl FtpUser {
         self.is_plain = true;
         self.parameters = Parameters::plain(self.file.attributes);
 
-        self.plan.retain(|command| command.step != Step::StructureOrMode);
+        self.plan.retain(|command| !matches!(command.step, Step::Structure | Step::Mode));
         for command in self.parameter_commands().into_iter().rev() {
             self.plan.push_front(command);
         }
@@ -359,8 +388,12 @@ impl FtpUser {
         if command.step == Step::Socket
             && let Some(local) = self.local
         {
+            let direction = match self.direction {
+                Direction::Fetch => transport::Direction::Receive,
+                Direction::Store { .. } => transport::Direction::Send,
+            };
             let listener = net
-                .listen(local.with_port(Address::ANY_PORT), self.conn.tag)
+                .listen_data(local.with_port(Address::ANY_PORT), direction, self.conn.tag)
                 .map_err(|error| Failure::of(Stage::File, &error))?;
             self.listener = Some(listener);
             command.argument = listener.address.port().to_string();

@@ -21,14 +21,17 @@ use rjescope_dissectors::rje::{Dialect, Dialects};
 use rjescope_dissectors::stream::{Close, Dissect, Stamp};
 use rjescope_dissectors::transfer::{Format, Mode, Plan, Reader, Role, Writer};
 use rjescope_dissectors::{Event, Side};
+use source::Checkpoints;
 pub use source::{RecordSource, stored_card};
 
 use crate::base::address::{Address, Host};
-use crate::job::batch::Marker;
-use crate::transport::{ConnId, Ends, Input, Network};
+use crate::job::batch::{Marker, is_damage};
+use crate::transport::{self, ConnId, Ends, Input, Network};
 
 /// How long it may take to connect, and to log on to FTP.
 pub const SETUP_TIME: Duration = Duration::from_secs(30);
+/// How long an FTP server has to say why it has dropped the data connection.
+const EXPLANATION_TIME: Duration = Duration::from_secs(2);
 /// How much is handed to the transport at a time.
 pub const BATCH: usize = 16 * 1024;
 /// RFC 407 asks for a restart marker "every 100 lines, or so".
@@ -58,11 +61,22 @@ pub enum Stage {
 pub struct Failure {
     pub stage: Stage,
     pub reason: String,
+    /// The same transfer may work later. That is not so once a login or a file has been refused.
+    pub may_pass: bool,
 }
 
 impl Failure {
+    pub fn passing(stage: Stage, reason: &str) -> Self {
+        Self { stage, reason: reason.into(), may_pass: true }
+    }
+
+    /// The records that were to be sent cannot be read.
+    pub fn of_source(stage: Stage, error: &io::Error) -> Self {
+        Self { stage, reason: format!("it cannot be read: {error}"), may_pass: !is_damage(error) }
+    }
+
     fn of(stage: Stage, error: &io::Error) -> Self {
-        Self { stage, reason: error.kind().to_string() }
+        Self::passing(stage, &error.kind().to_string())
     }
 }
 
@@ -106,6 +120,7 @@ pub struct Transfer {
     dialect: Dialect,
     /// What is to be sent. None to fetch.
     pub source: Option<RecordSource>,
+    checkpoints: Checkpoints,
     writer: Writer,
     reader: Option<Reader>,
 
@@ -117,8 +132,14 @@ pub struct Transfer {
     ftp: Option<FtpUser>,
     /// An FTP server has yet to confirm the transfer.
     awaits_ftp: bool,
+    /// The data connection has failed, and the FTP server may yet say why.
+    data_failure: Option<Failure>,
 
     pub last_activity: Duration,
+    /// When the data began to flow.
+    pub started: Duration,
+    /// How many bytes the data connection has carried.
+    pub bytes: u64,
 }
 
 impl Transfer {
@@ -137,6 +158,7 @@ impl Transfer {
             from,
             role,
             dialect,
+            checkpoints: Checkpoints::starting_at(source.as_ref().map_or(0, |from| from.position)),
             source,
             writer: Writer::new(Format::LINES, Era::Rfc959),
             reader: None,
@@ -145,7 +167,10 @@ impl Transfer {
             is_started: false,
             ftp: None,
             awaits_ftp: false,
+            data_failure: None,
             last_activity: net.now(),
+            started: net.now(),
+            bytes: 0,
         };
 
         match place {
@@ -168,8 +193,20 @@ impl Transfer {
         Direction::Store { size }
     }
 
+    /// An RFC 725 connection for output is opened before it has a source, so only a fetch by FTP
+    /// and a deck on a socket come to us.
+    fn data_direction(&self) -> transport::Direction {
+        let may_fetch = self.ftp.is_some() || self.role == Role::Deck;
+        if may_fetch && self.source.is_none() {
+            transport::Direction::Receive
+        } else {
+            transport::Direction::Send
+        }
+    }
+
     fn connect_data(&mut self, to: Address, net: &mut dyn Network) {
-        let conn = net.connect(self.from, to, self.tag);
+        let from = self.from.map(|host| Address::new(host, Address::ANY_PORT));
+        let conn = net.connect_data(from, to, self.data_direction(), self.tag);
         net.hold(conn, true);
         self.data = Some(conn);
     }
@@ -181,6 +218,28 @@ impl Transfer {
     /// Whether [`TransferEvent::Open`] has been reported.
     pub fn is_open(&self) -> bool {
         self.data_state >= DataState::Open
+    }
+
+    /// The record that the receiver had come to when we last asked.
+    pub fn reached(&self) -> usize {
+        self.checkpoints.reached
+    }
+
+    /// Asks how much the receiver has read.
+    pub fn note_progress(&mut self, net: &mut dyn Network) {
+        if let Some(conn) = self.data.filter(|_| self.source.is_some()) {
+            self.checkpoints.note_read(net.progress(conn).read);
+        }
+    }
+
+    /// Moves back or forward in what is being sent. False if the last record has gone already.
+    pub fn move_position(&mut self, moved: impl FnOnce(usize) -> usize) -> bool {
+        let Some(source) = self.source.as_mut().filter(|_| self.data_state < DataState::Sent)
+        else {
+            return false;
+        };
+        source.position = moved(source.position);
+        true
     }
 
     /// Lets the data flow over a socket, in `format` if that has changed.
@@ -226,6 +285,11 @@ impl Transfer {
 
     /// Gives up if nothing has happened for too long.
     pub fn time_out(&mut self, idle: Duration, net: &mut dyn Network) -> Option<Failure> {
+        if self.data_failure.is_some() && net.now() > self.last_activity + EXPLANATION_TIME {
+            self.abort(net);
+            return self.data_failure.take();
+        }
+
         let limit = if self.is_open() { idle } else { SETUP_TIME };
         // Once all is sent, the transport's own time limit applies.
         if self.data_state == DataState::Sent || net.now() <= self.last_activity + limit {
@@ -269,12 +333,7 @@ impl Transfer {
                 let writer = ftp.writer();
                 return Ok(self.on_ftp_actions(actions, server, writer, net));
             }
-            Input::Eof => {
-                return Err(Failure {
-                    stage: ftp.stage(),
-                    reason: "FTP closed the connection".into(),
-                });
-            }
+            Input::Eof => return Err(Failure::passing(ftp.stage(), "FTP closed the connection")),
             Input::Gone(Err(error)) => return Err(Failure::of(ftp.stage(), &error)),
             Input::Accepted(..) | Input::Drained | Input::Gone(Ok(())) => {}
         }
@@ -295,6 +354,11 @@ impl Transfer {
                 FtpAction::Connect(port) => self.connect_data(server.with_port(port), net),
                 FtpAction::Marked(marker) => events.push(TransferEvent::Marked(marker)),
                 FtpAction::Started | FtpAction::Finished => {
+                    if let Some(failure) = self.data_failure.take() {
+                        events.push(TransferEvent::Failed(failure));
+                        return events;
+                    }
+
                     self.writer = writer;
                     self.is_started = true;
                     if matches!(action, FtpAction::Finished) {
@@ -331,6 +395,11 @@ impl Transfer {
             Input::Eof => return self.read(None, net),
             Input::Gone(Ok(())) => self.data_state = DataState::Finished,
             Input::Gone(Err(_)) if self.data_state == DataState::Finished => {}
+            // A server that refuses the file may drop the data connection before its reply is here.
+            Input::Gone(Err(error)) if self.awaits_ftp => {
+                self.data = None;
+                self.data_failure = Some(Failure::of(self.stage(), &error));
+            }
             Input::Gone(Err(error)) => return Err(Failure::of(self.stage(), &error)),
         }
         Ok(Vec::new())
@@ -362,6 +431,7 @@ impl Transfer {
         }
 
         if self.is_started {
+            self.started = net.now();
             self.reader = if self.source.is_none() { Some(self.new_reader()) } else { None };
             net.hold(conn, false);
             events.extend(self.send_batch(net));
@@ -379,45 +449,40 @@ impl Transfer {
 
     /// Sends the next records, if this transfer sends and has any left.
     fn send_batch(&mut self, net: &mut dyn Network) -> Vec<TransferEvent> {
+        self.note_progress(net);
         let (Some(source), Some(conn), DataState::Open) =
             (&mut self.source, self.data, self.data_state)
         else {
             return Vec::new();
         };
 
-        let writer = self.writer;
         let sends_markers = self.ftp.is_some()
             && Dialects::OFFICIAL.contains(self.dialect)
-            && matches!(writer.format.mode, Mode::Block | Mode::Compressed);
-
+            && matches!(self.writer.format.mode, Mode::Block | Mode::Compressed);
         let mut out = Vec::new();
-        while out.len() < BATCH {
-            let has_more = match source.try_next(writer.format, |r| writer.record(r, &mut out)) {
-                Ok(has_more) => has_more,
-                Err(error) => {
-                    self.abort(net);
-                    return vec![TransferEvent::Failed(Failure::of(Stage::Transfer, &error))];
-                }
-            };
-            if !has_more {
-                writer.finish(&mut out);
-                net.send(conn, &out);
-                if self.ftp.is_some() {
-                    net.close(conn);
-                } else {
-                    net.deliver(conn);
-                }
-                self.data_state = DataState::Sent;
-                return vec![TransferEvent::Sent];
+        let has_more = match next_batch(source, self.writer, sends_markers, &mut out) {
+            Ok(has_more) => has_more,
+            Err(error) => {
+                self.abort(net);
+                return vec![TransferEvent::Failed(Failure::of_source(Stage::Transfer, &error))];
             }
-
-            if sends_markers && source.position % MARKER_LINES == 0 {
-                writer.marker(source.position.to_string().as_bytes(), &mut out);
-            }
-        }
+        };
 
         net.send(conn, &out);
-        Vec::new()
+        self.bytes += out.len() as u64;
+        self.checkpoints.note_sent(self.bytes, source.position);
+        if has_more {
+            return Vec::new();
+        }
+
+        // An FTP server confirms with a reply. On a socket, only the transport can tell.
+        if self.ftp.is_some() {
+            net.close(conn);
+        } else {
+            net.deliver(conn);
+        }
+        self.data_state = DataState::Sent;
+        vec![TransferEvent::Sent]
     }
 
     /// Takes data, or with None the close, if this transfer fetches and is not finished.
@@ -427,6 +492,8 @@ impl Transfer {
         else {
             return Ok(Vec::new());
         };
+
+        self.bytes += bytes.map_or(0, <[u8]>::len) as u64;
 
         let mut events = Vec::new();
         let mut has_ended = false;
@@ -445,7 +512,7 @@ impl Transfer {
             None => reader.end(Side::Client, Close::Orderly, Stamp::default(), &mut collect),
         }
 
-        let failure = |reason: &str| Err(Failure { stage: Stage::Transfer, reason: reason.into() });
+        let failure = |reason: &str| Err(Failure::passing(Stage::Transfer, reason));
         if let Some(fault) = fault {
             return failure(fault.reason());
         }
@@ -458,4 +525,23 @@ impl Transfer {
         }
         Ok(events)
     }
+}
+
+/// Adds the next records to `out`. Returns false if they were the last, with the end of the file.
+fn next_batch(
+    source: &mut RecordSource,
+    writer: Writer,
+    sends_markers: bool,
+    out: &mut Vec<u8>,
+) -> io::Result<bool> {
+    while out.len() < BATCH {
+        if !source.try_next(writer.format, |record| writer.record(record, out))? {
+            writer.finish(out);
+            return Ok(false);
+        }
+        if sends_markers && source.position.is_multiple_of(MARKER_LINES) {
+            writer.marker(source.position.to_string().as_bytes(), out);
+        }
+    }
+    Ok(true)
 }

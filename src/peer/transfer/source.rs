@@ -3,6 +3,7 @@
 //! Records are stored in EBCDIC, and a listing's have carriage control. A connection may want
 //! another character set, and may want the control dropped or turned into spacing.
 
+use std::collections::VecDeque;
 use std::io;
 
 use rjescope_dissectors::codec::carriage::Carriage;
@@ -27,6 +28,12 @@ pub struct RecordSource {
 impl RecordSource {
     pub fn cards(records: Records) -> Self {
         Self { records: RecordReader::of(&records), has_control: false, position: 0 }
+    }
+
+    /// Whether a line of ASCII can stand for the next record, with no code lost.
+    pub fn is_next_printable(&mut self) -> io::Result<bool> {
+        let record = self.records.get(self.position)?.unwrap_or_default();
+        Ok(record.iter().all(|&byte| Ebcdic.is_graphic(byte)))
     }
 
     /// [`Self::try_next`] for records that are in memory, where reading cannot fail.
@@ -80,4 +87,32 @@ pub fn stored_card(data: &[u8], format: Format) -> Vec<u8> {
 /// Within one character set every code passes, even one that stands for no character.
 fn translate(byte: u8, from: Charset, to: Charset) -> u8 {
     if from == to { byte } else { to.encode(from.read(byte)) }
+}
+
+/// Which record a receiver has come to, worked out from the bytes that it has read.
+#[derive(Default)]
+pub struct Checkpoints {
+    /// For each piece that is not known to be read: the bytes up to its end, and the next record.
+    unread: VecDeque<(u64, usize)>,
+    /// The receiver has been sent what comes before this record, and has read it.
+    pub reached: usize,
+}
+
+impl Checkpoints {
+    pub fn starting_at(record: usize) -> Self {
+        Self { unread: VecDeque::new(), reached: record }
+    }
+
+    pub fn note_sent(&mut self, bytes: u64, next_record: usize) {
+        self.unread.push_back((bytes, next_record));
+    }
+
+    pub fn note_read(&mut self, bytes: u64) {
+        while let Some(&(end, next_record)) = self.unread.front()
+            && end <= bytes
+        {
+            self.reached = next_record;
+            self.unread.pop_front();
+        }
+    }
 }

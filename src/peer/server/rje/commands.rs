@@ -2,8 +2,10 @@
 
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::{self, Command, Dialect, Parsed, Syntax, Verb};
+use rjescope_dissectors::telnet;
 
 use super::defaults::Defaults;
+use super::lines::Line;
 use super::turn::Turn;
 use crate::job::batch::Job;
 use crate::peer::server::access::Case;
@@ -34,17 +36,23 @@ impl OperandFault {
 }
 
 impl Turn<'_> {
-    pub fn command_line(&mut self, line: &str) {
+    pub fn command_line(&mut self, line: &Line) {
         if self.session.syntax == Syntax::Rfc725 && self.intercept(line) {
             return;
         }
-        if line.trim_matches(' ').is_empty() {
+        if line.is_blank() {
             self.prompt_after_empty_line();
             return;
         }
 
         self.session.terminal.in_command = true;
-        self.check_and_carry_out(line);
+        match line {
+            Line::Text(text) => self.check_and_carry_out(text),
+            Line::TooLong => {
+                let text = format!("A line may have {} characters", telnet::MAX_LINE);
+                self.reply(Meaning::UnknownCommand, text);
+            }
+        }
         self.prompt();
     }
 
@@ -61,6 +69,7 @@ impl Turn<'_> {
             return;
         };
 
+        self.session.rfc725.expect_deck(command);
         if dialect == Dialect::Rfc477 && self.rfc477_lacks(command.verb) {
             self.reply(Meaning::NotImplemented, "Command not implemented.");
         } else if let Some(fault) = OperandFault::of(parsed, dialect) {
@@ -108,7 +117,13 @@ impl Turn<'_> {
 
     pub fn log_on(&mut self, name: &str, password: &str) {
         let owner = name.to_ascii_uppercase();
+        if self.session.user.as_ref().is_some_and(|user| *user != owner) {
+            self.log_off();
+        }
         self.service.logged_on.insert(self.session.conn.id, owner.clone());
+
+        // A user who comes back gets back the deck that is still being read.
+        self.session.transfer = self.service.fetch_of(self.session.conn.id, &owner);
 
         self.session.user = Some(owner);
         self.session.wrong_passwords = 0;
@@ -116,9 +131,12 @@ impl Turn<'_> {
         self.session.defaults.own_login.password = Some(password.into());
     }
 
+    /// Leaves the next user nothing of this one's. A deck that is being read goes on by itself.
     pub fn log_off(&mut self) {
         self.service.logged_on.remove(&self.session.conn.id);
+        self.forget_definitions();
 
+        self.session.transfer = None;
         self.session.user = None;
         self.session.defaults = Defaults::default();
         self.session.opened = self.net.now();

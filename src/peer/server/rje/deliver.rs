@@ -1,7 +1,17 @@
 //! Sends a job's output where its owner has asked, and records how that went.
 //!
-//! In RFC 360, 407 and 477 the service starts a delivery when the output is due, and tries again
-//! after a failure. In RFC 725 a session starts it with OUTPUT, and gets the result as a reply.
+//! In RFC 360, 407 and 477 the service starts a delivery when the output is due. After a failure
+//! it follows RFC 407's "RJE Use of File Transfer Protocol":
+//!
+//! | Failure                          | Transmit and discard | Transmit and save |
+//! |----------------------------------|----------------------|-------------------|
+//! | The destination is busy or dead  | tried again          | tried again       |
+//! | The transfer breaks off          | tried again          | held              |
+//! | The login or the file is refused | held                 | held              |
+//!
+//! Output that was to be discarded anyway, and that nobody claims, is discarded in the end.
+//!
+//! In RFC 725 a session starts a delivery with OUTPUT, and gets the result as a reply.
 
 use std::io;
 use std::time::Duration;
@@ -10,13 +20,14 @@ use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::reply::Meaning;
 
 use super::defaults::is_by_ftp;
+use super::queue::Destination;
 use super::service::{JobService, Notice};
 use super::transfers::Task;
 use crate::base::log::log;
-use crate::job::batch::{Disposition, File, Job, Route};
+use crate::job::batch::{Disposition, File, Job, Output, Route};
 use crate::peer::server::SessionId;
 use crate::peer::transfer::{Failure, RecordSource, Stage, TransferEvent};
-use crate::transport::{Network, TICK};
+use crate::transport::Network;
 
 /// An output file that is to be sent.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,6 +35,39 @@ pub struct Delivery {
     /// The job's number.
     pub job: u64,
     pub file: File,
+}
+
+/// An output that an RFC 725 user has asked for.
+#[derive(Clone, Copy)]
+pub struct Request {
+    pub delivery: Delivery,
+    /// It is to be discarded once the user has it.
+    pub discard: bool,
+}
+
+/// What follows a failed delivery.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Remedy {
+    TryAgain,
+    Hold,
+}
+
+impl Output {
+    /// Whether the service is to send it without being asked.
+    pub fn is_to_be_sent(&self) -> bool {
+        let sends = matches!(self.disposition, Disposition::Send | Disposition::SendAndKeep);
+        sends && self.records > 0 && (self.route.is_some() || self.file.is_some())
+    }
+
+    /// Forgets that it could not be delivered.
+    pub fn clear_trouble(&mut self) {
+        self.trouble = None;
+        self.expires = None;
+    }
+
+    fn expiry(&self) -> Option<Duration> {
+        self.expires.map(Duration::from_millis)
+    }
 }
 
 impl JobService {
@@ -36,26 +80,27 @@ impl JobService {
         })
     }
 
-    /// Starts to send an output, if it exists and is to be sent.
+    /// Does what is due for an output, if it exists and is not being sent.
     pub fn deliver(&mut self, delivery: Delivery, net: &mut dyn Network) {
         let file = delivery.file;
         let is_ready = |job: &&Job| job.output(file).records > 0 && !job.output(file).busy;
         let Some(job) = self.batch.job(delivery.job).filter(is_ready).cloned() else { return };
         let output = job.output(file);
 
-        if file == File::Punch && punch_waits_for_print(&job) {
-            self.schedule(job.number, file, net.now() + TICK);
-        } else if output.file.is_some() {
-            // A failure is kept with the job, for STATUS.
-            let _ = self.write_file(&job, file);
-        } else if let Some(route) = &output.route
-            && matches!(output.disposition, Disposition::Send | Disposition::SendAndKeep)
-            && let Err(failure) = self.start_delivery(&job, file, route, net)
-        {
-            self.delivery_failed(delivery, None, failure, net.now());
+        if output.file.is_some() {
+            self.write_named_file(&job, file);
+        } else if output.expiry().is_some_and(|expiry| expiry <= net.now()) {
+            self.expire(&job, file);
+        } else if let Some(route) = output.route.as_ref().filter(|_| output.is_to_be_sent()) {
+            if let Err(failure) = self.start_delivery(&job, file, route, net) {
+                self.delivery_failed(delivery, failure, output.resume, net.now());
+            }
+        } else if let Some(expiry) = output.expiry() {
+            self.queue.schedule(delivery, expiry);
         }
     }
 
+    /// Starts a transfer, or has the output wait for its destination.
     fn start_delivery(
         &mut self,
         job: &Job,
@@ -69,89 +114,185 @@ impl JobService {
             _ => None,
         };
         let place = self.place(route, file.role(), restart)?;
-        let records = self
-            .records(job, file)
-            .map_err(|error| Failure { stage: Stage::File, reason: error.to_string() })?;
 
+        let delivery = Delivery { job: job.number, file };
+        let destination = Destination::of(&place);
+        if !self.queue.claim(&destination, delivery, job.priority) {
+            return Ok(());
+        }
+
+        let records = match self.records(job, file) {
+            Ok(records) => records,
+            Err(error) => {
+                self.queue.release(destination);
+                return Err(Failure::of_source(Stage::File, &error));
+            }
+        };
         let tag = self.open(place, route, file.role(), None, Some(records), net);
-        self.start(tag, Task::Deliver(Delivery { job: job.number, file }), None, net);
+        self.start(tag, Task::Deliver(delivery, destination), None, net);
         Ok(())
     }
 
-    /// Follows a delivery. `session` is the RFC 725 session that asked for it.
+    /// Follows a delivery that the service has started. The receiver has the records before `reached`.
     pub fn delivery_event(
         &mut self,
         delivery: Delivery,
-        session: Option<SessionId>,
         event: TransferEvent,
+        reached: usize,
         now: Duration,
     ) {
         let Delivery { job: number, file } = delivery;
         match event {
-            TransferEvent::Open => {
-                let answer = Notice::Answer(Meaning::TransferStarted, "Transfer started".into());
-                self.notify(session, answer);
-            }
             TransferEvent::Marked(marker) => {
                 self.batch
                     .change_in_memory(number, |job| job.output_mut(file).marker = Some(marker));
             }
-            TransferEvent::Done => {
-                let answer = Notice::Answer(Meaning::TransferCompleted, "Output sent".into());
-                self.notify(session, answer);
-                self.batch.change_in_memory(number, |job| job.trouble = None);
-                self.batch.delivered(number, file);
-            }
-            TransferEvent::Failed(failure) => self.delivery_failed(delivery, session, failure, now),
-            TransferEvent::Sent | TransferEvent::Record(_) | TransferEvent::ControlCard(_) => {}
+            TransferEvent::Done => self.delivered(delivery),
+            TransferEvent::Failed(failure) => self.delivery_failed(delivery, failure, reached, now),
+            _ => {}
         }
+    }
+
+    /// Notes that an output has reached its receiver, and carries out its disposition.
+    pub fn delivered(&mut self, Delivery { job: number, file }: Delivery) {
+        self.batch.change_in_memory(number, |job| {
+            job.output_mut(file).clear_trouble();
+            // The first release kept an output's trouble with the job.
+            job.trouble.take_if(|trouble| trouble.starts_with(file.name()));
+        });
+        self.batch.delivered(number, file);
     }
 
     fn delivery_failed(
         &mut self,
         delivery: Delivery,
-        session: Option<SessionId>,
         failure: Failure,
+        reached: usize,
         now: Duration,
     ) {
         let Some(job) = self.batch.job(delivery.job).cloned() else { return };
         let file = delivery.file;
-        let Failure { stage, reason } = failure;
-        let had_begun = stage == Stage::Transfer;
-        let trouble =
-            format!("{} output of job {} was not delivered: {reason}", file.name(), job.id);
+        let output = job.output(file);
 
-        if session.is_some() {
-            let meaning =
-                if had_begun { Meaning::TransferBroken } else { Meaning::DataConnectionFailed };
-            self.notify(session, Notice::Answer(meaning, trouble.clone()));
-        } else if job.trouble.as_ref() != Some(&trouble) {
-            // The same failure is reported once, however often it is tried again.
+        // The same failure is reported once, however often it is tried again.
+        let trouble = trouble_of(&job, file, &failure.reason);
+        if output.trouble.as_ref() != Some(&trouble) {
             log(escaped(&trouble));
-            let meaning = failure_meaning(stage, job.output(file).route.as_ref());
+            let meaning = failure_meaning(failure.stage, output.route.as_ref());
             self.tell_owner(&job, Notice::News(meaning, trouble.clone()));
         }
 
+        let is_saved = output.disposition == Disposition::SendAndKeep;
+        let remedy = remedy(&failure, is_saved);
+        let expiry = output.expiry().unwrap_or(now.saturating_add(self.settings.limits.keep));
+        let expiry = (remedy == Remedy::TryAgain || !is_saved).then_some(expiry);
+
         self.batch.change(job.number, |job| {
-            job.trouble = Some(trouble);
             let output = job.output_mut(file);
             output.busy = false;
-            output.resume = 0;
+            output.trouble = Some(trouble);
+            output.expires = expiry.map(|time| time.as_millis().try_into().unwrap_or(u64::MAX));
 
-            // Saved output, and all output in RFC 725, waits for its user. The rest is tried again.
-            let is_saved = output.disposition == Disposition::SendAndKeep;
-            if (is_saved && had_begun) || session.is_some() {
+            if remedy == Remedy::Hold {
                 output.disposition = Disposition::Hold;
             }
+            if failure.stage == Stage::Transfer {
+                output.resume = if remedy == Remedy::Hold { reached } else { 0 };
+            }
         });
-        self.schedule(job.number, file, now + self.settings.limits.retry);
+
+        if let Some(expiry) = expiry {
+            let retry = now + self.settings.limits.retry;
+            let next = if remedy == Remedy::TryAgain { retry.min(expiry) } else { expiry };
+            self.queue.schedule(delivery, next);
+        }
+    }
+
+    /// Gives up on output that has been undeliverable for too long.
+    fn expire(&mut self, job: &Job, file: File) {
+        let name = file.name();
+        if job.output(file).disposition == Disposition::SendAndKeep {
+            self.batch.change(job.number, |job| {
+                job.output_mut(file).disposition = Disposition::Hold;
+                job.output_mut(file).expires = None;
+            });
+            return;
+        }
+
+        let text = format!("Undeliverable, unclaimed {name} output of job {} discarded", job.id);
+        log(&text);
+        self.batch.change(job.number, |job| {
+            let output = job.output_mut(file);
+            output.disposition = Disposition::Discard;
+            output.expires = None;
+            output.trouble = Some(text.clone());
+        });
+
+        // After days, the session that submitted the job is gone.
+        let session = self.session_to_tell(job).or_else(|| self.session_of(&job.owner));
+        self.notify(session, Notice::News(Meaning::OutputDiscarded, text));
+    }
+
+    /// Follows the transfer with which `session` has an output sent.
+    pub fn request_event(
+        &mut self,
+        request: Request,
+        session: Option<SessionId>,
+        event: TransferEvent,
+    ) {
+        let (meaning, text) = match event {
+            TransferEvent::Open => (Meaning::TransferStarted, "Transfer started".into()),
+            TransferEvent::Done => {
+                self.request_met(request);
+                (Meaning::TransferCompleted, "Output sent".into())
+            }
+            TransferEvent::Failed(Failure { stage: Stage::Connect, reason, .. }) => {
+                (Meaning::DataConnectionFailed, self.request_failed(request.delivery, &reason))
+            }
+            TransferEvent::Failed(Failure { reason, .. }) => {
+                (Meaning::TransferBroken, self.request_failed(request.delivery, &reason))
+            }
+            _ => return,
+        };
+        self.notify(session, Notice::Answer(meaning, text));
+    }
+
+    pub fn request_met(&mut self, Request { delivery, discard }: Request) {
+        let disposition = if discard { Disposition::Send } else { Disposition::Hold };
+        self.batch.change_in_memory(delivery.job, |job| {
+            job.output_mut(delivery.file).disposition = disposition;
+        });
+        self.delivered(delivery);
+    }
+
+    /// Holds an output, and keeps the reason for STATUS. Returns the text for the reply.
+    pub fn request_failed(&mut self, Delivery { job, file }: Delivery, reason: &str) -> String {
+        let Some(trouble) = self.batch.job(job).map(|job| trouble_of(job, file, reason)) else {
+            return reason.into();
+        };
+
+        self.batch.change(job, |job| {
+            let output = job.output_mut(file);
+            output.busy = false;
+            output.disposition = Disposition::Hold;
+            output.trouble = Some(trouble.clone());
+        });
+        trouble
+    }
+
+    /// Marks an output as being sent, or as free again.
+    pub fn set_busy(&mut self, Delivery { job, file }: Delivery, is_busy: bool) {
+        self.batch.change_in_memory(job, |job| job.output_mut(file).busy = is_busy);
     }
 }
 
-/// Two transfers to one place would mix, or one would be refused.
-fn punch_waits_for_print(job: &Job) -> bool {
-    let pathname = |file| job.output(file).route.as_ref().map(|route| &route.pathname);
-    job.output(File::Print).busy && pathname(File::Print) == pathname(File::Punch)
+fn trouble_of(job: &Job, file: File, reason: &str) -> String {
+    format!("{} output of job {} was not delivered: {reason}", file.name(), job.id)
+}
+
+fn remedy(failure: &Failure, is_saved: bool) -> Remedy {
+    let has_broken_off = failure.stage == Stage::Transfer;
+    if !failure.may_pass || (is_saved && has_broken_off) { Remedy::Hold } else { Remedy::TryAgain }
 }
 
 fn failure_meaning(stage: Stage, route: Option<&Route>) -> Meaning {

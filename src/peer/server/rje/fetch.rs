@@ -10,13 +10,14 @@ use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::transfer::{Format, Role};
 
 use super::JobFile;
+use super::cards::Cards;
 use super::control_cards::ControlCards;
 use super::defaults::is_by_ftp;
 use super::service::{JobService, Notice};
 use super::transfers::{Next, Task, TransferTag};
 use crate::job::batch::{CardRefusal, Deck, Intake, Job, Refusal, Route, Stage};
 use crate::peer::server::SessionId;
-use crate::peer::transfer::{self, Failure, TransferEvent, stored_card};
+use crate::peer::transfer::{self, Failure, TransferEvent};
 use crate::transport::Network;
 
 /// A card reader that pauses this long after a null statement has finished its job.
@@ -29,6 +30,7 @@ pub struct Fetch {
     session: Option<SessionId>,
     /// Only a stack has these.
     control_cards: Option<ControlCards>,
+    cards: Cards,
     intake: Intake,
     is_open: bool,
     jobs_submitted: usize,
@@ -36,7 +38,15 @@ pub struct Fetch {
 
 impl Fetch {
     pub fn one_job(job: Job, session: Option<SessionId>, intake: Intake) -> Self {
-        Self { job, session, control_cards: None, intake, is_open: false, jobs_submitted: 0 }
+        Self {
+            job,
+            session,
+            control_cards: None,
+            cards: Cards::default(),
+            intake,
+            is_open: false,
+            jobs_submitted: 0,
+        }
     }
 
     /// `card_route` is the route that a NET OUT card would get, without its pathname.
@@ -51,9 +61,12 @@ impl Fetch {
 /// Why a deck is given up.
 #[derive(Clone, Copy)]
 pub enum DeckFault {
-    /// A card is too wide, or there are too many.
+    /// It has too many cards.
     TooLarge,
-    NoJobCard,
+    /// It is not made of cards, or it has no JOB card.
+    Malformed,
+    /// RFC 725: its file cannot be read.
+    NoFile,
     /// The batch system could not store the job.
     NotStored,
     /// The transfer did not begin. The meaning names the step that failed.
@@ -64,23 +77,39 @@ pub enum DeckFault {
 
 impl DeckFault {
     pub fn of_refusal(refusal: &Refusal) -> Self {
-        if matches!(refusal, Refusal::NoJobCard) { Self::NoJobCard } else { Self::NotStored }
+        if matches!(refusal, Refusal::NoJobCard) { Self::Malformed } else { Self::NotStored }
+    }
+
+    pub fn of_card(refusal: &CardRefusal) -> Self {
+        match refusal {
+            CardRefusal::WideCard(_) => Self::Malformed,
+            CardRefusal::TooManyCards(_) => Self::TooLarge,
+            CardRefusal::Storage(_) => Self::NotStored,
+        }
+    }
+
+    /// The text of the reply that refuses a deck.
+    pub fn text(reason: &str) -> String {
+        format!("The deck was not accepted: {reason}")
     }
 
     pub fn meaning(self, dialect: Dialect) -> Meaning {
         match dialect {
             Dialect::Rfc360 | Dialect::Rfc407 => match self {
-                Self::TooLarge | Self::NoJobCard => Meaning::JobFormatRefused,
+                Self::TooLarge | Self::Malformed => Meaning::JobFormatRefused,
+                Self::NoFile => Meaning::InputFileFailed,
                 Self::NotStored | Self::BrokenOff(_) => Meaning::InputIncomplete,
                 Self::NotOpened(step) => step,
             },
             Dialect::Rfc477 => match self {
-                Self::TooLarge | Self::NoJobCard | Self::NotStored => Meaning::JobFormatRefused,
+                Self::TooLarge | Self::Malformed | Self::NotStored => Meaning::JobFormatRefused,
+                Self::NoFile => Meaning::InputFileFailed,
                 Self::NotOpened(step) | Self::BrokenOff(step) => step,
             },
             Dialect::Rfc725 => match self {
                 Self::TooLarge => Meaning::AllowanceExceeded,
-                Self::NoJobCard => Meaning::JobFormatRefused,
+                Self::Malformed => Meaning::JobFormatRefused,
+                Self::NoFile => Meaning::FileNotFound,
                 Self::NotStored => Meaning::OutOfStorage,
                 Self::NotOpened(_) => Meaning::DataConnectionFailed,
                 Self::BrokenOff(_) => Meaning::TransferBroken,
@@ -113,8 +142,7 @@ impl JobService {
         let is_fetching = unread.iter().any(|job| self.tag_of(job.number, JobFile::Deck).is_some());
 
         if !is_fetching && let Some(&job) = unread.first() {
-            let intake = Intake::single(self.settings.limits.cards, self.batch.drafts());
-            let fetch = Fetch::one_job(job.clone(), None, intake);
+            let fetch = Fetch::one_job(job.clone(), None, self.single_intake());
             self.fetch(fetch, net);
         }
     }
@@ -134,9 +162,14 @@ impl JobService {
                     control_cards.apply(&text, self.settings.dialect);
                 }
             }
-            TransferEvent::Record(data) => {
-                return self.take_card(fetch, stored_card(&data, format), now);
-            }
+            TransferEvent::Record(record) => match fetch.cards.next(&record, format) {
+                Ok(Some(card)) => return self.take_card(fetch, card, now),
+                Ok(None) => {}
+                Err(reason) => {
+                    self.refuse(fetch, DeckFault::Malformed, reason);
+                    return Next::Stop;
+                }
+            },
             TransferEvent::Done => {
                 let deck = fetch.intake.take();
                 if fetch.jobs_submitted == 0 || !deck.is_trivial() {
@@ -150,12 +183,14 @@ impl JobService {
     }
 
     /// A reader that stays open may pause between the jobs of a stack.
-    pub fn reader_paused(&mut self, fetch: &mut Fetch, silence: Duration, now: Duration) {
+    pub fn reader_paused(&mut self, fetch: &mut Fetch, silence: Duration, now: Duration) -> Next {
         let is_stack = fetch.control_cards.is_some();
-        if is_stack && fetch.intake.at_end_of_job && silence >= END_OF_JOB_PAUSE {
-            let deck = fetch.intake.take();
-            self.submit(fetch, deck, now);
+        if !is_stack || !fetch.intake.at_end_of_job || silence < END_OF_JOB_PAUSE {
+            return Next::GoOn;
         }
+
+        let deck = fetch.intake.take();
+        self.submit(fetch, deck, now)
     }
 
     fn fetch_opened(&mut self, fetch: &mut Fetch) {
@@ -185,9 +220,7 @@ impl JobService {
             Ok(None) => Next::GoOn,
             Ok(Some(deck)) => self.submit(fetch, deck, now),
             Err(refusal) => {
-                let is_storage = matches!(refusal, CardRefusal::Storage(_));
-                let fault = if is_storage { DeckFault::NotStored } else { DeckFault::TooLarge };
-                self.refuse(fetch, fault, &refusal.to_string());
+                self.refuse(fetch, DeckFault::of_card(&refusal), &refusal.to_string());
                 Next::Stop
             }
         }
@@ -254,7 +287,7 @@ impl JobService {
 
     fn refuse(&mut self, fetch: &Fetch, fault: DeckFault, reason: &str) {
         let meaning = fault.meaning(self.settings.dialect);
-        let text = format!("The deck was not accepted: {reason}");
+        let text = DeckFault::text(reason);
 
         let notice = match self.settings.dialect {
             // Once the transfer is open, INPUT has had its answer.
@@ -272,11 +305,11 @@ impl JobService {
         self.report(fetch, notice);
     }
 
+    /// News is for the deck's owner alone, who may have left the session to another user.
     fn report(&mut self, fetch: &Fetch, notice: Notice) {
-        if fetch.session.is_some() {
-            self.notify(fetch.session, notice);
-        } else {
-            self.tell_owner(&fetch.job, notice);
+        match notice {
+            Notice::Answer(..) => self.notify(fetch.session, notice),
+            _ => self.tell_owner(&fetch.job, notice),
         }
     }
 }

@@ -1,18 +1,24 @@
 //! The changes to a submitted job that several dialects offer: a new route for an output, a
 //! hold or a priority, and the transmission controls.
 
-use std::time::Duration;
-
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::{Command, Verb};
 
 use super::JobFile;
 use super::defaults::OutputChoice;
 use super::turn::Turn;
-use crate::job::batch::{Disposition, File, Job, Route, Stage};
+use crate::job::batch::{Disposition, File, Job, Output, Route, Stage};
 use crate::peer::server::PAGE;
 
 const MAX_PRIORITY: u8 = 15;
+const ALL_SENT: &str = "The last of that output is on its way. RESTART would send it again";
+
+impl Job {
+    /// Whether the output exists, or the job has yet to run.
+    pub fn has_or_may_have(&self, file: File) -> bool {
+        self.stage != Stage::Ended || self.output(file).records > 0
+    }
+}
 
 impl Turn<'_> {
     /// CANCEL in RFC 360, 407 and 725.
@@ -37,18 +43,32 @@ impl Turn<'_> {
         disposition: Disposition,
         route: Option<Route>,
     ) {
-        self.service.interrupt(number, JobFile::Output(file), self.net);
-        self.service.batch.change(number, |job| {
-            job.trouble = None;
-            let output = job.output_mut(file);
+        self.redirect(number, file, |output| {
             output.disposition = disposition;
+            output.file = None;
             output.resume = 0;
             output.marker = None;
             if route.is_some() {
                 output.route = route;
+                output.delivered = false;
             }
         });
-        self.service.schedule(number, file, Duration::ZERO);
+    }
+
+    /// Stops an output's transfer, makes a change, and has the service look at the output afresh.
+    fn redirect(&mut self, number: u64, file: File, change: impl FnOnce(&mut Output)) {
+        self.service.interrupt(number, JobFile::Output(file), self.net);
+
+        let session = self.session.conn.id;
+        self.service.batch.change(number, |job| {
+            // Only the news of its output is left to tell, and this session wants it now.
+            if job.stage == Stage::Ended {
+                job.session = Some(session);
+            }
+            job.output_mut(file).clear_trouble();
+            change(job.output_mut(file));
+        });
+        self.service.schedule(number, file);
     }
 
     /// ALTER. The RFCs leave its options to each site.
@@ -64,6 +84,11 @@ impl Turn<'_> {
             job.stage = stage;
             job.priority = priority;
         });
+
+        // The priority also orders the output that waits for a destination.
+        for file in File::BOTH {
+            self.service.schedule(job.number, file);
+        }
 
         let held = if stage == Stage::Held { "held, " } else { "" };
         let text =
@@ -92,12 +117,14 @@ impl Turn<'_> {
         };
 
         // BACK and SKIP move within a transfer that is running. The others end it.
-        if matches!(verb, Verb::Back | Verb::Skip)
-            && let Some(transfer) = self.service.transfer_of(job.number, JobFile::Output(file))
-            && let Some(records) = &mut transfer.source
-        {
-            records.position = moved(records.position);
-            return Ok(());
+        let mut reached = output.resume;
+        if let Some(transfer) = self.service.transfer_of(job.number, JobFile::Output(file)) {
+            if matches!(verb, Verb::Back | Verb::Skip) {
+                let has_moved = transfer.move_position(moved);
+                return if has_moved { Ok(()) } else { Err(ALL_SENT) };
+            }
+            transfer.note_progress(self.net);
+            reached = transfer.reached();
         }
 
         // Output that has been held stays, even once it is sent.
@@ -107,24 +134,21 @@ impl Turn<'_> {
         };
         let (disposition, resume) = match verb {
             Verb::Abort => (Disposition::Discard, 0),
-            Verb::Hold => (Disposition::Hold, 0),
+            Verb::Hold => (Disposition::Hold, reached),
             _ if output.route.is_none() => return Err("That output has nowhere to go. Use CHANGE"),
             Verb::Restart => (send, 0),
             Verb::Recover => (send, output.marker.as_ref().map_or(0, |marker| marker.record)),
-            _ => (send, moved(output.resume)),
+            _ => (send, moved(reached)),
         };
-        self.reposition(job.number, file, disposition, resume);
-        Ok(())
-    }
 
-    fn reposition(&mut self, number: u64, file: File, disposition: Disposition, resume: usize) {
-        self.service.interrupt(number, JobFile::Output(file), self.net);
-        self.service.batch.change(number, |job| {
-            job.trouble = None;
-            job.output_mut(file).disposition = disposition;
-            job.output_mut(file).resume = resume;
+        self.redirect(job.number, file, |output| {
+            output.disposition = disposition;
+            output.resume = resume;
+            if verb == Verb::Restart {
+                output.marker = None;
+            }
         });
-        self.service.schedule(number, file, Duration::ZERO);
+        Ok(())
     }
 }
 

@@ -5,10 +5,21 @@
 
 use rjescope_dissectors::telnet::{self, Editing, Ending, Item, Start};
 
+#[derive(Clone)]
+pub enum Line {
+    Text(String),
+    /// It was too long to keep.
+    TooLong,
+}
+
+impl Line {
+    pub fn is_blank(&self) -> bool {
+        matches!(self, Self::Text(text) if text.trim_matches(' ').is_empty())
+    }
+}
+
 pub enum Received {
-    Line(String),
-    /// A line that was too long to keep.
-    LongLine,
+    Line(Line),
     Telnet(telnet::Command),
 }
 
@@ -53,9 +64,9 @@ impl Lines {
         let received = match self.reader.next(&mut unread, Default::default(), editing) {
             Some(Item::Line(line)) if line.ending == Ending::Overflow => None,
             Some(Item::Line(line)) if line.start == Start::Clean => {
-                Some(Received::Line(line.text.to_owned()))
+                Some(Received::Line(Line::Text(line.text.to_owned())))
             }
-            Some(Item::Line(_)) => Some(Received::LongLine),
+            Some(Item::Line(_)) => Some(Received::Line(Line::TooLong)),
             Some(Item::Command { command, .. }) => Some(Received::Telnet(command)),
             _ => None,
         };

@@ -8,14 +8,15 @@
 //!
 //! The commands are in `rfc407` (which also serves RFC 360), `rfc477` and `rfc725`.
 
+mod cards;
 mod commands;
 mod control_cards;
 mod defaults;
 mod deliver;
 mod fetch;
-mod files;
 mod job_control;
 mod lines;
+mod queue;
 mod rfc407;
 mod rfc477;
 mod rfc725;
@@ -27,7 +28,7 @@ mod turn;
 
 use std::collections::BTreeMap;
 
-pub use files::Files;
+pub use rfc725::Files;
 use rjescope_dissectors::reply::Meaning;
 use service::JobService;
 pub use service::Settings;
@@ -85,10 +86,21 @@ impl RjeServer {
         act(&mut turn);
         turn.proceed();
 
-        if turn.session.phase == Phase::Closed {
+        let is_closed = session.phase == Phase::Closed;
+        if session.takes_messages() && !is_closed {
+            self.service.consoles.insert(id);
+        } else {
+            self.service.consoles.remove(&id);
+        }
+
+        if is_closed {
             self.service.logged_on.remove(&id);
             self.sessions.remove(&id);
         }
+    }
+
+    fn sessions_where(&self, test: impl Fn(&Session) -> bool) -> Vec<SessionId> {
+        self.sessions.iter().filter(|(_, session)| test(session)).map(|(id, _)| *id).collect()
     }
 
     /// Lets jobs run and tells the sessions what has happened, until nothing more happens.
@@ -109,6 +121,14 @@ impl Server for RjeServer {
     fn input(&mut self, conn: ConnId, input: Input, net: &mut dyn Network) {
         match (conn.tag, input) {
             (CONTROL_TAG, Input::Accepted(_, ends)) => self.accept(conn, ends, net),
+            (CONTROL_TAG, Input::Gone(result)) => {
+                self.turn(conn.id, net, |turn| turn.close());
+                if let Some(request) = self.service.last_outputs.remove(&conn.id)
+                    && result.is_ok()
+                {
+                    self.service.output_received(request, net);
+                }
+            }
             (CONTROL_TAG, input) => self.turn(conn.id, net, |turn| turn.input(input)),
             (_, input) => self.service.transfer_input(conn, input, net),
         }
@@ -118,16 +138,15 @@ impl Server for RjeServer {
     fn tick(&mut self, net: &mut dyn Network) {
         let now = net.now();
         let idle = self.service.settings.limits.idle;
-        let overdue: Vec<_> = self
-            .sessions
-            .iter()
-            .filter(|(_, session)| session.deadline(idle) < now)
-            .map(|(id, _)| *id)
-            .collect();
-        for id in overdue {
+
+        for id in self.sessions_where(|session| session.deadline(idle) < now) {
             self.turn(id, net, |turn| turn.time_out());
         }
+        for id in self.sessions_where(Session::needs_watching) {
+            self.turn(id, net, |turn| turn.watch_rfc725());
+        }
 
+        self.service.watch_file_writes();
         self.service.watch_transfers(net);
         self.settle(net);
     }

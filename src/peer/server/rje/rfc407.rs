@@ -6,12 +6,12 @@
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::{Command, Dialect, Verb};
 
+use super::JobFile;
 use super::defaults::pathname_of;
 use super::fetch::Fetch;
 use super::session::Phase;
 use super::turn::Turn;
-use super::{JobFile, status};
-use crate::job::batch::{File, Intake, Job, Stage};
+use crate::job::batch::{File, Intake, Job};
 
 const NO_SUCH_FILE: &str = "The output files are PRINT and PUNCH, or A and B";
 
@@ -93,10 +93,12 @@ impl Turn<'_> {
             self.reply(Meaning::NoInputPathname, text);
         } else if self.service.batch.is_full() {
             self.reply(Meaning::NotPossibleNow, "The job queue is full");
+        } else if !self.service.can_fetch_more() {
+            self.reply(Meaning::NotPossibleNow, "Too many decks are being read");
         } else {
             let card_route = self.session.route(String::new(), JobFile::PRINT);
-            let max_cards = self.service.settings.limits.cards;
-            let intake = Intake::stack(max_cards, self.service.batch.drafts());
+            let intake =
+                Intake::stack(self.service.settings.limits.cards, self.service.batch.drafts());
             let fetch =
                 Fetch::stack(self.session.new_job(), card_route, self.session.conn.id, intake);
             self.session.transfer = self.service.fetch(fetch, self.net);
@@ -144,22 +146,22 @@ impl Turn<'_> {
 
     fn rfc407_job_command(&mut self, command: &Command<'_>, job: &Job, file: File) {
         let operands = &command.operands;
-        let output = job.output(file);
-        let is_gone = job.stage == Stage::Ended && output.delivered && output.records == 0;
 
         match command.verb {
             Verb::Status if operands.file.is_none() || self.dialect() == Dialect::Rfc360 => {
-                self.reply(Meaning::JobStatus, status::of_job(job));
+                self.reply(Meaning::JobStatus, self.job_status(job));
             }
-            Verb::Status if output.busy => {
-                let text = format!("Job {},{} transmission in progress", job.id, file.name());
+            Verb::Status if self.is_in_progress(job, file) => {
+                let turn =
+                    if job.output(file).busy { "" } else { ", after others to the same place" };
+                let text = format!("Job {},{} transmission in progress{turn}", job.id, file.name());
                 self.reply(Meaning::OutputInProgress, text);
             }
-            Verb::Status => self.reply(Meaning::FileStatus, status::of_output(job, file)),
+            Verb::Status => self.reply(Meaning::FileStatus, self.output_status(job, file)),
             Verb::Cancel => self.cancel(job),
             Verb::Alter => self.alter(job, operands.argument.unwrap_or_default()),
-            Verb::Change if is_gone => {
-                self.reply(Meaning::NotPossibleNow, "That output has been delivered and discarded");
+            Verb::Change if !job.has_or_may_have(file) => {
+                self.reply(Meaning::NotPossibleNow, "There is no such output now");
             }
             Verb::Change => self.change(job.number, file, command),
             verb => {

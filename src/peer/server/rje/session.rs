@@ -13,6 +13,8 @@ use crate::transport::{ConnId, Ends};
 
 /// After this long, a user is told that a command still lacks its CR LF.
 const REMINDER: Duration = Duration::from_secs(10);
+/// While a user has more bytes of replies than this to take, their commands wait.
+const MAX_BACKLOG: u64 = 64 * 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
@@ -28,11 +30,17 @@ pub struct Session {
     pub phase: Phase,
     pub lines: Lines,
     pub syntax: Syntax,
+    /// The bytes of the connection, in both directions.
+    pub bytes: u64,
+    /// How many bytes the user's host may have yet to acknowledge. It is exact only when large.
+    pub backlog: u64,
 
     /// Who is logged on, in upper case.
     pub user: Option<String>,
     /// The name that USER gave, until PASS comes.
     pub candidate: Option<String>,
+    /// RFC 477: the account that ACCT gave meanwhile.
+    pub candidate_account: Option<String>,
     pub wrong_passwords: u8,
     pub defaults: Defaults,
 
@@ -65,8 +73,11 @@ impl Session {
             phase: Phase::Open,
             lines: Lines::new(),
             syntax,
+            bytes: 0,
+            backlog: 0,
             user: None,
             candidate: None,
+            candidate_account: None,
             wrong_passwords: 0,
             defaults: Defaults::default(),
             awaits_answer: false,
@@ -86,6 +97,20 @@ impl Session {
 
     pub fn is_out_of_tries(&self) -> bool {
         self.wrong_passwords >= MAX_TRIES
+    }
+
+    pub fn is_backlogged(&self) -> bool {
+        self.backlog > MAX_BACKLOG
+    }
+
+    /// Whether it must have a turn at each tick.
+    pub fn needs_watching(&self) -> bool {
+        self.is_backlogged() || self.rfc725.needs_watching()
+    }
+
+    /// Whether a message from another terminal would be shown.
+    pub fn takes_messages(&self) -> bool {
+        self.syntax == Syntax::Local && !self.is_backlogged() && self.terminal.has_room()
     }
 
     /// When a silent user is to be reminded or sent away.

@@ -8,9 +8,11 @@ use rjescope_dissectors::rje::{Dialect, Pathname, Target};
 use rjescope_dissectors::transfer::{Format, Role};
 
 use super::JobFile;
-use super::deliver::Delivery;
+use super::deliver::{Delivery, Request};
 use super::fetch::Fetch;
-use super::service::{JobService, Notice};
+use super::queue::Destination;
+use super::rfc725::Measurement;
+use super::service::{JobService, Notice, OUTPUT_TAKEN};
 use crate::job::batch::Route;
 use crate::peer::server::{CONTROL_TAG, SessionId};
 use crate::peer::transfer::{
@@ -29,9 +31,22 @@ impl TransferTag {
 
 pub enum Task {
     Fetch(Box<Fetch>),
-    Deliver(Delivery),
+    /// It has the destination to itself.
+    Deliver(Delivery, Destination),
+    /// RFC 725: a user has asked for the output.
+    Send(Request),
     /// RFC 725: the connection waits for SCHED or OUTPUT.
     Wait,
+}
+
+impl Task {
+    /// The output that it sends.
+    fn delivery(&self) -> Option<Delivery> {
+        match self {
+            Self::Deliver(delivery, _) | Self::Send(Request { delivery, .. }) => Some(*delivery),
+            Self::Fetch(_) | Self::Wait => None,
+        }
+    }
 }
 
 /// Whether a task wants more of its transfer.
@@ -56,7 +71,8 @@ impl JobService {
         role: Role,
         restart: Option<String>,
     ) -> Result<Place, Failure> {
-        let failure = |stage, reason: &str| Failure { stage, reason: reason.into() };
+        // The operator may yet say where a host is, so these failures may pass.
+        let failure = Failure::passing;
         let dialect = self.settings.dialect;
         let is_input = role == Role::Deck;
 
@@ -115,8 +131,8 @@ impl JobService {
         format: Option<Format>,
         net: &mut dyn Network,
     ) {
-        if let Task::Deliver(Delivery { job, file }) = task {
-            self.batch.change_in_memory(job, |job| job.output_mut(file).busy = true);
+        if let Some(delivery) = task.delivery() {
+            self.set_busy(delivery, true);
         }
 
         self.drive(tag, net, |pending, net| {
@@ -146,29 +162,59 @@ impl JobService {
 
         for event in act(&mut pending, net) {
             let has_ended = matches!(event, TransferEvent::Done | TransferEvent::Failed(_));
-            let next = match &mut pending.task {
-                Task::Fetch(fetch) => {
-                    self.deck_event(fetch, pending.transfer.format(), event, net.now())
-                }
-                Task::Deliver(delivery) => {
-                    self.delivery_event(*delivery, pending.session, event, net.now());
-                    Next::GoOn
-                }
-                Task::Wait => {
-                    self.idle_connection_event(pending.session, event);
-                    Next::GoOn
-                }
-            };
+            if matches!(event, TransferEvent::Done) {
+                self.measure(&pending, net);
+            }
 
-            if has_ended || next == Next::Stop {
-                if !has_ended {
-                    pending.transfer.abort(net);
-                }
-                self.notify(pending.session, Notice::TransferEnded(tag));
+            let next = self.pass_to_task(&mut pending, event, net);
+            if next == Next::Stop && !has_ended {
+                pending.transfer.abort(net);
+            }
+            if next == Next::Stop || has_ended {
+                self.retire(tag, pending);
                 return;
             }
         }
         self.transfers.insert(tag, pending);
+    }
+
+    fn pass_to_task(
+        &mut self,
+        pending: &mut PendingTransfer,
+        event: TransferEvent,
+        net: &dyn Network,
+    ) -> Next {
+        let PendingTransfer { transfer, task, session } = pending;
+        match task {
+            Task::Fetch(fetch) => {
+                return self.deck_event(fetch, transfer.format(), event, net.now());
+            }
+            Task::Deliver(delivery, _) => {
+                self.delivery_event(*delivery, event, transfer.reached(), net.now());
+            }
+            Task::Send(request) => self.request_event(*request, *session, event),
+            Task::Wait => self.idle_connection_event(*session, event),
+        }
+        Next::GoOn
+    }
+
+    fn measure(&mut self, pending: &PendingTransfer, net: &dyn Network) {
+        let transfer = &pending.transfer;
+        let measurement = Measurement {
+            is_input: transfer.source.is_none(),
+            mode: Some(transfer.format().mode),
+            bytes: transfer.bytes,
+            time: net.now() - transfer.started,
+        };
+        self.notify(pending.session, Notice::Measured(measurement));
+    }
+
+    /// Frees what a transfer that has ended was holding.
+    fn retire(&mut self, tag: TransferTag, pending: PendingTransfer) {
+        if let Task::Deliver(_, destination) = pending.task {
+            self.queue.release(destination);
+        }
+        self.notify(pending.session, Notice::TransferEnded(tag));
     }
 
     /// Answers RFC 725's INDEF or OUTDEF, once its connection is open or has failed.
@@ -177,7 +223,7 @@ impl JobService {
             TransferEvent::Open => {
                 Notice::Answer(Meaning::DataConnectionOpen, "Data connection open".into())
             }
-            TransferEvent::Failed(Failure { stage: Stage::Connect, reason }) => Notice::Answer(
+            TransferEvent::Failed(Failure { stage: Stage::Connect, reason, .. }) => Notice::Answer(
                 Meaning::DataConnectionFailed,
                 format!("No data connection: {reason}"),
             ),
@@ -191,16 +237,13 @@ impl JobService {
         let Some(mut pending) = self.transfers.remove(&tag) else { return };
         pending.transfer.abort(net);
 
-        match pending.task {
-            Task::Deliver(Delivery { job, file }) => {
-                self.batch.change_in_memory(job, |job| job.output_mut(file).busy = false);
-            }
-            Task::Fetch(fetch) => {
-                self.owners_to_fetch_for.insert(fetch.job.owner);
-            }
-            Task::Wait => {}
+        if let Some(delivery) = pending.task.delivery() {
+            self.set_busy(delivery, false);
         }
-        self.notify(pending.session, Notice::TransferEnded(tag));
+        if let Task::Fetch(fetch) = &pending.task {
+            self.owners_to_fetch_for.insert(fetch.job.owner.clone());
+        }
+        self.retire(tag, pending);
     }
 
     pub fn abandon_all(&mut self, net: &mut dyn Network) {
@@ -211,14 +254,31 @@ impl JobService {
 
     /// The transfer that moves a file of a job.
     pub fn tag_of(&self, number: u64, file: JobFile) -> Option<TransferTag> {
-        let moves_it = |task: &Task| match task {
-            Task::Deliver(delivery) => {
-                delivery.job == number && file == JobFile::Output(delivery.file)
+        self.find_transfer(|pending| match (&pending.task, file) {
+            (Task::Fetch(fetch), JobFile::Deck) => fetch.job.number == number,
+            (task, JobFile::Output(file)) => {
+                task.delivery() == Some(Delivery { job: number, file })
             }
-            Task::Fetch(fetch) => fetch.job.number == number && file == JobFile::Deck,
-            Task::Wait => false,
-        };
-        self.transfers.iter().find(|(_, pending)| moves_it(&pending.task)).map(|(tag, _)| *tag)
+            (_, JobFile::Deck) => false,
+        })
+    }
+
+    /// The transfer of a deck that `owner` has started in `session`.
+    pub fn fetch_of(&self, session: SessionId, owner: &str) -> Option<TransferTag> {
+        self.find_transfer(|pending| {
+            matches!(&pending.task, Task::Fetch(fetch) if fetch.job.owner == owner)
+                && pending.session == Some(session)
+        })
+    }
+
+    fn find_transfer(&self, test: impl Fn(&PendingTransfer) -> bool) -> Option<TransferTag> {
+        self.transfers.iter().find(|(_, pending)| test(pending)).map(|(tag, _)| *tag)
+    }
+
+    /// A deck may outlive its session, so the limit on sessions is also put on decks.
+    pub fn can_fetch_more(&self) -> bool {
+        let is_fetch = |pending: &&PendingTransfer| matches!(pending.task, Task::Fetch(_));
+        self.transfers.values().filter(is_fetch).count() < self.settings.limits.sessions
     }
 
     pub fn transfer_of(&mut self, number: u64, file: JobFile) -> Option<&mut Transfer> {
@@ -226,10 +286,21 @@ impl JobService {
         Some(&mut self.transfers.get_mut(&tag)?.transfer)
     }
 
-    /// Stops the transfer of a job's file, if there is one.
+    /// Stops whatever moves a file of a job. An RFC 725 session that has asked for it is told.
     pub fn interrupt(&mut self, number: u64, file: JobFile, net: &mut dyn Network) {
         if let Some(tag) = self.tag_of(number, file) {
+            if let PendingTransfer { task: Task::Send(_), session, .. } = self.transfers[&tag] {
+                self.notify(session, Notice::Answer(Meaning::TransferBroken, OUTPUT_TAKEN.into()));
+            }
             self.abandon(tag, net);
+        }
+
+        let JobFile::Output(file) = file else { return };
+        let delivery = Delivery { job: number, file };
+        self.abandon_file_write(delivery);
+        if let Some(session) = self.inline_outputs.remove(&delivery) {
+            self.set_busy(delivery, false);
+            self.notify(Some(session), Notice::OutputTaken);
         }
     }
 
@@ -246,10 +317,15 @@ impl JobService {
             });
 
             let Some(mut pending) = self.transfers.remove(&tag) else { continue };
-            if let Task::Fetch(fetch) = &mut pending.task {
-                self.reader_paused(fetch, now.saturating_sub(pending.transfer.last_activity), now);
+            let silence = now.saturating_sub(pending.transfer.last_activity);
+            if let Task::Fetch(fetch) = &mut pending.task
+                && self.reader_paused(fetch, silence, now) == Next::Stop
+            {
+                pending.transfer.abort(net);
+                self.retire(tag, pending);
+            } else {
+                self.transfers.insert(tag, pending);
             }
-            self.transfers.insert(tag, pending);
         }
     }
 }

@@ -5,10 +5,10 @@
 
 use rjescope_dissectors::reply::{self, Meaning};
 use rjescope_dissectors::rje::{Dialect, Dialects, Syntax};
-use rjescope_dissectors::telnet::{self, Editing};
+use rjescope_dissectors::telnet::Editing;
 
-use super::lines::Received;
-use super::service::{JobService, Notice};
+use super::lines::{Line, Received};
+use super::service::{JobService, Notice, OUTPUT_TAKEN};
 use super::session::{Phase, Session};
 use crate::peer::server::is_printable;
 use crate::transport::{Input, Network};
@@ -26,25 +26,35 @@ impl Turn<'_> {
     }
 
     pub fn write(&mut self, bytes: &[u8]) {
-        self.session.rfc725.control_bytes += bytes.len() as u64;
+        self.session.bytes += bytes.len() as u64;
+        self.session.backlog += bytes.len() as u64;
         self.net.send(self.session.conn, bytes);
     }
 
     /// Sends a reply, with the code that the dialect has for `meaning`.
     pub fn reply(&mut self, meaning: Meaning, text: impl AsRef<str>) {
+        if self.dialect() == Dialect::Rfc477 {
+            self.reply_as_written(meaning, &text.as_ref().to_ascii_uppercase());
+        } else {
+            self.reply_as_written(meaning, text.as_ref());
+        }
+    }
+
+    /// The same, without changing the text to RFC 477's upper case.
+    pub fn reply_as_written(&mut self, meaning: Meaning, text: &str) {
+        if self.session.rfc725.postpone_refusal(meaning, text) {
+            return;
+        }
+
         // What a user typed may come back in a reply.
         let harmless = |c| if c == '\n' || is_printable(c) { c } else { '?' };
-        let mut text: String = text.as_ref().chars().map(harmless).collect();
-
-        let dialect = self.dialect();
-        if dialect == Dialect::Rfc477 {
-            text.make_ascii_uppercase();
-        }
+        let text: String = text.chars().map(harmless).collect();
         if self.session.syntax == Syntax::Local {
             self.local_reply(meaning, &text);
             return;
         }
 
+        let dialect = self.dialect();
         let code = dialect.code(meaning);
         debug_assert!(code.is_some(), "{dialect:?} has no code for {meaning:?}");
         let mut out = Vec::new();
@@ -70,6 +80,7 @@ impl Turn<'_> {
 
     /// Ends the session unasked. RFC 477 has a reply for this only in place of the greeting.
     pub fn dismiss(&mut self, meaning: Meaning, text: &str) {
+        self.stop_inline_output(text);
         if self.dialect() != Dialect::Rfc477 || meaning == Meaning::NoLogOnNow {
             self.reply(meaning, text);
         }
@@ -80,8 +91,9 @@ impl Turn<'_> {
     /// belongs to its job and goes on.
     pub fn close(&mut self) {
         self.abort_transfer();
+        self.free_inline_output();
         self.close_idle_connections();
-        self.net.close(self.session.conn);
+        self.close_control_connection();
         self.session.phase = Phase::Closed;
     }
 
@@ -108,14 +120,13 @@ impl Turn<'_> {
     pub fn input(&mut self, input: Input) {
         match input {
             Input::Data(bytes) => {
-                self.session.rfc725.control_bytes += bytes.len() as u64;
+                self.session.bytes += bytes.len() as u64;
                 self.session.lines.add(bytes);
                 self.session.last_active = self.net.now();
             }
             Input::Eof => self.session.lines.has_ended = true,
             Input::Drained => self.send_inline_output(),
-            Input::Gone(_) => self.close(),
-            Input::Accepted(..) | Input::Connected(_) => {}
+            Input::Accepted(..) | Input::Connected(_) | Input::Gone(_) => {}
         }
     }
 
@@ -127,19 +138,17 @@ impl Turn<'_> {
                 self.session.awaits_answer = false;
                 self.reply(meaning, text);
             }
-            Notice::News(meaning, text) if self.session.rfc725.is_printing() => {
-                self.session.rfc725.postponed_news.push((meaning, text));
-            }
-            Notice::News(meaning, text) => self.reply(meaning, text),
-            Notice::Console(text) if self.session.syntax == Syntax::Local => {
-                self.hasp_message(&text);
-            }
-            Notice::Console(_) => {}
-            Notice::TransferEnded(tag) => {
-                if self.session.transfer == Some(tag) {
-                    self.session.transfer = None;
+            Notice::News(meaning, text) => {
+                if !self.session.rfc725.postpone_news(meaning, &text) {
+                    self.reply(meaning, text);
                 }
-                self.session.rfc725.forget_connection(tag);
+            }
+            Notice::Console(text) => self.hasp_message(&text),
+            Notice::OutputTaken => self.stop_inline_output(OUTPUT_TAKEN),
+            Notice::Measured(measurement) => self.count_transfer(measurement),
+            Notice::TransferEnded(tag) => {
+                self.session.transfer.take_if(|own| *own == tag);
+                self.session.rfc725.definitions.forget_connection(tag);
             }
         }
     }
@@ -156,9 +165,9 @@ impl Turn<'_> {
             }
 
             if !self.session.awaits_answer {
-                self.retry_deferred_command();
+                self.retry_deferred_line();
             }
-            let must_wait = self.session.awaits_answer || self.session.rfc725.has_deferred();
+            let must_wait = self.must_wait();
             self.net.hold(self.session.conn, must_wait);
             if must_wait || self.session.phase == Phase::Closed {
                 return;
@@ -172,11 +181,23 @@ impl Turn<'_> {
         }
     }
 
+    /// Whether the next command has to wait: for an earlier one, or for the user to read.
+    fn must_wait(&mut self) -> bool {
+        let session = &mut *self.session;
+        if session.is_backlogged() {
+            let progress = self.net.progress(session.conn);
+            session.backlog = progress.sent.saturating_sub(progress.acknowledged);
+        }
+
+        // Output on the control connection sets its own pace, and must let ABORT through.
+        let is_behind = session.is_backlogged() && !session.rfc725.is_sending();
+        is_behind || session.awaits_answer || session.rfc725.has_deferred()
+    }
+
     /// A user who has said BYE, or asked for output, need not keep their side open for the result.
     fn close_if_user_is_done(&mut self) {
         let is_owed_more = self.session.phase == Phase::Leaving || self.session.rfc725.is_sending();
         if self.session.lines.has_ended && !is_owed_more {
-            self.confirm_inline_output();
             self.close();
         }
     }
@@ -201,31 +222,10 @@ impl Turn<'_> {
 
         match received {
             Some(Received::Telnet(command)) => self.negotiate(command),
-            Some(Received::Line(line)) if is_in_deck => self.inline_card(&line),
+            Some(Received::Line(Line::Text(card))) if is_in_deck => self.inline_card(&card),
+            Some(Received::Line(Line::TooLong)) if is_in_deck => self.overlong_inline_card(),
             Some(Received::Line(line)) => self.command_line(&line),
-            Some(Received::LongLine) if is_in_deck => self.overlong_inline_card(),
-            Some(Received::LongLine) => {
-                let text = format!("A line may have {} characters", telnet::MAX_LINE);
-                self.reply(Meaning::UnknownCommand, text);
-            }
             None => {}
-        }
-    }
-
-    /// Refuses every Telnet option, except echo in RFC 477's local syntax.
-    fn negotiate(&mut self, command: telnet::Command) {
-        let answer = match command.asks_for_echo() {
-            Some(wanted) if self.session.syntax == Syntax::Local => {
-                let has_changed = self.session.terminal.set_echo(wanted);
-                has_changed.then(|| command.granting_echo())
-            }
-            _ => command.refusal(),
-        };
-
-        if let Some(answer) = answer {
-            let mut out = Vec::new();
-            answer.encode(&mut out);
-            self.write(&out);
         }
     }
 }

@@ -5,15 +5,21 @@
 
 use std::time::Duration;
 
-use rjescope_dissectors::rje::{Verb, hasp};
+use rjescope_dissectors::codec::escape::escaped;
+use rjescope_dissectors::rje::Verb;
+use rjescope_dissectors::rje::hasp::{self, Action, DeviceAction, JobAction};
 
+use crate::base::log::log;
 use crate::job::batch::{Disposition, File, INITIATORS, Job, Stage};
-use crate::peer::server::is_printable;
+use crate::peer::server::rje::JobFile;
 use crate::peer::server::rje::service::Notice;
 use crate::peer::server::rje::turn::Turn;
+use crate::peer::server::{SessionId, is_printable};
 
 const OK: &str = "OK";
 const JOB_NOT_FOUND: &str = "JOB NOT FOUND";
+/// HASP gives this number to the central site, whose console is the server's log.
+const OPERATOR: usize = 0;
 
 #[derive(PartialEq, Eq)]
 enum Urgency {
@@ -39,6 +45,21 @@ impl Remote {
         let is_in_queue =
             |job: &Job| queue.is_none_or(|queue| self.status(job).contains(&format!("AW {queue}")));
         self.list(|job| !is_active(job) && is_in_queue(job), "NO QUEUED JOBS")
+    }
+
+    /// How many jobs wait for each device. All output here is on the standard form.
+    fn count_by_forms(&self) -> String {
+        let line = |file: File| {
+            let waits = |job: &&Job| job.output(file).records > 0 && !job.output(file).busy;
+            let count = self.jobs.iter().filter(waits).count();
+            format!("{count} JOBS FORM STD. {} {}", file.name(), self.number)
+        };
+        File::BOTH.map(line).join("\n")
+    }
+
+    /// The job whose output a device is sending.
+    fn job_on(&self, file: File) -> Option<&Job> {
+        self.jobs.iter().find(|job| job.output(file).busy)
     }
 
     /// Appendix A's standard response.
@@ -98,88 +119,104 @@ impl Turn<'_> {
         })
     }
 
-    /// [`hasp::COMMANDS`] says what each verb is for.
     fn hasp_response(&mut self, command: &hasp::Command) -> Option<String> {
         let remote = self.remote()?;
         let first = command.operands.first().map(String::as_str);
         let second = command.operands.get(1).map(String::as_str);
 
-        match command.verb.as_str() {
-            "DA" => Some(remote.list(is_active, "NO ACTIVE JOBS")),
-            "DN" => Some(remote.list_queued(first)),
-            "DQ" => {
+        Some(match command.action? {
+            Action::ShowActiveJobs => remote.list(is_active, "NO ACTIVE JOBS"),
+            Action::ShowQueuedJobs => remote.list_queued(first),
+            Action::CountQueuedJobs => {
                 let queued = remote.jobs.iter().filter(|job| !is_active(job)).count();
-                Some(format!("{queued} JOBS QUEUED"))
+                format!("{queued} JOBS QUEUED")
             }
-            "DF" => Some("0 JOBS QUEUED FOR SPECIAL FORMS".into()),
-            "DU" => Some("NO LOCAL DEVICES".into()),
-            "DI" => Some(self.list_initiators()),
-            "D" if command.meaning.is_some() => {
-                let is_named =
-                    |job: &Job| first.is_some_and(|name| job.name.eq_ignore_ascii_case(name));
-                Some(remote.list(is_named, JOB_NOT_FOUND))
+            // A user sees only their own terminal's jobs.
+            Action::CountByForms if first.is_some_and(|rem| rem.parse() != Ok(remote.number)) => {
+                return None;
             }
-            verb @ ("DRM" | "DLINE" | "DM") => {
-                self.hasp_remote_command(&remote, verb, first?.parse().ok()?, second)
+            Action::CountByForms => remote.count_by_forms(),
+            Action::ShowDevices => self.list_devices(&remote),
+            Action::ShowInitiators => self.list_initiators(),
+            Action::ShowJobByName => {
+                let name = first?;
+                remote.list(|job| job.name.eq_ignore_ascii_case(name), JOB_NOT_FOUND)
             }
-            verb @ ("DJ" | "CJ" | "KJ" | "PJ") => {
-                Some(self.hasp_job_command(&remote, verb, first?.parse().ok()?))
+            Action::ShowRemote => {
+                let number = first?.parse().ok()?;
+                format!("RM{number} {}", activity(self.session_at(number).is_some()))
             }
-            verb @ ("DP" | "B" | "C" | "F") => {
-                self.hasp_device_command(&remote, verb, first?, second)
-            }
-            _ => None,
-        }
+            Action::SendMessage => self.send_message(&remote, first?.parse().ok()?, second?),
+            Action::Job(action) => self.hasp_job_command(&remote, action, first?.parse().ok()?),
+            Action::Device(action) => self.hasp_device_command(&remote, action, first?, second)?,
+        })
+    }
+
+    /// The server has no devices of its own, so these are the three of the user's terminal.
+    fn list_devices(&self, remote: &Remote) -> String {
+        let mut jobs = self.service.batch.owned_by(self.session.owner());
+        let being_read = jobs.find(|job| self.service.tag_of(job.number, JobFile::Deck).is_some());
+
+        let line = |(kind, job): (&str, Option<&Job>)| {
+            let number = job.map(|job| format!(" JOB {}", job.number)).unwrap_or_default();
+            format!("RM{}.{kind}1 {}{number}", remote.number, activity(job.is_some()))
+        };
+        let [printer, punch] = File::BOTH.map(|file| (device_type(file), remote.job_on(file)));
+        [("RD", being_read), printer, punch].map(line).join("\n")
     }
 
     fn list_initiators(&self) -> String {
         let running = self.service.batch.jobs().filter(|job| job.stage == Stage::Running).count();
-        let line = |number| {
-            let state = if number <= running { "ACTIVE" } else { "INACTIVE" };
-            format!("INIT {number} {state} CLASS A\n")
-        };
+        let line = |number| format!("INIT {number} {} CLASS A\n", activity(number <= running));
         (1..=INITIATORS).map(line).collect()
     }
 
-    /// Shows the remote terminal `number`, or sends it a message.
-    fn hasp_remote_command(
-        &mut self,
-        from: &Remote,
-        verb: &str,
-        number: usize,
-        message: Option<&str>,
-    ) -> Option<String> {
-        let user = self.service.users.iter().find(|(_, user)| user.remote == number);
-        let session = user.and_then(|(name, _)| self.service.session_of(name));
-        if session.is_none() {
-            return Some(format!("RM{number} INACTIVE"));
-        }
-        if verb != "DM" {
-            return Some(format!("RM{number} ACTIVE"));
-        }
-
-        let message: String = message?.chars().filter(|c| is_printable(*c)).collect();
-        self.service.notify(session, Notice::Console(format!("RM{}: {message}", from.number)));
-        Some(OK.into())
+    /// The session of the user who has the remote terminal `number`.
+    fn session_at(&self, number: usize) -> Option<SessionId> {
+        let (name, _) = self.service.users.iter().find(|(_, user)| user.remote == number)?;
+        self.service.session_of(name)
     }
 
-    /// Shows or deletes a job.
-    fn hasp_job_command(&mut self, remote: &Remote, verb: &str, number: u64) -> String {
+    fn send_message(&mut self, from: &Remote, to: usize, message: &str) -> String {
+        let message: String = message.chars().filter(|c| is_printable(*c)).collect();
+        if to == OPERATOR {
+            log(escaped(&format!("{} to the operator: {message}", self.session.owner())));
+            return OK.into();
+        }
+
+        match self.session_at(to) {
+            None => format!("RM{to} INACTIVE"),
+            // It is in standard syntax, which has no console, or it does not read.
+            Some(session) if !self.service.consoles.contains(&session) => {
+                format!("RM{to} IS NOT TAKING MESSAGES")
+            }
+            session => {
+                self.service
+                    .notify(session, Notice::Console(format!("RM{}: {message}", from.number)));
+                OK.into()
+            }
+        }
+    }
+
+    fn hasp_job_command(&mut self, remote: &Remote, action: JobAction, number: u64) -> String {
         let Some(job) = remote.jobs.iter().find(|job| job.number == number) else {
             return JOB_NOT_FOUND.into();
         };
 
-        match verb {
-            "DJ" => return remote.status(job),
+        match action {
+            JobAction::Show => return remote.status(job),
             // The function in progress goes on, and nothing follows it.
-            "PJ" if is_active(job) => self.service.batch.change(number, |job| {
-                for file in File::BOTH {
-                    let output = job.output_mut(file);
-                    output.disposition =
-                        if output.busy { Disposition::Send } else { Disposition::Discard };
-                }
-            }),
-            _ => self.service.cancel(number, self.net),
+            JobAction::DeleteAfterFunction if is_active(job) => {
+                self.service.batch.change(number, |job| {
+                    for output in job.outputs.iter_mut() {
+                        output.disposition =
+                            if output.busy { Disposition::Send } else { Disposition::Discard };
+                    }
+                });
+            }
+            JobAction::Delete | JobAction::DeleteAfterFunction => {
+                self.service.cancel(number, self.net);
+            }
         }
         OK.into()
     }
@@ -188,26 +225,32 @@ impl Turn<'_> {
     fn hasp_device_command(
         &mut self,
         remote: &Remote,
-        verb: &str,
+        action: DeviceAction,
         device: &str,
         pages: Option<&str>,
     ) -> Option<String> {
         let device = device.trim_start_matches(&format!("RM{}.", remote.number));
         let file = File::BOTH.into_iter().find(|file| device.starts_with(device_type(*file)))?;
-        let Some(job) = remote.jobs.iter().find(|job| job.output(file).busy) else {
+        let Some(job) = remote.job_on(file) else {
             return Some(format!("{device} INACTIVE"));
         };
 
         let pages = pages.unwrap_or("1").parse().ok()?;
-        let control = match verb {
-            "DP" => return Some(format!("JOB {} ON {device}", job.number)),
-            "B" => Verb::Back,
-            "F" => Verb::Skip,
-            _ => Verb::Abort,
+        let control = match action {
+            DeviceAction::Show => return Some(format!("JOB {} ON {device}", job.number)),
+            DeviceAction::Backspace => Verb::Back,
+            DeviceAction::ForwardSpace => Verb::Skip,
+            DeviceAction::Cancel => Verb::Abort,
         };
-        self.control_output(job, file, control, pages).ok()?;
-        Some(OK.into())
+        Some(match self.control_output(job, file, control, pages) {
+            Ok(()) => OK.into(),
+            Err(_) => format!("{device} HAS SENT ALL OF JOB {}", job.number),
+        })
     }
+}
+
+fn activity(is_active: bool) -> &'static str {
+    if is_active { "ACTIVE" } else { "INACTIVE" }
 }
 
 fn is_active(job: &Job) -> bool {

@@ -4,8 +4,9 @@
 
 use rjescope_dissectors::rje::{Command, Operands, Syntax, Verb, hasp};
 
+use super::jobs;
 use super::terminal::Mode;
-use crate::job::batch::{Disposition, File, Job, Login, Route, Stage};
+use crate::job::batch::{Disposition, File, Job, Login, Output, PerFile, Route, Stage};
 use crate::peer::server::rje::JobFile;
 use crate::peer::server::rje::defaults::{Defaults, OutputChoice, pathname_of};
 use crate::peer::server::rje::turn::Turn;
@@ -15,9 +16,7 @@ impl Turn<'_> {
         let terminal = &mut self.session.terminal;
         match command.verb {
             Verb::Fullduplex => terminal.mode = Mode::FullDuplex,
-            Verb::Halfduplex => {
-                terminal.set_echo(false);
-            }
+            Verb::Halfduplex => terminal.set_echo(false),
             Verb::LineAtATime => terminal.mode = Mode::LineAtATime,
             Verb::Syntax => {
                 terminal.on_prompt_line = false;
@@ -124,29 +123,35 @@ impl Turn<'_> {
             return self.own_job_or_refuse(id);
         }
 
-        let job = Job {
-            id: id.into(),
-            source: None,
-            outputs: Default::default(),
-            ..self.session.new_job()
-        };
-        self.create_job(job).map(|created| created.job)
+        // Until PRINT says otherwise, the listing is to be sent and has nowhere to go.
+        let print = Output { disposition: Disposition::Send, ..Output::default() };
+        let outputs = PerFile { print, punch: Output::default() };
+        let job = Job { id: id.into(), source: None, outputs, ..self.session.new_job() };
+
+        let created = self.create_job(job)?;
+        if let Some(old) = &created.replaces {
+            self.local_say(&jobs::making_room(old));
+        }
+        Some(created.job)
     }
 
     fn change_source(&mut self, job: &Job, route: Option<Route>) {
         let is_queued =
             job.stage == Stage::Unread && self.service.tag_of(job.number, JobFile::Deck).is_none();
-        if job.stage == Stage::Described || is_queued {
-            self.service.batch.change(job.number, |job| job.source = route);
-        } else {
+
+        if job.stage != Stage::Described && !is_queued {
             self.say_already_read(&job.id);
+        } else if route.is_none() {
+            self.refuse_for_lack_of(JobFile::Deck);
+        } else {
+            self.service.batch.change(job.number, |job| job.source = route);
         }
     }
 
     fn local_input(&mut self, id: &str) {
         let Some(job) = self.own_job_or_refuse(id) else { return };
         let print = job.output(File::Print);
-        let has_print = print.route.is_some() || print.disposition == Disposition::Discard;
+        let has_print = print.route.is_some() || print.disposition != Disposition::Send;
 
         match job.stage {
             Stage::Described if job.source.is_none() => self.refuse_for_lack_of(JobFile::Deck),

@@ -1,9 +1,10 @@
 //! RFC 477, the service at UCSB. The texts of the replies are the RFC's.
 //!
 //! It has two syntaxes. The standard one, for programs, is in this file. The local one, for
-//! people, is in `local`, with its echo and prompts in `terminal` and the operator's commands in
-//! `hasp`. Both log users in through `users`, and reach jobs through `jobs`.
+//! people, is in `local`, with its prompts in `terminal`, Telnet's options in `echo` and the
+//! operator's commands in `hasp`. Both log users in through `users`, and reach jobs through `jobs`.
 
+mod echo;
 mod hasp;
 mod jobs;
 mod local;
@@ -13,7 +14,7 @@ mod users;
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::{Command, Syntax, Verb};
 pub use terminal::Terminal;
-pub use users::User;
+pub use users::{User, users_with_jobs};
 
 use super::JobFile;
 use super::defaults::Defaults;
@@ -33,12 +34,18 @@ impl Turn<'_> {
         match command.verb {
             Verb::User => {
                 self.session.candidate = operands.user.map(str::to_owned);
+                self.session.candidate_account = None;
                 self.reply(Meaning::PasswordNeeded, "Enter password");
             }
             Verb::Pass => match self.session.candidate.take() {
                 Some(name) => self.rfc477_log_in(&name, operands.password.unwrap_or_default()),
                 None => self.reply(Meaning::OutOfOrder, "USER must come first."),
             },
+            // Between USER and PASS, the account is that of the user to come.
+            Verb::Acct if self.session.candidate.is_some() => {
+                self.session.candidate_account = operands.account.map(str::to_owned);
+                self.reply_ok();
+            }
             Verb::Acct => {
                 self.session.defaults.update_all_logins(operands);
                 self.reply_ok();
@@ -74,15 +81,21 @@ impl Turn<'_> {
             Verb::Input => self.rfc477_input(),
             Verb::Status => self.rfc477_status(id),
             Verb::Cancel => self.rfc477_cancel(id),
-            // Only CHANGE is left.
-            _ => {
-                if let Some(job) = self.own_job_or_refuse(id)
-                    && let Some(file) = File::named(command.operands.file)
-                    && self.require_unsent(&job, file)
-                {
-                    self.change(job.number, file, command);
-                }
-            }
+            Verb::Change => self.rfc477_change(id, command),
+            _ => self.reply(Meaning::SyntaxError, "Expected output file A or B"),
+        }
+    }
+
+    fn rfc477_change(&mut self, id: &str, command: &Command<'_>) {
+        let Some(file) = File::named(command.operands.file) else {
+            self.reply(Meaning::SyntaxError, "Expected output file A or B");
+            return;
+        };
+
+        if let Some(job) = self.own_job_or_refuse(id)
+            && self.require_unsent(&job, file)
+        {
+            self.change(job.number, file, command);
         }
     }
 
@@ -101,9 +114,7 @@ impl Turn<'_> {
 
         let id = &created.job.id;
         let text = match created.replaces {
-            Some(old) => format!(
-                "Job {old} is being discarded to make room for the new job.\nAssigned job id is {id}."
-            ),
+            Some(old) => format!("{}\nAssigned job id is {id}.", jobs::making_room(&old)),
             None => format!("Assigned jobid is {id}."),
         };
         self.reply(Meaning::JobAccepted, text);

@@ -1,6 +1,6 @@
 //! What a person sees in RFC 477's local syntax: prompts, echo, completion and help.
 //!
-//! Replies have no codes here. TransferEvent may come while the user types, so it is written on a line of
+//! Replies have no codes here. News may come while the user types, so it is written on a line of
 //! its own, and the prompt and the typed text are then written again.
 
 use rjescope_dissectors::reply::Meaning;
@@ -8,10 +8,11 @@ use rjescope_dissectors::rje::typing::{Key, Typed};
 use rjescope_dissectors::rje::{Syntax, Verb};
 use rjescope_dissectors::telnet;
 
+use super::echo::EchoOption;
 use crate::peer::server::rje::session::Phase;
 use crate::peer::server::rje::turn::Turn;
 
-/// The most messages that wait for a line-at-a-time user to finish typing.
+/// While this many lines wait for a line-at-a-time user to finish typing, messages are refused.
 const MAX_WITHHELD: usize = 64;
 
 const PROMPT: &str = "#";
@@ -34,6 +35,7 @@ pub(super) enum Mode {
 pub struct Terminal {
     pub number: u64,
     pub(super) mode: Mode,
+    pub(super) echo_option: EchoOption,
     /// A command is being answered, and the prompt will follow.
     pub in_command: bool,
     /// A period ended the last command, so the CR LF after it is no empty line.
@@ -48,17 +50,18 @@ impl Terminal {
         Self { number, ..Self::default() }
     }
 
-    /// Turns echo on or off, and says whether that was a change.
-    pub fn set_echo(&mut self, wanted: bool) -> bool {
-        if self.echoes() == wanted {
-            return false;
+    pub(super) fn set_echo(&mut self, wanted: bool) {
+        if self.echoes() != wanted {
+            self.mode = if wanted { Mode::FullDuplex } else { Mode::HalfDuplex };
         }
-        self.mode = if wanted { Mode::FullDuplex } else { Mode::HalfDuplex };
-        true
     }
 
-    fn echoes(&self) -> bool {
+    pub(super) fn echoes(&self) -> bool {
         self.mode == Mode::FullDuplex
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.withheld.len() < MAX_WITHHELD
     }
 
     /// What to show for a key.
@@ -151,9 +154,7 @@ impl Turn<'_> {
         let typed = self.session.lines.reader.partial();
         let terminal = &mut self.session.terminal;
         if terminal.mode == Mode::LineAtATime && !typed.is_empty() && !terminal.in_command {
-            if terminal.withheld.len() < MAX_WITHHELD {
-                terminal.withheld.push(text.into());
-            }
+            terminal.withheld.push(text.into());
             return;
         }
 
@@ -181,6 +182,7 @@ impl Turn<'_> {
 
     /// Ends the answer to a command. Only the local syntax has a prompt.
     pub fn prompt(&mut self) {
+        self.offer_echo();
         if self.session.syntax == Syntax::Local && self.session.phase != Phase::Closed {
             for text in std::mem::take(&mut self.session.terminal.withheld) {
                 self.local_say(&text);

@@ -2,10 +2,13 @@
 //!
 //! Each has one of a few HASP remote terminals, and can be logged in only once at a time.
 
+use std::collections::BTreeMap;
+
 use rjescope_dissectors::reply::Meaning;
+use rjescope_dissectors::rje::Operands;
 
 use crate::base::address::Host;
-use crate::job::batch::Job;
+use crate::job::batch::{Batch, Job};
 use crate::peer::server::access::Case;
 use crate::peer::server::rje::JobFile;
 use crate::peer::server::rje::service::JobService;
@@ -13,10 +16,22 @@ use crate::peer::server::rje::turn::Turn;
 
 pub struct User {
     /// Where the operator has set no logins, the password that was given first is the right one.
-    password: String,
+    /// It is None for a user who has not logged in since the server started.
+    password: Option<String>,
     /// The number of the user's remote terminal.
     pub remote: usize,
-    site: Host,
+    site: Option<Host>,
+}
+
+/// The users who have unfinished jobs in a spool. Each keeps a remote terminal, whatever the limit.
+pub fn users_with_jobs(batch: &Batch) -> BTreeMap<String, User> {
+    let mut users = BTreeMap::new();
+    for job in batch.jobs().filter(|job| !job.is_finished()) {
+        let remote = users.len() + 1;
+        let site = job.source.as_ref().map(|route| route.user_host);
+        users.entry(job.owner.clone()).or_insert(User { password: None, remote, site });
+    }
+    users
 }
 
 impl JobService {
@@ -30,11 +45,18 @@ impl JobService {
 
     fn is_right_password(&self, owner: &str, password: &str) -> bool {
         let access = &self.settings.access;
-        if access.is_open() {
-            self.users.get(owner).is_none_or(|user| user.password.eq_ignore_ascii_case(password))
-        } else {
-            access.admits(owner, password, Case::Ignored)
+        if !access.is_open() {
+            return access.admits(owner, password, Case::Ignored);
         }
+
+        let of_user = self.users.get(owner).and_then(|user| user.password.as_ref());
+        let of_jobs = self.batch.owned_by(owner).find_map(|job| job.password.as_ref());
+        of_user.or(of_jobs).is_none_or(|known| known.eq_ignore_ascii_case(password))
+    }
+
+    /// The password that a new job must keep, so that it is still its owner's after a restart.
+    pub(super) fn password_to_keep(&self, owner: &str) -> Option<String> {
+        self.users.get(owner).filter(|_| self.settings.access.is_open())?.password.clone()
     }
 
     /// The remote terminal that a user has, or else a free one.
@@ -80,9 +102,14 @@ impl Turn<'_> {
             return;
         };
 
-        let user = User { password: password.into(), remote, site: self.session.ends.peer.host() };
+        let site = Some(self.session.ends.peer.host());
+        let user = User { password: Some(password.into()), remote, site };
         self.service.users.insert(owner.clone(), user);
         self.log_on(name, password);
+
+        let account = self.session.candidate_account.take();
+        let operands = Operands { account: account.as_deref(), ..Operands::default() };
+        self.session.defaults.update_all_logins(&operands);
         for file in JobFile::ALL {
             let login = self.session.defaults.login_mut(file);
             login.user = Some(name.into());
@@ -100,7 +127,8 @@ impl Turn<'_> {
 
         let mut text = String::from("The following users are known to RJS:");
         for (name, user) in &self.service.users {
-            text += &format!("\n{:2} {name:8} {}", user.remote, user.site);
+            let site = user.site.map(|site| site.to_string()).unwrap_or_default();
+            text += &format!("\n{:2} {name:8} {site}", user.remote);
         }
         self.reply(Meaning::SystemStatus, text);
     }

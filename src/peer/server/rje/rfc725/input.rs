@@ -1,34 +1,75 @@
 //! SCHED: a deck from the control connection, a data connection or a file.
+//!
+//! A deck on the control connection is part of its command. So even a refusal waits for the deck's
+//! end, and no card is ever taken for a command.
 
-use rjescope_dissectors::codec::charset::Charset::Ebcdic;
+use std::io::ErrorKind;
+use std::time::Duration;
+
 use rjescope_dissectors::reply::Meaning;
-use rjescope_dissectors::rje::{Command, Operands, Verb, inline};
-use rjescope_dissectors::transfer::Role;
+use rjescope_dissectors::rje::{Command, Operands, ServerFile, Verb, inline};
+use rjescope_dissectors::transfer::Format;
 
-use super::{State, Way};
+use super::define::{Subject, Way};
+use super::files::Ownership;
+use super::{Files, Measurement, Receipt, State};
+use crate::base::worker::{Cancel, Worker};
 use crate::job::batch::{Deck, Disposition, File, Intake, Job};
+use crate::job::{CARD_COLUMNS, deck};
 use crate::peer::server::rje::JobFile;
+use crate::peer::server::rje::cards::Cards;
 use crate::peer::server::rje::fetch::{DeckFault, Fetch};
 use crate::peer::server::rje::transfers::Task;
 use crate::peer::server::rje::turn::Turn;
 
-const CARD_COLUMNS: usize = 80;
-
 /// A deck that is coming on the control connection.
 pub(super) enum InlineDeck {
-    Reading {
-        job: Box<Job>,
-        intake: Box<Intake>,
-    },
-    /// A card was refused for this reason. The reply has to wait for the end of the deck.
-    Faulty(String),
-    /// SCHED was refused, and the cards are ignored.
-    Skipping,
+    /// SCHED is being looked at.
+    Announced,
+    Reading(Box<Reading>),
+    /// SCHED or a card was refused with this reply, and the cards are ignored.
+    Refused(Meaning, String),
+}
+
+pub(super) struct Reading {
+    job: Job,
+    cards: Cards,
+    intake: Intake,
+    begun: Duration,
+    bytes: u64,
+}
+
+/// A deck that a worker is reading from a file.
+pub(super) struct FileDeck {
+    job: Job,
+    /// The file's name, if it is to be discarded.
+    to_discard: Option<String>,
+    worker: Worker<Result<Deck, (DeckFault, String)>>,
 }
 
 impl State {
     pub fn is_reading_deck(&self) -> bool {
         self.inline_deck.is_some()
+    }
+
+    /// Notes whether cards follow this command, before anything can refuse it.
+    pub fn expect_deck(&mut self, command: &Command<'_>) {
+        let Operands { inline, source, .. } = command.operands;
+        let is_defined_inline =
+            source.is_none() && self.definitions.way(Subject::Input) == Some(&Way::Telnet);
+
+        if command.verb == Verb::Sched && (inline || is_defined_inline) {
+            self.inline_deck = Some(InlineDeck::Announced);
+        }
+    }
+
+    /// Keeps the refusal of a SCHED whose cards are still to come. False for any other reply.
+    pub fn postpone_refusal(&mut self, meaning: Meaning, text: &str) -> bool {
+        let is_announced = matches!(self.inline_deck, Some(InlineDeck::Announced));
+        if is_announced {
+            self.inline_deck = Some(InlineDeck::Refused(meaning, text.into()));
+        }
+        is_announced
     }
 }
 
@@ -37,52 +78,47 @@ impl Turn<'_> {
         let Operands { source, destination, .. } = command.operands;
         if self.service.batch.is_full() {
             self.reply(Meaning::OutOfStorage, "The job queue is full");
-            self.skip_refused_deck(command);
             return;
         }
+        let Some(job) = self.job_for_sched(destination) else { return };
 
-        let mut job = self.session.new_job();
-        if let Some(file) = destination {
-            if !self.require_usable_file(file.name) {
-                return;
-            }
-            let print = job.output_mut(File::Print);
-            print.file = Some(file.name.into());
-            print.disposition = if file.discard { Disposition::Send } else { Disposition::Hold };
-        }
-
-        let way = Way::of(command, source).or_else(|| self.session.rfc725.input.clone());
-        match way.unwrap_or(Way::Socket(None)) {
+        let defined = self.session.rfc725.definitions.way(Subject::Input).cloned();
+        match Way::of(command, source).or(defined).unwrap_or(Way::Socket(None)) {
             Way::Telnet => {
-                let intake = Box::new(self.new_intake());
-                let deck = InlineDeck::Reading { job: Box::new(job), intake };
-                self.session.rfc725.inline_deck = Some(deck);
+                let reading = Reading {
+                    job,
+                    cards: Cards::default(),
+                    intake: self.service.single_intake(),
+                    begun: self.net.now(),
+                    bytes: 0,
+                };
+                self.session.rfc725.inline_deck = Some(InlineDeck::Reading(Box::new(reading)));
             }
             Way::Socket(pathname) => self.sched_from_socket(job, pathname),
             Way::File(name) => {
-                let is_submitted =
-                    self.require_usable_file(&name) && self.sched_from_file(job, &name);
-                if is_submitted
-                    && source.is_some_and(|file| file.discard)
-                    && let Some(files) = &self.service.settings.files
-                {
-                    // A shared file cannot be removed, and stays.
-                    let _ = files.remove(self.session.owner(), &name);
-                }
+                self.sched_from_file(job, name, source.is_some_and(|file| file.discard));
             }
         }
     }
 
-    /// After a refused SCHED, a deck that is already on its way must not be taken for commands.
-    pub(super) fn skip_refused_deck(&mut self, command: &Command<'_>) {
-        if command.verb == Verb::Sched && command.operands.inline && self.session.lines.has_unread()
-        {
-            self.session.rfc725.inline_deck = Some(InlineDeck::Skipping);
+    /// A job whose listing goes to `destination`, or else to OUTDEF's file. None after a refusal.
+    fn job_for_sched(&mut self, destination: Option<ServerFile<'_>>) -> Option<Job> {
+        let mut job = self.session.new_job();
+        let name = match (destination, self.session.rfc725.definitions.way(Subject::AnyOutput)) {
+            (Some(file), _) => file.name.to_owned(),
+            (None, Some(Way::File(name))) => name.clone(),
+            (None, _) => return Some(job),
+        };
+        if !self.require_writable_file(&name) {
+            return None;
         }
-    }
 
-    fn new_intake(&self) -> Intake {
-        Intake::single(self.service.settings.limits.cards, self.service.batch.drafts())
+        let print = job.output_mut(File::Print);
+        print.file = Some(name);
+        if destination.is_some_and(|file| file.discard) {
+            print.disposition = Disposition::Send;
+        }
+        Some(job)
     }
 
     fn sched_from_socket(&mut self, mut job: Job, pathname: Option<String>) {
@@ -92,38 +128,54 @@ impl Turn<'_> {
         let source = pathname.clone().unwrap_or_else(|| "the default socket".into());
         job.source = Some(self.session.route(source, JobFile::Deck));
 
-        let fetch = Fetch::one_job(job, Some(self.session.conn.id), self.new_intake());
-        self.begin_transfer(pathname, Role::Deck, Task::Fetch(Box::new(fetch)), None);
+        let fetch = Fetch::one_job(job, Some(self.session.conn.id), self.service.single_intake());
+        self.begin_transfer(Subject::Input, pathname, Task::Fetch(Box::new(fetch)), None);
     }
 
-    /// Returns whether the job was accepted.
-    fn sched_from_file(&mut self, job: Job, name: &str) -> bool {
-        let Some(files) = &self.service.settings.files else { return false };
-        let bytes = match files.read(&job.owner, name) {
-            Ok(bytes) => bytes,
-            Err(error) => {
-                let text = format!("The file cannot be read: {}", error.kind());
-                self.reply(Meaning::FileNotFound, text);
-                return false;
+    fn sched_from_file(&mut self, job: Job, name: String, discard: bool) {
+        if !self.require_usable_file(&name) {
+            return;
+        }
+        if discard && !matches!(Files::ownership(&job.owner, &name), Ok(Ownership::Own)) {
+            self.reply(Meaning::FileNameNotAllowed, "Only a file of your own can be discarded");
+            return;
+        }
+
+        let Some(files) = self.service.settings.files.clone() else { return };
+        let intake = self.service.single_intake();
+        let owner = job.owner.clone();
+        let to_discard = discard.then(|| name.clone());
+
+        match Worker::spawn(move |cancel| read_deck(&files, &owner, &name, intake, cancel)) {
+            Ok(worker) => {
+                self.session.awaits_answer = true;
+                self.session.rfc725.file_deck =
+                    Some(Box::new(FileDeck { job, to_discard, worker }));
             }
+            Err(error) => self.refuse_deck(DeckFault::NotStored, &error.kind().to_string()),
+        }
+    }
+
+    /// Submits the deck from a file, once it has been read.
+    pub(super) fn watch_file_deck(&mut self) {
+        let file_deck = &mut self.session.rfc725.file_deck;
+        let Some(result) = file_deck.as_mut().and_then(|deck| deck.worker.poll()) else { return };
+        let Some(FileDeck { job, to_discard, .. }) = file_deck.take().map(|deck| *deck) else {
+            return;
         };
+        self.session.awaits_answer = false;
 
-        self.service.totals.jobs_by_ftp += 1;
-        match self.deck_of_file(&bytes) {
-            Ok(deck) => self.submit(job, deck),
-            Err(reason) => {
-                self.refuse_deck(DeckFault::TooLarge, &reason);
-                false
+        match result {
+            Ok(deck) => {
+                self.service.totals.jobs_by_ftp += 1;
+                if self.submit(job, deck)
+                    && let Some(name) = to_discard
+                {
+                    self.await_receipt(Receipt::JobId { deck_file: name });
+                }
             }
+            Err((fault, reason)) => self.refuse_deck(fault, &reason),
         }
-    }
-
-    fn deck_of_file(&self, bytes: &[u8]) -> Result<Deck, String> {
-        let mut intake = self.new_intake();
-        for card in crate::job::deck::read(bytes).map_err(|error| error.to_string())? {
-            intake.card(card).map_err(|refusal| refusal.to_string())?;
-        }
-        Ok(intake.take())
     }
 
     /// Submits a job and replies. Returns whether it was accepted.
@@ -142,7 +194,7 @@ impl Turn<'_> {
     }
 
     fn refuse_deck(&mut self, fault: DeckFault, reason: &str) {
-        self.reply(fault.meaning(self.dialect()), format!("The deck was not accepted: {reason}"));
+        self.reply(fault.meaning(self.dialect()), DeckFault::text(reason));
     }
 
     /// Takes a line of a deck on the control connection.
@@ -152,11 +204,16 @@ impl Turn<'_> {
             return;
         }
 
+        let dialect = self.dialect();
         let deck = &mut self.session.rfc725.inline_deck;
-        if let Some(InlineDeck::Reading { intake, .. }) = deck
-            && let Err(refusal) = intake.card(Ebcdic.bytes(line))
+        let Some(InlineDeck::Reading(reading)) = deck else { return };
+        reading.bytes += (line.len() + "\r\n".len()) as u64;
+
+        if let Ok(Some(card)) = reading.cards.next(line.as_bytes(), Format::LINES)
+            && let Err(refusal) = reading.intake.card(card)
         {
-            *deck = Some(InlineDeck::Faulty(refusal.to_string()));
+            let meaning = DeckFault::of_card(&refusal).meaning(dialect);
+            *deck = Some(InlineDeck::Refused(meaning, DeckFault::text(&refusal.to_string())));
         }
     }
 
@@ -167,12 +224,38 @@ impl Turn<'_> {
 
     fn end_inline_deck(&mut self) {
         match self.session.rfc725.inline_deck.take() {
-            Some(InlineDeck::Reading { job, mut intake }) => {
-                self.submit(*job, intake.take());
+            Some(InlineDeck::Reading(reading)) => {
+                let Reading { job, mut intake, begun, bytes, .. } = *reading;
+                let time = self.net.now() - begun;
+                self.count_transfer(Measurement { is_input: true, mode: None, bytes, time });
+                self.service.totals.jobs_by_telnet += 1;
+
+                self.submit(job, intake.take());
             }
-            Some(InlineDeck::Faulty(reason)) => self.refuse_deck(DeckFault::TooLarge, &reason),
-            Some(InlineDeck::Skipping) | None => return,
+            Some(InlineDeck::Refused(meaning, text)) => self.reply(meaning, text),
+            Some(InlineDeck::Announced) | None => {}
         }
-        self.service.totals.jobs_by_telnet += 1;
     }
+}
+
+fn read_deck(
+    files: &Files,
+    owner: &str,
+    name: &str,
+    mut intake: Intake,
+    cancel: &Cancel,
+) -> Result<Deck, (DeckFault, String)> {
+    let bytes = files.read(owner, name).map_err(|error| {
+        let is_too_large = error.kind() == ErrorKind::FileTooLarge;
+        let fault = if is_too_large { DeckFault::TooLarge } else { DeckFault::NoFile };
+        (fault, format!("{name} cannot be read: {}", error.kind()))
+    })?;
+
+    let cards = deck::read(&bytes).map_err(|error| (DeckFault::Malformed, error.to_string()))?;
+
+    // The work is cancelled only when its session has ended, and then nobody takes the deck.
+    for card in cards.into_iter().take_while(|_| !cancel.is_set()) {
+        intake.card(card).map_err(|refusal| (DeckFault::of_card(&refusal), refusal.to_string()))?;
+    }
+    Ok(intake.take())
 }

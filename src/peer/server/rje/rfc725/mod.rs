@@ -5,24 +5,31 @@
 //! among them, `input` has SCHED, and `output` has OUTPUT. Output is sent only when asked for.
 
 mod define;
+mod files;
 mod input;
 mod measure;
 mod output;
+mod receipt;
+mod write;
 
-use define::{Definition, Direction, IdleConnections, Way};
-use input::InlineDeck;
-pub use measure::Totals;
+use define::Definitions;
+pub use files::Files;
+use input::{FileDeck, InlineDeck};
+use measure::Statistics;
+pub use measure::{Measurement, Totals};
 use output::InlineOutput;
+use receipt::{Awaited, Receipt};
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::ftp::Parameters;
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::{self, Command, Syntax, Verb};
+pub use write::FileWrite;
 
 use super::defaults::pathname_of;
-use super::status;
+use super::lines::Line;
 use super::turn::Turn;
 use crate::base::log::log;
-use crate::job::batch::{Disposition, File};
+use crate::job::batch::{Disposition, File, Job};
 
 const NO_FILES: &str = "This server has no files. Its operator can give it some with --root";
 
@@ -33,53 +40,71 @@ pub struct State {
     parameters: Parameters,
     /// The pathname that SOCK has given.
     socket: Option<String>,
-    /// What INDEF has chosen.
-    input: Option<Way>,
-    /// What OUTDEF has chosen, the latest first.
-    outputs: Vec<Definition>,
-    idle_connections: IdleConnections,
+    pub definitions: Definitions,
 
     inline_deck: Option<InlineDeck>,
-    inline_output: Option<InlineOutput>,
-    /// TransferEvent that must not be mixed into the output on the control connection.
-    pub postponed_news: Vec<(Meaning, String)>,
-    /// A command that waits for a transfer to end.
-    deferred_command: Option<String>,
+    file_deck: Option<Box<FileDeck>>,
+    inline_output: Option<Box<InlineOutput>>,
+    /// News that must not be mixed into the output on the control connection.
+    postponed_news: Vec<(Meaning, String)>,
+    awaited: Option<Awaited>,
+    /// A line that waits for a transfer to end, or for a receipt.
+    deferred_line: Option<Line>,
 
-    /// The bytes of the control connection, for MEASURE.
-    pub control_bytes: u64,
+    input_statistics: Statistics,
+    output_statistics: Statistics,
 }
 
 impl State {
     pub fn has_deferred(&self) -> bool {
-        self.deferred_command.is_some()
+        self.deferred_line.is_some()
+    }
+
+    /// Whether the session waits for something that brings no input when it happens.
+    pub fn needs_watching(&self) -> bool {
+        self.file_deck.is_some() || self.awaited.is_some()
     }
 }
 
 impl Turn<'_> {
     /// Takes a line to which a transfer gives another meaning, or which it makes wait. Returns
     /// false if the line is to be carried out as a command now.
-    pub fn intercept(&mut self, line: &str) -> bool {
-        self.confirm_inline_output();
-        let verb = rje::parse(line, Syntax::Rfc725).and_then(|parsed| parsed.verb());
-        if self.steer_inline_output(line, verb) {
+    pub fn intercept(&mut self, line: &Line) -> bool {
+        let verb = match line {
+            Line::Text(text) => rje::parse(text, Syntax::Rfc725).and_then(|parsed| parsed.verb()),
+            Line::TooLong => None,
+        };
+        if self.steer_inline_output(line.is_blank(), verb) {
             return true;
         }
 
         let may_overtake = matches!(verb, Some(Verb::Abort | Verb::Status));
-        let must_wait =
-            self.session.rfc725.is_sending() || (self.session.transfer.is_some() && !may_overtake);
+        let must_wait = self.session.rfc725.is_sending()
+            || (self.session.transfer.is_some() && !may_overtake)
+            || !self.confirm_receipt();
         if must_wait {
-            self.session.rfc725.deferred_command = Some(line.to_owned());
+            self.session.rfc725.deferred_line = Some(line.clone());
         }
         must_wait
     }
 
     /// Carries out the command that has waited, or defers it again.
-    pub fn retry_deferred_command(&mut self) {
-        if let Some(line) = self.session.rfc725.deferred_command.take() {
+    pub fn retry_deferred_line(&mut self) {
+        if let Some(line) = self.session.rfc725.deferred_line.take() {
             self.command_line(&line);
         }
+    }
+
+    pub fn watch_rfc725(&mut self) {
+        self.watch_file_deck();
+        self.watch_receipt();
+    }
+
+    /// Forgets where the last user had decks come from and output go.
+    pub fn forget_definitions(&mut self) {
+        self.close_idle_connections();
+        self.session.rfc725.definitions = Definitions::default();
+        self.session.rfc725.socket = None;
     }
 
     pub fn rfc725_command(&mut self, command: &Command<'_>) {
@@ -104,10 +129,7 @@ impl Turn<'_> {
                 let names: Vec<_> = Verb::all(Syntax::Rfc725).map(Verb::name).collect();
                 self.reply(Meaning::Help, format!("The commands are:\n{}", names.join(" ")));
             }
-            _ if self.session.user.is_none() => {
-                self.reply(Meaning::NotLoggedOn, "Not logged in");
-                self.skip_refused_deck(command);
-            }
+            _ if self.session.user.is_none() => self.reply(Meaning::NotLoggedOn, "Not logged in"),
             _ => self.rfc725_user_command(command),
         }
     }
@@ -135,8 +157,8 @@ impl Turn<'_> {
             Verb::Measure => self.measure(argument),
             Verb::Inpath => self.allocate_pathname(command.verb, "in"),
             Verb::Outpath => self.allocate_pathname(command.verb, "out"),
-            Verb::Indef => self.define(Direction::Input, command),
-            Verb::Outdef => self.define(Direction::Output, command),
+            Verb::Indef => self.indef(command),
+            Verb::Outdef => self.outdef(command),
             Verb::Sched => self.sched(command),
             Verb::Discard => self.discard(argument),
             Verb::Status if job.is_none() => self.reply(Meaning::RjeStatus, self.overview()),
@@ -158,16 +180,16 @@ impl Turn<'_> {
 
         match command.verb {
             Verb::Status if operands.file.is_none() => {
-                self.reply(Meaning::JobStatus, status::of_job(&job));
+                self.reply(Meaning::JobStatus, self.job_status(&job));
             }
             Verb::Status => match File::named(operands.file) {
-                Some(file) => self.reply(Meaning::FileStatus, status::of_output(&job, file)),
+                Some(file) => self.reply(Meaning::FileStatus, self.output_status(&job, file)),
                 None => self.reply(Meaning::FileNotFound, "The output files are PRINT and PUNCH"),
             },
             Verb::Cancel => self.cancel(&job),
             Verb::Alter => self.alter(&job, operands.argument.unwrap_or_default()),
             // Only OUTPUT is left.
-            _ => self.output(job, command),
+            _ => self.output(&job, command),
         }
     }
 
@@ -228,12 +250,8 @@ impl Turn<'_> {
         };
 
         if let (Some(job), Some(named)) = (self.own_job(id), File::named(file_name)) {
-            for file in File::BOTH {
-                if file_name.is_none() || file == named {
-                    self.reroute(job.number, file, Disposition::Discard, None);
-                }
-            }
-            self.reply(Meaning::FileActionDone, "Discarded");
+            let files = if file_name.is_some() { &[named][..] } else { &File::BOTH };
+            self.discard_output(&job, files);
         } else if let Some(files) = &self.service.settings.files
             && files.remove(self.session.owner(), operand).is_ok()
         {
@@ -241,5 +259,17 @@ impl Turn<'_> {
         } else {
             self.reply(Meaning::FileNotFound, "You have no such file");
         }
+    }
+
+    fn discard_output(&mut self, job: &Job, files: &[File]) {
+        if !files.iter().any(|file| job.has_or_may_have(*file)) {
+            self.reply(Meaning::FileNotFound, "There is no such output");
+            return;
+        }
+
+        for &file in files {
+            self.reroute(job.number, file, Disposition::Discard, None);
+        }
+        self.reply(Meaning::FileActionDone, "Discarded");
     }
 }

@@ -1,38 +1,79 @@
 //! OUTPUT: a listing to the control connection, a data connection or a file.
 
+use std::io;
+use std::time::Duration;
+
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::{Command, Verb, inline};
 use rjescope_dissectors::transfer::Format;
 
-use super::{Direction, State, Way};
-use crate::job::batch::{Disposition, File, Job, Stage};
-use crate::peer::server::rje::deliver::Delivery;
+use super::define::Way;
+use super::write::Waiter;
+use super::{Measurement, Receipt, State};
+use crate::job::batch::{File, Job, Stage};
+use crate::peer::server::rje::deliver::{Delivery, Request};
 use crate::peer::server::rje::transfers::Task;
 use crate::peer::server::rje::turn::Turn;
 use crate::peer::transfer::{BATCH, RecordSource};
 
+/// The most news that waits for output on the control connection. STATUS has the rest.
+const MAX_POSTPONED: usize = 1000;
+
 /// Output on the control connection.
-pub(super) enum InlineOutput {
-    /// The user has been asked for an empty line.
-    Offered(Delivery, RecordSource),
-    Sending(Delivery, RecordSource),
-    /// Only the user's next word shows that it has arrived.
-    Sent(Delivery),
+pub(super) struct InlineOutput {
+    request: Request,
+    records: RecordSource,
+    /// When the user sent the empty line that asks for it. None until then.
+    begun: Option<Duration>,
+    /// How many bytes of it have been written.
+    bytes: u64,
+}
+
+impl InlineOutput {
+    /// Adds the next piece to `out`. Returns false if that was the last.
+    fn next_piece(&mut self, out: &mut Vec<u8>) -> io::Result<bool> {
+        while out.len() < BATCH {
+            let is_punch = self.request.delivery.file == File::Punch;
+            let mut would_change = is_punch && !self.records.is_next_printable()?;
+
+            let has_more = self.records.try_next(Format::LINES, |line| {
+                let is_first = self.bytes == 0 && out.is_empty();
+                would_change |= is_punch && inline::would_be_misread(line, is_first);
+                if !would_change {
+                    inline::encode_output(line, is_first, out);
+                }
+            })?;
+
+            if would_change {
+                let card = self.records.position;
+                let reason = format!("card {card} would be changed. Use a data connection");
+                return Err(io::Error::other(reason));
+            }
+            if !has_more {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
 }
 
 impl State {
-    /// Whether output has the control connection, so that news must wait.
-    pub fn is_printing(&self) -> bool {
-        matches!(self.inline_output, Some(InlineOutput::Offered(..) | InlineOutput::Sending(..)))
+    pub fn is_sending(&self) -> bool {
+        self.inline_output.as_ref().is_some_and(|output| output.begun.is_some())
     }
 
-    pub fn is_sending(&self) -> bool {
-        matches!(self.inline_output, Some(InlineOutput::Sending(..)))
+    /// Keeps news out of the output on the control connection. False if there is no such output.
+    pub fn postpone_news(&mut self, meaning: Meaning, text: &str) -> bool {
+        let is_printing = self.inline_output.is_some();
+        if is_printing && self.postponed_news.len() < MAX_POSTPONED {
+            self.postponed_news.push((meaning, text.into()));
+        }
+        is_printing
     }
 }
 
 impl Turn<'_> {
-    pub(super) fn output(&mut self, job: Job, command: &Command<'_>) {
+    pub(super) fn output(&mut self, job: &Job, command: &Command<'_>) {
         let operands = &command.operands;
         if operands.argument.is_some() {
             let text = "The parameters are TELNET, or a host and a socket";
@@ -44,144 +85,154 @@ impl Turn<'_> {
         let named = operands.destination.and_then(|file| File::named(Some(file.name)));
         let destination = operands.destination.filter(|_| named.is_none());
         let file = named.unwrap_or(File::Print);
-        if job.output(file).records == 0 || job.output(file).busy {
-            let text = match job.stage {
-                Stage::Ended => "There is no such output to send",
-                _ => "The job has not completed",
-            };
-            self.reply(Meaning::FileNotFound, text);
+        if !self.require_free_output(job, file) {
             return;
         }
-
-        let way = self.choose_way(&job, Way::of(command, destination));
-        let Ok(records) = self.service.records(&job, file) else {
-            self.reply(Meaning::LocalError, "The output cannot be read");
-            return;
-        };
-        let disposition = if operands.discard { Disposition::Send } else { Disposition::Hold };
-        self.service
-            .batch
-            .change_in_memory(job.number, |job| job.output_mut(file).disposition = disposition);
 
         let delivery = Delivery { job: job.number, file };
-        match way {
-            Way::Telnet => {
-                self.session.rfc725.inline_output = Some(InlineOutput::Offered(delivery, records));
-                self.reply(Meaning::OutputReady, "Output ready. Type an empty line when ready");
-            }
+        let request = Request { delivery, discard: operands.discard };
+        match Way::of(command, destination).unwrap_or_else(|| self.default_way(job, file)) {
+            Way::Telnet => self.offer_inline_output(job, request),
             Way::Socket(pathname) => {
-                self.begin_transfer(pathname, file.role(), Task::Deliver(delivery), Some(records));
+                let Some(records) = self.records_or_refuse(job, request) else { return };
+                let subject = self.session.rfc725.definitions.subject_for(job);
+                self.begin_transfer(subject, pathname, Task::Send(request), Some(records));
             }
-            Way::File(name) => self.output_to_file(job, file, name),
+            Way::File(name) => {
+                if self.require_usable_file(&name) {
+                    self.session.awaits_answer = true;
+                    self.service.write_file(request, name, Waiter::Output(self.session.conn.id));
+                }
+            }
         }
     }
 
-    /// The way that OUTPUT has `given`, or else OUTDEF's, or else the way that the deck came.
-    fn choose_way(&mut self, job: &Job, given: Option<Way>) -> Way {
-        if let Some(way) = given {
-            self.close_idle_connection(Direction::Output);
-            way
-        } else if let Some(way) = self.session.rfc725.defined_output(job) {
-            way
-        } else if job.source.is_some() {
-            Way::Socket(None)
+    /// Refuses an output that does not exist or is being sent, and then returns false.
+    pub(super) fn require_free_output(&mut self, job: &Job, file: File) -> bool {
+        let output = job.output(file);
+        if job.stage != Stage::Ended {
+            self.reply(Meaning::FileNotFound, "The job has not completed");
+        } else if output.records == 0 {
+            self.reply(Meaning::FileNotFound, "There is no such output to send");
+        } else if output.busy {
+            self.reply(Meaning::FileBusy, "That output is being sent");
         } else {
-            Way::Telnet
+            return true;
+        }
+        false
+    }
+
+    /// OUTDEF's way, or else the way that the deck came.
+    fn default_way(&self, job: &Job, file: File) -> Way {
+        let definitions = &self.session.rfc725.definitions;
+        match definitions.way(definitions.subject_for(job)) {
+            // OUTDEF's file is the listing's, and the cards must not replace that.
+            Some(way) if file == File::Print || !matches!(way, Way::File(_)) => way.clone(),
+            _ if job.source.is_some() => Way::Socket(None),
+            _ => Way::Telnet,
         }
     }
 
-    fn output_to_file(&mut self, mut job: Job, file: File, name: String) {
-        if !self.require_usable_file(&name) {
-            return;
-        }
-
-        job.output_mut(file).file = Some(name);
-        match self.service.write_file(&job, file) {
-            Ok(()) => self.reply(Meaning::TransferCompleted, "Output written"),
+    fn records_or_refuse(&mut self, job: &Job, request: Request) -> Option<RecordSource> {
+        match self.service.records(job, request.delivery.file) {
+            Ok(records) => Some(records),
             Err(error) => {
-                let text = format!("The file cannot be written: {}", error.kind());
-                self.reply(Meaning::FileNotFound, text);
+                let reason = format!("it cannot be read: {error}");
+                let trouble = self.service.request_failed(request.delivery, &reason);
+                self.reply(Meaning::LocalError, trouble);
+                None
             }
         }
+    }
+
+    fn offer_inline_output(&mut self, job: &Job, request: Request) {
+        let Some(records) = self.records_or_refuse(job, request) else { return };
+        self.service.set_busy(request.delivery, true);
+        self.service.inline_outputs.insert(request.delivery, self.session.conn.id);
+
+        let output = InlineOutput { request, records, begun: None, bytes: 0 };
+        self.session.rfc725.inline_output = Some(Box::new(output));
+        self.reply(Meaning::OutputReady, "Output ready. Type an empty line when ready");
     }
 
     /// Lets a line start or stop the output on the control connection. Returns true if the line
     /// was the empty one that starts it, and so is no command.
-    pub(super) fn steer_inline_output(&mut self, line: &str, verb: Option<Verb>) -> bool {
-        match self.session.rfc725.inline_output.take() {
-            Some(InlineOutput::Offered(delivery, records)) if line.trim().is_empty() => {
-                self.session.rfc725.inline_output = Some(InlineOutput::Sending(delivery, records));
+    pub(super) fn steer_inline_output(&mut self, is_empty: bool, verb: Option<Verb>) -> bool {
+        let Some(output) = &mut self.session.rfc725.inline_output else { return false };
+
+        match output.begun {
+            None if is_empty => {
+                output.begun = Some(self.net.now());
                 self.send_inline_output();
                 return true;
             }
-            Some(InlineOutput::Offered(delivery, _)) => {
-                self.give_up_output(delivery, "The output was not asked for with an empty line");
-            }
-            Some(InlineOutput::Sending(delivery, _)) if verb == Some(Verb::Abort) => {
-                let mut out = Vec::new();
-                inline::encode_end(&mut out);
-                self.write(&out);
-                self.give_up_output(delivery, "Transfer aborted");
-            }
-            unchanged => self.session.rfc725.inline_output = unchanged,
+            None => self.stop_inline_output("The output was not asked for with an empty line"),
+            Some(_) if verb == Some(Verb::Abort) => self.stop_inline_output("Transfer aborted"),
+            Some(_) => {}
         }
         false
     }
 
     /// Sends the next piece of output on the control connection.
     pub fn send_inline_output(&mut self) {
-        let Some(InlineOutput::Sending(delivery, records)) = &mut self.session.rfc725.inline_output
-        else {
-            return;
-        };
-        let delivery = *delivery;
+        let Some(output) = &mut self.session.rfc725.inline_output else { return };
+        let Some(begun) = output.begun else { return };
 
         let mut out = Vec::new();
-        let mut has_more = true;
-        while has_more && out.len() < BATCH {
-            let next =
-                records.try_next(Format::LINES, |line| inline::encode_output(line, &mut out));
-            let Ok(is_record) = next else {
-                inline::encode_end(&mut out);
-                self.write(&out);
-                self.session.rfc725.inline_output = None;
-                self.give_up_output(delivery, "The output cannot be read");
-                return;
-            };
-            has_more = is_record;
-        }
-        if has_more {
-            self.write(&out);
-            return;
-        }
+        let result = output.next_piece(&mut out);
+        output.bytes += out.len() as u64;
+        let InlineOutput { request, bytes, .. } = **output;
 
-        inline::encode_end(&mut out);
+        self.session.last_active = self.net.now();
         self.write(&out);
-        self.session.rfc725.inline_output = Some(InlineOutput::Sent(delivery));
-        self.reply(Meaning::TransferCompleted, "Output sent");
-        self.send_postponed_news();
+
+        match result {
+            Ok(true) => {}
+            Ok(false) => {
+                self.end_inline_output();
+                self.await_receipt(Receipt::Output(request));
+
+                let time = self.net.now() - begun;
+                self.count_transfer(Measurement { is_input: false, mode: None, bytes, time });
+                self.reply(Meaning::TransferCompleted, "Output sent");
+                self.send_postponed_news();
+            }
+            Err(error) => {
+                let trouble = self.service.request_failed(request.delivery, &error.to_string());
+                self.stop_inline_output(&trouble);
+            }
+        }
     }
 
-    fn give_up_output(&mut self, Delivery { job, file }: Delivery, reason: &str) {
-        self.service
-            .batch
-            .change_in_memory(job, |job| job.output_mut(file).disposition = Disposition::Hold);
-        self.reply(Meaning::TransferBroken, reason);
-        self.send_postponed_news();
+    /// Breaks off the output on the control connection, if there is one. It is kept.
+    pub fn stop_inline_output(&mut self, reason: &str) {
+        if self.session.rfc725.inline_output.is_some() {
+            self.end_inline_output();
+            self.reply(Meaning::TransferBroken, reason);
+            self.send_postponed_news();
+        }
+    }
+
+    /// Gives the control connection back to the replies, and frees the output.
+    fn end_inline_output(&mut self) {
+        if self.session.rfc725.is_sending() {
+            let mut out = Vec::new();
+            inline::encode_end(&mut out);
+            self.write(&out);
+        }
+        self.free_inline_output();
+    }
+
+    pub fn free_inline_output(&mut self) {
+        let Some(output) = self.session.rfc725.inline_output.take() else { return };
+        if self.service.inline_outputs.remove(&output.request.delivery).is_some() {
+            self.service.set_busy(output.request.delivery, false);
+        }
     }
 
     fn send_postponed_news(&mut self) {
         for (meaning, text) in std::mem::take(&mut self.session.rfc725.postponed_news) {
             self.reply(meaning, text);
-        }
-    }
-
-    /// Counts output that has all been sent as delivered, because the user has spoken again.
-    pub fn confirm_inline_output(&mut self) {
-        if let Some(InlineOutput::Sent(Delivery { job, file })) = self.session.rfc725.inline_output
-        {
-            self.session.rfc725.inline_output = None;
-            self.service.batch.delivered(job, file);
         }
     }
 }
