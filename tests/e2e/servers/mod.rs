@@ -1,5 +1,6 @@
 //! `serve`, against peers that are written here from the RFCs.
 
+mod delivery;
 mod durability;
 mod ftp;
 mod ftp_server;

@@ -1,7 +1,8 @@
 //! RFC 360 and 407.
 
 use crate::support::live::{DECK, Peer, Port, Server, crlf, long_deck};
-use crate::support::timing::with_short_timer;
+use crate::support::rjescope;
+use crate::support::timing::{wait_for, with_short_timer};
 
 pub fn log_on(server: &Server, user: &str) -> Peer {
     let mut control = server.call();
@@ -11,10 +12,29 @@ pub fn log_on(server: &Server, user: &str) -> Peer {
 
 /// Submits a deck in RFC 407, and waits for it to run.
 pub fn run(control: &mut Peer, deck: &str) {
+    submit(control, deck);
+    control.talk("< 261");
+}
+
+/// Submits a deck in RFC 407, and waits for it to be accepted.
+pub fn submit(control: &mut Peer, deck: &str) {
     let reader = Port::new();
     control.talk(&format!("> INPUT=D{reader}:T; < 240"));
     reader.accept().finish(crlf(deck));
-    control.talk("< 260; < 261");
+    control.talk("< 260");
+}
+
+/// Asks for a status until it has `words` in it, and returns its lines.
+pub fn await_status(control: &mut Peer, command: &str, words: &str) -> String {
+    let mut status = String::new();
+    let has_words = wait_for(|| {
+        // The second command marks the end of the first one's reply.
+        control.send(format!("{command}\r\nINID=X\r\n"));
+        status = control.until("200 OK\r\n");
+        status.contains(words).then_some(())
+    });
+    assert!(has_words.is_some(), "expected `{words}` in: {status}");
+    status
 }
 
 #[test]
@@ -86,6 +106,7 @@ fn output_is_held_saved_changed_and_discarded() {
     assert_eq!(printer.accept().rest().len(), 132);
     control.talk("> ABORT J1 puncher; < 203; > STATUS J1 B; < 150; > HOLD J1 B; < 504");
     control.talk("> CHANGE J1=(D); < 200; > STATUS J1 A; < 150 PRINT: none");
+    control.talk(&format!("> CHANGE J1=D{printer}; < 504; > RESTART J1; < 504"));
     control.talk("> ALTER J1 HOLD; < 465; > ALTER J1 PRIORITY=3; < 263; > CANCEL J1; < 262");
     control.talk("> STATUS J1; < 464");
 
@@ -147,7 +168,7 @@ fn the_server_connects_only_where_it_may_and_users_see_only_their_own() {
 #[test]
 fn a_real_program_runs_jobs() {
     let server = Server::start("rfc407 --exec sh");
-    let listing = listing_of(&server, "echo $((6 * 7))\necho oops >&2\nexit 3\n");
+    let listing = listing_of(&server, "echo $((6 * 7))\necho oops >&2\nexit 3\n", "261");
     assert_eq!(listing, "42\r\noops\r\n\r\nTHE PROGRAM FAILED: IT ENDED WITH EXIT STATUS: 3.\r\n");
 
     server.assert_conformant();
@@ -158,17 +179,122 @@ fn a_real_program_is_stopped_at_its_time_limit() {
     with_short_timer(|limit| {
         let server =
             Server::start(&format!("rfc407 --exec sh --time-limit {}", limit.as_secs_f64()));
-        let listing = listing_of(&server, "echo begun\nsleep 100 &\nsleep 100\n");
+        let listing =
+            listing_of(&server, "echo begun\nsleep 100 &\nsleep 100\n", "463 Job J1 did not");
         assert!(listing.ends_with("begun\r\n\r\nTHE PROGRAM FAILED: IT RAN OUT OF TIME.\r\n"));
         server.assert_conformant();
     });
 }
 
-/// Runs a deck in a new session, and returns what it prints.
-fn listing_of(server: &Server, deck: &str) -> String {
+/// Runs a deck in a new session, expects the reply `end`, and returns what it prints.
+fn listing_of(server: &Server, deck: &str, end: &str) -> String {
     let printer = Port::new();
     let mut control = log_on(server, "ann");
     control.talk(&format!("> OUT=D{printer}:T; < 200"));
-    run(&mut control, deck);
+    submit(&mut control, deck);
+    control.talk(&format!("< {end}"));
     printer.accept().text()
+}
+
+#[test]
+fn a_deck_goes_on_when_its_user_leaves_the_session_to_another() {
+    for leave in ["> BYE; < 232;", ""] {
+        let server = Server::start("rfc407");
+        let reader = Port::new();
+        let printer = Port::new();
+        let mut control = log_on(&server, "ann");
+        control.talk(&format!("> OUT=D{printer}:T; < 200; > INPUT=D{reader}:T; < 240"));
+        let mut cards = reader.accept();
+        cards.send("//ANNS JOB\r\n");
+
+        control.talk(&format!("{leave} > USER bob; < 330; > PASS x; < 230; > ABORT; < 202"));
+        control.talk("> REINIT; < 204; > USER bob; < 330; > PASS x; < 230");
+        cards.finish("");
+        assert!(printer.accept().text().contains("//ANNS JOB"));
+        control.talk("> STATUS J1; < 464; > BYE; < 231");
+
+        server.assert_conformant();
+    }
+}
+
+#[test]
+fn a_user_who_logs_on_again_can_still_abort_their_deck() {
+    let server = Server::start("rfc407");
+    let reader = Port::new();
+    log_on(&server, "ann").talk(&format!(
+        "> INPUT=D{reader}:T; < 240; > BYE; < 232; > USER ann; < 330; > PASS x; < 230; > ABORT; < 201"
+    ));
+
+    server.assert_conformant();
+}
+
+#[test]
+fn a_job_that_is_refused_at_a_pause_ends_its_transfer() {
+    let server = Server::start("rfc407 --max-jobs 1");
+    let reader = Port::new();
+    let mut control = log_on(&server, "ann");
+    control.talk(&format!("> INPUT=D{reader}:T; < 240"));
+    let mut cards = reader.accept();
+
+    cards.send("//ONE JOB\r\n//\r\n");
+    control.talk("< 260; < 261");
+    cards.send("//TWO JOB\r\n//\r\n");
+    control.talk("< 460 The deck was not accepted: the job queue is full; > ABORT; < 202");
+
+    server.assert_conformant();
+}
+
+#[test]
+fn lines_without_attribute_t_are_refused_with_a_hint_and_are_the_client_s_fault() {
+    let mut server = Server::start("rfc407");
+    let reader = Port::new();
+    let mut control = log_on(&server, "ann");
+    for deck in [DECK, &format!("{:80}\n{:80}\n", "//FULL JOB", "//")] {
+        control.talk(&format!("> INPUT=D{reader}; < 240"));
+        reader.accept().send(crlf(deck));
+        assert!(control.talk("< 461").contains("Put :T after"));
+    }
+
+    server.interrupt();
+    let check = |side| {
+        let capture = server.path("server.pcap");
+        rjescope(&format!("check {} --deny warnings --judge {side}", capture.display()), b"")
+    };
+    check("server").ok();
+    assert!(check("client").out.contains("warning[rje.data-form]"));
+}
+
+#[test]
+fn a_deck_as_an_editor_saves_it_gives_the_clean_deck_s_listing() {
+    let server = Server::start("rfc407");
+    let reader = Port::new();
+    let printer = Port::new();
+    let mut control = log_on(&server, "ann");
+    control.talk(&format!("> OUT=D{printer}:T; < 200"));
+
+    let mut listing_of = |attributes: &str, deck: &str| {
+        control.talk(&format!("> INPUT=D{reader}{attributes}; < 240"));
+        reader.accept().finish(deck);
+        control.talk("< 260; < 261");
+        printer.accept().text()
+    };
+    let clean = listing_of(":T", "//A     JOB\r\n//\r\n");
+    assert_eq!(listing_of(":T", "\u{feff}//A\tJOB\n//\n\x1a\r\n"), clean);
+    assert_eq!(listing_of("", &format!("{:80}{:80}\n", "//A     JOB", "//")), clean);
+}
+
+#[test]
+fn commands_that_are_sent_far_ahead_are_all_answered() {
+    const COMMANDS: usize = 4000;
+
+    let server = Server::start("rfc407");
+    let reader = Port::new();
+    let mut control = log_on(&server, "ann");
+    control.talk(&format!("> INPUT=D{reader}:T; < 240"));
+    reader.accept().finish("//A JOB\r\n".repeat(30));
+    await_status(&mut control, "STATUS J30", "PRINT: held");
+
+    // The replies come to more than the server would queue.
+    control.send("STATUS\r\n".repeat(COMMANDS) + "BYE\r\n");
+    assert_eq!(control.text().matches("160 You have 30 ").count(), COMMANDS);
 }

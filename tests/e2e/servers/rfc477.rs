@@ -1,7 +1,32 @@
 //! RFC 477: its replies and limits, and its local syntax.
 
-use super::rfc407::log_on;
-use crate::support::live::{DECK, Port, Server, crlf};
+use super::rfc407::{await_status, log_on};
+use crate::support::live::{DECK, Peer, Port, Server, crlf};
+
+/// Telnet's WILL ECHO and WILL SUPPRESS-GO-AHEAD, and their opposites.
+const WILL_ECHO: &[u8] = b"\xff\xfb\x01\xff\xfb\x03";
+const WONT_ECHO: &[u8] = b"\xff\xfc\x01\xff\xfc\x03";
+
+/// Submits [`DECK`] with the pathnames that are set, and waits for it to run.
+fn run(control: &mut Peer, answer: &str) {
+    let reader = Port::new();
+    control.talk(&format!("> INPATH={reader}:T; < 200; > INPUT; < {answer}; < 240"));
+    reader.accept().finish(crlf(DECK));
+    control.talk("< 261");
+}
+
+/// A user in local syntax, at the prompt.
+fn at_prompt(server: &Server, user: &str) -> Peer {
+    let mut control = log_on(server, user);
+    control.talk("> SYNTAX");
+    control.until("#");
+    control
+}
+
+/// Types a command in local syntax, and returns all up to the next prompt.
+fn response(control: &mut Peer, command: &str) -> String {
+    control.send(format!("{command}\r\n")).until("#")
+}
 
 #[test]
 fn the_documented_replies_and_limits_hold() {
@@ -59,10 +84,9 @@ fn local_syntax_edits_completes_and_reaches_hasp() {
     };
     says("JOBLIST.", "\r\nLOGIN PLEASE.\r\n#");
     says("junk\x18logix\x01n ann wrong\x16pw 1\r\n", "\r\nUSER ANN OWNS REMOTE TERMINAL 1.\r\n#");
-    says("FULL.", "\r\n#");
-    says("sou\x1b", "souRCE ");
+    says("sou\x1b", "RCE ");
     says("?", "\r\nSOURCE [<jobid>] [(<user>,<password>,<account>)] [<pathname>]\r\n#sou ");
-    says("\x18HALF.", "\r\n#HALF.\r\n#");
+    says("\x18HALF.", "\r\n#");
     says(
         &format!("SOURCE MINE (a,b,c) {reader}:T.\r\nINPUT MINE."),
         "\r\n#\r\nPRINT PATHNAME HAS NOT BEEN SPECIFIED.\r\n#",
@@ -90,4 +114,138 @@ fn local_syntax_edits_completes_and_reaches_hasp() {
     assert_eq!(user.text(), "\r\nTTY 1 IS DISCONNECTED.\r\n");
 
     server.assert_conformant();
+}
+
+#[test]
+fn full_duplex_is_agreed_with_the_user_s_telnet() {
+    let server = Server::start("rfc477");
+    let mut user = at_prompt(&server, "ann");
+    let mut shows = |typed: &[u8], expected: &[&[u8]]| {
+        let expected = expected.concat();
+        let shown = user.send(typed).bytes(expected.len());
+        assert_eq!(shown.escape_ascii().to_string(), expected.escape_ascii().to_string());
+    };
+
+    shows(b"FULLDUPLEX\r\n", &[WILL_ECHO, b"\r\n#"]);
+    // The Telnet agrees, and from then on sends CR NUL for Return.
+    shows(b"\xff\xfd\x01\xff\xfd\x03jobl\x1b\r\0", &[b"joblIST \r\nNO JOBS.\r\n#"]);
+    shows(b"HALF\r\0", &[b"HALF", WONT_ECHO, b"\r\n#"]);
+    shows(b"\xff\xfe\x01\xff\xfe\x03JOBLIST.", &[b"\r\nNO JOBS.\r\n#"]);
+
+    // One that declines is not echoed.
+    shows(b"FULL.", &[WILL_ECHO, b"\r\n#"]);
+    shows(b"\xff\xfe\x01JOBLIST.", &[b"\r\nNO JOBS.\r\n#"]);
+
+    server.assert_conformant();
+}
+
+#[test]
+fn the_oldest_completed_job_makes_room_but_not_an_unfetched_listing() {
+    let server = Server::start("rfc477");
+    let printer = Port::new();
+    let mut ann = log_on(&server, "ann");
+    ann.talk("> OUT=(H); < 200");
+    run(&mut ann, "260");
+
+    ann.talk(&format!("> OUT={printer}:T; < 200"));
+    for job in 2..=5 {
+        run(&mut ann, "260 ASSIGNED");
+        printer.accept().rest();
+        await_status(&mut ann, &format!("STATUS J{job}"), "PRINT: DELIVERED");
+    }
+    run(&mut ann, "260 JOB J2 IS BEING DISCARDED TO MAKE ROOM");
+
+    server.assert_conformant();
+}
+
+#[test]
+fn a_password_holds_after_a_restart_while_its_user_owns_a_job() {
+    let spool = tempfile::tempdir().unwrap();
+    let start =
+        || Server::start(&format!("rfc477 --max-users 1 --spool {}", spool.path().display()));
+    let server = start();
+    let mut ann = log_on(&server, "ann");
+    ann.talk("> REINIT; < 204; > OUT=(H); < 200");
+    run(&mut ann, "260");
+    drop(server);
+
+    let server = start();
+    server.call().talk("< 300; > USER ann; < 330; > PASS other; < 431 INCORRECT PASSWORD.");
+    server.call().talk("< 300; > USER bob; < 330; > PASS other; < 431 NEW USERS");
+    log_on(&server, "ann").talk("> CANCEL J1; < 262; > BYE; < 231");
+    server.call().talk("< 300; > USER ann; < 330; > PASS other; < 230");
+
+    server.assert_conformant();
+}
+
+#[test]
+fn an_account_goes_to_ftp_unasked_and_status_shows_it() {
+    let ftp = Port::new();
+    let server = Server::start(&format!("rfc477 --host 65=127.0.0.1:{ftp}"));
+    let mut ann = log_on(&server, "ann");
+    ann.talk("> INACCT 123; < 200; > INPATH=65:T/Deck; < 200; > OUT=(S)65/List; < 200");
+    ann.talk("> INPUT; < 260; > STATUS J1; < 161 JOB J1 BEING READ");
+    ann.talk("<     SOURCE: 65:T/Deck (ANN,*,123)");
+    ann.talk("<     PRINT: NOT YET PRODUCED, FOR (S)65/List (ANN,*,)");
+
+    ftp.accept()
+        .talk("> 220 Hello; < USER; > 331 More; < PASS; > 230 In; < ACCT 123; > 502 No; < TYPE");
+
+    server.assert_conformant();
+}
+
+#[test]
+fn a_second_user_gets_nothing_of_the_first_one_s() {
+    let server = Server::start("rfc477");
+    let mut control = log_on(&server, "ann");
+    control.talk("> ACCT 111; < 200; > INPATH=22; < 200; > OUT=4000; < 200");
+    control.talk("> USER bob; < 330; > PASS x; < 230; > INPUT; < 360; > INPATH=22; < 200");
+    control.talk("> INPUT; < 505; > OUT=(D); < 200; > INPUT; < 260; < 442");
+    control.talk("> STATUS J1; < 161; <     SOURCE: 22 (BOB,*,)");
+    control.talk("> CHANGE J1 C=(D); < 501; > CHANGE J1=(H); < 504 JOB J1 HAS NO PRINT OUTPUT.");
+
+    control.talk("> USER cy; < 330; > ACCT 333; < 200; > PASS x; < 230; > INPATH=22; < 200");
+    control.talk("> OUT=(D); < 200; > INPUT; < 260; < 442");
+    control.talk("> STATUS J2; < 161; <     SOURCE: 22 (CY,*,333)");
+
+    server.assert_conformant();
+}
+
+#[test]
+fn a_job_with_a_held_listing_runs_and_hasp_reports_what_is_so() {
+    let server = Server::start("rfc477");
+    let reader = Port::new();
+    let mut ann = at_prompt(&server, "ann");
+    response(&mut ann, &format!("SOURCE MY {reader}:T"));
+    assert!(response(&mut ann, "SOURCE MY").contains("EXPECTED"));
+    response(&mut ann, "PRINT MY (H)");
+    assert!(response(&mut ann, "INPUT MY").contains("JOB MY ACCEPTED"));
+    ann.until("HAS BEGUN.\r\n#");
+
+    assert!(response(&mut ann, "$DU").contains("RM1.RD1 ACTIVE JOB 1"));
+    assert!(response(&mut ann, "$DF").contains("0 JOBS FORM STD. PRINT 1"));
+    reader.accept().finish(crlf(DECK));
+    ann.until("COMPLETED EXECUTION.\r\n#");
+    assert!(response(&mut ann, "$DU").contains("RM1.RD1 INACTIVE"));
+    assert!(response(&mut ann, "$DF").contains("1 JOBS FORM STD. PRINT 1"));
+
+    assert!(response(&mut ann, "$DM0,'Mount a tape'").contains(" OK"));
+    assert!(server.text("log").contains("ANN to the operator: Mount a tape"));
+    let _in_standard_syntax = log_on(&server, "bob");
+    assert!(response(&mut ann, "$DM2,'Hi'").contains("RM2 IS NOT TAKING MESSAGES"));
+
+    server.assert_conformant();
+}
+
+#[test]
+fn messages_for_a_user_who_does_not_read_are_refused_in_the_end() {
+    let server = Server::start("rfc477");
+    let mut ann = at_prompt(&server, "ann");
+    let mut bob = at_prompt(&server, "bob");
+    let message = format!("$DM2,'{}'", "x".repeat(4000));
+
+    let sent = (0..1000).take_while(|_| response(&mut ann, &message).contains(" OK")).count();
+    assert!(sent < 1000);
+    bob.send("DISCONNECT.");
+    assert_eq!(bob.text().matches("RM1: x").count(), sent);
 }
