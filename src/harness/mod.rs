@@ -1,7 +1,8 @@
 //! The code that tests another implementation.
 //!
 //! `script` has sessions written as steps, and `replay` plays them against a live peer. `conform`
-//! has the conformance suites. `fuzzing` is apart from these: it feeds any bytes to our own code.
+//! has the conformance suites. Two modules test our own code instead: `fuzzing` feeds it any bytes,
+//! and `simulation` runs the servers with random users.
 
 pub mod conform;
 pub mod replay;
@@ -9,3 +10,5 @@ pub mod script;
 
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
+#[cfg(test)]
+mod simulation;

@@ -9,6 +9,8 @@ pub mod memory;
 pub mod ncp;
 mod record;
 mod tcp;
+#[cfg(test)]
+pub mod watched;
 
 use std::io;
 use std::task::Waker;
