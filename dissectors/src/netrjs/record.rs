@@ -53,7 +53,9 @@ impl RecordFormat {
 
     /// Appends a record. Truncated, it may have at most 255 characters before its trailing blanks.
     pub fn encode(self, device: Device, data: &[u8], blank: u8, out: &mut Vec<u8>) {
-        let data = runs::trim_end(data, blank);
+        // Even a blank line keeps its carriage control (section E).
+        let control = usize::from(device.is_printer()).min(data.len());
+        let data = &data[..runs::trim_end(data, blank).len().max(control)];
         out.push(self.op_code(device));
 
         match self {

@@ -24,6 +24,8 @@ enum Flaw {
     TooLong(StreamError),
     /// A print record starts with this character, which is no carriage control.
     CarriageControl(u8),
+    /// A print record has no characters at all.
+    NoCarriageControl,
     /// Earlier output had this other format.
     MixedFormat(RecordFormat),
 }
@@ -69,6 +71,10 @@ impl RecordChecker {
             && !self.has_wrong_charset
         {
             found(Flaw::CarriageControl(control))?;
+        }
+
+        if record.length == 0 && record.carriage_control().is_some() {
+            found(Flaw::NoCarriageControl)?;
         }
 
         if let Some(earlier) = output_format
@@ -167,6 +173,11 @@ impl RecordChecker {
                     "began a print record with `{control}`, which is no carriage control"
                 );
                 reporter.report(rules::CARRIAGE_CONTROL, event, message);
+            }
+            // The RFC does not say that truncation spares the control, but a client may rely on it.
+            Flaw::NoCarriageControl => {
+                let message = "sent an empty print record, which has no carriage control";
+                reporter.warn_if(true).report(rules::CARRIAGE_CONTROL, event, message);
             }
             Flaw::MixedFormat(earlier) => {
                 let may_be_another_terminal = !self.is_terminal_certain && self.count == 1;

@@ -116,7 +116,7 @@ crate::check::rules! {
 
     CARRIAGE_CONTROL "rfc740.carriage-control" Error once_per_connection
     ["RFC 740, section E and appendix C"]
-    "Each print record after the first starts with a carriage control character."
+    "Each print record after the first starts with a carriage control character. An empty record is only a warning."
 
     CHARSET "rfc740.charset" Warning once_per_connection
     ["RFC 740, section B and appendix F"]
