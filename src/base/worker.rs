@@ -3,6 +3,8 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, Receiver, TryRecvError};
+use std::task::Waker;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -25,24 +27,45 @@ impl Cancel {
 
 /// Dropping a worker cancels its work, and waits until that has stopped.
 pub struct Worker<T> {
-    thread: Option<JoinHandle<T>>,
+    thread: Option<JoinHandle<()>>,
+    result: Receiver<T>,
     cancel: Cancel,
 }
 
 impl<T: Send + 'static> Worker<T> {
     pub fn spawn(work: impl FnOnce(&Cancel) -> T + Send + 'static) -> io::Result<Self> {
+        Self::spawn_waking(None, work)
+    }
+
+    /// The same, and `waker` is woken when the result is there.
+    pub fn spawn_waking(
+        waker: Option<Waker>,
+        work: impl FnOnce(&Cancel) -> T + Send + 'static,
+    ) -> io::Result<Self> {
+        let (sender, result) = mpsc::channel();
         let cancel = Cancel::default();
         let flag = cancel.clone();
-        let thread = thread::Builder::new().spawn(move || work(&flag))?;
-        Ok(Self { thread: Some(thread), cancel })
+
+        let thread = thread::Builder::new().spawn(move || {
+            let _ = sender.send(work(&flag));
+            if let Some(waker) = waker {
+                waker.wake();
+            }
+        })?;
+        Ok(Self { thread: Some(thread), result, cancel })
     }
 }
 
 impl<T> Worker<T> {
-    /// The result, once: at the first call after the work has ended.
+    /// The result, once: at the first call after the work has ended. A panic is passed on.
     pub fn poll(&mut self) -> Option<T> {
-        let thread = self.thread.take_if(|thread| thread.is_finished())?;
-        Some(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        let result = self.result.try_recv();
+        if matches!(result, Err(TryRecvError::Disconnected))
+            && let Some(Err(panic)) = self.thread.take().map(JoinHandle::join)
+        {
+            std::panic::resume_unwind(panic);
+        }
+        result.ok()
     }
 
     /// Asks the work to stop, and does not wait.

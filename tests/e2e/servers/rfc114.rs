@@ -1,5 +1,8 @@
 //! The first FTP (RFC 114), by raw transactions and through `transfer`.
 
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
 use crate::support::live::{Peer, Server};
 use crate::support::wire::rfc114;
 use crate::support::{hex, rjescope, words};
@@ -112,4 +115,50 @@ fn nothing_leads_out_of_the_root() {
     }
 
     server.assert_conformant();
+}
+
+#[test]
+fn all_names_of_a_file_get_what_is_stored_and_its_mode_stays() {
+    let server = Server::start("rfc114 --root @");
+    let transfer = |request: &str, input: &[u8]| {
+        rjescope(&format!("transfer --connect {} --login ann {request}", server.address), input)
+    };
+
+    transfer("store a + addname a b b c", b"old").ok();
+    fs::set_permissions(server.path("a"), fs::Permissions::from_mode(0o600)).unwrap();
+    transfer("store a --type A9", b"new").ok();
+    transfer("append c --type A9", b"er").ok();
+    assert_eq!(transfer("retrieve b", b"").ok().out, "newer");
+    assert_eq!(fs::metadata(server.path("b")).unwrap().permissions().mode() & 0o777, 0o600);
+
+    // A request that is refused leaves no trace.
+    transfer("addname a d b", b"").says(1, "access denied");
+    transfer(&format!("addname a d {}", "x".repeat(300)), b"").says(1, "refused");
+    transfer("rename a b", b"").says(1, "access denied");
+    assert_eq!(
+        transfer("rename b e + lookup e", b"").ok().out,
+        "KIND FILE\r\nBITS 40\r\nNAMES 3\r\nTYPE A9\r\n"
+    );
+    assert!(["b", ".b.rfc114", "d"].iter().all(|name| !server.path(name).exists()));
+
+    server.assert_conformant();
+}
+
+#[test]
+fn a_crash_s_drafts_are_swept_and_a_living_server_s_are_not() {
+    let root = tempfile::tempdir().unwrap();
+    let folder = root.path().join("sub");
+    fs::create_dir(&folder).unwrap();
+    let start = || Server::start(&format!("rfc114 --root {}", root.path().display()));
+    let files = || fs::read_dir(&folder).unwrap().count();
+
+    let first = start();
+    let user = &mut first.call();
+    exchange(user, &[rfc114("IA", b"ann"), rfc114("SA", b"sub\x1ff")], &[rfc114("<A", b"")]);
+    drop(start());
+    assert_eq!(files(), 1);
+
+    drop(first);
+    drop(start());
+    assert_eq!(files(), 0);
 }

@@ -2,8 +2,10 @@
 //!
 //! Requests, files and answers all travel as transactions on one connection, and a session works
 //! on one request at a time. `session` queues the transactions, and `requests` decides what each
-//! one does. `receive` and `send` move a file, and `root` keeps the files on disk.
+//! one does. `receive` and `send` move a file, and `root`, `draft` and `change` keep the files on disk.
 
+mod change;
+mod draft;
 mod receive;
 mod requests;
 mod root;
@@ -11,6 +13,7 @@ mod send;
 mod session;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use rjescope_dissectors::rfc114::{Encoder, Status};
 pub use root::Root;
@@ -18,6 +21,7 @@ use session::{Session, Work};
 
 use super::{Access, Limits, SessionId};
 use crate::base::program::Program;
+use crate::base::worker::Worker;
 use crate::transport::{ConnId, Input, Network, Server};
 
 /// An error is the status with which the request is refused.
@@ -26,7 +30,7 @@ type Result<T> = std::result::Result<T, Status>;
 pub struct Settings {
     pub access: Access,
     pub limits: Limits,
-    pub root: Root,
+    pub root: Arc<Root>,
     /// What execute may run, by name.
     pub programs: BTreeMap<String, Program>,
 }
@@ -34,16 +38,21 @@ pub struct Settings {
 pub struct Rfc114Server {
     settings: Settings,
     sessions: BTreeMap<SessionId, Session>,
+    /// The changes that are still being made for sessions that have ended.
+    orphans: Vec<Worker<Result<()>>>,
 }
 
 impl Rfc114Server {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, sessions: BTreeMap::new() }
+        Self { settings, sessions: BTreeMap::new(), orphans: Vec::new() }
     }
 
     fn end(&mut self, id: SessionId, net: &mut dyn Network) {
         if let Some(session) = self.sessions.remove(&id) {
             net.close(session.conn);
+            if let Work::Changing(worker) = session.work {
+                self.orphans.push(worker);
+            }
         }
     }
 
@@ -90,15 +99,15 @@ impl Server for Rfc114Server {
         let mut finished = Vec::new();
         let mut silent = Vec::new();
 
+        self.orphans.retain_mut(|worker| worker.poll().is_none());
+
         for (&id, session) in &mut self.sessions {
-            if let Work::Running(program) = &mut session.work {
-                let Some(outcome) = program.poll() else { continue };
-                let result = outcome.and_then(|outcome| session.return_output(outcome, net));
-                session.refuse_if_failed(result, net);
-                if session.proceed(&self.settings, net).is_break() {
-                    finished.push(id);
-                }
-            } else if net.now() > session.last_active + self.settings.limits.idle {
+            if session.take_result(net) && session.proceed(&self.settings, net).is_break() {
+                finished.push(id);
+            }
+
+            let is_our_turn = matches!(session.work, Work::Running(_) | Work::Changing(_));
+            if !is_our_turn && net.now() > session.last_active + self.settings.limits.idle {
                 silent.push(id);
             }
         }

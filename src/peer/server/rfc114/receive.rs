@@ -7,16 +7,15 @@ use std::io::Write;
 
 use rjescope_dissectors::rfc114::{Encoder, Kind, Progress, Status, Transaction, Unpacker};
 
-use super::root::{Draft, Label, status};
+use super::change::Change;
+use super::draft::Draft;
+use super::root::{Label, MAX_FILE, status};
 use super::send::Outcome;
 use super::session::{Session, Work};
 use super::{Result, Settings};
 use crate::base::program::{MAX_OUTPUT, Program};
 use crate::base::worker::{Cancel, Worker};
 use crate::transport::Network;
-
-/// The most bytes in a file that is stored.
-const MAX_FILE: u64 = 1 << 30;
 
 pub enum Purpose {
     Store(Draft),
@@ -104,17 +103,17 @@ impl Session {
             return Ok(());
         }
 
-        match receiving.purpose {
-            Purpose::Store(draft) => settings.root.store(draft, &receiving.label)?,
-            Purpose::Append(draft) => settings.root.append(draft, receiving.label)?,
+        let Receiving { purpose, label, .. } = *receiving;
+        match purpose {
+            Purpose::Store(draft) => self.change(Change::Store(draft, label), settings, net),
+            Purpose::Append(draft) => self.change(Change::Append(draft, label), settings, net),
             Purpose::Execute { program, input } => {
-                let worker = Worker::spawn(move |cancel| execute(&program, &input, cancel));
-                self.work = Work::Running(worker.map_err(|_| Status::SYSTEM)?);
-                return Ok(());
+                let run = move |cancel: &Cancel| execute(&program, &input, cancel);
+                let worker = Worker::spawn_waking(net.waker(), run).map_err(status)?;
+                self.work = Work::Running(worker);
+                Ok(())
             }
         }
-        self.send(&Encoder::empty(Kind::SUCCESSFUL), net);
-        Ok(())
     }
 }
 

@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 
 use rjescope_dissectors::rfc114::{DataType, Encoder, Kind, Operand, Status, Transaction};
 
+use super::change::Change;
 use super::receive::Purpose;
 use super::session::{Identity, Session, Work};
 use super::{Result, Settings, root};
+use crate::base::worker::Worker;
 use crate::transport::Network;
 
 impl Session {
@@ -84,52 +86,72 @@ impl Session {
     ) -> Result<()> {
         let root = &settings.root;
         match kind {
-            // These move a file, and terminate when that is done.
             Kind::RETRIEVE => {
                 let (file, label) = root.read(&path)?;
-                return self.send_file(file, label, net);
+                self.send_file(file, label, net)
             }
-            Kind::LOOKUP => return self.send_text(root.look_up(&path)?, net),
+            Kind::LOOKUP => self.send_text(root.look_up(&path)?, net),
             Kind::STORE | Kind::APPEND | Kind::EXECUTE => {
-                let purpose = self.purpose(kind, &path, operand, settings)?;
+                let purpose = purpose(kind, &path, operand, settings)?;
                 self.begin_receiving(purpose, net);
-                return Ok(());
+                Ok(())
             }
-
-            Kind::DELETE => root.delete(&path)?,
-            Kind::RENAME => root.rename(&path, &operand.names)?,
-            Kind::ADDNAME => root.add_names(&path, &operand.names)?,
-            Kind::DELETENAME => root.delete_names(&path, &operand.names)?,
+            Kind::DELETE => self.change(Change::Delete(path), settings, net),
+            Kind::RENAME | Kind::ADDNAME | Kind::DELETENAME => {
+                self.change(change_of_names(kind, path, &operand.names)?, settings, net)
+            }
             // Only open is left. The file need not exist, for it may be opened to store it.
             _ => {
                 root.check_place(&path)?;
                 self.open_file = Some(path);
+                self.send(&Encoder::empty(Kind::SUCCESSFUL), net);
+                Ok(())
             }
         }
-        self.send(&Encoder::empty(Kind::SUCCESSFUL), net);
+    }
+
+    /// Starts a change to the files. It is answered when it is on the disk.
+    pub fn change(
+        &mut self,
+        change: Change,
+        settings: &Settings,
+        net: &mut dyn Network,
+    ) -> Result<()> {
+        let Some(waker) = net.waker() else {
+            settings.root.apply(change)?;
+            self.send(&Encoder::empty(Kind::SUCCESSFUL), net);
+            return Ok(());
+        };
+
+        let root = settings.root.clone();
+        let worker = Worker::spawn_waking(Some(waker), move |_| root.apply(change));
+        self.work = Work::Changing(worker.map_err(root::status)?);
         Ok(())
     }
+}
 
-    /// What is to become of the file that follows store, append or execute.
-    fn purpose(
-        &self,
-        kind: Kind,
-        path: &Path,
-        operand: &Operand,
-        settings: &Settings,
-    ) -> Result<Purpose> {
-        if kind == Kind::EXECUTE {
-            let Some(program) = settings.programs.get(&operand.path.join("/")) else {
-                // A file that exists may not be run. One that does not is reported as missing.
-                settings.root.size(path)?;
-                return Err(Status::ACCESS);
-            };
-            return Ok(Purpose::Execute { program: program.clone(), input: Vec::new() });
-        }
-
-        let draft = settings.root.draft(path, self.conn.id)?;
-        Ok(if kind == Kind::APPEND { Purpose::Append(draft) } else { Purpose::Store(draft) })
+fn change_of_names(kind: Kind, path: PathBuf, names: &[String]) -> Result<Change> {
+    match (kind, names) {
+        (Kind::RENAME, [name]) => Ok(Change::Rename(path, name.clone())),
+        (Kind::ADDNAME, [_, ..]) => Ok(Change::AddNames(path, names.into())),
+        (Kind::DELETENAME, [_, ..]) => Ok(Change::DeleteNames(path, names.into())),
+        _ => Err(Status::SYNTAX),
     }
+}
+
+/// What is to become of the file that follows store, append or execute.
+fn purpose(kind: Kind, path: &Path, operand: &Operand, settings: &Settings) -> Result<Purpose> {
+    if kind == Kind::EXECUTE {
+        let Some(program) = settings.programs.get(&operand.path.join("/")) else {
+            // A file that exists may not be run. One that does not is reported as missing.
+            settings.root.size(path)?;
+            return Err(Status::ACCESS);
+        };
+        return Ok(Purpose::Execute { program: program.clone(), input: Vec::new() });
+    }
+
+    let draft = settings.root.draft(path)?;
+    Ok(if kind == Kind::APPEND { Purpose::Append(draft) } else { Purpose::Store(draft) })
 }
 
 /// The names in a request. They must be in some form of ASCII or EBCDIC.

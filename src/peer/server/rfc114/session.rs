@@ -36,11 +36,13 @@ pub enum Work {
     Receiving(Box<Receiving>),
     Sending(Box<Sending>),
     Running(Worker<Result<Outcome>>),
+    /// Files are being changed and synced.
+    Changing(Worker<Result<()>>),
 }
 
 impl Work {
     fn is_answering(&self) -> bool {
-        matches!(self, Self::Sending(_) | Self::Running(_))
+        matches!(self, Self::Sending(_) | Self::Running(_) | Self::Changing(_))
     }
 }
 
@@ -122,9 +124,30 @@ impl Session {
         }
     }
 
-    /// Only an abort can overtake a request that is being answered.
+    /// Answers the request whose thread has ended. Returns whether there was one.
+    pub fn take_result(&mut self, net: &mut dyn Network) -> bool {
+        let result = match &mut self.work {
+            Work::Running(worker) => {
+                let Some(outcome) = worker.poll() else { return false };
+                outcome.and_then(|outcome| self.return_output(outcome, net))
+            }
+            Work::Changing(worker) => {
+                let Some(result) = worker.poll() else { return false };
+                self.work = Work::Idle;
+                result.map(|()| self.send(&Encoder::empty(Kind::SUCCESSFUL), net))
+            }
+            _ => return false,
+        };
+
+        self.last_active = net.now();
+        self.refuse_if_failed(result, net);
+        true
+    }
+
+    /// Only an abort can overtake a request that is being answered, and nothing can undo a change.
     fn next_must_wait(&self) -> bool {
         match self.waiting.front() {
+            Some(_) if matches!(self.work, Work::Changing(_)) => true,
             Some(Received::Transaction(descriptor, _)) => {
                 self.work.is_answering() && descriptor.kind != Kind::UNSUCCESSFUL
             }
