@@ -6,12 +6,14 @@
 
 use std::ffi::OsString;
 use std::fmt;
+use std::fs::File;
 use std::io::{self, BufRead, ErrorKind, PipeReader, Read, Write};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
+use anyhow::bail;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{Access, access};
 use rustix::io::ioctl_fionbio;
@@ -26,6 +28,8 @@ const CHILD_GRACE: Duration = Duration::from_secs(1);
 /// How often to look at the time, and at whether the program has ended.
 const CHECK_INTERVAL: Timespec = Timespec { tv_sec: 0, tv_nsec: 10_000_000 };
 const READ_SIZE: usize = 64 * 1024;
+/// The system reads no more than this of the line that names a script's interpreter.
+const MAX_FIRST_LINE: u64 = 256;
 
 #[derive(Clone, Debug)]
 pub struct Program {
@@ -117,14 +121,25 @@ impl Program {
         Ok(process)
     }
 
-    /// Whether there is a file of that name.
-    pub fn exists(&self) -> bool {
-        self.places().iter().any(|path| path.is_file())
-    }
+    /// Finds out, without running it, what would keep the program from starting.
+    pub fn check(&self) -> anyhow::Result<()> {
+        let name = self.path.display();
+        let mut files = self.places();
+        files.retain(|path| path.is_file());
+        if files.is_empty() {
+            bail!("there is no program {name}. No shell is used: give arguments with --exec-arg");
+        }
+        let Some(path) = files.iter().find(|path| access(*path, Access::EXEC_OK).is_ok()) else {
+            bail!("{name} is not executable. Use chmod +x");
+        };
 
-    /// Whether there is such a file that we may run.
-    pub fn is_executable(&self) -> bool {
-        self.places().iter().any(|path| path.is_file() && access(path, Access::EXEC_OK).is_ok())
+        // A program need not be readable.
+        let mut start = Vec::new();
+        let _ = File::open(path).and_then(|file| file.take(MAX_FIRST_LINE).read_to_end(&mut start));
+        match script_fault(&start) {
+            Some(fault) => bail!("{name} cannot be run: {fault}"),
+            None => Ok(()),
+        }
     }
 
     /// Where the program may be. A bare name is looked for in `PATH`.
@@ -137,6 +152,22 @@ impl Program {
         let folders = std::env::var_os("PATH").unwrap_or_default();
         std::env::split_paths(&folders).map(|folder| folder.join(path)).collect()
     }
+}
+
+/// What is wrong with the first line of a script that starts with these bytes.
+fn script_fault(start: &[u8]) -> Option<String> {
+    if start.starts_with("\u{feff}#!".as_bytes()) {
+        return Some("it starts with a byte-order mark. Save it without one".into());
+    }
+
+    let line = start.strip_prefix(b"#!")?.split(|&byte| byte == b'\n').next()?;
+    if line.ends_with(b"\r") {
+        return Some("its lines end with CR LF. Save it with LF".into());
+    }
+
+    let interpreter = str::from_utf8(line).ok()?.split_whitespace().next()?;
+    let is_missing = !Path::new(interpreter).is_file();
+    is_missing.then(|| format!("its interpreter {} is missing", interpreter.escape_debug()))
 }
 
 /// A program that was started. Dropping it ends its process group.

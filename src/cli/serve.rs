@@ -10,13 +10,11 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::codec::charset::Charset;
-use rjescope_dissectors::netrjs::charset_of_port;
 use rjescope_dissectors::registry::Family;
-use rjescope_dissectors::rje::Dialect;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::Exit;
@@ -31,9 +29,6 @@ use crate::peer::server::netrjs::{self, Terminals};
 use crate::peer::server::{self, Access, CONTROL_TAG, Limits, Settings, ftp};
 use crate::transport::ncp::OWN_HOST;
 use crate::transport::{Network, SERVER_BACKLOG, Server, TICK};
-
-/// The most characters in a name or password of RFC 477, or in a NETRJS terminal id.
-const MAX_NAME: usize = 8;
 
 /// Be a conformant server
 #[derive(Args)]
@@ -272,22 +267,15 @@ impl Serve {
 
     fn access(&self) -> Result<Access> {
         let mut logins = self.user.clone();
+        for login in &logins {
+            server::logins::require_usable(login, self.protocol)?;
+        }
         if let Some(path) = &self.users {
-            logins.extend(read_logins(path)?);
-            if logins.is_empty() {
-                bail!("{} has no logins, which would let anyone in", path.display());
-            }
+            logins.extend(server::logins::read(path, self.protocol)?);
         }
 
         if self.is_rfc114() && logins.iter().any(|login| login.password.is_some()) {
             warn("RFC 114 has no passwords, so only the names are checked");
-        }
-        if let Some(login) = logins.iter().find(|login| !can_log_on(login, self.protocol)) {
-            bail!(
-                "{} could never log on: {} allows only {MAX_NAME} letters and digits",
-                login.name,
-                self.protocol
-            );
         }
         self.refuse_open_access(&logins)?;
 
@@ -317,18 +305,7 @@ impl Serve {
 
     fn existing_program(&self, path: OsString, arguments: Vec<OsString>) -> Result<Program> {
         let program = Program { path, arguments, time_limit: self.time_limit.0 };
-        if !program.exists() {
-            bail!(
-                "there is no program {}. No shell is used: give arguments with --exec-arg",
-                program.path.display()
-            );
-        }
-        if !program.is_executable() {
-            bail!(
-                "{} is not executable. Use chmod +x, or name its interpreter and give it with --exec-arg",
-                program.path.display()
-            );
-        }
+        program.check()?;
         Ok(program)
     }
 
@@ -348,9 +325,8 @@ impl Serve {
     }
 
     fn netrjs_options(&self) -> netrjs::Options {
-        let by_port = charset_of_port(self.listen[0].port().into());
         netrjs::Options {
-            charset: self.charset.or(by_port).unwrap_or_default(),
+            charset: self.charset,
             compressed: terminals(self.compressed.as_deref()),
             restart_output: terminals(self.restart_output.as_deref()),
             separators: terminals(self.separators.as_deref()),
@@ -365,41 +341,6 @@ fn terminals(names: Option<&[String]>) -> Terminals {
         None => Terminals::None,
         Some([]) => Terminals::All,
         Some(names) => Terminals::Named(names.to_vec()),
-    }
-}
-
-/// Reads the file of `--users`. Empty lines and comments are skipped.
-fn read_logins(path: &Path) -> Result<Vec<Credentials>> {
-    let cannot_read = || format!("cannot read {}", path.display());
-    let bytes = std::fs::read(path).with_context(cannot_read)?;
-    let text = crate::job::deck::text(&bytes).with_context(cannot_read)?;
-
-    let mut logins = Vec::new();
-    for (number, line) in (1..).zip(text.lines()) {
-        if line.trim().is_empty() || line.starts_with('#') {
-            continue;
-        }
-        let login = line.trim().parse();
-        logins
-            .push(login.map_err(|advice| anyhow!("{}, line {number}: {advice}", path.display()))?);
-    }
-    Ok(logins)
-}
-
-/// Whether the protocol can carry this login.
-fn can_log_on(login: &Credentials, protocol: Protocol) -> bool {
-    let is_short_word = |text: &str| {
-        text.len() <= MAX_NAME && text.bytes().all(|byte| byte.is_ascii_alphanumeric())
-    };
-
-    match protocol.family() {
-        Family::Rje(Dialect::Rfc477) => {
-            is_short_word(&login.name) && login.password.as_deref().is_none_or(is_short_word)
-        }
-        Family::Netrjs => login.name.len() <= MAX_NAME,
-        Family::Rje(Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc725)
-        | Family::Rfc114
-        | Family::Ftp => true,
     }
 }
 

@@ -27,6 +27,7 @@ pub const IAC: u8 = 255;
 
 const ECHO_OPTION: u8 = 1;
 const SUPPRESS_GO_AHEAD: u8 = 3;
+const TIMING_MARK: u8 = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command {
@@ -43,6 +44,9 @@ impl Command {
     pub const OFFER: Self = Self::Option(WILL, SUPPRESS_GO_AHEAD);
 
     pub const NOP: Self = Self::Simple(NO_OPERATION);
+
+    /// DO TIMING-MARK (RFC 860). Its sender may discard all output until it is answered.
+    pub const ASK_TIMING_MARK: Self = Self::Option(DO, TIMING_MARK);
 
     pub fn name(self) -> &'static str {
         const SIGNALS: [&str; 6] =

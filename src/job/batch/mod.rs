@@ -19,6 +19,8 @@ mod per_file;
 mod printout;
 mod run;
 mod store;
+#[cfg(test)]
+mod tests;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};

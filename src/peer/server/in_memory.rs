@@ -14,13 +14,13 @@ mod tests {
     use std::time::Duration;
 
     use rjescope_dissectors::Side;
-    use rjescope_dissectors::netrjs::Device;
+    use rjescope_dissectors::netrjs::{Device, Packer};
     use rjescope_dissectors::recognize::Service;
 
     use super::*;
     use crate::peer::client::netrjs::Terminal;
     use crate::peer::dialogue::{Dialogue, Received};
-    use crate::transport::ConnId;
+    use crate::transport::{ConnId, Input, Network};
 
     fn with_server(protocol: Protocol, test: impl FnOnce(&mut Dialogue<'_>)) {
         let root = tempfile::tempdir().unwrap();
@@ -58,6 +58,55 @@ mod tests {
                 dialogue.send(conn, said.as_bytes());
                 assert_eq!(until_closed(dialogue, conn), (codes.to_vec(), minutes), "{protocol}");
             });
+        }
+    }
+
+    /// The inputs of `conn` in the next `seconds`, as text. Those of others are dropped.
+    fn listen_to(net: &mut Memory, conn: ConnId, seconds: u64) -> String {
+        let until = net.now() + Duration::from_secs(seconds);
+        let mut text = String::new();
+        while let Some((from, input)) = net.next(until) {
+            if let (true, Input::Data(bytes)) = (from == conn, input) {
+                text += &String::from_utf8_lossy(&bytes);
+            }
+        }
+        text
+    }
+
+    #[test]
+    fn output_that_is_not_read_for_five_minutes_is_kept() {
+        // With the first window it stalls on the way, and with the second it is all acknowledged.
+        for window in [1000, 1 << 20] {
+            let root = tempfile::tempdir().unwrap();
+            let net = &mut serve(Protocol::Rfc740, root.path()).unwrap();
+            net.set_window(window);
+
+            let console = net.connect(None, Memory::ADDRESS, 0);
+            net.send(console, b"SIGNON ANN\r\n");
+            let greeting = listen_to(net, console, 1);
+            let base: u32 = greeting.split(['=', '\r']).nth(1).unwrap().parse().unwrap();
+            let open = |net: &mut Memory, device: Device| {
+                let port = base + u32::from(device.socket_offset());
+                net.connect(None, Memory::ADDRESS.with_port(port), 0)
+            };
+
+            let mut packer = Packer::new(Device::READER, Default::default(), Default::default());
+            let mut deck = Vec::new();
+            packer.record(b"//J JOB", &mut deck);
+            for _ in 0..300 {
+                packer.record(&[b'X'; 80], &mut deck);
+            }
+            packer.finish(&mut deck);
+            let reader = open(net, Device::READER);
+            net.send(reader, &deck);
+
+            let printer = open(net, Device::PRINTER);
+            net.hold(printer, true);
+            assert!(!listen_to(net, console, 290).contains("INTERRUPTED"));
+            assert!(listen_to(net, console, 20).contains("JOB J INTERRUPTED"));
+
+            let printer = open(net, Device::PRINTER);
+            assert_eq!(listen_to(net, printer, 1).matches(&"X".repeat(80)).count(), 300);
         }
     }
 

@@ -11,6 +11,7 @@ mod durable;
 pub mod ftp;
 #[cfg(any(test, fuzzing))]
 pub mod in_memory;
+pub mod logins;
 pub mod netrjs;
 mod rfc114;
 mod rje;

@@ -97,7 +97,7 @@ pub fn build(protocol: Protocol, settings: Settings) -> Result<Box<dyn Server>> 
         }
         Family::Rfc114 => {
             let root = open_folder(&root.context("--root is needed")?, rfc114::Root::open)?;
-            let settings = rfc114::Settings { access, limits, root, programs };
+            let settings = rfc114::Settings { access, limits, root: Arc::new(root), programs };
             Ok(Box::new(rfc114::Rfc114Server::new(settings)))
         }
         Family::Ftp => bail!("there is no server for {protocol}"),
@@ -119,7 +119,7 @@ pub fn usual(
     access: Access,
     charset: Charset,
 ) -> Result<Box<dyn Server>> {
-    let netrjs = netrjs::Options { charset, ..Default::default() };
+    let netrjs = netrjs::Options { charset: Some(charset), ..Default::default() };
     build(protocol, Settings { access, root: Some(root.into()), netrjs, ..Settings::default() })
 }
 

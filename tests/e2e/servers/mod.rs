@@ -1,10 +1,12 @@
 //! `serve`, against peers that are written here from the RFCs.
 
+mod batch;
 mod delivery;
 mod durability;
 mod ftp;
 mod ftp_server;
 pub mod netrjs;
+mod netrjs_output;
 mod rfc114;
 mod rfc407;
 mod rfc477;
@@ -35,14 +37,39 @@ fn mistakes_are_refused_with_advice() {
 #[test]
 fn logins_may_come_from_a_file() {
     let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("users"), "\u{feff}# staff\r\nann:se:same\r\n\r\nbob:x\r\n")
-        .unwrap();
+    std::fs::write(
+        folder.path().join("users"),
+        "\u{feff}  # staff\r\nann : se:same \r\n\r\nbob:x\r\n",
+    )
+    .unwrap();
     let server = Server::start(&format!("rfc407 --users {}/users", folder.path().display()));
     server.call().talk(
         "< 300; > USER bob; < 330; > PASS X; < 431; > USER ANN; < 330; > PASS se:same; < 230",
     );
 
     server.assert_conformant();
+}
+
+#[test]
+fn a_login_that_is_mistyped_or_unusable_is_refused_without_its_password() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (protocol, line, advice) in [
+        ("rfc407", "ann sesame", "with a colon"),
+        ("rfc740", "ann\tsesame", "with a colon"),
+        ("rfc725", "ann,sesame", "with a colon"),
+        ("rfc407", "\"ann:sesame\"", "without quotes"),
+        ("rfc477", "ann:sesame-seed", "could never log on"),
+        ("rfc740", "ann:sesame^", "could never log on"),
+        ("rfc740", "ann:sesame\u{e9}", "could never log on"),
+        ("rfc740", "a,b:sesame", "could never log on"),
+    ] {
+        std::fs::write(&file, format!("bob:x\n{line}\n")).unwrap();
+        let run = rjescope(&format!("serve {protocol} --users {}", file.path().display()), b"");
+        assert!(!run.says(2, "line 2").says(2, advice).err.contains("sesame"));
+    }
+
+    rjescope("serve rfc740 --user ann:se[same", b"").says(2, "ann could never log on");
+    rjescope("serve rfc740 --users /dev/null", b"").says(2, "has no logins");
 }
 
 #[test]

@@ -77,6 +77,11 @@ impl Server {
         fs::read_to_string(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
     }
 
+    #[cfg(target_os = "linux")]
+    pub fn pid(&self) -> rustix::process::Pid {
+        self.process.pid()
+    }
+
     /// Opens a control connection.
     pub fn call(&self) -> Peer {
         Peer::new(TcpStream::connect(self.address).unwrap())

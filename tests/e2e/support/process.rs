@@ -57,9 +57,13 @@ impl Process {
         self.child.stderr.take().expect("standard error is a pipe")
     }
 
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(&self.child)
+    }
+
     /// Does what Control-C does.
     pub fn interrupt(&self) {
-        kill_process(Pid::from_child(&self.child), Signal::INT).unwrap();
+        kill_process(self.pid(), Signal::INT).unwrap();
     }
 
     /// Waits for the program to end, and returns its exit code.

@@ -13,6 +13,10 @@ use crate::job::batch::{Disposition, File, Job, PerFile, Stage};
 use crate::peer::server::{Access, SessionId};
 use crate::transport::Network;
 
+/// A console that has left this many bytes untaken gets no messages from other terminals, so that
+/// they cannot fill its backlog and have it reset.
+const MAX_BACKLOG_FOR_MESSAGES: u64 = 64 * 1024;
+
 /// The message that answers a command.
 pub struct Answer {
     pub number: Number,
@@ -32,6 +36,10 @@ impl Answer {
         Self::new(Number::BAD_COMMAND, format!("INVALID OPERAND - USE {form}"))
     }
 
+    pub fn no_such_terminal(name: &str) -> Self {
+        Self::new(Number::BAD_COMMAND, format!("INVALID OPERAND - THERE IS NO TERMINAL {name}"))
+    }
+
     fn status_changed() -> Self {
         Self::new(Number::STATUS_CHANGED, "TERMINAL STATUS CHANGED")
     }
@@ -49,9 +57,10 @@ enum Scope {
     Job,
 }
 
-/// Whether output may be sent to `name`: the central site, or a terminal that could sign on.
+/// Whether output may be sent to `name`. Someone must be able to sign on there and fetch it. The
+/// central site has no printer, and is a terminal like any other.
 pub fn is_destination(name: &str, access: &Access) -> bool {
-    is_terminal_id(name) && (name == "CENTRAL" || access.knows(name))
+    is_terminal_id(name) && access.knows(name)
 }
 
 /// The output device that `word` names. A single letter is a job's name here, not a class.
@@ -79,6 +88,7 @@ impl Session {
                 Some(name) if is_destination(name, access) => {
                     self.new_jobs.destination = Some(name.into());
                 }
+                Some(name) if !name.is_empty() => return Answer::no_such_terminal(name),
                 _ => return usage(),
             },
             _ => return usage(),
@@ -120,6 +130,11 @@ impl NetrjsServer {
         let upper_case: Vec<_> = command.words().map(str::to_ascii_uppercase).collect();
         let words: Vec<_> = upper_case.iter().map(String::as_str).collect();
 
+        // A job may be called PRINT or READER. It is meant if that device has nothing to act on.
+        let is_named =
+            |job: &Job| words.first().is_some_and(|word| job.name.eq_ignore_ascii_case(word));
+        let names_job = self.batch.owned_by(terminal).any(is_named);
+
         let answer = match command.verb() {
             _ if session.signing_off => {
                 Answer::new(Number::BAD_COMMAND, "THE TERMINAL IS SIGNING OFF")
@@ -143,8 +158,15 @@ impl NetrjsServer {
             Some(Verb::Msg) => self.message(terminal, command.operands, net),
             Some(Verb::Set) => session.set(&words, &self.settings.access),
             Some(Verb::Eam) => session.eam(&words),
-            Some(Verb::Can) if words == ["READER"] => session.cancel_reader(),
+            Some(Verb::Can) if words == ["READER"] && (session.is_reading() || !names_job) => {
+                session.cancel_reader()
+            }
             Some(verb @ (Verb::Bsp | Verb::Can | Verb::Rst)) => match device_operands(&words) {
+                Some((file, _))
+                    if names_job && verb != Verb::Bsp && self.sending(id, file).is_none() =>
+                {
+                    self.queue_command(terminal, verb, &words, net)
+                }
                 Some((file, scope)) => self.move_in_output(id, verb, file, scope),
                 None if verb == Verb::Bsp => Answer::usage("BSP PRINTER|PUNCH"),
                 None => self.queue_command(terminal, verb, &words, net),
@@ -177,7 +199,8 @@ impl NetrjsServer {
                 say(Number::JOB_STATUS, format!("{:8} {}", job.name, job_state(job)));
             }
         } else {
-            say(Number::JOB_COUNT, format!("TERMINAL {terminal} HAS {} JOB(S)", jobs.len()));
+            let text = format!("TERMINAL {terminal} HAS {} JOB(S): {}", jobs.len(), summary(&jobs));
+            say(Number::JOB_COUNT, text);
         }
     }
 
@@ -186,11 +209,20 @@ impl NetrjsServer {
         let (to, text) = operands.split_once([' ', ',']).unwrap_or((operands, ""));
         let to = to.to_ascii_uppercase();
 
-        let sessions = self.sessions_of(&to);
+        let mut sessions = self.sessions_of(&to);
         if sessions.is_empty() {
             let text = if to == "OPERATOR" { text } else { operands };
             log(escaped(&format!("{from} to the operator: {text}")));
             return Answer::done("MESSAGE SENT TO THE OPERATOR");
+        }
+
+        sessions.retain(|id| {
+            let progress = net.progress(self.sessions[id].console);
+            progress.sent.saturating_sub(progress.acknowledged) < MAX_BACKLOG_FOR_MESSAGES
+        });
+        if sessions.is_empty() {
+            let text = format!("MESSAGE NOT SENT - {to} IS NOT READING ITS CONSOLE");
+            return Answer::new(Number::NOTHING_TO_DO, text);
         }
 
         for id in sessions {
@@ -202,7 +234,13 @@ impl NetrjsServer {
     /// BSP, RST or CAN for the output that a channel is sending.
     fn move_in_output(&mut self, id: SessionId, verb: Verb, file: File, scope: Scope) -> Answer {
         let Some(sending) = self.sending(id, file) else {
-            let text = format!("NO {} OUTPUT IS BEING SENT", file.name());
+            let device = file.name();
+            let text = match self.unconfirmed_job(id, file) {
+                Some(Job { name, .. }) => {
+                    format!("{device} OUTPUT OF {name} IS ALL SENT - USE RST {name} OR CAN {name}")
+                }
+                None => format!("NO {device} OUTPUT IS BEING SENT"),
+            };
             return Answer::new(Number::NOTHING_TO_DO, text);
         };
 
@@ -220,10 +258,33 @@ impl NetrjsServer {
     }
 }
 
+/// How many jobs are at each stage. MIT's client of 1975 looks for the first four words, and opens
+/// its printer if there is anything to print. So deferred output is counted apart.
+fn summary(jobs: &[&Job]) -> String {
+    let count = |test: &dyn Fn(&Job) -> bool| jobs.iter().filter(|job| test(job)).count();
+    let has = |job: &Job, file, disposition| {
+        job.output(file).records > 0 && job.output(file).disposition == disposition
+    };
+
+    format!(
+        "{} SPOOL, {} XEQ, {} PRINT, {} PUNCH, {} DEFERRED",
+        count(&|job| !matches!(job.stage, Stage::Running | Stage::Ended)),
+        count(&|job| job.stage == Stage::Running),
+        count(&|job| has(job, File::Print, Disposition::Send)),
+        count(&|job| has(job, File::Punch, Disposition::Send)),
+        count(&|job| File::BOTH.into_iter().any(|file| has(job, file, Disposition::Hold))),
+    )
+}
+
 /// Where a job is: spooled, executing, or waiting to print or punch. A letter names the active
-/// or the deferred queue.
+/// or the deferred queue, or says that the output is cancelled.
 fn job_state(job: &Job) -> String {
-    let queue = |file| if job.output(file).disposition == Disposition::Hold { 'D' } else { 'A' };
+    let queue = |file| match job.output(file).disposition {
+        Disposition::Send | Disposition::SendAndKeep => 'A',
+        Disposition::Hold => 'D',
+        Disposition::Discard => 'C',
+    };
+
     match job.stage {
         Stage::Running => "XEQ".into(),
         Stage::Ended => {

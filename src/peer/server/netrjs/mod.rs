@@ -15,15 +15,22 @@ mod reader;
 mod sending;
 mod session;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
+pub(super) use console::is_terminal_id;
 use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::codec::escape::escaped;
 use session::Session;
 pub use session::listen_for_channels;
 
 use super::{Access, CONTROL_TAG, Limits, SessionId};
-use crate::job::batch::Batch;
+use crate::base::log::warn;
+use crate::job::batch::{Batch, Job};
 use crate::transport::{ConnId, Input, Network, Server};
+
+/// How often to ask how far the users have read their output.
+const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The terminals that have an option of appendix E.
 #[derive(Clone, Default)]
@@ -47,7 +54,8 @@ impl Terminals {
 /// The operator's choices that only NETRJS has.
 #[derive(Default)]
 pub struct Options {
-    pub charset: Charset,
+    /// Without one, the socket that a terminal calls decides, as in section C.
+    pub charset: Option<Charset>,
     /// These get compressed records.
     pub compressed: Terminals,
     /// These get interrupted output again from its beginning.
@@ -80,20 +88,29 @@ pub struct NetrjsServer {
     settings: Settings,
     batch: Batch,
     sessions: BTreeMap<SessionId, Session>,
-    /// Output that is all sent, by the id of its connection, until the user's close confirms it.
+    /// Output that is all sent, by the id of its connection, until the user has taken it.
     unconfirmed: BTreeMap<u64, output::Unconfirmed>,
-    /// Messages for terminals that are not signed on, the oldest first.
-    mail: VecDeque<console::Mail>,
+    next_watch: Duration,
+    mail: console::Mail,
 }
 
 impl NetrjsServer {
     pub fn new(settings: Settings, batch: Batch) -> Self {
+        let owners: BTreeSet<_> = batch.jobs().map(|job| &job.owner).collect();
+        for owner in owners.into_iter().filter(|owner| !settings.access.knows(owner)) {
+            warn(format!(
+                "the spool has jobs of {}, who has no login to fetch them",
+                escaped(owner)
+            ));
+        }
+
         Self {
             settings,
             batch,
             sessions: BTreeMap::new(),
             unconfirmed: BTreeMap::new(),
-            mail: VecDeque::new(),
+            next_watch: Duration::ZERO,
+            mail: console::Mail::default(),
         }
     }
 
@@ -109,10 +126,24 @@ impl NetrjsServer {
 
     /// Lets jobs run, and offers the output of those that have ended.
     fn run_jobs(&mut self, net: &mut dyn Network) {
+        let mut owners = BTreeSet::new();
         for number in self.batch.advance(net.now()) {
-            let Some(job) = self.batch.job(number).cloned() else { continue };
-            self.announce_output(&job, net);
-            self.offer_output(&job.owner, net);
+            if let Some(job) = self.batch.job(number) {
+                self.announce_output(job, net);
+                owners.insert(job.owner.clone());
+            }
+            self.remove_if_finished(number);
+        }
+
+        for owner in owners {
+            self.offer_output(&owner, net);
+        }
+    }
+
+    /// STATUS does not list finished jobs, so nothing is kept of them.
+    fn remove_if_finished(&mut self, number: u64) {
+        if self.batch.job(number).is_some_and(Job::is_finished) {
+            self.batch.remove(number);
         }
     }
 }
@@ -135,7 +166,17 @@ impl Server for NetrjsServer {
     }
 
     fn tick(&mut self, net: &mut dyn Network) {
+        if net.now() >= self.next_watch {
+            self.next_watch = net.now() + WATCH_INTERVAL;
+            self.watch_outputs(net);
+        }
         self.enforce_time_limits(net);
+
+        let busy = self.sessions.iter().filter(|(_, session)| session.has_work_left());
+        for id in Vec::from_iter(busy.map(|(id, _)| *id)) {
+            self.read_lines(id, net);
+            self.complete_sign_off(id, net);
+        }
         self.run_jobs(net);
     }
 

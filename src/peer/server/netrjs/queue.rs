@@ -4,12 +4,14 @@
 //! Each is read as an [`Action`] and a list of names. The action is then done to each of the
 //! terminal's jobs that has one of the names.
 
+use std::collections::BTreeSet;
+
 use rjescope_dissectors::netrjs::console::{Number, Verb};
 
 use super::NetrjsServer;
 use super::commands::{Answer, is_destination};
 use super::output::Interruption;
-use crate::job::batch::{Disposition, File, Job, Output, Stage};
+use crate::job::batch::{Disposition, Job, Output, Stage};
 use crate::transport::Network;
 
 /// The most extra copies of an output.
@@ -37,8 +39,9 @@ impl<'a> Action<'a> {
             }
             Verb::Repeat => {
                 if let Some((last, names)) = words.split_last()
-                    && let Ok(copies) = last.parse()
+                    && last.bytes().all(|byte| byte.is_ascii_digit())
                 {
+                    let copies = last.parse().unwrap_or(u32::MAX);
                     (Self::Repeat { copies }, names)
                 } else {
                     (Self::Repeat { copies: 1 }, words)
@@ -47,15 +50,30 @@ impl<'a> Action<'a> {
             Verb::Defer => (Self::Defer, words),
             Verb::Reset => (Self::Reset, words),
             Verb::Can => (Self::Cancel, words),
-            Verb::Rst if words.contains(&"JOB") => (Self::RestartJob, words),
-            Verb::Rst => (Self::RestartDataSet, words),
+            Verb::Rst => match words {
+                [names @ .., "JOB"] if !names.is_empty() => (Self::RestartJob, names),
+                _ => (Self::RestartDataSet, words),
+            },
             Verb::Abort => (Self::Abort, words),
             _ => return None,
         })
     }
 
-    fn interrupts_output(self) -> bool {
-        !matches!(self, Self::Reset | Self::Repeat { .. })
+    /// What it does to output that is on its way.
+    fn interruption(self) -> Option<Interruption> {
+        match self {
+            Self::Reset | Self::Repeat { .. } => None,
+            Self::Route { .. } => Some(Interruption::Rerouted),
+            _ => Some(Interruption::Closed),
+        }
+    }
+
+    /// Whether there is anything left of a job for it to act on.
+    fn applies_to(self, job: &Job) -> bool {
+        match self {
+            Self::Abort => job.stage != Stage::Ended,
+            _ => job.outputs.iter().any(|output| is_live(output, job.stage)),
+        }
     }
 
     fn apply(self, job: &mut Job) {
@@ -63,7 +81,7 @@ impl<'a> Action<'a> {
             job.owner = to.into();
         }
         for output in job.outputs.iter_mut() {
-            if output.disposition != Disposition::Discard {
+            if is_live(output, job.stage) {
                 self.apply_to_output(output);
             }
         }
@@ -74,9 +92,7 @@ impl<'a> Action<'a> {
             Self::Defer => output.disposition = Disposition::Hold,
             Self::Reset => output.disposition = Disposition::Send,
             Self::Cancel => output.disposition = Disposition::Discard,
-            Self::Repeat { copies } => {
-                output.extra_copies = output.extra_copies.saturating_add(copies).min(MAX_COPIES);
-            }
+            Self::Repeat { copies } => output.extra_copies += copies,
             Self::RestartDataSet => {
                 let start = output.data_sets.iter().copied().rfind(|start| *start <= output.resume);
                 output.disposition = Disposition::Send;
@@ -86,9 +102,14 @@ impl<'a> Action<'a> {
                 output.disposition = Disposition::Send;
                 output.resume = 0;
             }
-            Self::Route { .. } | Self::Abort => output.resume = 0,
+            Self::Route { .. } | Self::Abort => {}
         }
     }
+}
+
+/// Whether an output is still to be sent, now or once its job has run.
+fn is_live(output: &Output, stage: Stage) -> bool {
+    output.disposition != Disposition::Discard && (stage != Stage::Ended || output.records > 0)
 }
 
 impl NetrjsServer {
@@ -99,33 +120,43 @@ impl NetrjsServer {
         words: &[&str],
         net: &mut dyn Network,
     ) -> Answer {
-        let parsed = Action::parse(verb, words).filter(|(action, _)| match action {
-            Action::Route { to } => is_destination(to, &self.settings.access),
-            _ => true,
-        });
-        let Some((action, names)) = parsed else {
-            return Answer::usage("ROUTE TERMINAL|CENTRAL JOBNAME...|ALL");
+        let Some((action, names)) = Action::parse(verb, words) else {
+            return Answer::usage("ROUTE TERMINAL JOBNAME...|ALL");
         };
         if names.is_empty() {
             return Answer::usage(&format!("{} JOBNAME...|ALL", verb.name()));
+        }
+
+        if let Action::Route { to } = action
+            && !is_destination(to, &self.settings.access)
+        {
+            return Answer::no_such_terminal(to);
         }
 
         let numbers = self.jobs_named(terminal, names, action);
         if numbers.is_empty() {
             let text = match action {
                 Action::Abort => "NO SUCH JOB IS WAITING OR RUNNING",
-                _ => "NO SUCH JOB",
+                _ => "NO SUCH JOB HAS OUTPUT TO COME",
             };
             return Answer::new(Number::NOTHING_TO_DO, text);
         }
 
+        if let Action::Repeat { copies } = action
+            && !self.may_add_copies(&numbers, copies)
+        {
+            return Answer::usage(&format!("1 TO {MAX_COPIES} EXTRA COPIES IN ALL"));
+        }
+
+        if let Some(cause) = action.interruption() {
+            self.interrupt_jobs(terminal, &numbers, cause, net);
+        }
         for &number in &numbers {
-            if action.interrupts_output() {
-                self.interrupt_job(terminal, number, net);
-            }
-            self.batch.change(number, |job| action.apply(job));
-            if action == Action::Abort || self.batch.job(number).is_some_and(Job::is_finished) {
+            if action == Action::Abort {
                 self.batch.remove(number);
+            } else {
+                self.batch.change(number, |job| action.apply(job));
+                self.remove_if_finished(number);
             }
         }
 
@@ -138,25 +169,19 @@ impl NetrjsServer {
     }
 
     /// The numbers of the terminal's jobs that are named, and that the action can be done to.
-    fn jobs_named(&self, terminal: &str, names: &[&str], action: Action<'_>) -> Vec<u64> {
+    fn jobs_named(&self, terminal: &str, names: &[&str], action: Action<'_>) -> BTreeSet<u64> {
         let is_named = |job: &Job| {
             names == ["ALL"] || names.iter().any(|name| job.name.eq_ignore_ascii_case(name))
         };
-        let is_too_late =
-            |job: &Job| job.is_finished() || (action == Action::Abort && job.stage == Stage::Ended);
 
         let jobs = self.batch.owned_by(terminal);
-        jobs.filter(|job| is_named(job) && !is_too_late(job)).map(|job| job.number).collect()
+        jobs.filter(|job| is_named(job) && action.applies_to(job)).map(|job| job.number).collect()
     }
 
-    /// Closes the channels that are sending a job's output.
-    fn interrupt_job(&mut self, terminal: &str, number: u64, net: &mut dyn Network) {
-        for id in self.sessions_of(terminal) {
-            for file in File::BOTH {
-                if self.sending(id, file).is_some_and(|sending| sending.job == number) {
-                    self.interrupt_output(id, file, Interruption::ByCommand, net);
-                }
-            }
-        }
+    fn may_add_copies(&self, numbers: &BTreeSet<u64>, copies: u32) -> bool {
+        let jobs = numbers.iter().filter_map(|number| self.batch.job(*number));
+        let live = jobs.flat_map(|job| job.outputs.iter().filter(|file| is_live(file, job.stage)));
+        let most = live.map(|output| output.extra_copies).max().unwrap_or(0);
+        copies > 0 && most.saturating_add(copies) <= MAX_COPIES
     }
 }

@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::message::{Fault, Message};
 use rjescope_dissectors::netrjs::console::Number;
 use rjescope_dissectors::netrjs::{Channel, Device, StreamCheck, StreamError};
@@ -12,9 +13,8 @@ use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::transfer::Format;
 use rjescope_dissectors::{Event, Side};
 
-use super::console::Mail;
-use super::{NetrjsServer, Settings};
-use crate::job::batch::{Deck, Drafts, Intake, Job, Output, PerFile};
+use super::NetrjsServer;
+use crate::job::batch::{Deck, Intake, Job, Output, PerFile};
 use crate::peer::server::SessionId;
 use crate::peer::transfer::stored_card;
 use crate::transport::{ConnId, Input, Network};
@@ -39,12 +39,12 @@ enum Item {
 }
 
 impl Reader {
-    pub fn new(conn: ConnId, settings: &Settings, drafts: Drafts, now: Duration) -> Self {
+    pub fn new(conn: ConnId, charset: Charset, intake: Intake, now: Duration) -> Self {
         Self {
             conn,
-            channel: Channel::new(Device::READER, Some(settings.options.charset)),
+            channel: Channel::new(Device::READER, Some(charset)),
             check: StreamCheck::new(Device::READER),
-            intake: Intake::stack(settings.limits.cards, drafts),
+            intake,
             is_job_cancelled: false,
             has_begun: false,
             last_active: now,
@@ -196,7 +196,7 @@ impl NetrjsServer {
             && let Some(terminal) =
                 self.sessions.get(&id).and_then(|session| session.terminal.clone())
         {
-            self.keep_mail(Mail { terminal, number: Number::JOB_DISCARDED, text });
+            self.mail.keep(terminal, Number::JOB_DISCARDED, text);
         }
     }
 }

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::ops::Range;
 
-use rjescope_dissectors::codec::charset::Charset::Ebcdic;
+use rjescope_dissectors::codec::charset::Charset::{self, Ebcdic};
 use rjescope_dissectors::netrjs::{JobName, Packer, RecordFormat};
 use rjescope_dissectors::transfer::{Format, Layout};
 
@@ -30,36 +30,49 @@ struct Mark {
     record: usize,
 }
 
+/// As much of the stream as is handed to the transport at a time.
+pub struct Piece {
+    pub bytes: Vec<u8>,
+    /// It ends with End-of-Data.
+    pub is_last: bool,
+}
+
 pub struct Sending {
     /// The job's number.
     pub job: u64,
+    pub file: File,
     source: RecordSource,
     /// Where each data set starts, and where the last ends.
     bounds: Vec<usize>,
     packer: Packer,
     format: Format,
+    /// What comes before the records, until the first piece takes it.
+    heading: Vec<u8>,
+
     /// The bytes of the pieces so far.
     sent: u64,
     /// The places that the user has yet to reach.
     marks: VecDeque<Mark>,
-    safe_point: usize,
+    /// The user had the records before this one when the transfer began.
+    start: usize,
+    /// The first record that the user may not have read.
+    unread: usize,
 }
 
 impl Sending {
-    /// Starts where the output is to go on, and writes what comes before its records to `out`.
-    pub fn begin(
+    /// Starts where the output is to go on. `charset` is the terminal's.
+    pub fn new(
         job: &Job,
         file: File,
         records: RecordReader,
+        charset: Charset,
         options: &Options,
-        out: &mut Vec<u8>,
     ) -> Self {
         let device = device_of(file);
-        let charset = device.charset(options.charset);
         let has_control = file == File::Print;
         let format = Format {
             layout: Layout::Records,
-            charset: Some(charset),
+            charset: Some(device.charset(charset)),
             asa: has_control,
             ..Format::LINES
         };
@@ -68,53 +81,55 @@ impl Sending {
         } else {
             RecordFormat::Truncated
         };
-        let mut packer = Packer::new(device, record_format, options.charset);
+        let mut packer = Packer::new(device, record_format, charset);
 
+        let mut heading = Vec::new();
         let name = JobName { name: job.name.clone(), id: job.title.clone() };
-        packer.record(&name.encode(charset), out);
+        packer.record(&name.encode(device.charset(charset)), &mut heading);
         if options.separators.include(&job.owner) {
             let records = RecordReader::of(&separator(&job.name, file));
             let mut separator = RecordSource { records, has_control, position: 0 };
-            while separator.next(format, |record| packer.record(record, out)) {}
+            while let Ok(true) =
+                separator.try_next(format, |line| packer.record(line, &mut heading))
+            {}
         }
 
         let output = job.output(file);
-        let mut bounds = vec![0];
-        bounds.extend(&output.data_sets);
-        bounds.push(records.len());
-
-        let position = output.resume.min(records.len());
-        let source = RecordSource { records, has_control, position };
+        let start = output.resume.min(records.len());
         Self {
             job: job.number,
-            source,
-            bounds,
+            file,
+            bounds: [&[0], &output.data_sets[..], &[records.len()]].concat(),
+            source: RecordSource { records, has_control, position: start },
             packer,
             format,
+            heading,
             sent: 0,
             marks: VecDeque::new(),
-            safe_point: position,
+            start,
+            unread: start,
         }
     }
 
-    /// Adds the next piece to `out`. Returns false if that was the last, with End-of-Data.
-    pub fn next_piece(&mut self, out: &mut Vec<u8>) -> io::Result<bool> {
-        while out.len() < BATCH {
+    pub fn next_piece(&mut self) -> io::Result<Piece> {
+        let mut bytes = std::mem::take(&mut self.heading);
+
+        while bytes.len() < BATCH {
             let record = self.position();
-            let length = out.len();
-            if !self.source.try_next(self.format, |record| self.packer.record(record, out))? {
-                self.packer.finish(out);
-                return Ok(false);
+            let length = bytes.len();
+            if !self.source.try_next(self.format, |line| self.packer.record(line, &mut bytes))? {
+                self.packer.finish(&mut bytes);
+                return Ok(Piece { bytes, is_last: true });
             }
 
             // The packer puts out a transaction when the next record does not fit in it.
-            if out.len() > length {
-                self.marks.push_back(Mark { bytes: self.sent + out.len() as u64, record });
+            if bytes.len() > length {
+                self.marks.push_back(Mark { bytes: self.sent + bytes.len() as u64, record });
             }
         }
 
-        self.sent += out.len() as u64;
-        Ok(true)
+        self.sent += bytes.len() as u64;
+        Ok(Piece { bytes, is_last: false })
     }
 
     /// The record that is to be sent next.
@@ -122,8 +137,14 @@ impl Sending {
         self.source.position
     }
 
+    /// What is to be sent again does not count as read.
     pub fn move_to(&mut self, position: usize) {
         self.source.position = position;
+        self.start = self.start.min(position);
+        self.unread = self.unread.min(position);
+        for mark in &mut self.marks {
+            mark.record = mark.record.min(position);
+        }
     }
 
     pub fn all_records(&self) -> Range<usize> {
@@ -132,27 +153,37 @@ impl Sending {
 
     /// The records of the data set to which the last record sent belongs.
     pub fn data_set(&self) -> Range<usize> {
-        let begun = self.bounds.partition_point(|start| *start < self.position().max(1));
+        self.data_set_before(self.position())
+    }
+
+    fn data_set_before(&self, position: usize) -> Range<usize> {
+        let begun = self.bounds.partition_point(|start| *start < position.max(1));
         let next = begun.clamp(1, self.bounds.len() - 1);
         self.bounds[next - 1]..self.bounds[next]
     }
 
     /// The record one page back, within the data set.
     pub fn page_back(&self) -> usize {
-        self.position().saturating_sub(PAGE).max(self.data_set().start)
+        self.page_before(self.position())
     }
 
-    /// Notes how many bytes the user has read.
-    pub fn note_read(&mut self, bytes: u64) {
+    fn page_before(&self, position: usize) -> usize {
+        position.saturating_sub(PAGE).max(self.data_set_before(position).start)
+    }
+
+    /// Notes how many bytes the user has read. True if that is more records than before.
+    pub fn note_read(&mut self, bytes: u64) -> bool {
+        let unread_before = self.unread;
         while let Some(mark) = self.marks.front().filter(|mark| mark.bytes <= bytes) {
-            self.safe_point = mark.record;
+            self.unread = mark.record;
             self.marks.pop_front();
         }
+        self.unread > unread_before
     }
 
-    /// The first record that the user may not have read.
-    pub fn safe_point(&self) -> usize {
-        self.safe_point.min(self.position())
+    /// Where to go on if the transfer ends now: a page before what the user has not read.
+    pub fn resume_point(&self) -> usize {
+        self.page_before(self.unread).max(self.start)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::Device;
 use rjescope_dissectors::netrjs::console::{self, Number};
 use rjescope_dissectors::telnet;
@@ -10,9 +11,9 @@ use super::NetrjsServer;
 use super::output::{Interruption, OutputChannel, device_of};
 use super::reader::Reader;
 use crate::base::address::Address;
-use crate::job::batch::{Disposition, File, PerFile};
+use crate::job::batch::{Disposition, File, Intake, PerFile};
 use crate::peer::server::{LOG_ON_TIME, SessionId};
-use crate::transport::{ConnId, Ends, Listener, Network};
+use crate::transport::{ConnId, Direction, Ends, Listener, Network};
 
 /// A channel that moves nothing for this long is aborted (sections D and E).
 const CHANNEL_TIME: Duration = Duration::from_secs(300);
@@ -24,7 +25,11 @@ const ANY_PORT: u32 = 0;
 pub struct Session {
     pub console: ConnId,
     ends: Ends,
+    pub charset: Charset,
     pub lines: telnet::Reader,
+    /// What has come on the console, and waits for its turn.
+    pub unread: Vec<u8>,
+    pub input_has_ended: bool,
     /// In the order of [`Device::ALL`].
     listeners: Vec<Listener>,
 
@@ -51,11 +56,20 @@ pub struct JobOptions {
 }
 
 impl Session {
-    fn new(console: ConnId, ends: Ends, listeners: Vec<Listener>, now: Duration) -> Self {
+    fn new(
+        console: ConnId,
+        ends: Ends,
+        charset: Charset,
+        listeners: Vec<Listener>,
+        now: Duration,
+    ) -> Self {
         Self {
             console,
             ends,
+            charset,
             lines: telnet::Reader::strict(),
+            unread: Vec::new(),
+            input_has_ended: false,
             listeners,
             terminal: None,
             failed_sign_ons: 0,
@@ -72,10 +86,18 @@ impl Session {
         }
     }
 
+    /// Whether it has to go on at the next tick, without any input.
+    pub fn has_work_left(&self) -> bool {
+        !self.unread.is_empty() || self.signing_off
+    }
+
+    pub fn is_reading(&self) -> bool {
+        self.reader.as_ref().is_some_and(|reader| reader.has_begun)
+    }
+
     fn is_transferring(&self) -> bool {
         let is_sending = |file| self.outputs[file].as_ref().is_some_and(OutputChannel::is_sending);
-        File::BOTH.into_iter().any(is_sending)
-            || self.reader.as_ref().is_some_and(|reader| reader.has_begun)
+        File::BOTH.into_iter().any(is_sending) || self.is_reading()
     }
 
     /// The device that a listener is for.
@@ -123,7 +145,13 @@ impl NetrjsServer {
     }
 
     /// Greets a new console. With no room or no free ports, the refusal is to close (section C).
-    pub(super) fn open_session(&mut self, console: ConnId, ends: Ends, net: &mut dyn Network) {
+    pub(super) fn open_session(
+        &mut self,
+        console: ConnId,
+        ends: Ends,
+        charset: Charset,
+        net: &mut dyn Network,
+    ) {
         let mut ports = None;
         if self.sessions.len() < self.settings.limits.sessions {
             ports = (0..PORT_TRIES)
@@ -137,7 +165,8 @@ impl NetrjsServer {
         let mut greeting = Vec::new();
         telnet::encode_line(console::greeting(base).as_bytes(), &mut greeting);
         net.send(console, &greeting);
-        self.sessions.insert(console.id, Session::new(console, ends, listeners, net.now()));
+        self.sessions
+            .insert(console.id, Session::new(console, ends, charset, listeners, net.now()));
     }
 
     pub(super) fn channel_opened(
@@ -171,10 +200,10 @@ impl NetrjsServer {
             self.refuse_channel(id, conn, device, "IT IS OPEN ALREADY", net);
         } else if let Some(file) = output_file {
             session.outputs[file] = Some(OutputChannel::new(conn, net.now()));
-            self.send_output(id, file, net);
+            self.start_output(id, file, net);
         } else {
-            session.reader =
-                Some(Reader::new(conn, &self.settings, self.batch.drafts(), net.now()));
+            let intake = Intake::stack(self.settings.limits.cards, self.batch.drafts());
+            session.reader = Some(Reader::new(conn, session.charset, intake, net.now()));
         }
     }
 
@@ -210,7 +239,7 @@ impl NetrjsServer {
     pub(super) fn end_session(&mut self, id: SessionId, net: &mut dyn Network) {
         self.abort_reader_at_end(id, net);
         for file in File::BOTH {
-            self.interrupt_output(id, file, Interruption::Broken, net);
+            self.interrupt_output(id, file, Interruption::Closed, net);
         }
 
         let Some(session) = self.sessions.remove(&id) else { return };
@@ -240,13 +269,13 @@ impl NetrjsServer {
             }
             for file in File::BOTH {
                 if overdue.outputs[file] {
-                    self.interrupt_output(id, file, Interruption::Broken, net);
+                    self.interrupt_output(id, file, Interruption::Stalled, net);
+                    self.offer_output_again(id, net);
                 }
             }
             if overdue.console {
                 self.dismiss(id, "TIME LIMIT EXCEEDED", net);
             }
-            self.complete_sign_off(id, net);
         }
     }
 }
@@ -266,22 +295,26 @@ pub fn listen_for_channels(
         Some(base) => base.checked_add(reader_offset)?,
         None => ANY_PORT,
     };
-    let first = net.listen(local.with_port(first_port), tag).ok()?;
+    let first = net.listen_data(local.with_port(first_port), Direction::Receive, tag).ok()?;
 
     // An even port becomes the reader's, and an odd one the printer's.
     let even_port = first.address.port() & !1;
     let base = base.unwrap_or(even_port.saturating_sub(reader_offset));
 
+    let mut unused = Some(first);
     let mut listeners = Vec::new();
     for device in Device::ALL {
-        let Some(port) = base.checked_add(device.socket_offset().into()) else { continue };
-        if port == first.address.port() {
-            listeners.push(first);
-        } else if let Ok(listener) = net.listen(local.with_port(port), tag) {
-            listeners.push(listener);
-        }
+        let Some(port) = base.checked_add(device.socket_offset().into()) else { break };
+        let direction = if device == Device::READER { Direction::Receive } else { Direction::Send };
+        let listener = unused
+            .take_if(|first| first.address.port() == port)
+            .or_else(|| net.listen_data(local.with_port(port), direction, tag).ok());
+        listeners.extend(listener);
     }
 
+    if let Some(listener) = unused {
+        net.unlisten(listener);
+    }
     if listeners.len() < Device::ALL.len() {
         for listener in listeners {
             net.unlisten(listener);
