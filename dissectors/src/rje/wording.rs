@@ -47,6 +47,12 @@ pub fn likely_job_id(text: &str) -> Option<&str> {
     text.split([' ', '.', ',']).find(|word| word.contains(|c: char| c.is_ascii_digit()))
 }
 
+/// The words of a reply, without the punctuation around them. Any of them may be a job's id.
+pub fn words(text: &str) -> impl Iterator<Item = &str> {
+    let words = text.split([' ', '\n', ',', ';', '=', '(', ')', '[', ']', '<', '>', '"', '\'']);
+    words.map(|word| word.trim_matches(['.', ':', '!', '#'])).filter(|word| !word.is_empty())
+}
+
 /// The file that an RFC 725 reply 262 allocates.
 pub fn allocated(text: &str) -> Option<&str> {
     let name = word_after(text, "PATHNAME").or_else(|| word_after(text, "ALLOCATED"))?;

@@ -5,6 +5,7 @@
 
 // The signals of RFC 318.
 pub const FIRST_SIGNAL: u8 = 128;
+const OLD_NO_OPERATION: u8 = 130;
 const NO_ECHO: u8 = 131;
 const ECHO: u8 = 132;
 pub const LAST_SIGNAL: u8 = 133;
@@ -44,6 +45,8 @@ impl Command {
     pub const OFFER: Self = Self::Option(WILL, SUPPRESS_GO_AHEAD);
 
     pub const NOP: Self = Self::Simple(NO_OPERATION);
+    /// RFC 318's signal for the same.
+    pub const OLD_NOP: Self = Self::Signal(OLD_NO_OPERATION);
 
     /// DO TIMING-MARK (RFC 860). Its sender may discard all output until it is answered.
     pub const ASK_TIMING_MARK: Self = Self::Option(DO, TIMING_MARK);
