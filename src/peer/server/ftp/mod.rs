@@ -36,7 +36,7 @@ fn data_tag(session: SessionId) -> u64 {
 
 /// The form of FTP that suits a network. RFC 959 can name no ARPANET socket.
 pub fn era_at(address: Address) -> Era {
-    if address.as_ip().is_some() { Era::Rfc959 } else { Era::Rfc354 }
+    if address.is_arpanet() { Era::Rfc354 } else { Era::Rfc959 }
 }
 
 pub struct FtpServer<S> {

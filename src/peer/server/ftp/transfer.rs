@@ -14,7 +14,7 @@ use super::convert::{Decoded, Decoder, Encoder};
 use super::session::Turn;
 use super::{NewFile, Observed, data_tag};
 use crate::base::address::{Address, Host};
-use crate::transport::{ConnId, Input, Listener};
+use crate::transport::{ConnId, Direction, Input, Listener};
 
 /// The server connects to no TCP port below this, where other services listen.
 const LOWEST_DATA_PORT: u16 = 1024;
@@ -118,7 +118,9 @@ impl Turn<'_> {
         let to = self.session.state.data_address.unwrap_or(default);
         if may_connect(to) {
             let tag = data_tag(self.session.conn.id);
-            let conn = self.net.connect(Some(ends.local.host()), to, tag);
+            let direction = if user_sends { Direction::Receive } else { Direction::Send };
+            let from = ends.local.with_port(Address::ANY_PORT);
+            let conn = self.net.connect_data(Some(from), to, direction, tag);
             self.session.data = DataConnection::Connecting(conn);
         } else {
             self.break_off("the default port is not allowed");
