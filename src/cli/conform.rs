@@ -97,6 +97,15 @@ pub struct Conform {
     /// NETRJS: S, for a server whose greeting does not announce it
     #[arg(long, value_name = "S")]
     data_base: Option<u32>,
+    /// RJE: the host that the server knows us as, for the cases with FTP
+    #[arg(long, value_name = "HOST")]
+    ftp_host: Option<String>,
+    /// RJE: where the server looks for that host's FTP server [default: port 21, or socket 3]
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    ftp_listen: Option<Address>,
+    /// RFC 725: the FTP server that has the server's files
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    ftp: Option<Address>,
     /// How long to wait for each message
     #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "5")]
     timeout: Duration,
@@ -124,6 +133,7 @@ pub struct Conform {
 impl Conform {
     pub fn run(mut self) -> Result<Exit> {
         self.connect = self.connect.map(|server| with_contact_socket(server, self.protocol));
+        self.ftp = self.ftp.map(|server| with_contact_socket(server, Protocol::Ftp));
         if self.protocol == Protocol::Ftp {
             bail!("there is no suite for FTP, which is none of the job entry protocols");
         }
@@ -221,6 +231,12 @@ impl Conform {
             signon: self.site.signon.clone().unwrap_or_default(),
             account: self.site.account.clone(),
             data_base: self.data_base,
+            ftp: servers::FtpOptions {
+                host: self.ftp_host.clone(),
+                listen: self.ftp_listen,
+                server: self.ftp,
+                ..Default::default()
+            },
             settings: self.set.clone(),
         };
         servers::try_logins(&target, sockets)?;

@@ -14,6 +14,7 @@ mod output;
 mod recognition;
 mod releases;
 mod replay;
+mod rje_suites;
 mod rules;
 mod samples;
 mod servers;

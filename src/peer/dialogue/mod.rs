@@ -9,8 +9,10 @@
 mod connection;
 mod received;
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io::ErrorKind;
+use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
@@ -21,7 +23,7 @@ use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::{Side, telnet};
 
 use crate::base::address::{Address, Host};
-use crate::transport::{ConnId, Direction, Ends, Input, Listener, Network};
+use crate::transport::{ConnId, Direction, Ends, Input, Listener, Network, Server};
 
 /// The tag of a dialogue's own connections.
 const OWN_TAG: u64 = 0;
@@ -43,6 +45,8 @@ pub struct Dialogue<'n> {
     pub timeout: Duration,
     /// The message that was last received, if this dialogue keeps originals.
     pub last_original: Original,
+    /// A server on the same network. It gets the tagged inputs, and so runs during every wait.
+    pub server: Option<Rc<RefCell<dyn Server>>>,
     keeps_originals: bool,
     connections: HashMap<u64, Connection>,
     listeners: Vec<Listening>,
@@ -58,6 +62,7 @@ impl<'n> Dialogue<'n> {
             net,
             timeout,
             last_original: Original::default(),
+            server: None,
             keeps_originals: false,
             connections: HashMap::default(),
             listeners: Vec::new(),
@@ -75,8 +80,11 @@ impl<'n> Dialogue<'n> {
     fn step(&mut self, until: Duration) -> bool {
         let Some((conn, input)) = self.net.next(until) else { return false };
         if conn.tag != OWN_TAG {
-            self.tagged.push_back((conn, input));
-            return true;
+            match &self.server {
+                Some(server) => server.borrow_mut().input(conn, input, self.net),
+                None => self.tagged.push_back((conn, input)),
+            }
+            return self.net.now() < until;
         }
 
         if let Input::Accepted(listener, ends) = input {

@@ -10,12 +10,13 @@ pub mod deck;
 pub mod listing;
 mod netrjs;
 mod rfc114;
+mod rje;
 mod run;
-mod scripted;
 
 use std::time::Duration;
 
 use anyhow::Result;
+pub use rje::FtpOptions;
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::SignOnForm;
@@ -45,6 +46,7 @@ pub struct Target {
     pub account: Option<String>,
     /// NETRJS's S, for a server that does not announce it.
     pub data_base: Option<u32>,
+    pub ftp: FtpOptions,
     /// The values of `--set`.
     pub settings: Vec<(String, String)>,
 }
@@ -126,22 +128,20 @@ pub fn suite(protocol: Protocol) -> Option<&'static Suite> {
     match protocol.family() {
         Family::Netrjs => Some(&netrjs::SUITE),
         Family::Rfc114 => Some(&rfc114::SUITE),
-        Family::Rje(_) | Family::Ftp => None,
+        Family::Rje(dialect) => Some(rje::suite(dialect)),
+        Family::Ftp => None,
     }
 }
-
-/// The function of a case.
-type Test = Box<dyn Fn(&mut Run<'_>) -> Outcome>;
 
 /// A case as it stands in the suite of one protocol.
 pub struct Entry {
     pub heading: Heading,
-    test: Test,
+    test: fn(&mut Run<'_>) -> Outcome,
 }
 
 /// The cases for `protocol`, in the order in which they run.
 pub fn cases(protocol: Protocol) -> Vec<Entry> {
-    let Some(suite) = suite(protocol) else { return scripted::entries(protocol) };
+    let Some(suite) = suite(protocol) else { return Vec::new() };
 
     let mut entries = Vec::new();
     for section in suite.sections {
@@ -149,7 +149,7 @@ pub fn cases(protocol: Protocol) -> Vec<Entry> {
             let mut heading = Heading::new(protocol, case.id, section.title, case.requirement);
             heading.allowed.push(case.allowed.into());
             heading.is_slow = case.is_slow;
-            entries.push(Entry { heading, test: Box::new(case.test) });
+            entries.push(Entry { heading, test: case.test });
         }
     }
     entries

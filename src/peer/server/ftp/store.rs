@@ -60,7 +60,6 @@ pub struct Entry {
     pub size: Option<u64>,
 }
 
-#[allow(dead_code)]
 pub enum Observed<'a> {
     /// A command has come, while these parameters were in force.
     Command(Command<'a>, Parameters),
