@@ -25,7 +25,6 @@ const COMMAND_PAUSE: Duration = Duration::from_millis(2);
 
 /// The starts of the replies that a client waits for.
 const LOGGED_ON: &str = "230 ";
-const JOB_ACCEPTED: &str = "260 ";
 const JOB_COMPLETED: &str = "260 ";
 const OUTPUT_READY: &str = "261 ";
 const OUTPUT_SENT: &str = "226 ";
@@ -84,11 +83,10 @@ impl Session {
 
     /// Submits a deck and reads its output, both on the control connection.
     fn run_job(&mut self, cards: &str) {
-        let accepted =
-            self.ask(&format!("SCHED INPUT\r\n//LOAD JOB\r\n{cards}.\r\n"), JOB_ACCEPTED);
-        let job = accepted.split(' ').nth(2).expect("the reply names the job");
+        let completed =
+            self.ask(&format!("SCHED INPUT\r\n//LOAD JOB\r\n{cards}.\r\n"), JOB_COMPLETED);
+        let job = completed.split(' ').nth(2).expect("the reply names the job");
 
-        self.ask("", JOB_COMPLETED);
         self.ask(&format!("OUTDEF {job} TELNET\r\nOUTPUT {job} DISCARD\r\n"), OUTPUT_READY);
         // An empty line asks for the output.
         self.ask("\r\n", OUTPUT_SENT);
