@@ -20,10 +20,43 @@ pub fn create_private(path: &Path) -> io::Result<File> {
     Ok(file)
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Compression {
+    Gzip,
+    Zstd,
+    Xz,
+    Lz4,
+    Bzip2,
+}
+
+impl Compression {
+    /// The compression of a file that starts with these four bytes.
+    pub fn of(magic: &[u8]) -> Option<Self> {
+        match magic {
+            [0x1f, 0x8b, ..] => Some(Self::Gzip),
+            // The second is a frame to be skipped, with which pzstd starts.
+            [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => Some(Self::Zstd),
+            [0xfd, b'7', b'z', b'X'] => Some(Self::Xz),
+            [0x04, 0x22, 0x4d, 0x18] => Some(Self::Lz4),
+            [b'B', b'Z', b'h', b'1'..=b'9'] => Some(Self::Bzip2),
+            _ => None,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Gzip => "gzip",
+            Self::Zstd => "zstd",
+            Self::Xz => "xz",
+            Self::Lz4 => "lz4",
+            Self::Bzip2 => "bzip2",
+        }
+    }
+}
+
 /// Whether a file that starts with these four bytes is a capture.
 pub fn is_capture(magic: &[u8]) -> bool {
-    let is_gzip = matches!(magic, [0x1f, 0x8b, ..]);
     let is_pcap = matches!(magic, [_, _, 0xb2, 0xa1] | [0xa1, 0xb2, ..]);
     let is_pcapng = matches!(magic, [0x0a, 0x0d, 0x0d, 0x0a]);
-    is_gzip || is_pcap || is_pcapng
+    is_pcap || is_pcapng || Compression::of(magic).is_some()
 }

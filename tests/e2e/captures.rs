@@ -6,12 +6,12 @@ use crate::support::process::Process;
 use crate::support::wire::{HOST, USER, Wire, ipv4, pcap};
 use crate::support::{column, command, connections, events, hex, pick, rjescope};
 
-fn session() -> Wire {
+pub fn session() -> Wire {
     Wire::dialogue(5, "< 300 Hi\n> USER ann\n< 230 In")
 }
 
 #[track_caller]
-fn assert_whole(capture: &[u8]) {
+pub fn assert_whole(capture: &[u8]) {
     assert_eq!(column(&events(capture), "text"), ["Hi", "USER ann", "In"]);
 }
 
@@ -110,7 +110,7 @@ fn a_vlan_is_part_of_a_connection_s_identity() {
     );
 }
 
-fn block(kind: u32, big: bool, words: &[u32], rest: &[u8]) -> Vec<u8> {
+pub fn block(kind: u32, big: bool, words: &[u32], rest: &[u8]) -> Vec<u8> {
     let order = |word: &u32| if big { word.to_be_bytes() } else { word.to_le_bytes() };
     let mut body: Vec<u8> = words.iter().flat_map(order).chain(rest.iter().copied()).collect();
     body.resize(body.len().next_multiple_of(4), 0xee);
@@ -188,12 +188,12 @@ fn a_damaged_file_yields_all_before_the_damage_and_fails() {
 fn what_is_no_capture_gets_advice() {
     rjescope("dissect -", b"").says(2, "empty");
     rjescope("dissect README.md", b"").says(2, "it is text");
-    rjescope("dissect -", &hex("28b52ffd00")).says(2, "zstdcat");
+    rjescope("dissect -", &hex("504b030400")).says(2, "unzip -p");
     rjescope("dissect -", &hex("0001020304")).says(2, "editcap");
     rjescope("dissect missing.pcap", b"").says(2, "cannot open missing.pcap");
     rjescope("dissect captures", b"").says(2, "cannot read captures");
     rjescope("dissect -", &pcap(1, [])).says(0, "no packets");
-    rjescope("dissect -", &pcap(105, [vec![0; 30]])).says(0, "1 packet of link type");
+    rjescope("dissect -", &pcap(117, [vec![0; 30]])).says(0, "1 packet of link type 117 (pflog)");
     rjescope("dissect -", &Wire::dialogue(80, "> GET / HTTP/1.0").pcap()).says(0, "--decode-as");
 }
 
@@ -221,4 +221,71 @@ fn the_snap_length_leaves_a_gap() {
     let found = events(&file);
     assert_eq!(column(&found, "type"), ["fragment", "gap", "rje.command"]);
     assert_eq!(pick(&found, "gap", "bytes"), ["10"]);
+    rjescope("dissect -", &file).says(0, "1 packet cut by a snap length of 47 bytes");
+}
+
+#[test]
+fn a_hex_dump_is_sent_to_text2pcap() {
+    for dump in [
+        "000000 02 00 00 00 00 01 02 00 00 00 00 02 08 00 45 00\n",
+        "12:00:00.0 IP a.1 > b.5: tcp 0\n\t0x0000:  4500 0028 0007 0000 4006 0000 0a00 0001\n",
+        "00000000: 4500 0028 0007 0000 4006 0000 0a00 0001  E..(....@.......\n",
+    ] {
+        rjescope("dissect -", dump.as_bytes()).says(2, "text2pcap");
+    }
+}
+
+#[test]
+fn text_around_a_capture_is_named() {
+    let banner = "\x1b[1mWelcome\x1b[0m\r\n\r\ntcpdump: listening on eth0\n".as_bytes();
+    let pcapng = rjescope("annotate - -o -", &session().pcap()).ok().bytes;
+
+    for capture in [session().pcap(), pcapng] {
+        let file = [banner, &capture].concat();
+        assert_whole(&file);
+        let run =
+            rjescope("check -", &file).says(0, "46 bytes of text before the capture's header");
+        assert!(run.err.contains("Welcome") && !run.err.contains('\x1b'), "{}", run.err);
+
+        let file = [&capture, &b"9 packets captured\n"[..]].concat();
+        rjescope("dissect -", &file).says(2, "there is text where a packet should be");
+    }
+}
+
+#[test]
+fn annotate_keeps_the_input_s_comments_and_interfaces() {
+    for big in [false, true] {
+        let option = |code: u16, text: &str| {
+            let order = if big { u16::to_be_bytes } else { u16::to_le_bytes };
+            let mut bytes = [&order(code), &order(text.len() as u16), text.as_bytes()].concat();
+            bytes.resize(bytes.len().next_multiple_of(4), 0);
+            bytes
+        };
+        let first_half = |number: u32| if big { number << 16 } else { number };
+
+        let section = [0x1a2b_3c4d, first_half(1), !0, !0];
+        let mut file = block(0x0a0d_0d0a, big, &section, &option(1, "the night run"));
+        for name in ["idle0", "tap7"] {
+            file.extend(block(1, big, &[first_half(101), 0], &option(2, name)));
+        }
+        for (index, mut packet) in session().packets.into_iter().enumerate() {
+            let length = packet.len() as u32;
+            packet.resize(packet.len().next_multiple_of(4), 0);
+            packet.extend(option(1, &format!("mine {index}")));
+            file.extend(block(6, big, &[1, 0, 0, length, length], &packet));
+        }
+
+        let copy = rjescope("annotate - -o -", &file).ok();
+        for option in [
+            "\x01\0\x0d\0the night run",
+            "\x02\0\x05\0idle0",
+            "\x02\0\x04\0tap7",
+            "\x01\0\x06\0mine 4",
+            "USER ann",
+        ] {
+            assert!(copy.out.contains(option), "{option:?}");
+        }
+        assert_whole(&copy.bytes);
+        assert_eq!(rjescope("annotate - -o -", &copy.bytes).ok().bytes, copy.bytes);
+    }
 }

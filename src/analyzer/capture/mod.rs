@@ -1,9 +1,12 @@
 //! Reads packets from a capture, in one pass and with bounded memory.
 //!
-//! [`read`] tells the format by the first bytes, unpacks gzip, and hands each packet to a
-//! [`Packets`]. A file, a pipe and a live interface all come here as a reader of bytes.
+//! [`read`] tells the format by the first bytes, unpacks any compression, and hands each packet
+//! to a [`Packets`]. A file, a pipe and a live interface all come here as a reader of bytes.
+//! Another capture may follow the first, as `cat` joins them.
 
 mod byte_order;
+mod compression;
+mod format;
 pub mod link_type;
 #[cfg_attr(not(feature = "live"), path = "no_live.rs")]
 pub mod live;
@@ -14,10 +17,13 @@ mod source;
 
 use std::io::{self, Read};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use rjescope_dissectors::stream::Stamp;
 
+use crate::base::files::Compression;
+use format::Format;
 pub use pacing::{Pacing, Pipe};
+use pcapng::Options;
 use source::Source;
 
 /// The most bytes in a packet. Linux's largest offloaded segments have 512 KiB.
@@ -25,7 +31,7 @@ pub const MAX_PACKET: usize = 8 << 20;
 /// Times in a [`Stamp`] are in nanoseconds.
 pub const NANOS_PER_SECOND: i64 = 1_000_000_000;
 
-const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
+const MAGIC_LENGTH: usize = 4;
 
 pub struct Packet<'a> {
     pub stamp: Stamp,
@@ -34,11 +40,20 @@ pub struct Packet<'a> {
     pub data: &'a [u8],
     /// Its length on the wire. `data` is shorter if the snap length cut it.
     pub length: usize,
+    /// The number of its interface, from 0 in each section.
+    pub interface: u32,
+    pub options: Options<'a>,
 }
 
 /// Receives the packets of a capture.
 pub trait Packets {
     fn packet(&mut self, packet: &Packet<'_>);
+
+    /// A pcap file or a section of a pcapng file starts.
+    fn section(&mut self, _options: Options<'_>) {}
+
+    /// The section has another interface. A pcap file has one.
+    fn interface(&mut self, _link: u16, _options: Options<'_>) {}
 
     /// Called before a read that may block. An error stops the reading.
     fn waiting(&mut self) -> io::Result<()>;
@@ -80,59 +95,83 @@ impl Stop {
         let limit = MAX_PACKET >> 20;
         Self::Damaged(format!("a packet claims {length} bytes, and the limit is {limit} MiB"))
     }
+
+    fn stray_text() -> Self {
+        Self::Damaged(
+            "there is text where a packet should be. Keep the capturing program's messages out \
+             of the file, which `2>&1` and `ssh -t` mix in"
+                .into(),
+        )
+    }
+
+    /// The error for an input that stops before its format is known.
+    fn into_error(self) -> anyhow::Error {
+        match self {
+            Self::Cut => anyhow!("it is cut short, and nothing of it can be decompressed"),
+            Self::Damaged(cause) => anyhow!(cause),
+            Self::Input(error) | Self::Output(error) => error.into(),
+        }
+    }
 }
 
 /// How far the reading got.
 pub struct Progress {
+    /// The number of the last frame.
     pub frames: u64,
     /// Where the last packet or block starts, after decompression.
     pub offset: u64,
+    /// The text that stood before the capture.
+    pub banner: Vec<u8>,
     pub stop: Option<Stop>,
 }
 
-/// Reads `input` to its end. An error means that it is no capture at all.
-pub fn read(input: Box<dyn Read + '_>, packets: &mut dyn Packets) -> Result<Progress> {
+/// Reads `input` to its end, and numbers its packets on from `frames`. An error means that it is
+/// no capture at all.
+pub fn read(
+    input: Box<dyn Read + '_>,
+    mut frames: u64,
+    packets: &mut dyn Packets,
+) -> Result<Progress> {
     let mut source = Source::new(input);
-    let mut magic = source.head(packets)?;
-    if magic.starts_with(GZIP_MAGIC) {
-        source = Source::new(Box::new(flate2::read::MultiGzDecoder::new(source.into_reader())));
-        magic = source.head(packets)?;
+    if let Some(compression) = Compression::of(&magic(&mut source, packets)?) {
+        source = Source::new(compression::unpack(compression, source.into_reader()));
     }
 
-    let mut frames = 0;
-    let result = match magic[..] {
-        // Little-endian (microseconds, nanoseconds or modified), and then big-endian.
-        [0xd4 | 0x4d | 0x34, 0xc3 | 0x3c | 0xcd, 0xb2, 0xa1]
-        | [0xa1, 0xb2, 0xc3 | 0x3c, 0xd4 | 0x4d] => pcap::read(&mut source, &mut frames, packets),
-        [0x0a, 0x0d, 0x0d, 0x0a] => pcapng::read(&mut source, &mut frames, packets),
-        _ => bail!("{}", not_a_capture(&magic)),
-    };
-    Ok(Progress { frames, offset: source.offset(), stop: result.err() })
+    let banner = skip_banner(&mut source, packets)?;
+    let stop = read_captures(&mut source, &mut frames, packets).err();
+    Ok(Progress { frames, offset: source.offset(), banner, stop })
 }
 
-/// Says what a file that starts with `magic` is instead, and what to do about it.
-fn not_a_capture(magic: &[u8]) -> String {
-    let unpack =
-        |name, tool| format!("it is compressed with {name}. Try: {tool} FILE | rjescope dissect -");
+fn magic(source: &mut Source<'_>, packets: &mut dyn Packets) -> Result<Vec<u8>> {
+    Ok(source.peek_up_to(MAGIC_LENGTH, packets).map_err(Stop::into_error)?.to_vec())
+}
 
-    match magic {
-        [] => "it is empty. If a program is to write it, check that it started and may capture".into(),
-        [0x28, 0xb5, 0x2f, 0xfd] => unpack("zstd", "zstdcat"),
-        [0xfd, b'7', b'z', b'X'] => unpack("xz", "xzcat"),
-        [b'B', b'Z', b'h', _] => unpack("bzip2", "bzcat"),
-        [0x04, 0x22, 0x4d, 0x18] => unpack("lz4", "lz4cat"),
-        [b'P', b'K', 3, 4] => unpack("zip", "unzip -p"),
-        [0xff, 0xfe, ..] => "it is UTF-16 text, not a pcap or pcapng capture. PowerShell's `>` does that: have the capturing program write the file".into(),
-        _ if is_text(magic) => {
-            "it is text, not a pcap or pcapng capture. Record one with: tcpdump -i lo -w FILE".into()
+/// Moves to the start of the capture, and returns any text before it.
+fn skip_banner(source: &mut Source<'_>, packets: &mut dyn Packets) -> Result<Vec<u8>> {
+    let magic = magic(source, packets)?;
+    if Format::by_magic(&magic).is_some() {
+        return Ok(Vec::new());
+    }
+
+    let leading = format::leading_text(source, packets).map_err(Stop::into_error)?;
+    if !leading.has_capture {
+        bail!(format::not_a_capture(&magic, &leading.text));
+    }
+    source.skip(leading.text.len(), packets).map_err(Stop::into_error)?;
+    Ok(leading.text)
+}
+
+/// Each format's reader returns at the end of the input, or at the header of another capture.
+fn read_captures(
+    source: &mut Source<'_>,
+    frames: &mut u64,
+    packets: &mut dyn Packets,
+) -> Result<(), Stop> {
+    while let Some(format) = Format::by_magic(source.peek_up_to(MAGIC_LENGTH, packets)?) {
+        match format {
+            Format::Pcap => pcap::read(source, frames, packets)?,
+            Format::Pcapng => pcapng::read(source, frames, packets)?,
         }
-        _ => "it is not a pcap or pcapng capture. If Wireshark opens it, try: editcap -F pcapng FILE NEW".into(),
     }
-}
-
-fn is_text(magic: &[u8]) -> bool {
-    // Captures of snoop and of Network Monitor start with letters too.
-    let is_other_capture = magic == b"snoo" || magic == b"GMBU";
-    let is_printable = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
-    !is_other_capture && magic.iter().all(is_printable)
+    Ok(())
 }

@@ -11,6 +11,8 @@ use pcap_parser::{
 use rjescope_dissectors::stream::Stamp;
 
 use super::byte_order::ByteOrder;
+use super::format::{Format, is_text};
+use super::pcapng::Options;
 use super::source::Source;
 use super::{MAX_PACKET, NANOS_PER_SECOND, Packet, Packets, Stop};
 
@@ -44,12 +46,18 @@ pub fn read(
     let nanos_per_tick = if header.is_nanosecond_precision() { 1 } else { 1000 };
     // The high bits of the link type describe the frame check sequence.
     let link = header.network.0 as u16;
+    packets.section(Options::NONE);
+    packets.interface(link, Options::NONE);
 
     while !source.is_done(packets)? {
         let head = source.peek(record_header, packets)?;
+        if Format::by_signature(head).is_some() {
+            break;
+        }
+
         let captured = order.u32_at(head, CAPTURED_LENGTH_AT) as usize;
         if captured > MAX_PACKET {
-            return Err(Stop::too_large(captured));
+            return Err(if is_text(head) { Stop::stray_text() } else { Stop::too_large(captured) });
         }
 
         let record = source.peek(record_header + captured, packets)?;
@@ -68,6 +76,8 @@ pub fn read(
             link,
             data: frame.data,
             length: captured.max(frame.origlen as usize),
+            interface: 0,
+            options: Options::NONE,
         });
         source.skip(record_header + captured, packets)?;
     }

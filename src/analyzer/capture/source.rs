@@ -9,7 +9,6 @@ use std::io::{self, Read};
 use super::{Packets, Stop};
 
 const READ_SIZE: usize = 256 * 1024;
-const MAGIC_LENGTH: usize = 4;
 
 pub struct Source<'a> {
     input: Box<dyn Read + 'a>,
@@ -19,11 +18,13 @@ pub struct Source<'a> {
     end: usize,
     /// The input offset of `buffer[0]`.
     base: u64,
+    /// The input is not read again after its end.
+    has_ended: bool,
 }
 
 impl<'a> Source<'a> {
     pub fn new(input: Box<dyn Read + 'a>) -> Self {
-        Self { input, buffer: vec![0; READ_SIZE], start: 0, end: 0, base: 0 }
+        Self { input, buffer: vec![0; READ_SIZE], start: 0, end: 0, base: 0, has_ended: false }
     }
 
     /// How many bytes have been skipped so far.
@@ -31,13 +32,12 @@ impl<'a> Source<'a> {
         self.base + self.start as u64
     }
 
-    /// The first four bytes, or all if there are fewer.
-    pub fn head(&mut self, packets: &mut dyn Packets) -> io::Result<Vec<u8>> {
-        match self.fill(MAGIC_LENGTH, packets) {
-            Err(Stop::Input(error) | Stop::Output(error)) => Err(error),
-            Err(Stop::Damaged(cause)) => Err(io::Error::other(cause)),
-            _ => Ok(self.buffer[..self.end.min(MAGIC_LENGTH)].to_vec()),
+    /// Like [`Self::peek`], but returns fewer bytes if the input ends.
+    pub fn peek_up_to(&mut self, count: usize, packets: &mut dyn Packets) -> Result<&[u8], Stop> {
+        if self.end - self.start < count {
+            self.fill(count, packets)?;
         }
+        Ok(&self.buffer[self.start..self.end.min(self.start + count)])
     }
 
     /// Gives back the whole input. Nothing may have been skipped yet.
@@ -75,6 +75,10 @@ impl<'a> Source<'a> {
     /// Reads until `count` unread bytes are there. Returns false if the input ends first.
     #[cold]
     fn fill(&mut self, count: usize, packets: &mut dyn Packets) -> Result<bool, Stop> {
+        if self.has_ended {
+            return Ok(false);
+        }
+
         self.buffer.copy_within(self.start..self.end, 0);
         self.base = self.offset();
         self.end -= self.start;
@@ -87,14 +91,17 @@ impl<'a> Source<'a> {
 
             packets.waiting().map_err(Stop::Output)?;
             match self.input.read(&mut self.buffer[self.end..]) {
-                Ok(0) => return Ok(false),
+                Ok(0) => {
+                    self.has_ended = true;
+                    return Ok(false);
+                }
                 Ok(read) => self.end += read,
                 Err(error) => match error.kind() {
                     io::ErrorKind::Interrupted => {}
                     io::ErrorKind::WouldBlock => packets.idle(),
                     io::ErrorKind::UnexpectedEof => return Err(Stop::Cut),
                     io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
-                        return Err(Stop::Damaged(format!("gzip: {error}")));
+                        return Err(Stop::Damaged(error.to_string()));
                     }
                     _ => return Err(Stop::Input(error)),
                 },

@@ -4,11 +4,13 @@
 //! length again. A section header block sets the byte order of the blocks after it. Interface
 //! blocks give a link type and a unit of time, and each packet block names its interface.
 
+mod options;
 mod read;
 mod write;
 
+pub use options::Options;
 pub use read::read;
-pub use write::Writer;
+pub use write::{push_interface, push_packet, push_section};
 
 /// The types of block.
 mod block {

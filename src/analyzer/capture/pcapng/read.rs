@@ -1,11 +1,12 @@
-//! Reads a pcapng file block by block. A block that is neither an interface nor a packet is
-//! skipped without being held in memory.
+//! Reads a pcapng file block by block. A block that is no section header, interface or packet
+//! is skipped without being held in memory.
 
 use pcap_parser::{Block, InterfaceDescriptionBlock, OptionCode, parse_block_be, parse_block_le};
 use rjescope_dissectors::stream::Stamp;
 
-use super::{ALIGNMENT, BLOCK_OVERHEAD, BYTE_ORDER_MARK, block};
+use super::{ALIGNMENT, BLOCK_OVERHEAD, BYTE_ORDER_MARK, Options, block};
 use crate::analyzer::capture::byte_order::ByteOrder;
+use crate::analyzer::capture::format::{Format, is_text};
 use crate::analyzer::capture::source::Source;
 use crate::analyzer::capture::{MAX_PACKET, NANOS_PER_SECOND, Packet, Packets, Stop};
 
@@ -15,6 +16,10 @@ pub const MAX_INTERFACES: usize = 65536;
 const TYPE_AT: usize = 0;
 const LENGTH_AT: usize = 4;
 const BODY_AT: usize = 8;
+/// Where the options of a section header and of an interface start, and a packet's data.
+const SECTION_OPTIONS_AT: usize = 24;
+const INTERFACE_OPTIONS_AT: usize = 16;
+const PACKET_DATA_AT: usize = 28;
 /// The length of an obsolete packet block that has no data.
 const EMPTY_OBSOLETE_PACKET: usize = 32;
 /// This bit of `if_tsresol` says that the other bits are a power of 2, and not of 10.
@@ -33,6 +38,13 @@ pub fn read(
         let kind = reader.order.u32_at(head, TYPE_AT);
         if kind == block::SECTION {
             reader.start_section(head)?;
+        } else if kind != block::ENHANCED_PACKET {
+            if Format::by_signature(head).is_some() {
+                break;
+            }
+            if is_text(head) {
+                return Err(Stop::stray_text());
+            }
         }
 
         let length = reader.order.u32_at(head, LENGTH_AT) as usize;
@@ -40,12 +52,16 @@ pub fn read(
             return Err(Stop::Damaged(format!("a block claims a length of {length} bytes")));
         }
 
-        if is_interface_or_packet(kind) {
+        if is_read(kind) {
             if length > MAX_PACKET {
                 return Err(Stop::too_large(length));
             }
-            if let Some(block) = reader.parse(source.peek(length, packets)?)? {
-                let packet = reader.packet(&block, *frames + 1)?;
+
+            let bytes = source.peek(length, packets)?;
+            if kind == block::SECTION {
+                packets.section(reader.options(bytes, SECTION_OPTIONS_AT));
+            } else if let Some(block) = reader.parse(bytes, packets)? {
+                let packet = reader.packet(&block, bytes, *frames + 1)?;
                 *frames += 1;
                 packets.packet(&packet);
             }
@@ -60,10 +76,14 @@ pub fn read(
     Ok(())
 }
 
-fn is_interface_or_packet(kind: u32) -> bool {
+fn is_read(kind: u32) -> bool {
     matches!(
         kind,
-        block::INTERFACE | block::OBSOLETE_PACKET | block::SIMPLE_PACKET | block::ENHANCED_PACKET
+        block::SECTION
+            | block::INTERFACE
+            | block::OBSOLETE_PACKET
+            | block::SIMPLE_PACKET
+            | block::ENHANCED_PACKET
     )
 }
 
@@ -89,9 +109,19 @@ impl Reader {
         Ok(())
     }
 
+    /// The options of `block`, which start at `at`.
+    fn options<'a>(&self, block: &'a [u8], at: usize) -> Options<'a> {
+        let bytes = block.get(at..block.len() - size_of::<u32>()).unwrap_or_default();
+        Options { bytes, order: self.order }
+    }
+
     /// Returns a packet block, or takes note of an interface block.
     #[inline]
-    fn parse<'a>(&mut self, bytes: &'a [u8]) -> Result<Option<PacketBlock<'a>>, Stop> {
+    fn parse<'a>(
+        &mut self,
+        bytes: &'a [u8],
+        packets: &mut dyn Packets,
+    ) -> Result<Option<PacketBlock<'a>>, Stop> {
         let parsed = match self.order {
             ByteOrder::Big => parse_block_be(bytes),
             ByteOrder::Little => parse_block_le(bytes),
@@ -100,6 +130,8 @@ impl Reader {
         match parsed.map(|(_, block)| block) {
             Ok(Block::InterfaceDescription(block)) => {
                 self.add_interface(&block)?;
+                let options = self.options(bytes, INTERFACE_OPTIONS_AT);
+                packets.interface(block.linktype.0 as u16, options);
                 Ok(None)
             }
             Ok(Block::EnhancedPacket(block)) => Ok(Some(PacketBlock {
@@ -132,7 +164,12 @@ impl Reader {
     }
 
     #[inline]
-    fn packet<'a>(&mut self, block: &PacketBlock<'a>, frame: u64) -> Result<Packet<'a>, Stop> {
+    fn packet<'a>(
+        &mut self,
+        block: &PacketBlock<'a>,
+        bytes: &'a [u8],
+        frame: u64,
+    ) -> Result<Packet<'a>, Stop> {
         let Some(interface) = self.interfaces.get(block.interface as usize) else {
             return Err(damaged("a packet belongs to no interface"));
         };
@@ -144,11 +181,17 @@ impl Reader {
             None => captured = captured.min(interface.snap_length),
         }
 
+        let options = match block.ticks {
+            Some(_) => self.options(bytes, PACKET_DATA_AT + captured.next_multiple_of(ALIGNMENT)),
+            None => Options::NONE,
+        };
         Ok(Packet {
             stamp: Stamp { frame, nanos: self.nanos },
             link: interface.link,
             data: &block.padded_data[..captured],
             length: captured.max(block.wire_length as usize),
+            interface: block.interface,
+            options,
         })
     }
 }
