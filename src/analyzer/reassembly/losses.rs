@@ -5,15 +5,30 @@ use std::collections::BTreeMap;
 use rjescope_dissectors::describe::Count;
 
 use super::fragments::MAX_DATAGRAMS;
-use super::layers::MAX_DEPTH;
+use super::layers::{MAX_DEPTH, Unread};
 use super::ncp::{MAX_LINKS, MAX_MESSAGE, MAX_PAIRS, MAX_SOCKETS};
 use super::tcp::{MAX_CONNECTIONS, MAX_EMPTY, MAX_REORDERED};
+
+/// The most kinds of unread packet that are counted by name: of those that may hide connections,
+/// and of the others.
+const MAX_KINDS: usize = 32;
+/// How many kinds of packet are named in one sentence.
+const MAX_LISTED: usize = 3;
 
 /// What could not be used. The warning for each count says what it means.
 #[derive(Default)]
 pub struct Losses {
-    /// Packets by their unknown link type.
-    pub(super) links: BTreeMap<u16, u64>,
+    /// Packets that may hide connections.
+    undecoded: Kinds,
+    /// Packets of no interest.
+    ignored: Kinds,
+    /// Packets that the snap length cut, and the most bytes that it left of one.
+    cut: u64,
+    snap_length: usize,
+    pub(super) overlong: u64,
+    /// Segments that contradict earlier ones, and the frame of the first.
+    contradictions: u64,
+    first_contradiction: u64,
     pub(super) bad_headers: u64,
     pub(super) too_deep: u64,
     pub(super) incomplete_datagrams: u64,
@@ -27,7 +42,50 @@ pub struct Losses {
     pub(super) ncp_over_limit: u64,
 }
 
+/// Packets by their kind.
+#[derive(Default)]
+struct Kinds {
+    counts: BTreeMap<Unread, u64>,
+    /// Those of the kinds for which there was no room.
+    others: u64,
+}
+
 impl Losses {
+    pub(super) fn add_unread(&mut self, unread: Unread) {
+        let kinds =
+            if unread.may_hide_connections() { &mut self.undecoded } else { &mut self.ignored };
+
+        if kinds.counts.len() < MAX_KINDS || kinds.counts.contains_key(&unread) {
+            *kinds.counts.entry(unread).or_default() += 1;
+        } else {
+            kinds.others += 1;
+        }
+    }
+
+    pub(super) fn add_cut(&mut self, captured: usize) {
+        self.cut += 1;
+        self.snap_length = self.snap_length.max(captured);
+    }
+
+    pub(super) fn add_contradiction(&mut self, frame: u64) {
+        if self.contradictions == 0 {
+            self.first_contradiction = frame;
+        }
+        self.contradictions += 1;
+    }
+
+    /// The commonest kinds of packet that were not read, for a user who misses a connection.
+    pub fn commonest_unread(&self) -> Option<String> {
+        let mut kinds: Vec<_> = self.undecoded.counts.iter().chain(&self.ignored.counts).collect();
+        kinds.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
+        kinds.truncate(MAX_LISTED);
+
+        let phrase =
+            |&(kind, &count): &(&Unread, &u64)| format!("{} of {kind}", Count(count, "packet"));
+        let phrases: Vec<_> = kinds.iter().map(phrase).collect();
+        (!phrases.is_empty()).then(|| phrases.join(", "))
+    }
+
     /// One warning for each kind of loss that occurred.
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Warnings::default();
@@ -38,14 +96,23 @@ impl Losses {
     }
 
     fn warn_of_packets(&self, warnings: &mut Warnings) {
-        for (&link, &count) in &self.links {
+        for (kind, &count) in &self.undecoded.counts {
             let packets = Count(count, "packet");
-            let name = pcap_parser::Linktype(link.into());
-            warnings.0.push(format!("skipped {packets} of link type {name}, which is not decoded"));
+            warnings.0.push(format!("skipped {packets} of {kind}, which is not decoded"));
         }
+        warnings.add(self.undecoded.others, "packet", "of other kinds skipped");
 
-        let cause = "skipped: an IP or TCP header is damaged or cut by the snap length";
-        warnings.add(self.bad_headers, "packet", cause);
+        let cause = format!(
+            "cut by a snap length of {} bytes. What is lost shows as gaps: record with tcpdump -s 0",
+            self.snap_length
+        );
+        warnings.add(self.cut, "packet", &cause);
+
+        warnings.add(self.bad_headers, "packet", "skipped: a header is damaged");
+
+        let cause =
+            "with a length beyond the end of the layer around it. The outer length was used";
+        warnings.add(self.overlong, "header", cause);
 
         let cause = format!("skipped: more than {MAX_DEPTH} headers deep");
         warnings.add(self.too_deep, "packet", &cause);
@@ -57,6 +124,13 @@ impl Losses {
     }
 
     fn warn_of_tcp(&self, warnings: &mut Warnings) {
+        let cause = format!(
+            "with bytes that differ from an earlier copy, the first in frame {}. The earlier copy \
+             was used, and may be wrong: a device may have rewritten the packets",
+            self.first_contradiction
+        );
+        warnings.add(self.contradictions, "segment", &cause);
+
         let cause = "left out: captured only after they had been given up as missing";
         warnings.add(self.late_bytes, "byte", cause);
 

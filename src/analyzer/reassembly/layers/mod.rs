@@ -3,6 +3,14 @@
 //! Each header names the next, so a [`Walk`] loops until it comes to TCP, to a datagram of an
 //! emulated IMP, or to something of no interest. Checksums are ignored, since loopback and
 //! offloading leave them unset.
+//!
+//! A header that has a length bounds all that is inside it, whatever the inner headers claim.
+
+mod link;
+mod numbers;
+mod tunnel;
+mod unread;
+mod wifi;
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
@@ -12,47 +20,43 @@ use rjescope_dissectors::stream::Stamp;
 
 use super::Losses;
 use super::fragments::{DatagramId, Fragment, Pool};
-use super::numbers::{ether_type, ip_protocol, ppp_protocol, routing_type};
 use super::tcp::Segment;
-use crate::analyzer::capture::{Packet, link_type};
+use crate::analyzer::capture::Packet;
+use numbers::{ether_type, ip_protocol, ppp_protocol, routing_type};
+pub use unread::Unread;
 
 /// The most headers in a packet.
 pub const MAX_DEPTH: usize = 64;
 
-const LOOPBACK_HEADER: usize = 4;
-const SLL_HEADER: usize = 16;
-const SLL2_HEADER: usize = 20;
 const ETHERNET_HEADER: usize = 14;
 const VLAN_TAG: usize = 4;
-const MPLS_LABEL: usize = 4;
-const PSEUDOWIRE_CONTROL_WORD: usize = 4;
 const PPPOE_HEADER: usize = 6;
-const ERSPAN_HEADER: usize = 8;
 const IPV6_HEADER: usize = 40;
 const FRAGMENT_HEADER: usize = 8;
 const UDP_HEADER: usize = 8;
-const VXLAN_HEADER: usize = 8;
 const MIN_TCP_HEADER: usize = 20;
 
-/// The address and control bytes of PPP in HDLC framing.
-const HDLC_PREFIX: &[u8] = &[0xff, 0x03];
 /// An LLC and SNAP header that is followed by an ether type.
 const SNAP_PREFIX: &[u8] = &[0xaa, 0xaa, 3, 0, 0, 0];
 const VLAN_ID_MASK: u16 = 0x0fff;
-const MPLS_BOTTOM_OF_STACK: u32 = 0x100;
-/// GRE's flags for a checksum, a key and a sequence number. Each adds four bytes to the header.
-const GRE_OPTIONAL_FIELDS: u16 = 0xb000;
-/// The standard port, and the one that Linux uses by default.
-const VXLAN_PORTS: [u16; 2] = [4789, 8472];
-const VXLAN_HAS_ID: u8 = 0x08;
-/// Added to a VXLAN network's id, to keep it apart from a VLAN with the same id.
-const VXLAN_SCOPE: u32 = 1 << 24;
+
+/// The kinds of id that keep networks apart.
+enum Network {
+    Vlan,
+    /// VXLAN or Geneve.
+    Overlay,
+    Gre,
+    Gtp,
+}
 
 /// What the remaining bytes start with.
 #[derive(Clone, Copy)]
 enum Layer {
+    /// The header of this link type.
+    Link(u16),
     Ethernet,
     EtherType(u16),
+    Llc,
     Ppp,
     /// Either version.
     Ip,
@@ -62,8 +66,9 @@ enum Layer {
 
 /// Why a walk ends.
 enum End {
-    /// The contents have been passed on, or are of no interest.
+    /// The contents have been passed on, or there are none.
     Done,
+    Unread(Unread),
     Damaged,
 }
 
@@ -83,12 +88,14 @@ pub struct Walk<'w> {
     losses: &'w mut Losses,
     deliver: &'w mut Deliver<'w>,
     stamp: Stamp,
-    /// A digest of the VLANs and VXLAN networks, within which addresses are unique.
+    /// A digest of the VLANs and tunnels, within which addresses are unique.
     scope: u64,
     source: IpAddr,
     destination: IpAddr,
     /// How many bytes the snap length cut from the end.
     cut: usize,
+    /// How many bytes of the packet were captured.
+    captured: usize,
     depth: usize,
 }
 
@@ -108,6 +115,7 @@ impl<'w> Walk<'w> {
             source: Ipv4Addr::UNSPECIFIED.into(),
             destination: Ipv4Addr::UNSPECIFIED.into(),
             cut: packet.length - packet.data.len(),
+            captured: packet.data.len(),
             depth: 0,
         }
     }
@@ -118,28 +126,16 @@ impl<'w> Walk<'w> {
             Ok((layer, bytes)) => self.descend(layer, bytes),
             Err(end) => end,
         };
-        if matches!(end, End::Damaged) {
-            self.losses.bad_headers += 1;
-        }
+        self.count(end);
     }
 
     #[inline]
-    fn link<'b>(&mut self, link: u16, bytes: &'b [u8]) -> Next<'b> {
-        use link_type::*;
-
-        match link {
-            ETHERNET => Ok((Layer::Ethernet, bytes)),
-            // The header is an address family, whose number and byte order vary by system.
-            NULL | LOOP => next(Layer::Ip, bytes, LOOPBACK_HEADER),
-            RAW | LIBPCAP_RAW | OPENBSD_RAW | IPV4 | IPV6 => Ok((Layer::Ip, bytes)),
-            PPP | PPP_HDLC => Ok((Layer::Ppp, bytes.strip_prefix(HDLC_PREFIX).unwrap_or(bytes))),
-            PPP_ETHER => Ok((Layer::EtherType(ether_type::PPPOE_SESSION), bytes)),
-            LINUX_SLL => after_trailing_type(bytes, SLL_HEADER),
-            LINUX_SLL2 => next(Layer::EtherType(be16(bytes, 0)?), bytes, SLL2_HEADER),
-            _ => {
-                *self.losses.links.entry(link).or_default() += 1;
-                Err(End::Done)
-            }
+    fn count(&mut self, end: End) {
+        match end {
+            End::Done => {}
+            End::Unread(unread) => self.losses.add_unread(unread),
+            End::Damaged if self.cut > 0 => self.losses.add_cut(self.captured),
+            End::Damaged => self.losses.bad_headers += 1,
         }
     }
 
@@ -147,13 +143,15 @@ impl<'w> Walk<'w> {
         while self.depth < MAX_DEPTH {
             self.depth += 1;
             let next = match layer {
+                Layer::Link(link) => self.link(link, bytes),
+                Layer::Llc => llc(bytes),
                 Layer::Ethernet => after_trailing_type(bytes, ETHERNET_HEADER),
                 Layer::EtherType(kind) => self.ether_payload(kind, bytes),
                 Layer::Ppp => ppp(bytes),
                 Layer::Ip => match first_nibble(bytes) {
                     Some(4) => self.ipv4(bytes),
                     Some(6) => self.ipv6(bytes),
-                    _ => Err(End::Done),
+                    _ => Err(End::Unread(Unread::Plain("something other than IP"))),
                 },
                 Layer::Protocol(protocol) => self.ip_payload(protocol, bytes),
             };
@@ -178,17 +176,21 @@ impl<'w> Walk<'w> {
         match kind {
             IPV4 | IPV6 => Ok((Layer::Ip, bytes)),
             VLAN | SERVICE_VLAN | OLD_SERVICE_VLAN => {
-                self.enter_network((be16(bytes, 0)? & VLAN_ID_MASK).into());
+                self.enter(Network::Vlan, (be16(bytes, 0)? & VLAN_ID_MASK).into());
                 after_trailing_type(bytes, VLAN_TAG)
             }
-            MPLS | MPLS_MULTICAST => mpls(bytes),
-            PPPOE_SESSION => next(Layer::Ppp, bytes, PPPOE_HEADER),
-            BRIDGED_ETHERNET => Ok((Layer::Ethernet, bytes)),
-            ERSPAN => next(Layer::Ethernet, bytes, ERSPAN_HEADER),
-            ..=MAX_LENGTH if bytes.starts_with(SNAP_PREFIX) => {
-                after_trailing_type(bytes, SNAP_PREFIX.len() + size_of::<u16>())
+            MPLS | MPLS_MULTICAST => tunnel::mpls(bytes),
+            PPPOE_SESSION => {
+                let length = be16(bytes, PPPOE_HEADER - size_of::<u16>())?;
+                Ok((Layer::Ppp, self.trim(&bytes[PPPOE_HEADER..], length.into())))
             }
-            _ => Err(End::Done),
+            BRIDGED_ETHERNET => Ok((Layer::Ethernet, bytes)),
+            ERSPAN => tunnel::erspan_2(bytes),
+            ERSPAN_3 => tunnel::erspan_3(bytes),
+            ..=MAX_WIFI_LENGTH if bytes.starts_with(SNAP_PREFIX) => {
+                Ok((Layer::Llc, self.trim(bytes, kind.into())))
+            }
+            _ => Err(End::Unread(Unread::of_ether_type(kind))),
         }
     }
 
@@ -232,6 +234,9 @@ impl<'w> Walk<'w> {
         match protocol {
             TCP => {
                 let segment = self.tcp(bytes)?;
+                if segment.data.len() < segment.length {
+                    self.losses.add_cut(self.captured);
+                }
                 (self.deliver)(&Found::Segment(segment), self.losses);
                 Err(End::Done)
             }
@@ -241,8 +246,8 @@ impl<'w> Walk<'w> {
                 self.extension_header(protocol, bytes)
             }
             FRAGMENT => self.fragment_header(bytes),
-            GRE => gre(bytes),
-            _ => Err(End::Done),
+            GRE => self.gre(bytes),
+            _ => Err(End::Unread(Unread::of_ip_protocol(protocol))),
         }
     }
 
@@ -292,10 +297,10 @@ impl<'w> Walk<'w> {
         }
     }
 
-    /// UDP is of interest if it comes from an emulated IMP or its host, or if it is VXLAN.
+    /// UDP is of interest if it comes from an emulated IMP or its host, or if it is a tunnel.
     fn udp<'b>(&mut self, bytes: &'b [u8]) -> Next<'b> {
         let header = UdpHeaderSlice::from_slice(bytes).map_err(|_| End::Done)?;
-        let payload = &bytes[UDP_HEADER..];
+        let payload = after(self.trim(bytes, header.length().into()), UDP_HEADER)?;
 
         if let Some(envelope) = Envelope::parse(payload, self.cut) {
             let source = SocketAddr::new(self.source, header.source_port());
@@ -304,14 +309,9 @@ impl<'w> Walk<'w> {
             return Err(End::Done);
         }
 
-        let is_vxlan = VXLAN_PORTS.contains(&header.destination_port())
-            && payload.first().is_some_and(|flags| flags & VXLAN_HAS_ID != 0);
-        if !is_vxlan {
-            return Err(End::Done);
-        }
-        let network = be32(payload, 4)? >> 8;
-        self.enter_network(network | VXLAN_SCOPE);
-        next(Layer::Ethernet, payload, VXLAN_HEADER)
+        let ports = [header.source_port(), header.destination_port()];
+        self.udp_tunnel(header.destination_port(), payload)
+            .unwrap_or_else(|| Err(End::Unread(Unread::of_udp_ports(ports))))
     }
 
     /// Reads the header only as far as its flags, because a short snap length often cuts the rest.
@@ -338,51 +338,49 @@ impl<'w> Walk<'w> {
         })
     }
 
-    /// Adds a VLAN or a VXLAN network to the scope. VLAN 0 only carries a priority.
-    fn enter_network(&mut self, network: u32) {
-        if network != 0 {
-            self.scope = self.scope.rotate_left(25) ^ u64::from(network);
+    /// Adds a network to the scope. Zero is no id: VLAN 0, for one, only carries a priority.
+    fn enter(&mut self, network: Network, id: u32) {
+        if id != 0 {
+            self.scope = self.scope.rotate_left(35) ^ ((network as u64) << 32 | u64::from(id));
         }
     }
 
-    /// Cuts `bytes` to the `length` that IP gives, which drops the link's padding. Segmentation
-    /// offload leaves that length at zero.
+    /// Cuts `bytes` to the `length` that a header gives, which drops any padding. Segmentation
+    /// offload leaves a length at zero.
+    #[inline]
     fn trim<'b>(&mut self, bytes: &'b [u8], length: usize) -> &'b [u8] {
         if length == 0 {
             return bytes;
         }
-        self.cut = length.saturating_sub(bytes.len());
+
+        let missing = length.saturating_sub(bytes.len());
+        if missing > self.cut {
+            self.losses.overlong += 1;
+        } else {
+            self.cut = missing;
+        }
         &bytes[..length.min(bytes.len())]
     }
 }
 
+fn llc(bytes: &[u8]) -> Next<'_> {
+    if !bytes.starts_with(SNAP_PREFIX) {
+        return Err(End::Unread(Unread::Plain("LLC")));
+    }
+    after_trailing_type(bytes, SNAP_PREFIX.len() + size_of::<u16>())
+}
+
 fn ppp(bytes: &[u8]) -> Next<'_> {
-    use ppp_protocol::{IPV4, IPV6};
+    use ppp_protocol::{FIRST_CONTROL, IPV4, IPV6};
 
     match bytes {
         [IPV4 | IPV6, rest @ ..] | [0, IPV4 | IPV6, rest @ ..] => Ok((Layer::Ip, rest)),
-        _ => Err(End::Done),
+        // An odd byte is the whole protocol field.
+        [high @ FIRST_CONTROL..=u8::MAX, ..] if high.is_multiple_of(2) => {
+            Err(End::Unread(Unread::Plain("PPP control")))
+        }
+        _ => Err(End::Unread(Unread::Named("PPP without plain IP"))),
     }
-}
-
-/// MPLS does not name what follows its last label. IP starts with its version, and the control
-/// word of an Ethernet pseudowire with zero.
-fn mpls(bytes: &[u8]) -> Next<'_> {
-    let is_last = be32(bytes, 0)? & MPLS_BOTTOM_OF_STACK != 0;
-    let rest = &bytes[MPLS_LABEL..];
-
-    if !is_last {
-        Ok((Layer::EtherType(ether_type::MPLS), rest))
-    } else if first_nibble(rest) == Some(0) {
-        next(Layer::Ethernet, rest, PSEUDOWIRE_CONTROL_WORD)
-    } else {
-        Ok((Layer::Ip, rest))
-    }
-}
-
-fn gre(bytes: &[u8]) -> Next<'_> {
-    let optional_fields = (be16(bytes, 0)? & GRE_OPTIONAL_FIELDS).count_ones() as usize;
-    next(Layer::EtherType(be16(bytes, 2)?), bytes, 4 * (1 + optional_fields))
 }
 
 /// While a routing header has segments left, the IPv6 header names only the next hop.
@@ -419,12 +417,14 @@ fn first_nibble(bytes: &[u8]) -> Option<u8> {
     bytes.first().map(|byte| byte >> 4)
 }
 
+fn field<const N: usize>(bytes: &[u8], at: usize) -> Result<[u8; N], End> {
+    after(bytes, at)?.first_chunk().copied().ok_or(End::Damaged)
+}
+
 fn be16(bytes: &[u8], at: usize) -> Result<u16, End> {
-    let field = after(bytes, at)?.first_chunk().ok_or(End::Damaged)?;
-    Ok(u16::from_be_bytes(*field))
+    field(bytes, at).map(u16::from_be_bytes)
 }
 
 fn be32(bytes: &[u8], at: usize) -> Result<u32, End> {
-    let field = after(bytes, at)?.first_chunk().ok_or(End::Damaged)?;
-    Ok(u32::from_be_bytes(*field))
+    field(bytes, at).map(u32::from_be_bytes)
 }

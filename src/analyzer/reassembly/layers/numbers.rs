@@ -3,8 +3,11 @@
 pub mod ether_type {
     /// Up to this value, the field is the length of an IEEE 802.3 frame, and not a type.
     pub const MAX_LENGTH: u16 = 1500;
+    /// A part of an 802.11 aggregate may be longer. The LLC header after it tells it from a type.
+    pub const MAX_WIFI_LENGTH: u16 = 2304;
     pub const IPV4: u16 = 0x0800;
-    /// An Ethernet frame inside GRE.
+    pub const ERSPAN_3: u16 = 0x22eb;
+    /// An Ethernet frame inside GRE or Geneve.
     pub const BRIDGED_ETHERNET: u16 = 0x6558;
     pub const VLAN: u16 = 0x8100;
     pub const IPV6: u16 = 0x86dd;
@@ -13,8 +16,9 @@ pub mod ether_type {
     pub const PPPOE_SESSION: u16 = 0x8864;
     /// The outer tag of IEEE 802.1ad.
     pub const SERVICE_VLAN: u16 = 0x88a8;
-    /// ERSPAN type II, from a switch's mirror port.
+    /// ERSPAN types I and II, from a switch's mirror port.
     pub const ERSPAN: u16 = 0x88be;
+    pub const NSH: u16 = 0x894f;
     /// The outer tag that was used before IEEE 802.1ad.
     pub const OLD_SERVICE_VLAN: u16 = 0x9100;
 }
@@ -34,10 +38,22 @@ pub mod ip_protocol {
     pub const MOBILITY: u8 = 135;
 }
 
+/// The destination ports of tunnels.
+pub mod udp_port {
+    pub const GTP_USER: u16 = 2152;
+    pub const VXLAN: u16 = 4789;
+    pub const VXLAN_GPE: u16 = 4790;
+    pub const GENEVE: u16 = 6081;
+    /// The port that Linux uses by default.
+    pub const LINUX_VXLAN: u16 = 8472;
+}
+
 /// The low byte of PPP's protocol field. The high byte is zero, and may be left out.
 pub mod ppp_protocol {
     pub const IPV4: u8 = 0x21;
     pub const IPV6: u8 = 0x57;
+    /// From this high byte on, a protocol only manages the link.
+    pub const FIRST_CONTROL: u8 = 0x80;
 }
 
 /// The types of IPv6's routing header.
