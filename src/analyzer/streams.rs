@@ -55,6 +55,10 @@ pub trait Streams {
 
     fn close(&mut self, handle: Handle);
 
+    /// The connection has VLAN tags or tunnel ids. `scopes` are digests of those that it was first
+    /// seen with, and of any others.
+    fn scoped(&mut self, handle: Handle, scopes: [u64; 2]);
+
     /// The connection came by the ICP, in which the server passed this socket.
     fn based(&mut self, handle: Handle, socket: u32);
 

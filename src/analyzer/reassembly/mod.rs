@@ -2,15 +2,12 @@
 //!
 //! `layers` strips the headers of a packet, with `fragments` to put IP datagrams together. What is
 //! left is a TCP segment, or a UDP datagram of an emulated IMP. `tcp` finds a segment's connection,
-//! and `flow` puts that connection's segments in order. `ncp` does both for the ARPANET.
+//! and puts that connection's segments in order. `ncp` does both for the ARPANET.
 
-mod flow;
 mod fragments;
-mod half;
 mod layers;
 mod losses;
 mod ncp;
-mod numbers;
 pub mod tcp;
 
 use layers::{Found, Walk};
@@ -22,7 +19,7 @@ use crate::analyzer::streams::Streams;
 #[derive(Default)]
 pub struct Reassembler {
     fragments: fragments::Pool,
-    tcp: tcp::Table,
+    tcp: tcp::Aligner,
     ncp: ncp::Table,
     pub losses: Losses,
 }
@@ -39,10 +36,15 @@ impl Reassembler {
         Walk::new(packet, &mut self.fragments, &mut self.losses, &mut deliver).run(packet);
     }
 
+    /// Nothing has come for a while, so the segments that wait for another direction go on.
+    pub fn idle(&mut self, streams: &mut impl Streams) {
+        self.tcp.release_all(streams, &mut self.losses);
+    }
+
     /// Delivers all that is still held, and closes every connection.
     pub fn finish(&mut self, streams: &mut impl Streams) {
         self.losses.incomplete_datagrams += self.fragments.len() as u64;
-        self.tcp.finish(streams);
+        self.tcp.finish(streams, &mut self.losses);
         self.ncp.finish(streams);
     }
 }

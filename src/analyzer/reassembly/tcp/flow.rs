@@ -7,8 +7,10 @@
 use rjescope_dissectors::Side;
 use rjescope_dissectors::stream::{Close, Stamp};
 
+use super::copies::Ring;
 use super::half::{Arrival, Half, NEARBY, Waiting};
-use super::tcp::{ACK, FIN, RST, SYN, Segment};
+use super::{ACK, FIN, MAX_SKEW, RST, SYN, Segment};
+use crate::analyzer::reassembly::Losses;
 use crate::analyzer::streams::{Handle, Streams};
 
 /// Which missing bytes to stop waiting for.
@@ -18,6 +20,16 @@ pub enum GiveUp {
     /// Those that the peer has acknowledged. They will not be sent again.
     Acknowledged,
     Everything,
+}
+
+/// Whether the two directions were captured by the same clock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Clocks {
+    Unknown,
+    /// The handshake came in order, or a wait for the other direction was in vain.
+    Agree,
+    /// A segment has had to wait for the other direction.
+    Differ,
 }
 
 /// The first thing that one side holds.
@@ -44,6 +56,7 @@ pub struct Flow {
     has_reported_starts: bool,
     /// The side that has sent a reset, and no data since.
     pub reset: Option<Side>,
+    pub clocks: Clocks,
     pub first: Stamp,
     pub last: Stamp,
 }
@@ -55,9 +68,14 @@ impl Flow {
             halves: Default::default(),
             has_reported_starts: false,
             reset: None,
+            clocks: Clocks::Unknown,
             first: stamp,
             last: stamp,
         }
+    }
+
+    pub fn handle(&self) -> Option<Handle> {
+        self.handle
     }
 
     pub fn is_closed(&self) -> bool {
@@ -108,38 +126,106 @@ impl Flow {
         if !self.is_closed() || segment.length == 0 || segment.has(RST) {
             return true;
         }
-        // Data after the close belongs here only as a retransmission.
-        half.locate(segment.seq).is_some_and(|at| (-NEARBY..0).contains(&(at - half.next)))
+        // Data after the close belongs here only as a retransmission, or as a second capture of it.
+        let mut earliest = half.next - NEARBY;
+        if is_within_skew(segment.stamp, self.last) {
+            earliest = earliest.min(0);
+        }
+        half.locate(segment.seq).is_some_and(|at| (earliest..half.next).contains(&at))
     }
 
     fn owns_syn(&self, segment: &Segment<'_>, from: Side) -> bool {
+        let half = &self.halves[from];
+        let start = half.locate(segment.data_seq());
+
         let is_over = self.is_closed() || self.reset.is_some();
         if is_over && self.has_data() {
-            return false;
+            // A merged capture has the handshake twice, and the second may come after the close.
+            return start == Some(0) && is_within_skew(segment.stamp, self.first);
         }
 
-        let half = &self.halves[from];
-        match half.locate(segment.seq.wrapping_add(1)) {
+        match start {
             None => !self.is_closed(),
             Some(start) if half.anchored => start == 0,
             Some(start) => (-NEARBY..=0).contains(&start) && !self.is_closed(),
         }
     }
 
-    /// Takes a segment, and returns how many of its bytes came too late to be used.
+    /// Whether the capture has packets from this side.
+    pub fn has_seen(&self, from: Side) -> bool {
+        self.halves[from].seen
+    }
+
+    fn has_handshake(&self) -> bool {
+        self.halves.iter().all(|half| half.anchored && half.seen)
+    }
+
+    /// Whether `segment` may be this connection under new tags. If it were a second copy of the
+    /// connection, that would have come with a handshake too.
+    pub fn may_move(&self, segment: &Segment<'_>) -> bool {
+        self.has_handshake() && !segment.has(SYN)
+    }
+
+    /// How far the numbers of `segment` are from ours. It is None unless they are near.
+    pub fn distance(&self, segment: &Segment<'_>, from: Side) -> Option<u64> {
+        let own = self.halves[from].distance(segment.data_seq());
+        let peers = self.halves[from.peer()].distance(segment.ack).filter(|_| segment.has(ACK));
+        own.max(peers).filter(|distance| *distance <= NEARBY as u64)
+    }
+
+    /// Whether `segment` acknowledges more than the capture has shown of the peer.
+    pub fn is_ahead(&self, segment: &Segment<'_>, from: Side) -> bool {
+        let peer = &self.halves[from.peer()];
+        segment.has(ACK)
+            && !segment.has(RST)
+            && !self.is_closed()
+            && peer.locate(segment.ack).is_none_or(|at| at > peer.sent)
+    }
+
+    /// Whether `segment` may have been captured by a clock that is ahead of the peer's.
+    #[inline]
+    pub fn must_wait(&self, segment: &Segment<'_>, from: Side) -> bool {
+        self.clocks != Clocks::Agree && self.is_ahead(segment, from)
+    }
+
+    /// Takes note of what a segment has shown of the clocks. None means that it came in order.
+    #[inline]
+    pub fn note_clocks(&mut self, shown: Option<Clocks>) {
+        match shown {
+            _ if self.clocks == Clocks::Agree => {}
+            Some(clocks) => self.clocks = clocks,
+            None if self.clocks == Clocks::Unknown && self.has_handshake() => {
+                self.clocks = Clocks::Agree;
+            }
+            None => {}
+        }
+    }
+
     #[inline]
     pub fn segment(
         &mut self,
         segment: &Segment<'_>,
         from: Side,
+        copies: &mut Ring,
         streams: &mut impl Streams,
-    ) -> u64 {
+        losses: &mut Losses,
+    ) {
         self.last = segment.stamp;
-        let Some(handle) = self.handle else { return 0 };
         if segment.has(RST) {
-            self.reset.get_or_insert(from);
-            return 0;
+            if !self.is_closed() {
+                self.reset.get_or_insert(from);
+            }
+            return;
         }
+
+        let half = &mut self.halves[from];
+        let Some(handle) = self.handle else {
+            let at = half.locate(segment.data_seq()).unwrap_or(0);
+            if copies.add(&mut half.trail, at, segment.data) {
+                losses.add_contradiction(segment.stamp.frame);
+            }
+            return;
+        };
 
         let emptied =
             Segment { seq: segment.seq.wrapping_add(1), data: &[], length: 0, ..*segment };
@@ -151,7 +237,11 @@ impl Flow {
         let arrival = Arrival { stamp: segment.stamp, needs };
 
         let half = &mut self.halves[from];
-        let late = half.late_bytes(start, segment.length);
+        losses.late_bytes += half.late_bytes(start, segment.length);
+        if copies.add(&mut half.trail, start, segment.data) {
+            losses.add_contradiction(segment.stamp.frame);
+        }
+
         if segment.has(FIN) && !half.ended && half.fin.is_none() {
             // The last byte that a FIN acknowledges may be the peer's own FIN, and not data.
             let arrival = Arrival { needs: needs.saturating_sub(1), ..arrival };
@@ -166,7 +256,6 @@ impl Flow {
             let is_one_sided = !self.halves[from.peer()].seen && self.halves[from].anchored;
             self.drain(if is_one_sided { GiveUp::Acknowledged } else { GiveUp::Nothing }, streams);
         }
-        late
     }
 
     /// Returns how far into the peer's stream the sender of the segment at `start` has read.
@@ -356,4 +445,8 @@ impl Flow {
         self.reset = None;
         streams.close(handle);
     }
+}
+
+fn is_within_skew(one: Stamp, other: Stamp) -> bool {
+    one.nanos.abs_diff(other.nanos) <= MAX_SKEW as u64
 }

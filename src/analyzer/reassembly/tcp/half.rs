@@ -9,7 +9,8 @@ use std::ops::Range;
 
 use rjescope_dissectors::stream::Stamp;
 
-use super::tcp::{ACK, SYN, Segment};
+use super::copies::Trail;
+use super::{ACK, FIN, SYN, Segment};
 
 /// The memory that a held segment takes besides its bytes.
 const OVERHEAD: usize = 96;
@@ -49,6 +50,9 @@ pub struct Half {
     pub next: i64,
     /// How far the peer has acknowledged.
     pub acknowledged: i64,
+    /// How far the segments that were captured show that it has sent, a FIN included.
+    pub sent: i64,
+    pub trail: Trail,
     /// The handshake shows where the stream starts.
     pub anchored: bool,
     /// Nothing can come before `next` any more.
@@ -89,9 +93,14 @@ impl Half {
         self.next.max(self.acknowledged)
     }
 
+    /// How far `seq` is from the stream's front.
+    pub fn distance(&self, seq: u32) -> Option<u64> {
+        Some(self.locate(seq)?.abs_diff(self.front()))
+    }
+
     /// Whether `seq` is too far from the stream's front to have anything to do with it.
     pub fn is_far(&self, seq: u32) -> bool {
-        self.locate(seq).is_some_and(|at| at.abs_diff(self.front()) > FAR)
+        self.distance(seq).is_some_and(|distance| distance > FAR)
     }
 
     /// Whether bytes before `next` may yet turn out to be the first of the stream.
@@ -130,13 +139,13 @@ impl Half {
     /// Takes note of a segment in this direction, and returns the position of its data.
     #[inline]
     pub fn place(&mut self, segment: &Segment<'_>) -> i64 {
-        // A SYN takes up one sequence number.
-        let start = self.position(segment.seq.wrapping_add(segment.has(SYN).into()));
+        let start = self.position(segment.data_seq());
         if self.is_start_open() && (segment.has(SYN) || segment.length > 0) {
             self.next = self.next.min(start);
             self.anchored = segment.has(SYN);
         }
         self.seen = true;
+        self.sent = self.sent.max(start + segment.length as i64 + i64::from(segment.has(FIN)));
         start
     }
 

@@ -3,6 +3,15 @@
 //! Each connection's [`Flow`] holds segments while earlier bytes are missing. The table makes it
 //! give up on those bytes in three cases: the peer has acknowledged them and the capture has moved
 //! on, no retransmission has come in time, or too much is held over all connections.
+//!
+//! Segments come here through `skew`, which delays a direction whose clock is ahead. `scopes` joins
+//! directions whose tags differ, and `copies` compares bytes that were captured twice.
+
+mod copies;
+mod flow;
+mod half;
+mod scopes;
+mod skew;
 
 use std::net::SocketAddr;
 
@@ -11,9 +20,11 @@ use rjescope_dissectors::Side;
 use rjescope_dissectors::stream::Stamp;
 
 use super::Losses;
-use super::flow::{Flow, GiveUp};
 use crate::analyzer::capture::NANOS_PER_SECOND;
 use crate::analyzer::streams::Streams;
+use flow::{Clocks, Flow, GiveUp};
+use scopes::{NO_SCOPE, Scopes};
+pub use skew::Aligner;
 
 /// The most connections that are followed at once.
 pub const MAX_CONNECTIONS: usize = 65536;
@@ -24,6 +35,8 @@ pub const MAX_REORDERED: usize = 8 << 20;
 
 /// Packets that have only swapped places in a capture are no further apart than this.
 const REORDERING: i64 = NANOS_PER_SECOND;
+/// The clocks of two merged captures, or of two directions, differ by no more than this.
+const MAX_SKEW: i64 = 10 * NANOS_PER_SECOND;
 /// Data that was in flight may follow a reset for this long.
 const AFTER_RESET: i64 = NANOS_PER_SECOND;
 /// The least time between two sweeps over the waiting connections.
@@ -39,7 +52,7 @@ pub const RST: u8 = 0x04;
 pub const ACK: u8 = 0x10;
 
 pub struct Segment<'a> {
-    /// A digest of the VLANs and VXLAN networks that it was in.
+    /// A digest of the VLANs and tunnels that it was in.
     pub scope: u64,
     pub source: SocketAddr,
     pub destination: SocketAddr,
@@ -56,6 +69,11 @@ pub struct Segment<'a> {
 impl Segment<'_> {
     pub fn has(&self, flag: u8) -> bool {
         self.flags & flag != 0
+    }
+
+    /// The sequence number of its first byte of data. A SYN takes up the one before that.
+    fn data_seq(&self) -> u32 {
+        self.seq.wrapping_add(self.has(SYN).into())
     }
 }
 
@@ -101,6 +119,8 @@ struct Entry {
     flow: Flow,
     /// The client comes first in the key.
     client_first: bool,
+    /// The latest scope besides the key's in which it was seen, or else the key's.
+    other_scope: u64,
     /// It is in [`Table::waiting`].
     listed: bool,
 }
@@ -109,6 +129,20 @@ impl Entry {
     fn sender(&self, source_first: bool) -> Side {
         if self.client_first == source_first { Side::Client } else { Side::Server }
     }
+
+    /// Takes note that the connection filed under `key` has a segment in `scope`.
+    fn note_scope(&mut self, key: Key, scope: u64, streams: &mut impl Streams) {
+        if self.other_scope != scope {
+            self.other_scope = scope;
+            if let Some(handle) = self.flow.handle() {
+                streams.scoped(handle, [key.scope, scope]);
+            }
+        }
+    }
+}
+
+fn answers_syn(segment: &Segment<'_>) -> bool {
+    segment.has(SYN) && segment.has(ACK)
 }
 
 /// A connection whose peer has seen bytes that the capture has not, so far.
@@ -119,8 +153,10 @@ struct Stall {
 }
 
 #[derive(Default)]
-pub struct Table {
+struct Table {
     entries: HashMap<Key, Box<Entry>>,
+    scopes: Scopes,
+    copies: copies::Ring,
     /// The number of entries at which to look for some to drop.
     eviction_threshold: usize,
     /// Only one connection may be stalled at a time.
@@ -134,30 +170,88 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn segment(
+    /// Takes a segment, or returns false if it must wait for the other direction. With `clocks`,
+    /// which the caller has found out, it is always taken.
+    fn offer(
         &mut self,
         segment: &Segment<'_>,
+        clocks: Option<Clocks>,
         streams: &mut impl Streams,
         losses: &mut Losses,
-    ) {
-        let (key, source_first) = Key::of(segment);
-        self.end_stall_if_passed(key, segment, streams);
+    ) -> bool {
         if self.is_sweep_due(segment.stamp) {
             self.sweep(segment.stamp, streams);
+        }
+        let (mut key, source_first) = Key::of(segment);
+        if let Some(stall) = self.stall {
+            self.end_stall_if_passed(stall, key, segment, streams);
         }
 
         let entry = match self.entries.get_mut(&key) {
             Some(entry) if entry.flow.owns(segment, entry.sender(source_first)) => entry,
-            _ => self.open(key, source_first, segment, streams, losses),
+            _ => {
+                match self.find_in_other_scope(key, source_first, segment) {
+                    Some(other) => key = other,
+                    None if clocks.is_none() && answers_syn(segment) => return false,
+                    None => self.open(key, source_first, segment, streams, losses),
+                }
+                let Some(entry) = self.entries.get_mut(&key) else { return true };
+                entry.note_scope(key, segment.scope, streams);
+                entry
+            }
         };
-        let from = entry.sender(source_first);
-        let held_before = entry.flow.held();
-        losses.late_bytes += entry.flow.segment(segment, from, streams);
-        let held_after = entry.flow.held();
-        if held_before == 0 && held_after == 0 && entry.flow.reset.is_none() {
-            return;
-        }
 
+        let from = entry.sender(source_first);
+        if clocks.is_none() && entry.flow.must_wait(segment, from) {
+            return false;
+        }
+        entry.flow.note_clocks(clocks);
+
+        let held_before = entry.flow.held();
+        entry.flow.segment(segment, from, &mut self.copies, streams, losses);
+        if held_before > 0 || entry.flow.holds() || entry.flow.reset.is_some() {
+            self.note_waiting(key, held_before, segment.stamp, streams, losses);
+        }
+        true
+    }
+
+    /// The connection that `segment` belongs to, and its sender there.
+    fn find(&self, segment: &Segment<'_>) -> Option<(&Flow, Side)> {
+        let (key, source_first) = Key::of(segment);
+        let entry = match self.entries.get(&key) {
+            Some(entry) if entry.flow.owns(segment, entry.sender(source_first)) => entry,
+            _ => self.entries.get(&self.find_in_other_scope(key, source_first, segment)?)?,
+        };
+        Some((&entry.flow, entry.sender(source_first)))
+    }
+
+    /// Whether [`Self::offer`] would have `segment` wait.
+    fn must_wait(&self, segment: &Segment<'_>) -> bool {
+        match self.find(segment) {
+            Some((flow, from)) => flow.must_wait(segment, from),
+            None => answers_syn(segment),
+        }
+    }
+
+    /// Whether `segment` acknowledges something that has not come here.
+    fn answers_unseen(&self, segment: &Segment<'_>) -> bool {
+        match self.find(segment) {
+            Some((flow, from)) => flow.is_ahead(segment, from),
+            None => segment.has(ACK),
+        }
+    }
+
+    /// Keeps track of a connection that holds segments, held some before, or was reset.
+    fn note_waiting(
+        &mut self,
+        key: Key,
+        held_before: usize,
+        now: Stamp,
+        streams: &mut impl Streams,
+        losses: &mut Losses,
+    ) {
+        let Some(entry) = self.entries.get_mut(&key) else { return };
+        let held_after = entry.flow.held();
         let is_stalled = entry.flow.is_stalled();
         if !entry.listed {
             entry.listed = true;
@@ -166,7 +260,7 @@ impl Table {
         self.held = self.held + held_after - held_before;
 
         if is_stalled {
-            self.start_stall(Stall { key, since: segment.stamp }, streams);
+            self.start_stall(Stall { key, since: now }, streams);
         } else if self.stall.is_some_and(|stall| stall.key == key) {
             self.stall = None;
         }
@@ -178,10 +272,14 @@ impl Table {
     /// Packets swap places in a capture only with close neighbours. So a stall ends after a short
     /// time, or when another connection between the same hosts moves on. Waiting any longer would
     /// put the stalled connection's messages behind those that they caused on the other.
-    #[inline]
-    fn end_stall_if_passed(&mut self, key: Key, segment: &Segment<'_>, streams: &mut impl Streams) {
-        let Some(stall) = self.stall else { return };
-        let is_sibling = stall.key != key && stall.key.hosts == key.hosts;
+    fn end_stall_if_passed(
+        &mut self,
+        stall: Stall,
+        key: Key,
+        segment: &Segment<'_>,
+        streams: &mut impl Streams,
+    ) {
+        let is_sibling = stall.key.ports != key.ports && stall.key.hosts == key.hosts;
         let moves_on = segment.length > 0 || segment.has(SYN | FIN);
         let is_old = segment.stamp.nanos.abs_diff(stall.since.nanos) > REORDERING as u64;
 
@@ -225,7 +323,7 @@ impl Table {
         segment: &Segment<'_>,
         streams: &mut impl Streams,
         losses: &mut Losses,
-    ) -> &mut Box<Entry> {
+    ) {
         self.remove(key, streams);
         if self.entries.len() >= self.eviction_threshold {
             self.evict(streams, losses);
@@ -239,9 +337,18 @@ impl Table {
         let ends = if from_client { [source, destination] } else { [destination, source] };
         let handle = streams.open(ends.map(Into::into), oriented, stamp);
 
-        let flow = Flow::new(handle, stamp);
-        let entry = Entry { flow, client_first: from_client == source_first, listed: false };
-        self.entries.entry(key).or_insert(Box::new(entry))
+        if key.scope != NO_SCOPE {
+            streams.scoped(handle, [key.scope; 2]);
+        }
+
+        let entry = Entry {
+            flow: Flow::new(handle, stamp),
+            client_first: from_client == source_first,
+            other_scope: key.scope,
+            listed: false,
+        };
+        self.entries.insert(key, Box::new(entry));
+        self.scopes.add(key);
     }
 
     fn drain(&mut self, key: Key, give_up: GiveUp, streams: &mut impl Streams) {
@@ -254,6 +361,7 @@ impl Table {
 
     fn remove(&mut self, key: Key, streams: &mut impl Streams) {
         if let Some(mut entry) = self.entries.remove(&key) {
+            self.scopes.remove(key);
             self.held -= entry.flow.held();
             entry.flow.close(streams);
         }
@@ -263,7 +371,8 @@ impl Table {
     fn is_sweep_due(&self, now: Stamp) -> bool {
         !self.waiting.is_empty()
             && now.nanos.abs_diff(self.swept.nanos) > SWEEP_INTERVAL as u64
-            && now.frame - self.swept.frame >= self.waiting.len() as u64 / SWEPT_PER_FRAME
+            && now.frame.saturating_sub(self.swept.frame)
+                >= self.waiting.len() as u64 / SWEPT_PER_FRAME
     }
 
     /// Gives up on holes that were never filled, and closes what was reset.
@@ -348,7 +457,7 @@ impl Table {
     }
 
     /// Closes the connections that are still open, oldest first.
-    pub fn finish(&mut self, streams: &mut impl Streams) {
+    fn finish(&mut self, streams: &mut impl Streams) {
         let entries = self.entries.drain().map(|(_, entry)| entry);
         let mut open: Vec<_> = entries.filter(|entry| !entry.flow.is_closed()).collect();
         open.sort_unstable_by_key(|entry| entry.flow.first);
