@@ -53,6 +53,23 @@ fn rfc_725_and_ftp_log_in_alike_until_a_verb_decides() {
 }
 
 #[test]
+fn a_verb_that_the_server_does_not_know_decides_nothing() {
+    let log_on = "< 220-Hi\n< 220 there\n> USER ann\n< 331 More\n> PASS x\n< 230 In\n";
+    for (rest, expected) in [
+        ("> status\n< 500 Unknown\n> PWD\n< 257 \"/\"", "ftp"),
+        ("> bye\n< 500 Unknown\n> QUIT\n< 221 Bye", "ftp"),
+        ("> sched x\n< 502 No\n> cancel 1\n< 500 Unknown", "ftp"),
+        ("> status\n< 211 Up", "rfc725"),
+        ("> status\n< 500 Unknown\n> SCHED X\n< 360 JOB A", "rfc725"),
+        ("> SCHED INPUT\n> RETR X\n> .\n< 360 JOB A", "rfc725"),
+        ("> SCHED X", "rfc725"),
+    ] {
+        assert_speaks(2121, &format!("{log_on}{rest}"), expected);
+    }
+    assert_speaks(2121, "< 220 Hi\n> status\n< 530 Log in\n> USER ann\n< 230 In", "ftp");
+}
+
+#[test]
 fn other_traffic_is_never_ours_even_on_our_ports() {
     for script in [
         "< 220 mail ESMTP\n> EHLO a\n< 250 b\n> AUTH PLAIN x\n< 235 ok\n> HELP\n< 214 no\n> QUIT\n< 221 Bye",

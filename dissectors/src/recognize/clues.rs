@@ -2,6 +2,7 @@
 //!
 //! The client's lines are read first, then the server's. Nothing is decided here.
 
+use super::answers::Answer;
 use crate::ftp;
 use crate::netrjs::console::{self, Notice};
 use crate::reply::{Code, Codes, Meaning};
@@ -32,6 +33,10 @@ pub(super) struct Clues {
     pub has_rje_verb: bool,
     /// A correct command that nothing but RJE has.
     pub has_rje_proof: bool,
+    /// RJE commands that the server did not know, and that therefore suggest nothing.
+    pub denied_rje_commands: usize,
+    /// The latest command is RJE's, and the server has yet to show whether it knows it.
+    awaits_answer: bool,
     /// A command that no other protocol with coded replies has.
     pub has_ftp_verb: bool,
     /// One of those that POP lacks too.
@@ -64,9 +69,9 @@ pub(super) struct Clues {
 }
 
 impl Clues {
-    pub fn command(&mut self, line: &str) {
+    pub fn command(&mut self, line: &str, answer: Answer) {
         // What follows the proof may be a deck.
-        if self.has_rje_proof {
+        if self.has_rje_proof || self.awaits_answer {
             return;
         }
         self.commands += 1;
@@ -89,11 +94,11 @@ impl Clues {
             self.has_verb_beyond_pop |= !matches!(verb, ftp::Verb::Retr | ftp::Verb::Dele);
         }
 
-        self.rje_command(line, ftp_verb);
+        self.rje_command(line, ftp_verb, answer);
     }
 
     /// Tries `line` in both of RJE's command languages.
-    fn rje_command(&mut self, line: &str, ftp_verb: Option<ftp::Verb>) {
+    fn rje_command(&mut self, line: &str, ftp_verb: Option<ftp::Verb>, answer: Answer) {
         let parse = |syntax| rje::parse(line, syntax).filter(|parsed| parsed.command.is_some());
         let standard = parse(Syntax::Standard);
         let rfc725 = parse(Syntax::Rfc725);
@@ -106,9 +111,16 @@ impl Clues {
         };
         self.known_commands += 1;
         self.has_user |= verb == Verb::User;
-        self.has_bye |= verb == Verb::Bye;
 
         let has_equals = standard.as_ref().is_some_and(|parsed| parsed.tail.starts_with('='));
+        let is_in_rfc959 = ftp_verb.is_some_and(|verb| verb.belongs_to(ftp::Era::Rfc959));
+        if answer != Answer::Known && (!is_in_rfc959 || has_equals) {
+            self.denied_rje_commands += usize::from(answer == Answer::Denied);
+            self.awaits_answer = answer == Answer::Awaited;
+            return;
+        }
+
+        self.has_bye |= verb == Verb::Bye;
         let is_standard = standard.is_some_and(|parsed| parsed.error.is_none());
         let is_rfc725 = rfc725.is_some_and(|parsed| parsed.error.is_none());
         self.has_rje_verb |= !is_ftp || has_equals;

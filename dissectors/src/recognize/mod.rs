@@ -4,6 +4,7 @@
 //! each line suggests, and `weigh` decides between RJE, FTP and the NETRJS console. A port number
 //! only lowers the evidence that is needed. It is never enough on its own.
 
+mod answers;
 mod clues;
 mod weigh;
 
@@ -14,6 +15,7 @@ use crate::registry::Recognition;
 use crate::telnet::{Editing, Item, Reader};
 use crate::transfer::{Format, Plan};
 use crate::{Protocol, Side, ftp, rfc114};
+use answers::Answer;
 use clues::Clues;
 
 /// Telnet's IAC, which is also the first byte of a NETRJS transaction.
@@ -111,7 +113,10 @@ impl Opening<'_> {
     /// The line protocol that is spoken, supposing that `server` is the server.
     fn by_lines(&self, server: Side) -> Option<Service> {
         let mut clues = Clues::default();
-        for_each_line(self.bytes[server.peer()], |line| clues.command(line));
+        let mut answers = answers::answers(self, server);
+        for_each_line(self.bytes[server.peer()], |line| {
+            clues.command(line, answers.next().unwrap_or(Answer::Known));
+        });
         for_each_line(self.bytes[server], |line| clues.reply(line));
         weigh::service(&clues, self, server)
     }

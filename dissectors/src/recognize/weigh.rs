@@ -195,7 +195,8 @@ impl<'a> Evidence<'a> {
     fn server_takes_ftp(&self) -> bool {
         let clues = self.clues;
         let has_answered = clues.last_lines > clues.commands || self.is_last || self.server_has_gap;
-        clues.has_ftp_transfer || clues.ftp_hints > clues.denials && has_answered
+        let denials = clues.denials.saturating_sub(clues.denied_rje_commands);
+        clues.has_ftp_transfer || clues.ftp_hints > denials && has_answered
     }
 
     /// Until the server has spoken, the command language is a guess.
