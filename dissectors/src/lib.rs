@@ -48,6 +48,8 @@ pub mod ncp;
 #[doc(hidden)]
 pub mod netrjs;
 #[doc(hidden)]
+pub mod proxy;
+#[doc(hidden)]
 pub mod recognize;
 #[doc(hidden)]
 pub mod registry;

@@ -6,7 +6,7 @@
 use crate::codec::charset::Charset;
 use crate::stream::Close;
 use crate::transfer::Role;
-use crate::{ftp, netrjs, rfc114, rje, telnet, transfer};
+use crate::{ftp, netrjs, proxy, rfc114, rje, telnet, transfer};
 
 #[derive(Clone, Debug)]
 pub enum Message<'a> {
@@ -14,6 +14,8 @@ pub enum Message<'a> {
     Gap(u64),
     /// Bytes that belong to no message.
     Undecoded(Undecoded),
+    /// What was said to a proxy or by it, before the protocol began.
+    Proxy(&'a proxy::Part),
     Telnet(telnet::Command),
     /// A line of a protocol that is none of ours.
     Text(telnet::Line<'a>),
@@ -47,6 +49,7 @@ impl Message<'_> {
             Self::Gap(_) => "gap",
             Self::Undecoded(Undecoded { fault: Some(_), .. }) => "malformed",
             Self::Undecoded(_) => "fragment",
+            Self::Proxy(_) => "proxy",
             Self::Telnet(_) => "telnet.command",
             Self::Text(_) => "text",
             Self::RjeCommand(_) => "rje.command",

@@ -153,6 +153,9 @@ impl Connections {
             .word("client", &connection.ends[Side::Client].to_string())
             .word("server", &connection.ends[Side::Server].to_string())
             .optional("protocol", connection.protocol().map(Protocol::name));
+        if let Some(proxy) = connection.proxy {
+            object.word("proxy", &proxy.to_string());
+        }
         if !connection.dialects.is_empty() {
             let mut names = connection.dialects.iter().map(|dialect| dialect.protocol().name());
             object.field("dialects", Value::Words(&mut names), None);

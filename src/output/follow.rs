@@ -61,7 +61,10 @@ impl Observer for Follow {
         }
 
         match event.message {
-            Message::Telnet(_) | Message::Undecoded(_) | Message::Encrypted(_) => {
+            Message::Proxy(_)
+            | Message::Telnet(_)
+            | Message::Undecoded(_)
+            | Message::Encrypted(_) => {
                 self.out.paint(DIM, format_args!("[{}: {}]", summary.label, summary.text));
             }
             Message::Gap(_)

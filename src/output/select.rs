@@ -80,7 +80,8 @@ impl Selection {
     }
 
     pub fn choose(&self, connection: &Connection) -> Choice {
-        let ports = connection.ends.map(|end| end.port);
+        let [client, server] = connection.ends;
+        let ports = [client, server, connection.proxy.unwrap_or(server)].map(|end| end.port);
         let passes = allows(&self.conn, &[connection.number])
             && allows(&self.session, &[connection.session])
             && allows(&self.port, &ports);

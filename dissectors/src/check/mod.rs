@@ -111,8 +111,10 @@ impl Checker {
     #[inline]
     pub fn event(&mut self, conn: u64, event: &Event<'_>) {
         let Some(checker) = self.connections.get_mut(&conn) else { return };
-        if !matches!(event.message, Message::Gap(_) | Message::Telnet(_)) {
-            self.findings.messages[event.from] += 1;
+        match event.message {
+            Message::Proxy(_) => return,
+            Message::Gap(_) | Message::Telnet(_) => {}
+            _ => self.findings.messages[event.from] += 1,
         }
 
         let reporter = &mut Reporter::new(&mut self.findings, conn);

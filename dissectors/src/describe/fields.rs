@@ -18,6 +18,7 @@ impl Describer {
                 out.field("bytes", Value::Count(*bytes), None)
             }
             Message::Undecoded(undecoded) => self.undecoded_fields(event, undecoded, out),
+            Message::Proxy(part) => part.fields(self.view.stable, out),
             Message::Telnet(command) => telnet_fields(command, event.raw, out),
             Message::Text(line) => shown.part(out, "text", line, Some(line.text)),
             Message::RjeCommand(request) => rje::describe::request_fields(request, &shown, out),

@@ -67,7 +67,8 @@ impl Describer {
 
     /// The wire bytes of an event, masked. Empty if they hold a port that is to be left out.
     pub fn raw<'a>(&'a mut self, event: &Event<'a>) -> &'a [u8] {
-        if self.shown(&event.message).hides_port() {
+        let hides_addresses = self.view.stable && matches!(event.message, Message::Proxy(_));
+        if hides_addresses || self.shown(&event.message).hides_port() {
             return &[];
         }
         let Some(hidden) = self.hidden(event).filter(|_| !self.view.show_secrets) else {
@@ -75,7 +76,10 @@ impl Describer {
         };
 
         let charset = charset_of(event).unwrap_or_default();
-        let is_text = !matches!(event.message, Message::Record(_) | Message::ChannelRecord(_));
+        let is_text = !matches!(
+            event.message,
+            Message::Record(_) | Message::ChannelRecord(_) | Message::Proxy(_)
+        );
         self.raw.clear();
         self.raw.extend_from_slice(event.raw);
 
@@ -94,6 +98,7 @@ impl Describer {
         match &event.message {
             // A control card has no bytes of its own. Its records are masked.
             Message::NetCard(_) => None,
+            Message::Proxy(part) => part.secret.clone(),
             Message::Record(record) => {
                 record.secret().map(|secret| on_wire(raw, 0, record.data, secret))
             }

@@ -166,6 +166,7 @@ impl Describer {
             Message::Encrypted(bytes) => {
                 out.labelled("tls", format_args!("{} encrypted", Count(*bytes, "byte")))
             }
+            Message::Proxy(part) => part.summary(self.view.stable, out),
             Message::Telnet(command) => out.telnet(command),
             Message::Undecoded(undecoded) => out.undecoded(event, undecoded, self.raw(event)),
             Message::Text(line) => {

@@ -46,6 +46,8 @@ pub struct Announcement {
     pub id: AnnouncementId,
     /// The tracker's slot for the session.
     pub session: usize,
+    /// The tags and tunnel ids of the connection that made it.
+    pub scopes: [u64; 2],
     /// It was made in an FTP dialogue.
     pub by_ftp: bool,
     /// The side of the session that will connect.

@@ -100,6 +100,21 @@ impl Held {
         self.len() + size_of_val(self.steps.as_slice())
     }
 
+    /// A copy that lacks so many of each side's first bytes.
+    pub fn without_first(&self, mut counts: [usize; 2]) -> Self {
+        let mut rest = Self::default();
+        for (from, stamp, step) in self.steps() {
+            match step {
+                Step::Data(bytes) if bytes.len() <= counts[from] => counts[from] -= bytes.len(),
+                Step::Data(bytes) => {
+                    rest.push(from, stamp, Step::Data(&bytes[std::mem::take(&mut counts[from])..]));
+                }
+                step => rest.push(from, stamp, step),
+            }
+        }
+        rest
+    }
+
     /// All that was pushed, in order.
     pub fn steps(&self) -> impl Iterator<Item = (Side, Stamp, Step<&[u8]>)> {
         let mut rest = self.bytes.each_ref().map(Vec::as_slice);

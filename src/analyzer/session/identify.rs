@@ -2,12 +2,13 @@
 //!
 //! Three things are asked in turn: whether `--decode-as` names one of its ports, whether a
 //! session has announced it, and what its first bytes look like. Any of them may need more bytes,
-//! and then the tracker asks again later.
+//! and then the tracker asks again later. A proxy's preamble is taken off first.
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use rjescope_dissectors::expect::{Carries, JobFile};
+use rjescope_dissectors::proxy::{self, Absence};
 use rjescope_dissectors::recognize::{MAX_OPENING, Opening, Service, Verdict};
 use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::transfer::{Plan, Role};
@@ -15,6 +16,7 @@ use rjescope_dissectors::{Protocol, Side};
 
 use super::awaited::{Announcement, Awaited, Place, Port};
 use super::held::Held;
+use super::proxied::Proxied;
 use super::{Connection, Hints, Kind};
 use crate::analyzer::capture::NANOS_PER_SECOND;
 use crate::base::address::Endpoint;
@@ -33,12 +35,13 @@ pub struct Identity {
     pub session: Option<usize>,
     pub by_ftp: bool,
     pub certain: bool,
+    pub proxied: Option<Box<Proxied>>,
 }
 
 impl Identity {
     fn unannounced(kind: Kind, opener: Side) -> Self {
         let by_ftp = matches!(kind, Kind::Control(Service::Ftp(_)));
-        Self { kind, opener, session: None, by_ftp, certain: true }
+        Self { kind, opener, session: None, by_ftp, certain: true, proxied: None }
     }
 }
 
@@ -69,6 +72,24 @@ pub struct Evidence<'a> {
 
 impl Evidence<'_> {
     pub fn identify(&self, awaited: &mut Awaited) -> Decision {
+        let bytes = self.held.bytes.each_ref().map(Vec::as_slice);
+        let preamble = match proxy::scan(bytes, self.must_decide()) {
+            Ok(preamble) => preamble,
+            Err(Absence::NotYet) => return Decision::NeedsMoreBytes,
+            Err(Absence::Never) => return self.identify_directly(awaited),
+        };
+
+        let proxied = Proxied::new(preamble, self.connection, self.held);
+        let rest = Evidence { connection: &proxied.connection, held: &proxied.held, ..*self };
+        match rest.identify_directly(awaited) {
+            Decision::Identified(identity) if identity.kind != Kind::Unknown => {
+                Decision::Identified(Identity { proxied: Some(Box::new(proxied)), ..identity })
+            }
+            decision => decision,
+        }
+    }
+
+    fn identify_directly(&self, awaited: &mut Awaited) -> Decision {
         let forced = self.forced();
         // A port that is forced to a protocol with channels may be a channel's or the console's.
         let may_be_data = forced.is_none_or(|forced| has_channels(forced.protocol));
@@ -114,10 +135,14 @@ impl Evidence<'_> {
         unannounced(Kind::Control(service), opener)
     }
 
-    /// The last `--decode-as` that names the server's port, or else the client's.
+    /// The last `--decode-as` that names the server's port, or else a proxy's or the client's.
     fn forced(&self) -> Option<Forced> {
-        [Side::Server, Side::Client].into_iter().find_map(|side| {
-            let port = self.connection.ends[side].port;
+        let Connection { ends: [client, server], proxy, .. } = *self.connection;
+        let ends =
+            [(Side::Server, Some(server)), (Side::Server, proxy), (Side::Client, Some(client))];
+
+        ends.into_iter().find_map(|(side, end)| {
+            let port = end?.port;
             let &(_, protocol) = self.hints.decode_as.iter().rfind(|(named, _)| *named == port)?;
             Some(Forced { protocol, opener: side.peer() })
         })
@@ -158,7 +183,10 @@ impl Evidence<'_> {
         };
 
         let is_unambiguous = list.iter().all(|other| {
-            other.by_ftp || !self.direction_fits(other, opener) || same_plan(other, announcement)
+            other.by_ftp
+                || other.scopes != announcement.scopes
+                || !self.direction_fits(other, opener)
+                || same_plan(other, announcement)
         });
         let is_whole = !self.held.broken.contains(&true);
         let identity = Identity {
@@ -167,6 +195,7 @@ impl Evidence<'_> {
             session: Some(announcement.session),
             by_ftp: announcement.by_ftp,
             certain: is_unambiguous && (is_whole || announcement.by_ftp),
+            proxied: None,
         };
 
         list[chosen].uses += 1;
@@ -176,7 +205,8 @@ impl Evidence<'_> {
     /// Picks the newest announcement that still holds, and if possible one whose data flows the
     /// right way.
     fn choose(&self, list: &[Announcement], opener: Side) -> Option<usize> {
-        let still_holds = |one: &Announcement| self.still_holds(one, opener);
+        let is_eligible = self.scope_filter(list);
+        let still_holds = |one: &Announcement| is_eligible(one) && self.still_holds(one, opener);
         let newest = list
             .iter()
             .rposition(|one| still_holds(one) && self.direction_fits(one, opener))
@@ -187,6 +217,14 @@ impl Evidence<'_> {
             Some(other) if list[other].uses <= list[newest].uses => Some(other),
             _ => Some(newest),
         }
+    }
+
+    /// Two networks may use the same addresses, or show the same session. So if any of `list` were
+    /// made in this connection's own network, only those pass.
+    fn scope_filter(&self, list: &[Announcement]) -> impl Fn(&Announcement) -> bool + use<'_> {
+        let connection = self.connection;
+        let has_own = list.iter().any(|one| connection.shares_scope(one.scopes));
+        move |one| !has_own || connection.shares_scope(one.scopes)
     }
 
     /// Output may come long after the user has gone, and in RFC 477 a queued deck soon after.
@@ -248,7 +286,11 @@ impl Evidence<'_> {
         let mut unused = None;
         let places = Place::reached(ends[client], ends[client.peer()], Port::FtpServer);
         for place in places.into_iter().rev() {
-            for (index, announcement) in awaited.at(place).iter().enumerate() {
+            let list = awaited.at(place);
+            let is_eligible = self.scope_filter(list);
+
+            for (index, announcement) in list.iter().enumerate().filter(|(_, one)| is_eligible(one))
+            {
                 let Carries::Ftp(file) = &announcement.carries else { continue };
                 sessions.insert(announcement.session);
 
@@ -281,6 +323,7 @@ impl Evidence<'_> {
             session: Some(announcement.session),
             by_ftp: true,
             certain: times_named == 1,
+            proxied: None,
         }))
     }
 }

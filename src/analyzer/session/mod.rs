@@ -8,6 +8,7 @@
 mod awaited;
 mod held;
 mod identify;
+mod proxied;
 mod relay;
 mod tracker;
 
@@ -22,6 +23,7 @@ pub use rjescope_dissectors::recognize::Kind;
 pub use tracker::Tracker;
 
 use crate::analyzer::capture::Packet;
+use crate::analyzer::capture::pcapng::Options;
 use crate::analyzer::streams::Signal;
 use crate::base::address::Endpoint;
 use crate::base::hosts::Hosts;
@@ -47,6 +49,12 @@ pub struct Connection {
     pub slot: Option<usize>,
     /// The client's and the server's.
     pub ends: [Endpoint; 2],
+    /// The proxy that it went through, in place of which `ends` has the real destination.
+    pub proxy: Option<Endpoint>,
+    /// How many of each side's first bytes were for a proxy, or from one.
+    pub preamble: [u32; 2],
+    /// Digests of its VLAN tags and tunnel ids, which may differ by direction. Zero for none.
+    pub scopes: [u64; 2],
     pub kind: Kind,
     /// What its session speaks. For RJE, see `dialects`.
     pub family: Option<Protocol>,
@@ -84,6 +92,17 @@ impl Connection {
         } else {
             self.dialects.to_string()
         }
+    }
+
+    /// Of the latest `bytes` from a side, those that are no part of a proxy's preamble.
+    pub fn without_preamble<'b>(&self, from: Side, bytes: &'b [u8]) -> &'b [u8] {
+        let beyond = self.bytes[from].saturating_sub(self.preamble[from].into());
+        &bytes[bytes.len() - beyond.min(bytes.len() as u64) as usize..]
+    }
+
+    /// Whether it was seen with the same tags and tunnel ids as a connection with these `scopes`.
+    fn shares_scope(&self, scopes: [u64; 2]) -> bool {
+        self.scopes.iter().any(|scope| scopes.contains(scope))
     }
 
     pub fn is_control(&self) -> bool {
@@ -132,6 +151,15 @@ pub trait Observer {
 
     /// No more connections will join the session in this slot.
     fn session_closed(&mut self, _slot: usize) {}
+
+    /// One of several files starts, after so many frames of the others.
+    fn file(&mut self, _name: &str, _frames_before: u64) {}
+
+    /// A pcap file or a section of a pcapng file starts.
+    fn section(&mut self, _options: Options<'_>) {}
+
+    /// The section has another interface.
+    fn interface(&mut self, _link: u16, _options: Options<'_>) {}
 
     /// Comes before all that the packet brings about.
     fn packet(&mut self, _packet: &Packet<'_>) {}

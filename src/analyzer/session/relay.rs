@@ -47,6 +47,7 @@ impl<O: Observer> Sink for Relay<'_, O> {
         let announcement = Announcement {
             id,
             session: self.session,
+            scopes: self.connection.scopes,
             by_ftp: matches!(self.connection.kind, Kind::Control(Service::Ftp(_))),
             opener: expectation.opener,
             carries: expectation.carries,

@@ -69,6 +69,8 @@ struct Session {
     charset: Option<Charset>,
     /// The client's and the server's.
     hosts: [Host; 2],
+    /// Its keys in [`Tracker::consoles`] have these.
+    scopes: [u64; 2],
     /// How many open connections and entries of [`Tracker::lingering`] keep it open.
     references: usize,
     /// The connection that was fed last.
@@ -99,6 +101,7 @@ impl Session {
             dialects,
             charset: hints.charset.or(netrjs::charset_of_port(server_port.into())),
             hosts: connection.ends.map(|end| end.host),
+            scopes: connection.scopes,
             references: 0,
             latest: None,
             announced: VecDeque::new(),
@@ -116,8 +119,9 @@ pub struct Tracker<O> {
     awaited: Awaited,
     /// The sessions whose control connection has closed but which expect more, oldest first.
     lingering: VecDeque<usize>,
-    /// The session of the latest console between two hosts, for channels that nobody announced.
-    consoles: HashMap<[Host; 2], usize>,
+    /// The session of the latest console between two hosts in one scope, for channels that nobody
+    /// announced.
+    consoles: HashMap<([Host; 2], u64), usize>,
     /// What each server spoke when it was first identified.
     servers: HashMap<Endpoint, Service>,
     /// The memory that all undecided connections take.
@@ -234,12 +238,18 @@ impl<O: Observer> Tracker<O> {
     /// Gives a connection its identity, its session and its dissector.
     fn assign(&mut self, handle: Handle, identity: Identity) {
         let tracked = &mut self.open[handle.0];
+        let preamble = identity.proxied.map(|proxied| {
+            tracked.connection = proxied.connection;
+            proxied.preamble
+        });
+
         tracked.opener = identity.opener;
         tracked.connection.kind = identity.kind;
         tracked.connection.by_ftp = identity.by_ftp;
         tracked.connection.certain = identity.certain;
         if identity.opener == Side::Server {
             tracked.connection.ends.reverse();
+            tracked.connection.preamble.reverse();
         }
         if tracked.connection.kind == Kind::Unknown {
             tracked.state = State::Unrecognized;
@@ -255,7 +265,10 @@ impl<O: Observer> Tracker<O> {
 
         let tracked = &mut self.open[handle.0];
         let charset = self.sessions[session].charset;
-        if let Some(dissector) = dissector_for(&tracked.connection.kind, charset) {
+        if let Some(mut dissector) = dissector_for(&tracked.connection.kind, charset) {
+            if let Some(preamble) = preamble {
+                dissector = preamble.before(dissector, tracked.opener);
+            }
             tracked.state = State::Decoding { dissector, session };
             self.recognized += 1;
         }
@@ -265,8 +278,11 @@ impl<O: Observer> Tracker<O> {
     /// starts a session.
     fn session_for_unannounced(&mut self, handle: Handle) -> usize {
         let connection = &mut self.open[handle.0].connection;
+        let hosts = connection.ends.map(|end| end.host);
+        let console_in = |scope| self.consoles.get(&(hosts, scope));
+
         if matches!(connection.kind, Kind::Channel(_))
-            && let Some(&session) = self.consoles.get(&connection.ends.map(|end| end.host))
+            && let Some(&session) = connection.scopes.into_iter().find_map(console_in)
         {
             connection.certain = false;
             return session;
@@ -294,7 +310,9 @@ impl<O: Observer> Tracker<O> {
             self.servers.entry(connection.ends[Side::Server]).or_insert_with(|| service.clone());
         }
         if *service == Service::Console {
-            self.consoles.insert(connection.ends.map(|end| end.host), session);
+            for scope in connection.scopes {
+                self.consoles.insert((connection.ends.map(|end| end.host), scope), session);
+            }
         }
     }
 
@@ -395,8 +413,10 @@ impl<O: Observer> Tracker<O> {
         for (place, id) in session.announced {
             self.awaited.remove(place, id);
         }
-        if self.consoles.get(&session.hosts) == Some(&slot) {
-            self.consoles.remove(&session.hosts);
+        for key in session.scopes.map(|scope| (session.hosts, scope)) {
+            if self.consoles.get(&key) == Some(&slot) {
+                self.consoles.remove(&key);
+            }
         }
         self.observer.session_closed(slot);
     }
@@ -424,6 +444,9 @@ impl<O: Observer> Streams for Tracker<O> {
             session: number,
             slot: None,
             ends,
+            proxy: None,
+            preamble: [0; 2],
+            scopes: [0; 2],
             kind: Kind::Unknown,
             family: None,
             dialects: Dialects::NONE,
@@ -465,6 +488,10 @@ impl<O: Observer> Streams for Tracker<O> {
 
     fn end(&mut self, handle: Handle, from: Side, close: Close, stamp: Stamp) {
         self.step(handle, from, stamp, Step::End(close));
+    }
+
+    fn scoped(&mut self, handle: Handle, scopes: [u64; 2]) {
+        self.open[handle.0].connection.scopes = scopes;
     }
 
     fn based(&mut self, handle: Handle, socket: u32) {

@@ -33,6 +33,7 @@ impl Draft {
             Message::Transaction(_)
             | Message::NetCard(_)
             | Message::RestartMarker(_)
+            | Message::Proxy(_)
             | Message::Gap(_) => return,
             Message::Encrypted(_) => {
                 self.flaw = Some("it is encrypted".into());

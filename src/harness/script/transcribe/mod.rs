@@ -167,7 +167,7 @@ impl Observer for Transcriber {
 
     fn bytes(&mut self, connection: &Connection, from: Side, bytes: &[u8], _: Stamp) {
         if let Some(draft) = self.draft(connection) {
-            draft.add_to_checksum(connection, from, bytes);
+            draft.add_to_checksum(connection, from, connection.without_preamble(from, bytes));
         }
     }
 
