@@ -8,10 +8,11 @@
 //!    connections that belong together. An observer receives the events.
 //! 4. [`check`] is an observer that compares the events with the RFCs.
 //!
-//! [`pipeline`] joins these steps.
+//! [`pipeline`] joins these steps, and [`files`] makes one capture of several files.
 
 pub mod capture;
 pub mod check;
+pub mod files;
 pub mod pipeline;
 pub mod reassembly;
 pub mod session;

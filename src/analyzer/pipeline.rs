@@ -1,6 +1,6 @@
 //! Runs a capture through reassembly and the session tracker to an observer.
 //!
-//! [`read_from`] is the entry point of every command that reads a capture. When the input ends,
+//! [`read_files`] is the entry point of every command that reads a capture. When the input ends,
 //! for whatever reason, it closes what is still open and reports what could not be used.
 
 use std::cell::Cell;
@@ -16,13 +16,19 @@ use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::describe::Count;
 use rjescope_dissectors::registry::Family;
 
-use crate::analyzer::capture::{self, Packet, Packets, Progress, Stop};
+use crate::analyzer::capture::pcapng::Options;
+use crate::analyzer::capture::{self, NANOS_PER_SECOND, Packet, Packets, Progress, Stop};
+use crate::analyzer::files::Files;
 use crate::analyzer::reassembly::Reassembler;
 use crate::analyzer::session::{Hints, Observer, Tracker};
 use crate::base::log::{self, warn};
 
 /// A read that ends sooner shows no progress bar.
 const PROGRESS_DELAY: Duration = Duration::from_millis(500);
+/// A file that starts so long before the end of the previous one does not continue it.
+const OVERLAP: i64 = NANOS_PER_SECOND;
+/// The most characters that are quoted of the text before a capture.
+const MAX_QUOTED: usize = 60;
 
 /// The observer after a whole capture, and what was counted on the way.
 pub struct Outcome<O> {
@@ -33,6 +39,9 @@ pub struct Outcome<O> {
     pub recognized: u64,
     /// How many messages and commands of IMPs and NCPs there were.
     pub signals: u64,
+    /// The commonest kinds of packet that were not read.
+    unread: Option<String>,
+    pub files: Files,
     /// The warnings, which have already been written to standard error.
     pub warnings: Vec<String>,
     /// Why the rest of the input could not be read. All before it was.
@@ -54,13 +63,22 @@ impl<O> Outcome<O> {
                 "no NCP connection is opened in {packets}, which hold only control traffic. \
                  `rjescope dissect` shows that"
             ))
+        } else if self.connections == 0
+            && let Some(unread) = &self.unread
+        {
+            Some(format!(
+                "no TCP or NCP connection in {packets}. Not decoded: {unread}. If that is a \
+                 tunnel, capture inside it. {CHECK_RECORDING} otherwise"
+            ))
         } else if self.connections == 0 {
             Some(format!("no TCP or NCP connection in {packets}. {CHECK_RECORDING}"))
         } else if self.recognized == 0 {
+            let unread = self.unread.as_ref().map(|unread| format!(". Not decoded: {unread}"));
             Some(format!(
                 "no {} in {connections}. `rjescope connections` lists them, \
-                 and --decode-as PORT=NAME names the protocol of a port",
-                family_names()
+                 and --decode-as PORT=NAME names the protocol of a port{}",
+                family_names(),
+                unread.unwrap_or_default()
             ))
         } else {
             None
@@ -86,7 +104,12 @@ fn family_names() -> String {
 struct Pipeline<'a, O> {
     reassembler: Reassembler,
     tracker: Tracker<O>,
-    has_started: bool,
+    /// The time of the latest packet.
+    latest: Option<i64>,
+    /// The next packet is the first of a file or a section.
+    is_at_start: bool,
+    /// The first frame that starts a file or a section and goes back in time.
+    overlap: Option<u64>,
     meter: Option<Meter<'a>>,
 }
 
@@ -97,14 +120,70 @@ struct Meter<'a> {
     since: Instant,
 }
 
+impl<O: Observer> Pipeline<'_, O> {
+    #[cold]
+    fn start_section(&mut self, first: &Packet<'_>) {
+        self.is_at_start = false;
+        match self.latest {
+            None => self.tracker.observer.started(first.stamp.nanos),
+            Some(latest) if latest.saturating_sub(first.stamp.nanos) > OVERLAP => {
+                self.overlap.get_or_insert(first.stamp.frame);
+            }
+            Some(_) => {}
+        }
+    }
+
+    /// Closes what is still open, and puts together all that is known of the reading.
+    fn finish(self, reading: Reading) -> Result<Outcome<O>> {
+        let Self { mut reassembler, mut tracker, overlap, .. } = self;
+        reassembler.finish(&mut tracker);
+        tracker.finish();
+        tracker.observer.flush().context("cannot write the output")?;
+
+        let mut warnings = reassembler.losses.warnings();
+        warnings.extend(overlap.map(|frame| {
+            format!(
+                "time goes back at frame {frame}, where another file starts. If the files are \
+                 out of order or cover the same time, join them with mergecap"
+            )
+        }));
+        warnings.extend(reading.warnings);
+        for warning in &warnings {
+            warn(warning);
+        }
+
+        Ok(Outcome {
+            observer: tracker.observer,
+            frames: reading.frames,
+            connections: tracker.connections,
+            recognized: tracker.recognized,
+            signals: tracker.signals,
+            unread: reassembler.losses.commonest_unread(),
+            files: reading.files,
+            warnings,
+            failure: reading.failure,
+        })
+    }
+}
+
 impl<O: Observer> Packets for Pipeline<'_, O> {
     fn packet(&mut self, packet: &Packet<'_>) {
-        if !self.has_started {
-            self.has_started = true;
-            self.tracker.observer.started(packet.stamp.nanos);
+        if self.is_at_start {
+            self.start_section(packet);
         }
+        self.latest = Some(packet.stamp.nanos);
+
         self.tracker.observer.packet(packet);
         self.reassembler.packet(packet, &mut self.tracker);
+    }
+
+    fn section(&mut self, options: Options<'_>) {
+        self.is_at_start = true;
+        self.tracker.observer.section(options);
+    }
+
+    fn interface(&mut self, link: u16, options: Options<'_>) {
+        self.tracker.observer.interface(link, options);
     }
 
     fn waiting(&mut self) -> io::Result<()> {
@@ -117,6 +196,7 @@ impl<O: Observer> Packets for Pipeline<'_, O> {
     }
 
     fn idle(&mut self) {
+        self.reassembler.idle(&mut self.tracker);
         self.tracker.idle();
     }
 }
@@ -175,8 +255,7 @@ pub fn read_bytes<O: Observer>(capture: &[u8], hints: Hints, observer: O) -> Res
     read_from(Box::new(capture), 0, "the live traffic", hints, observer)
 }
 
-/// Reads a whole capture. Warnings go to standard error. Unless `size` is zero, a long
-/// read shows its progress.
+/// Reads a capture that is a single input.
 pub fn read_from<O: Observer>(
     input: Box<dyn Read + '_>,
     size: u64,
@@ -184,61 +263,109 @@ pub fn read_from<O: Observer>(
     hints: Hints,
     observer: O,
 ) -> Result<Outcome<O>> {
+    let only = Opened { name: name.into(), input };
+    read_files([Ok(only)].into_iter(), size, hints, observer)
+}
+
+/// One of the inputs that make up a capture.
+pub struct Opened<'a> {
+    /// What messages call it.
+    pub name: String,
+    pub input: Box<dyn Read + 'a>,
+}
+
+/// Reads a whole capture, one input after the other. Warnings go to standard error. Unless `size`,
+/// the sum of their sizes, is zero, a long read shows its progress.
+pub fn read_files<'a, O: Observer>(
+    mut inputs: impl ExactSizeIterator<Item = Result<Opened<'a>>>,
+    size: u64,
+    hints: Hints,
+    observer: O,
+) -> Result<Outcome<O>> {
     let bytes_read = Cell::new(0);
-    let input = Box::new(CountingReader { input, bytes_read: &bytes_read });
     let meter = Meter { bytes_read: &bytes_read, size, since: Instant::now() };
     let shows_progress = size > 0 && io::stderr().is_terminal();
     let mut pipeline = Pipeline {
         reassembler: Reassembler::default(),
         tracker: Tracker::new(hints, observer),
-        has_started: false,
+        latest: None,
+        is_at_start: true,
+        overlap: None,
         meter: shows_progress.then_some(meter),
     };
 
-    let progress = capture::read(input, &mut pipeline);
+    let are_several = inputs.len() > 1;
+    let mut reading = Reading::default();
+    let result = inputs.try_for_each(|opened| {
+        let Opened { name, input } = opened?;
+        if are_several {
+            reading.files.add(&name, reading.frames);
+            pipeline.tracker.observer.file(&name, reading.frames);
+        }
+
+        let input = Box::new(CountingReader { input, bytes_read: &bytes_read });
+        let progress = capture::read(input, reading.frames, &mut pipeline)
+            .with_context(|| format!("cannot read {name}"))?;
+        reading.add(&name, progress)
+    });
     log::clear_progress();
-    let progress = progress.with_context(|| format!("cannot read {name}"))?;
-    if let Some(Stop::Output(error)) = progress.stop {
-        return Err(error).context("cannot write the output");
-    }
 
-    let Pipeline { mut reassembler, mut tracker, .. } = pipeline;
-    reassembler.finish(&mut tracker);
-    tracker.finish();
-    tracker.observer.flush().context("cannot write the output")?;
-
-    let mut warnings = reassembler.losses.warnings();
-    let failure = explain_stop(&progress, name, &mut warnings).err();
-    for warning in &warnings {
-        warn(warning);
-    }
-
-    Ok(Outcome {
-        warnings,
-        observer: tracker.observer,
-        frames: progress.frames,
-        connections: tracker.connections,
-        recognized: tracker.recognized,
-        signals: tracker.signals,
-        failure,
-    })
+    result?;
+    pipeline.finish(reading)
 }
 
-/// Says why reading stopped early, if it did. A capture that is only cut short is common, so it
-/// earns a warning. Anything else is an error.
-fn explain_stop(progress: &Progress, name: &str, warnings: &mut Vec<String>) -> Result<()> {
-    let Some(stop) = &progress.stop else { return Ok(()) };
-    let packets = Count(progress.frames, "whole packet");
-    let place = format!("at byte {}, after {packets}", progress.offset);
+/// What has come of the inputs so far.
+#[derive(Default)]
+struct Reading {
+    frames: u64,
+    files: Files,
+    warnings: Vec<String>,
+    failure: Option<anyhow::Error>,
+}
 
-    match stop {
-        Stop::Cut => {
-            warnings.push(format!("{name} is cut short {place}. All before the cut was read"));
-            Ok(())
+impl Reading {
+    /// Takes note of how an input ended. One that is only cut short is common, so it earns a
+    /// warning. Damage is a failure, but the next input is still read.
+    fn add(&mut self, name: &str, progress: Progress) -> Result<()> {
+        let packets = Count(progress.frames - self.frames, "whole packet");
+        let place = format!("at byte {}, after {packets}", progress.offset);
+        self.frames = progress.frames;
+        if !progress.banner.is_empty() {
+            self.warnings.push(describe_banner(name, &progress.banner));
         }
-        Stop::Damaged(cause) => {
-            bail!("{name} is damaged {place}: {cause}. All before that was read")
+
+        match progress.stop {
+            None => {}
+            Some(Stop::Output(error)) => return Err(error).context("cannot write the output"),
+            Some(Stop::Cut) => {
+                let warning = format!("{name} is cut short {place}. All before the cut was read");
+                self.warnings.push(warning);
+            }
+            Some(Stop::Damaged(cause)) => {
+                self.fail(format!("{name} is damaged {place}: {cause}. All before that was read"));
+            }
+            Some(Stop::Input(error)) => self.fail(format!("cannot read {name} {place}: {error}")),
         }
-        Stop::Input(error) | Stop::Output(error) => bail!("cannot read {name} {place}: {error}"),
+        Ok(())
     }
+
+    /// The first failure is the command's error, and any others are warnings.
+    fn fail(&mut self, message: String) {
+        match self.failure {
+            None => self.failure = Some(anyhow!(message)),
+            Some(_) => self.warnings.push(message),
+        }
+    }
+}
+
+fn describe_banner(name: &str, banner: &[u8]) -> String {
+    let text = String::from_utf8_lossy(banner);
+    let first_line = text.trim().lines().next().unwrap_or_default();
+    let start: String = first_line.chars().take(MAX_QUOTED).collect();
+
+    format!(
+        "{name} has {} of text before the capture's header, which are skipped: \"{}\"",
+        Count(banner.len() as u64, "byte"),
+        escaped(&start)
+    )
 }

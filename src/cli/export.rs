@@ -46,15 +46,12 @@ impl Report {
         let view = View { show_secrets: self.show_secrets, stable: false };
         let policy = self.strictness.policy(None);
 
-        // The page may be given to other people, so its title names no folder.
-        let name = self.input.name();
-        let file_name = name.rsplit('/').next().unwrap_or(&name);
-        let mut page = Page::new(file_name.into());
+        let mut page = Page::new(without_folder(&self.input.name()).into());
 
         let collector = Collector::new(&mut page, view, policy.clone(), self.selection);
         let outcome = self.input.read(Checking::new(collector, Some(policy), view))?;
         let mut why_empty = outcome.nothing_known();
-        let Outcome { observer, warnings, failure, .. } = outcome;
+        let Outcome { observer, files, warnings, failure, .. } = outcome;
         let sessions = observer.inner.finish();
         if sessions == 0 {
             let reason = why_empty.unwrap_or(NO_SESSION_MATCHES.into());
@@ -62,12 +59,20 @@ impl Report {
             why_empty = Some(reason);
         }
 
+        for (path, frame) in files.starts() {
+            page.notes.push(format!("{} starts at frame {frame}", without_folder(path)));
+        }
         page.notes.extend(warnings);
         page.notes.extend(why_empty);
         page.notes.extend(failure.as_ref().map(ToString::to_string));
         page.write(&self.output)?;
         Exit::after_reading(failure)
     }
+}
+
+/// The page may be given to other people, so it names no folder.
+fn without_folder(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
 }
 
 /// Copy a capture with the dissection and findings as packet comments, for Wireshark

@@ -1,8 +1,9 @@
 //! Options that several commands share, and the parsers of their values.
 //!
-//! [`Input`] is where packets come from: a file, standard input or an interface. Every command that
+//! [`Input`] is where packets come from: files, standard input or an interface. Every command that
 //! reads a capture includes it, and calls [`Input::read`] with the observer that makes its output.
 
+use std::fs::Metadata;
 use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -13,12 +14,14 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::codec::escape::escaped;
+use rjescope_dissectors::describe::Count;
 use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::network::{interruption, seconds};
 use crate::analyzer::capture::{self, Live, Pacing, Pipe};
-use crate::analyzer::pipeline::{self, Outcome};
+use crate::analyzer::files;
+use crate::analyzer::pipeline::{self, Opened, Outcome};
 use crate::analyzer::session::{Hints, Observer};
 use crate::base::hosts::{Hosts, Mapping};
 use crate::output::select;
@@ -28,9 +31,9 @@ const UNKNOWN_SIZE: u64 = 0;
 
 #[derive(Args)]
 pub struct Input {
-    /// A pcap or pcapng file, gzipped or not, or - for standard input
+    /// A pcap or pcapng file, compressed or not, or - for standard input. Several files are one capture
     #[arg(required_unless_present = "interface")]
-    capture: Option<PathBuf>,
+    capture: Vec<PathBuf>,
     /// Capture on this interface until Control-C. `rjescope interfaces` lists them
     #[arg(
         short,
@@ -95,44 +98,35 @@ impl Input {
     }
 
     pub fn read_with<O: Observer>(&self, hints: Hints, observer: O) -> Result<Outcome<O>> {
-        let (input, size) = match &self.capture {
-            Some(path) => self.open_file(path)?,
-            None => (self.open_interface()?, UNKNOWN_SIZE),
-        };
-        pipeline::read_from(input, size, &self.name(), hints, observer)
-    }
-
-    /// What messages call the input.
-    pub fn name(&self) -> String {
-        match &self.capture {
-            Some(path) => pipeline::name_of(path),
-            None => format!("interface {}", escaped(self.interface.as_deref().unwrap_or_default())),
+        if self.capture.is_empty() {
+            let input = self.open_interface()?;
+            return pipeline::read_from(input, UNKNOWN_SIZE, &self.name(), hints, observer);
         }
-    }
-
-    /// Fails if `output` is the capture itself.
-    pub fn protect(&self, output: &Path) -> Result<()> {
-        match &self.capture {
-            Some(capture) => protect(capture, output),
-            None => Ok(()),
-        }
-    }
-
-    /// Returns the bytes of the capture, and how many they are.
-    fn open_file(&self, path: &Path) -> Result<(Box<dyn Read>, u64)> {
         if self.filter.is_some() {
             bail!("--filter is for -i. In a file, choose with --port, --conn or --protocol");
         }
 
-        let file = pipeline::open(path)?;
-        if let Ok(metadata) = file.metadata()
-            && (metadata.is_file() || metadata.is_dir())
-        {
-            return Ok((Box::new(file), metadata.len()));
-        }
+        let paths = files::in_order(&self.capture)?;
+        let size: Option<u64> = paths.iter().map(|path| size_of_file(path)).sum();
+        let inputs = paths.into_iter().map(open_file);
+        pipeline::read_files(inputs, size.unwrap_or(UNKNOWN_SIZE), hints, observer)
+    }
 
-        let pipe = Pipe { file, pacing: Pacing::new(interruption()?) };
-        Ok((Box::new(pipe), UNKNOWN_SIZE))
+    /// What messages call the input.
+    pub fn name(&self) -> String {
+        match &self.capture[..] {
+            [] => format!("interface {}", escaped(self.interface.as_deref().unwrap_or_default())),
+            [only] => pipeline::name_of(only),
+            [first, others @ ..] => {
+                let others = Count(others.len() as u64, "other file");
+                format!("{} and {others}", pipeline::name_of(first))
+            }
+        }
+    }
+
+    /// Fails if `output` is a file of the capture itself.
+    pub fn protect(&self, output: &Path) -> Result<()> {
+        self.capture.iter().try_for_each(|capture| protect(capture, output))
     }
 
     fn open_interface(&self) -> Result<Box<dyn Read>> {
@@ -146,6 +140,21 @@ impl Input {
         let pacing = Pacing::new(interruption()?);
         Ok(Box::new(capture::live::open(&live, pacing)?))
     }
+}
+
+fn open_file(path: &Path) -> Result<Opened<'static>> {
+    let file = pipeline::open(path)?;
+    let input: Box<dyn Read> = match file.metadata() {
+        Ok(metadata) if metadata.is_file() || metadata.is_dir() => Box::new(file),
+        _ => Box::new(Pipe { file, pacing: Pacing::new(interruption()?) }),
+    };
+    Ok(Opened { name: pipeline::name_of(path), input })
+}
+
+/// None for a pipe.
+fn size_of_file(path: &Path) -> Option<u64> {
+    let path = if path == Path::new("-") { Path::new("/dev/stdin") } else { path };
+    path.metadata().ok().filter(Metadata::is_file).map(|file| file.len())
 }
 
 /// Fails if `output` is the same file as `input`, under any name.

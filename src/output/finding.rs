@@ -14,6 +14,7 @@ use rjescope_dissectors::codec::escape;
 use rjescope_dissectors::describe::Fields;
 
 use super::json::{EventKeys, Object, Place};
+use crate::analyzer::files::PlaceInFile;
 use crate::analyzer::session::Connection;
 use crate::base::style::{BOLD, CYAN, DIM, RED, YELLOW};
 use crate::output::Out;
@@ -88,6 +89,17 @@ fn as_hex(bytes: &[u8]) -> String {
 
 /// Writes the finding as a JSON line. With `stable`, its frame, time and offset are left out.
 pub fn json(out: &mut Out, connection: &Connection, finding: &Finding, stable: bool) {
+    json_in_file(out, connection, finding, stable, None);
+}
+
+/// Like [`json`], for a capture that may have several files.
+pub fn json_in_file(
+    out: &mut Out,
+    connection: &Connection,
+    finding: &Finding,
+    stable: bool,
+    in_file: Option<PlaceInFile<'_>>,
+) {
     let place = Place { stamp: finding.stamp, offset: finding.offset };
     let keys = EventKeys {
         kind: "finding",
@@ -105,5 +117,8 @@ pub fn json(out: &mut Out, connection: &Connection, finding: &Finding, stable: b
     object.text("cite", Some(&finding.cite));
     object.text("message", Some(&finding.message));
     object.text("detail", Some(finding.excerpt.label.as_str()).filter(|label| !label.is_empty()));
+    if let Some(PlaceInFile { file, frame }) = in_file {
+        object.optional("file", Some(file)).count("file_frame", frame);
+    }
     object.end();
 }

@@ -13,6 +13,7 @@ use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::{Event, Side};
 
+use crate::analyzer::files::PlaceInFile;
 use crate::analyzer::session::{Connection, Kind};
 use crate::analyzer::streams::Signal;
 use crate::base::style::{BOLD, CYAN, DIM, GREEN, RED};
@@ -117,6 +118,9 @@ impl Text {
         if !self.stable {
             let [client, server] = &connection.ends;
             out.say(format_args!(", client {client}, server {server}"));
+            if let Some(proxy) = &connection.proxy {
+                out.say(format_args!(", through {proxy}"));
+            }
         }
         if let Kind::Data(plan, _) = &connection.kind
             && let Some(file) = &plan.name
@@ -150,12 +154,15 @@ impl Text {
         }
     }
 
-    pub fn finding(&self, out: &mut Out, found: &Finding) {
+    pub fn finding(&self, out: &mut Out, found: &Finding, in_file: Option<PlaceInFile<'_>>) {
         self.place(out, found.conn, Some(found.stamp));
         out.paint(finding::style(found.severity), "!!  ");
         finding::headline(out, found);
         if !found.excerpt.label.is_empty() {
             out.paint(DIM, format_args!("  ({})", found.excerpt.label));
+        }
+        if let Some(place) = in_file {
+            out.paint(DIM, format_args!("  in {place}"));
         }
         out.push("\n");
     }

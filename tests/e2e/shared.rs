@@ -175,3 +175,80 @@ fn recordings_of_real_imps_give_their_bytes() {
         assert_eq!(pick(&lines, "ncp.command", "name").join(" "), commands);
     }
 }
+
+/// Runs a command on files of `faults/captures`.
+fn on_faults(command: &str, names: &str) -> crate::support::Run {
+    let paths: Vec<_> =
+        names.split(' ').map(|name| path(&format!("faults/captures/{name}"))).collect();
+    let mut arguments = crate::support::words(command);
+    arguments.extend(paths.iter().map(|path| path.to_str().unwrap()));
+    crate::support::run(&arguments, b"")
+}
+
+const STABLE: &str = "dissect --stable --format jsonl";
+
+#[test]
+#[ignore = "needs ../shared"]
+fn other_forms_of_a_capture_give_the_same_messages_and_verdict() {
+    let plain = on_faults(STABLE, "740.pcap").ok().out;
+    let verdict = on_faults("check", "740.pcap").ok().out;
+    assert!(plain.lines().count() > 20);
+
+    for (names, warning) in [
+        ("740-vlan-one-way.pcap", ""),
+        ("740-merged-skew-30ms.pcap", ""),
+        ("740-tap-skew-30ms.pcap", ""),
+        ("740-pppoe-length.pcap", "The outer length was used"),
+        ("740-rot.0 740-rot.1", ""),
+        ("740-rot.1 740-rot.0", ""),
+        ("740-cat.pcap", ""),
+        ("740.pcap.zst", ""),
+        ("740.pcap.xz", ""),
+        ("740-nflog.pcap", ""),
+        ("740-wifi.pcap", ""),
+        ("740-pktap.pcap", ""),
+        ("740-geneve.pcap", ""),
+        ("740-gtp.pcap", ""),
+        ("740-banner.pcap", "text before the capture"),
+    ] {
+        let run = on_faults(STABLE, names).says(0, warning);
+        assert_eq!(run.err.is_empty(), warning.is_empty(), "{names}: {}", run.err);
+        assert_eq!(run.out, plain, "{names}");
+        assert_eq!(on_faults("check", names).ok().out, verdict, "{names}");
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn tags_neither_split_nor_mix_sessions() {
+    let run = on_faults("check --format jsonl", "faulty-vlan-one-way.pcap");
+    assert_eq!((run.code, pick(&run.json(), "summary", "result")), (1, vec!["fail".to_owned()]));
+
+    let messages =
+        |name| pick(&on_faults("check --format jsonl", name).ok().json(), "summary", "messages");
+    let whole = messages("740.pcap").remove(0);
+    assert_eq!(messages("740-vlan-and-untagged.pcap"), [&*whole; 2]);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn preambles_are_shown_and_skipped() {
+    let plain = on_faults(STABLE, "407.pcap").ok().json();
+    for (name, parts) in [("407-proxy1.pcap", 1), ("407-socks.pcap", 4)] {
+        let found = on_faults(STABLE, name).ok().json();
+        assert_eq!(pick(&found, "proxy", "text").len(), parts);
+        assert_eq!(found[parts..], plain, "{name}");
+        assert_eq!(on_faults("check", name).ok().out, on_faults("check", "407.pcap").out);
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn what_cannot_be_read_whole_is_called_by_its_cause() {
+    on_faults("dissect", "740-rewritten-padding.pcap").says(0, "differ from an earlier copy");
+    on_faults("dissect", "740-snap68.pcap").says(0, "snap length of 68 bytes");
+    on_faults("dissect", "740-hexdump.txt").says(2, "text2pcap");
+
+    let found = on_faults("connections --format jsonl", "not-ftp-typed-status.pcap").ok().json();
+    assert_eq!(column(&found, "protocol"), ["ftp"]);
+}
