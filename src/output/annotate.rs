@@ -2,7 +2,8 @@
 //!
 //! A message or a finding can be known well after its packet was read, for example when segments
 //! come out of order. So packets wait in a queue of bounded size, where comments are added to them,
-//! and are written as they leave it.
+//! and are written as they leave it. The input's sections and interfaces are kept, and so are its
+//! own comments.
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
@@ -13,7 +14,8 @@ use rjescope_dissectors::describe::{Describer, View};
 use rjescope_dissectors::stream::Stamp;
 
 use super::text::arrow;
-use crate::analyzer::capture::{Packet, pcapng};
+use crate::analyzer::capture::Packet;
+use crate::analyzer::capture::pcapng::{self, Options};
 use crate::analyzer::check::FindingObserver;
 use crate::analyzer::session::{Connection, Observer};
 use crate::analyzer::streams::Signal;
@@ -27,11 +29,17 @@ const MAX_LENGTH: usize = 1024;
 
 /// A packet that has not been written yet.
 struct WaitingPacket {
+    /// The section and interface blocks that come before it.
+    headers: Vec<u8>,
     link: u16,
+    interface: u32,
     stamp: Stamp,
     data: Vec<u8>,
     length: usize,
-    comments: Vec<String>,
+    /// Those that it had in the input, and then ours.
+    comments: Vec<Vec<u8>>,
+    /// How many it had in the input.
+    own_comments: usize,
     /// The number of comments that there was no room for.
     left_out: u64,
 }
@@ -40,17 +48,21 @@ impl WaitingPacket {
     /// The memory that it takes, in bytes.
     fn size(&self) -> usize {
         let comments: usize = self.comments.iter().map(|comment| comment_size(comment)).sum();
-        size_of::<Self>() + self.data.len() + comments
+        size_of::<Self>() + self.headers.len() + self.data.len() + comments
     }
 }
 
-fn comment_size(comment: &str) -> usize {
-    size_of::<String>() + comment.len()
+fn comment_size(comment: &[u8]) -> usize {
+    size_of::<Vec<u8>>() + comment.len()
 }
 
 pub struct Annotator<W> {
     out: W,
-    writer: pcapng::Writer,
+    /// The blocks that are ready to be written.
+    encoded: Vec<u8>,
+    /// The section and interface blocks since the latest packet.
+    headers: Vec<u8>,
+    has_section: bool,
     describer: Describer,
     /// In order of frame number.
     waiting: VecDeque<WaitingPacket>,
@@ -62,7 +74,9 @@ impl<W: Write> Annotator<W> {
     pub fn new(out: W, view: View) -> Self {
         Self {
             out,
-            writer: pcapng::Writer::new(),
+            encoded: Vec::new(),
+            headers: Vec::new(),
+            has_section: false,
             describer: Describer::new(view),
             waiting: VecDeque::new(),
             size: 0,
@@ -76,23 +90,37 @@ impl<W: Write> Annotator<W> {
         {
             self.size -= oldest.size();
 
-            let WaitingPacket { link, stamp, data, length, mut comments, left_out } = oldest;
+            let WaitingPacket { link, interface, stamp, length, left_out, .. } = oldest;
+            let mut comments = oldest.comments;
             if left_out > 0 {
-                comments.push(format!("{left_out} more comments are left out"));
+                comments.push(format!("{left_out} more comments are left out").into());
             }
-            self.writer.packet(&Packet { stamp, link, data: &data, length }, &comments);
+
+            let data = &oldest.data;
+            let packet = Packet { stamp, link, data, length, interface, options: Options::NONE };
+            self.encoded.extend(&oldest.headers);
+            pcapng::push_packet(&mut self.encoded, &packet, &comments);
+        }
+    }
+
+    fn release_all(&mut self) {
+        self.release(0);
+        self.encoded.append(&mut self.headers);
+    }
+
+    /// Keeps headers that no packet follows from filling the memory.
+    fn limit_headers(&mut self) {
+        if self.headers.len() > MAX_WAITING {
+            self.release_all();
         }
     }
 
     pub fn finish(&mut self) -> io::Result<()> {
-        self.release(0);
-        self.write()
-    }
-
-    fn write(&mut self) -> io::Result<()> {
-        let encoded = std::mem::take(&mut self.writer.bytes);
-        self.out.write_all(&encoded)?;
-        self.out.flush()
+        if !self.has_section {
+            self.section(Options::NONE);
+        }
+        self.release_all();
+        self.flush()
     }
 
     /// Adds a comment to the packet `frame`, unless it has `max_comments` already. If that packet
@@ -101,15 +129,20 @@ impl<W: Write> Annotator<W> {
         let oldest_frame = self.waiting.front().map_or(0, |oldest| oldest.stamp.frame);
         let index = self.waiting.partition_point(|packet| packet.stamp.frame < frame);
         let Some(packet) = self.waiting.get_mut(index) else { return };
-        if packet.comments.len() >= max_comments {
+        if packet.comments.len() - packet.own_comments >= max_comments {
             packet.left_out += 1;
             return;
         }
 
         let text = if frame < oldest_frame { format!("frame {frame}: {text}") } else { text };
         let text: String = text.chars().take(MAX_LENGTH).collect();
-        self.size += comment_size(&text);
-        packet.comments.push(text);
+        let text = text.into_bytes();
+
+        // A capture that is annotated again gets no comment twice.
+        if !packet.comments[..packet.own_comments].contains(&text) {
+            self.size += comment_size(&text);
+            packet.comments.push(text);
+        }
     }
 }
 
@@ -118,16 +151,31 @@ fn with_note(text: String, note: &str) -> String {
 }
 
 impl<W: Write> Observer for Annotator<W> {
+    fn section(&mut self, options: Options<'_>) {
+        self.has_section = true;
+        pcapng::push_section(&mut self.headers, options);
+        self.limit_headers();
+    }
+
+    fn interface(&mut self, link: u16, options: Options<'_>) {
+        pcapng::push_interface(&mut self.headers, link, options);
+        self.limit_headers();
+    }
+
     fn packet(&mut self, packet: &Packet<'_>) {
         self.release(MAX_WAITING);
 
-        let Packet { stamp, link, data, length } = *packet;
+        let Packet { stamp, link, data, length, interface, options } = *packet;
+        let comments: Vec<_> = options.comments().map(Vec::from).collect();
         let packet = WaitingPacket {
+            headers: std::mem::take(&mut self.headers),
             link,
+            interface,
             stamp,
             data: data.into(),
             length,
-            comments: Vec::new(),
+            own_comments: comments.len(),
+            comments,
             left_out: 0,
         };
         self.size += packet.size();
@@ -154,8 +202,14 @@ impl<W: Write> Observer for Annotator<W> {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        // Until a packet has come, the input may prove to be no capture.
-        if self.waiting.is_empty() { Ok(()) } else { self.write() }
+        // A write creates the file, and the input may yet prove to be no capture.
+        if self.encoded.is_empty() {
+            return Ok(());
+        }
+
+        self.out.write_all(&self.encoded)?;
+        self.encoded.clear();
+        self.out.flush()
     }
 }
 
