@@ -24,7 +24,7 @@ const NO_MATCH: &str =
 #[command(after_help = "Examples:
   rjescope dissect job.pcap
   rjescope dissect job.pcap --conn 1 -v -x
-  rjescope dissect job.pcap --stable --format jsonl > job.snapshot
+  rjescope dissect job.pcap --stable --sorted --format jsonl > job.snapshot
   tcpdump -i lo -U -w - | rjescope dissect -")]
 pub struct Dissect {
     #[command(flatten)]
@@ -41,6 +41,9 @@ pub struct Dissect {
     /// Leave out what differs between two runs of a dialogue: times, frames, addresses and data ports
     #[arg(long)]
     stable: bool,
+    /// With --stable: show one connection after the other, in an order that does not depend on timing
+    #[arg(long, requires = "stable")]
+    sorted: bool,
     /// Leave out what `check` would find
     #[arg(long)]
     no_findings: bool,
@@ -60,7 +63,10 @@ impl Dissect {
         let view = View { show_secrets: self.show_secrets, stable: self.stable };
         let text = Text { stable: self.stable, tree: self.verbose, bytes: self.hex, origin: 0 };
         let has_selection = !self.selection.is_everything();
-        let dissection = dissection::Dissection::new(self.format, view, text, self.selection);
+        let mut dissection = dissection::Dissection::new(self.format, view, text, self.selection);
+        if self.sorted {
+            dissection.sort();
+        }
         let policy = if self.no_findings { None } else { Some(Policy::default()) };
 
         let mut outcome = self.input.read(Checking::new(dissection, policy, view))?;

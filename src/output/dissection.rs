@@ -1,9 +1,10 @@
 //! The output of `dissect`: each message and finding as text, a table row or a JSON line.
 //!
-//! Most output is written at once. Two kinds are rendered and then held back:
+//! Most output is written at once. Three kinds are rendered and then held back:
 //!
 //! - With `--protocol`, the output of an RJE session waits until its dialect is clear.
 //! - Without `-v`, IMP and NCP messages wait until the end, and are shown only if nothing else was.
+//! - With `--sorted`, everything waits until the end, in a [`Sorter`].
 
 use std::io;
 
@@ -16,10 +17,12 @@ use rjescope_dissectors::stream::Stamp;
 
 use super::json::{EventKeys, Object, Place};
 use super::select::{Choice, Selection};
+use super::sorted::{self, MAX_SORTED, Sorter, Transcript};
 use super::table::Table;
 use super::text::{self, Text};
 use super::{Out, finding};
 use crate::analyzer::check::FindingObserver;
+use crate::analyzer::files::Files;
 use crate::analyzer::session::{Connection, Kind, Observer};
 use crate::analyzer::streams::Signal;
 use crate::base::log::warn;
@@ -44,14 +47,15 @@ pub enum Format {
 type Row = Vec<String>;
 
 /// Output that has been formatted and can be written later.
-enum Rendered {
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Rendered {
     Bytes(Vec<u8>),
     Row(Row),
 }
 
 impl Rendered {
     /// The memory that it takes, in bytes.
-    fn size(&self) -> usize {
+    pub(super) fn size(&self) -> usize {
         let content = match self {
             Self::Bytes(bytes) => bytes.len(),
             Self::Row(row) => row.iter().map(|cell| cell.len() + size_of::<String>()).sum(),
@@ -73,6 +77,8 @@ pub struct Dissection {
     /// IMP and NCP messages, to show if nothing else is found.
     signals: Vec<Rendered>,
     signals_left_out: u64,
+    sorter: Option<Sorter>,
+    files: Files,
     /// Whether anything was selected.
     pub shown: bool,
 }
@@ -91,11 +97,22 @@ impl Dissection {
             held_size: 0,
             signals: Vec::new(),
             signals_left_out: 0,
+            sorter: None,
+            files: Files::default(),
             shown: false,
         }
     }
 
+    /// Has the output sorted by connection. That needs a stable view.
+    pub fn sort(&mut self) {
+        self.sorter = Some(Sorter::default());
+    }
+
     pub fn finish(&mut self) -> io::Result<()> {
+        if let Some(sorter) = self.sorter.take() {
+            self.write_sorted(sorter)?;
+        }
+
         if !self.shown {
             for rendered in std::mem::take(&mut self.signals) {
                 self.write_rendered(rendered);
@@ -108,6 +125,64 @@ impl Dissection {
 
         self.table.finish(&mut self.out);
         self.out.flush()
+    }
+
+    /// Gives the sorter something about the connection `about`. `render` is as for [`Self::show`].
+    #[cold]
+    fn keep_to_sort(
+        &mut self,
+        connection: &Connection,
+        about: u64,
+        render: impl FnOnce(&mut Self, &Connection) -> Option<Row>,
+    ) {
+        let unnumbered = Connection { number: 0, session: 0, ..connection.clone() };
+        let rendered = self.render_for_later(|this| render(this, &unnumbered));
+        if let Some(sorter) = &mut self.sorter {
+            sorter.add(connection, about, rendered);
+        }
+    }
+
+    fn write_sorted(&mut self, sorter: Sorter) -> io::Result<()> {
+        if sorter.is_full() {
+            return Err(io::Error::other(format!(
+                "--sorted holds at most {} MiB of output. Choose a part with --session",
+                MAX_SORTED >> 20
+            )));
+        }
+
+        let mut numbers = 0..;
+        for transcripts in sorter.into_sessions() {
+            let session = numbers.start;
+            // A data connection may have closed before the dialect was clear.
+            let dialects = transcripts[0].connection.dialects;
+
+            for mut transcript in transcripts {
+                transcript.connection.dialects = dialects;
+                if self.selection.choose(&transcript.connection) != Choice::No {
+                    transcript.connection.session = session;
+                    transcript.connection.number = numbers.next().unwrap_or_default();
+                    self.write_transcript(transcript);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn write_transcript(&mut self, transcript: Transcript) {
+        let Transcript { connection, lines, findings_from_elsewhere } = transcript;
+        self.begin();
+        if self.format == Format::Text {
+            self.text.opened(&mut self.out, &connection);
+        }
+
+        for mut rendered in lines.into_iter().chain(findings_from_elsewhere) {
+            sorted::renumber(&mut rendered, self.format, &connection);
+            self.write_rendered(rendered);
+            self.out.spill();
+        }
+        if self.format == Format::Text {
+            self.text.closed(&mut self.out, &connection);
+        }
     }
 
     /// Writes the header before the first output.
@@ -231,16 +306,22 @@ impl Dissection {
     }
 
     fn render_finding(&mut self, connection: &Connection, found: &Finding) -> Option<Row> {
+        let stable = self.text.stable;
+        let in_file = self.files.place(found.stamp.frame).filter(|_| !stable);
+
         match self.format {
-            Format::Text => self.text.finding(&mut self.out, found),
-            Format::Jsonl => finding::json(&mut self.out, connection, found, self.text.stable),
+            Format::Text => self.text.finding(&mut self.out, found, in_file),
+            Format::Jsonl => {
+                finding::json_in_file(&mut self.out, connection, found, stable, in_file)
+            }
             Format::Table => {
+                let place = in_file.map(|place| format!(", in {place}")).unwrap_or_default();
                 let cells = [
                     &found.conn.to_string(),
                     found.by.name(),
                     found.severity.name(),
                     &found.message,
-                    found.rule.id(),
+                    &format!("{}{place}", found.rule),
                 ];
                 return Some(table_row(&self.text, found.stamp, cells));
             }
@@ -265,8 +346,12 @@ impl Observer for Dissection {
         self.text.origin = nanos;
     }
 
+    fn file(&mut self, name: &str, frames_before: u64) {
+        self.files.add(name, frames_before);
+    }
+
     fn signal(&mut self, signal: &Signal<'_>) {
-        let is_verbose = self.text.tree;
+        let is_verbose = self.text.tree && self.sorter.is_none();
         if !self.selection.is_everything() || (self.shown && !is_verbose) {
             return;
         }
@@ -282,7 +367,15 @@ impl Observer for Dissection {
     }
 
     fn opened(&mut self, connection: &Connection) {
-        if self.format == Format::Text && connection.kind != Kind::Unknown {
+        if connection.kind == Kind::Unknown {
+            return;
+        }
+
+        if let Some(sorter) = &mut self.sorter {
+            if self.selection.choose(connection) != Choice::No {
+                sorter.open(connection);
+            }
+        } else if self.format == Format::Text {
             self.show(connection, |this| {
                 this.text.opened(&mut this.out, connection);
                 None
@@ -291,10 +384,20 @@ impl Observer for Dissection {
     }
 
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
-        self.show(connection, |this| this.render_event(connection, event));
+        if self.sorter.is_some() {
+            self.keep_to_sort(connection, connection.number, |this, unnumbered| {
+                this.render_event(unnumbered, event)
+            });
+        } else {
+            self.show(connection, |this| this.render_event(connection, event));
+        }
     }
 
     fn closed(&mut self, connection: &Connection) {
+        if let Some(sorter) = &mut self.sorter {
+            sorter.close(connection);
+            return;
+        }
         if !connection.is_control() {
             return;
         }
@@ -313,6 +416,12 @@ impl Observer for Dissection {
 
 impl FindingObserver for Dissection {
     fn finding(&mut self, connection: &Connection, found: &Finding) {
-        self.show(connection, |this| this.render_finding(connection, found));
+        if self.sorter.is_some() {
+            self.keep_to_sort(connection, found.conn, |this, unnumbered| {
+                this.render_finding(unnumbered, &Finding { conn: 0, ..found.clone() })
+            });
+        } else {
+            self.show(connection, |this| this.render_finding(connection, found));
+        }
     }
 }

@@ -182,3 +182,55 @@ fn a_closed_pipe_ends_it_quietly() {
     process.take_stdout().read_exact(&mut [0; 10]).unwrap();
     assert_eq!(process.finish(b"").ok().err, "");
 }
+
+/// Two NETRJS sessions, in which each of these orders is chance: of the sessions, of the channels'
+/// openings, and of what the connections carry.
+fn interleaved(is_reversed: bool) -> Vec<u8> {
+    use crate::support::wire::{Wire, transaction};
+
+    fn ordered<T>(is_reversed: bool, mut items: [T; 2]) -> [T; 2] {
+        if is_reversed {
+            items.reverse();
+        }
+        items
+    }
+
+    let mut wire = Wire::default();
+    let first_base = if is_reversed { 41000 } else { 40000 };
+    for (base, user) in (first_base..).step_by(10).zip(ordered(is_reversed, ["ANN", "BOB"])) {
+        let console = wire.call(73);
+        wire.talk(console, &format!("< NRJ876I READY S={base}\n> SIGNON {user}\n< RJS750I ON"));
+
+        for offset in ordered(is_reversed, [2, 3]) {
+            let (client, server) = wire.call(base + offset);
+            if offset == 2 {
+                wire.send(client, transaction(1, 0xc3, &[b"//A JOB"]));
+                wire.talk(console, "> STATUS");
+            } else {
+                wire.send(server, transaction(0, 0xc4, &[b"A       ,", b"1HELLO"]));
+            }
+        }
+    }
+    wire.pcap()
+}
+
+#[test]
+fn a_sorted_snapshot_does_not_depend_on_how_connections_interleave() {
+    let both = |flags: &str| {
+        [false, true]
+            .map(|order| rjescope(&format!("dissect - {flags}"), &interleaved(order)).ok().out)
+    };
+
+    for format in ["text -v -x", "table", "jsonl"] {
+        let [one, other] = both(&format!("--stable --format {format}"));
+        assert_ne!(one, other);
+        let [one, other] = both(&format!("--stable --sorted --format {format}"));
+        assert_eq!(one, other);
+    }
+    insta::assert_snapshot!("sorted", both("--stable --sorted")[0]);
+
+    let lines = rjescope("dissect - --stable --sorted --format jsonl", &interleaved(true)).json();
+    assert_eq!(crate::support::pick(&lines, "netrjs.transaction", "conn"), ["1", "2", "4", "5"]);
+    assert_eq!(crate::support::pick(&lines, "netrjs.transaction", "session"), ["0", "0", "3", "3"]);
+    rjescope("dissect - --sorted", b"").says(2, "--stable");
+}
