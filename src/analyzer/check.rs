@@ -4,6 +4,8 @@
 //! for each open session, which holds the rules. The findings that the [`Policy`] counts go to
 //! the wrapped observer as they arise, and a [`Verdict`] follows when the session closes.
 
+use std::time::Duration;
+
 use rjescope_dissectors::check::{Checker, ConnInfo, Finding, NotJudged, Rule, Severity};
 use rjescope_dissectors::describe::View;
 use rjescope_dissectors::netrjs::Transaction;
@@ -12,6 +14,7 @@ use rjescope_dissectors::stream::{Close, Stamp};
 use rjescope_dissectors::{Event, Side};
 
 use crate::analyzer::capture::Packet;
+use crate::analyzer::capture::pcapng::Options;
 use crate::analyzer::session::{Connection, Observer};
 use crate::analyzer::streams::Signal;
 
@@ -72,12 +75,18 @@ pub struct Verdict {
     pub messages: [u64; 2],
     /// The findings against each side.
     pub tallies: [Tally; 2],
-    /// How many of the findings were only counted.
-    pub unlisted: u64,
+    /// How many of the findings of each rule were only counted.
+    pub unlisted_by_rule: Vec<(Rule, u64)>,
+    /// From its first packet to its last.
+    pub duration: Duration,
     pub not_judged: Vec<NotJudged>,
 }
 
 impl Verdict {
+    pub fn unlisted(&self) -> u64 {
+        self.unlisted_by_rule.iter().map(|(_, count)| count).sum()
+    }
+
     pub fn tally(&self) -> Tally {
         self.tallies[Side::Client].plus(self.tallies[Side::Server])
     }
@@ -97,25 +106,28 @@ struct SessionCheck {
     /// Its first connection.
     connection: Connection,
     tallies: [Tally; 2],
+    /// The latest time at which one of its connections ended.
+    end: i64,
 }
 
 impl SessionCheck {
     fn into_verdict(mut self, policy: &Policy) -> Verdict {
         self.checker.finish();
 
-        let mut unlisted = 0;
+        let mut unlisted_by_rule = Vec::new();
         for (rule, by, severity, count) in self.checker.findings.unlisted() {
             if policy.counts(rule, by) {
                 self.tallies[by].add(severity, count.into());
-                unlisted += u64::from(count);
+                unlisted_by_rule.push((rule, count.into()));
             }
         }
 
         Verdict {
+            duration: Duration::from_nanos(self.end.abs_diff(self.connection.first.nanos)),
             connection: self.connection,
             messages: self.checker.findings.messages,
             tallies: self.tallies,
-            unlisted,
+            unlisted_by_rule,
             not_judged: self.checker.findings.not_judged,
         }
     }
@@ -178,6 +190,18 @@ impl<O: FindingObserver> Observer for Checking<O> {
         self.inner.started(nanos);
     }
 
+    fn file(&mut self, name: &str, frames_before: u64) {
+        self.inner.file(name, frames_before);
+    }
+
+    fn section(&mut self, options: Options<'_>) {
+        self.inner.section(options);
+    }
+
+    fn interface(&mut self, link: u16, options: Options<'_>) {
+        self.inner.interface(link, options);
+    }
+
     fn packet(&mut self, packet: &Packet<'_>) {
         self.inner.packet(packet);
     }
@@ -201,6 +225,7 @@ impl<O: FindingObserver> Observer for Checking<O> {
                 checker: Checker::new(self.view),
                 connection: connection.clone(),
                 tallies: Default::default(),
+                end: connection.first.nanos,
             }));
         }
 
@@ -242,6 +267,9 @@ impl<O: FindingObserver> Observer for Checking<O> {
     fn ended(&mut self, connection: &Connection, from: Side, close: Close, stamp: Stamp) {
         self.inner.ended(connection, from, close, stamp);
         self.check(connection, |checker| checker.ended(connection.number, from, close, stamp));
+        if let Some(session) = session_of(&mut self.sessions, connection) {
+            session.end = session.end.max(stamp.nanos);
+        }
     }
 
     fn closed(&mut self, connection: &Connection) {

@@ -79,6 +79,9 @@ pub struct Check {
     /// Findings for people, a JSON object a line, or JUnit XML
     #[arg(long, default_value = "text")]
     format: Format,
+    /// Show every session and finding, also where a big capture only repeats itself
+    #[arg(long)]
+    all: bool,
     #[command(flatten)]
     strictness: Strictness,
     /// Do not mask passwords
@@ -94,7 +97,7 @@ impl Check {
         let view = View { show_secrets: self.show_secrets, stable: false };
         let has_selection = !self.selection.is_everything();
         let verdicts =
-            Verdicts::new(self.format, self.input.name(), policy.clone(), self.selection);
+            Verdicts::new(self.format, self.input.name(), policy.clone(), self.selection, self.all);
 
         let mut outcome = self.input.read(Checking::new(verdicts, Some(policy), view))?;
         outcome.observer.inner.finish()?;

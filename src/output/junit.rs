@@ -3,6 +3,8 @@
 //! A report is [`begin`], then [`suite`] any number of times, then [`end`]. Only one suite is in
 //! memory at a time.
 
+use std::time::Duration;
+
 use rjescope_dissectors::codec::escape::is_unsafe;
 
 use super::Out;
@@ -17,6 +19,7 @@ pub enum Outcome {
 pub struct Case {
     pub name: String,
     pub outcome: Outcome,
+    pub time: Duration,
     /// The full text, shown with a failure or as the case's output.
     pub details: String,
 }
@@ -50,10 +53,11 @@ pub fn suite(out: &mut Out, name: &str, cases: &[Case]) {
     let failures = cases.iter().filter(|case| matches!(case.outcome, Outcome::Failed(_))).count();
     let skipped = cases.iter().filter(|case| matches!(case.outcome, Outcome::Skipped(_))).count();
     let tests = cases.len();
+    let time = cases.iter().map(|case| case.time).sum::<Duration>().as_secs_f64();
 
     out.say(format_args!(
         "  <testsuite name=\"{name}\" tests=\"{tests}\" failures=\"{failures}\" errors=\"0\" \
-         skipped=\"{skipped}\">\n"
+         skipped=\"{skipped}\" time=\"{time:.3}\">\n"
     ));
     for case in cases {
         write_case(out, &name, case);
@@ -65,8 +69,11 @@ pub fn suite(out: &mut Out, name: &str, cases: &[Case]) {
 fn write_case(out: &mut Out, suite_name: &str, case: &Case) {
     let name = markup(&case.name);
     let details = markup(&case.details);
+    let time = case.time.as_secs_f64();
 
-    out.say(format_args!("    <testcase classname=\"{suite_name}\" name=\"{name}\">"));
+    out.say(format_args!(
+        "    <testcase classname=\"{suite_name}\" name=\"{name}\" time=\"{time:.3}\">"
+    ));
     match &case.outcome {
         Outcome::Failed(reason) => {
             out.say(format_args!("<failure message=\"{}\">{details}</failure>", markup(reason)));

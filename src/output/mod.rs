@@ -7,6 +7,7 @@
 
 pub mod annotate;
 pub mod connections;
+mod digest;
 pub mod dissection;
 pub mod extract;
 pub mod finding;
@@ -17,6 +18,7 @@ pub mod json;
 pub mod junit;
 pub mod select;
 mod signals;
+mod sorted;
 pub mod table;
 pub mod text;
 pub mod verdicts;

@@ -2,8 +2,10 @@
 //!
 //! Findings are written as they come. They wait for their session's verdict in two cases: JUnit
 //! groups them by session and side, and a selection can be applied only once the dialect is known.
+//! The text of a big capture is shortened by a [`Digest`].
 
 use std::io;
+use std::time::Duration;
 
 use clap::ValueEnum;
 use foldhash::HashMap;
@@ -12,10 +14,12 @@ use rjescope_dissectors::describe::{Count, Fields, Value};
 use rjescope_dissectors::netrjs::Transaction;
 use rjescope_dissectors::{Protocol, Side};
 
+use super::digest::Digest;
 use super::json::{EventKeys, Object, Place};
 use super::junit::{self, Case, Outcome};
 use super::select::{Choice, Selection};
 use crate::analyzer::check::{FindingObserver, Policy, Tally, Verdict};
+use crate::analyzer::files::Files;
 use crate::analyzer::session::{Connection, Observer};
 use crate::base::style::{BOLD, DIM, GREEN, RED};
 use crate::output::{Out, finding};
@@ -43,6 +47,8 @@ pub struct Verdicts {
     format: Format,
     /// The name of the capture.
     source: String,
+    files: Files,
+    digest: Digest,
     policy: Policy,
     selection: Selection,
     /// By session: the findings that wait for its verdict, with their connections.
@@ -55,11 +61,20 @@ pub struct Verdicts {
 }
 
 impl Verdicts {
-    pub fn new(format: Format, source: String, policy: Policy, selection: Selection) -> Self {
+    /// Unless it `shows_all`, the text leaves out what only repeats itself.
+    pub fn new(
+        format: Format,
+        source: String,
+        policy: Policy,
+        selection: Selection,
+        shows_all: bool,
+    ) -> Self {
         Self {
             out: Out::new(),
             format,
             source,
+            files: Files::default(),
+            digest: Digest::new(shows_all),
             policy,
             selection,
             waiting: HashMap::default(),
@@ -79,7 +94,37 @@ impl Verdicts {
         self.flush()
     }
 
+    fn add_verdict(&mut self, verdict: &Verdict) {
+        let findings = self.waiting.remove(&verdict.connection.session).unwrap_or_default();
+        let failed = self.fails(verdict);
+        let was_judged = failed || self.judged_messages(verdict) > 0;
+        if !was_judged || self.selection.choose(&verdict.connection) == Choice::No {
+            return;
+        }
+
+        self.sessions += 1;
+        self.failed += u64::from(failed);
+        self.tally = self.tally.plus(verdict.tally());
+
+        match self.format {
+            Format::Text => {
+                self.write_findings(&findings);
+                if self.digest.add_verdict(verdict, failed) {
+                    self.write_text(verdict);
+                }
+            }
+            Format::Jsonl => {
+                self.write_findings(&findings);
+                self.write_json(verdict);
+            }
+            Format::Junit => self.write_junit(verdict, &findings),
+        }
+        self.out.spill();
+    }
+
     fn write_total(&mut self) {
+        self.digest.write(&mut self.out);
+
         let sessions = Count(self.sessions, "session");
         let findings = in_words(self.tally);
         self.out.paint(BOLD, format_args!("{} of {sessions} failed: {findings}", self.failed));
@@ -91,6 +136,7 @@ impl Verdicts {
         let case = Case {
             name: "capture".into(),
             outcome: Outcome::Failed("nothing to judge".into()),
+            time: Duration::ZERO,
             details: String::new(),
         };
 
@@ -119,12 +165,22 @@ impl Verdicts {
 
     fn write_finding(&mut self, connection: &Connection, found: &Finding) {
         if self.format == Format::Jsonl {
-            finding::json(&mut self.out, connection, found, false);
-        } else {
-            finding::diagnostic(&mut self.out, &self.source, connection, found);
+            let in_file = self.files.place(found.stamp.frame);
+            finding::json_in_file(&mut self.out, connection, found, false, in_file);
+        } else if self.digest.add_finding(connection.session, found) {
+            let source = self.source_of(found);
+            finding::diagnostic(&mut self.out, &source, connection, found);
             self.out.push("\n");
         }
         self.out.spill();
+    }
+
+    /// The capture's name, or the finding's place in one of several files.
+    fn source_of(&self, found: &Finding) -> String {
+        match self.files.place(found.stamp.frame) {
+            Some(place) => place.to_string(),
+            None => self.source.clone(),
+        }
     }
 
     fn write_text(&mut self, verdict: &Verdict) {
@@ -142,12 +198,12 @@ impl Verdicts {
             "  session {session}, {protocol}, {client} -> {server}: {messages}, {findings}\n"
         ));
 
-        if verdict.unlisted > 0 {
+        if verdict.unlisted() > 0 {
             self.out.paint(
                 DIM,
                 format_args!(
                     "      not shown: {} beyond the first {MAX_REPEATS} of a rule\n",
-                    Count(verdict.unlisted, "finding")
+                    Count(verdict.unlisted(), "finding")
                 ),
             );
         }
@@ -178,7 +234,7 @@ impl Verdicts {
             .count("errors", tally.of(Severity::Error))
             .count("warnings", tally.of(Severity::Warning))
             .count("notes", tally.of(Severity::Note))
-            .count("unlisted", verdict.unlisted);
+            .count("unlisted", verdict.unlisted());
         object.field("not_judged", Value::Words(&mut reasons), None);
         object.end();
     }
@@ -204,7 +260,7 @@ impl Verdicts {
     ) -> Case {
         let mut details = Out::in_memory();
         for (connection, found) in findings.iter().filter(|(_, found)| found.by == side) {
-            finding::diagnostic(&mut details, &self.source, connection, found);
+            finding::diagnostic(&mut details, &self.source_of(found), connection, found);
         }
         for not_judged in &verdict.not_judged {
             details.say(format_args!("not judged: {}\n", not_judged.reason()));
@@ -219,11 +275,17 @@ impl Verdicts {
             Outcome::Passed
         };
 
-        Case { name: side.name().into(), outcome, details: details.into_string() }
+        // The sides share the session's time, so that the times of a suite's cases add up to it.
+        let time = verdict.duration / self.judged_sides().count() as u32;
+        Case { name: side.name().into(), outcome, time, details: details.into_string() }
     }
 }
 
 impl Observer for Verdicts {
+    fn file(&mut self, name: &str, frames_before: u64) {
+        self.files.add(name, frames_before);
+    }
+
     /// `check` shows no records, so they need not be decoded for it.
     fn skims(&mut self, _: &Connection, _: Side, _: &Transaction<'_>) -> bool {
         true
@@ -249,28 +311,7 @@ impl FindingObserver for Verdicts {
     }
 
     fn verdict(&mut self, verdict: &Verdict) {
-        let findings = self.waiting.remove(&verdict.connection.session).unwrap_or_default();
-        let failed = self.fails(verdict);
-        let was_judged = failed || self.judged_messages(verdict) > 0;
-        if !was_judged || self.selection.choose(&verdict.connection) == Choice::No {
-            return;
-        }
-
-        self.sessions += 1;
-        self.failed += u64::from(failed);
-        self.tally = self.tally.plus(verdict.tally());
-
-        match self.format {
-            Format::Text => {
-                self.write_findings(&findings);
-                self.write_text(verdict);
-            }
-            Format::Jsonl => {
-                self.write_findings(&findings);
-                self.write_json(verdict);
-            }
-            Format::Junit => self.write_junit(verdict, &findings),
-        }
-        self.out.spill();
+        self.add_verdict(verdict);
+        self.digest.close(verdict.connection.session);
     }
 }

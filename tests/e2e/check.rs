@@ -76,6 +76,28 @@ fn a_flood_of_one_fault_is_counted() {
     );
 }
 
+#[test]
+fn one_habit_in_many_sessions_is_shown_a_few_times_and_counted() {
+    let mut wire = Wire::default();
+    for index in 0..60 {
+        let rest = if index == 50 { "> OP\n< 230 OK\n" } else { "> FROB\n< 500 No\n" };
+        let ends = wire.call(5);
+        wire.talk(ends, &format!("{LOG_ON}{rest}> BYE\n< 231 Bye"));
+        wire.close(ends.1);
+    }
+    let check = |flags: &str| rjescope(&format!("check - {flags}"), &wire.pcap()).out;
+
+    let text = check("");
+    assert_eq!(text.matches("error[").count(), 4, "{text}");
+    assert_eq!(text.matches("FAIL").count(), 21, "{text}");
+    assert!(text.contains("FAIL  session 50,"), "{text}");
+    insta::assert_snapshot!("digest", text[text.find("not shown").unwrap()..]);
+
+    assert_eq!(check("--all").matches("error[").count(), 60);
+    assert_eq!(check("--format jsonl").lines().count(), 120);
+    assert_eq!(check("--format junit").matches("<failure").count(), 60);
+}
+
 /// The bytes of each packet in a little-endian pcap file, with its record's header.
 fn packet_ranges(capture: &[u8]) -> Vec<Range<usize>> {
     const FILE_HEADER: usize = 24;

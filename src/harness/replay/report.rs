@@ -4,6 +4,7 @@
 //! page are written at the end.
 
 use std::path::PathBuf;
+use std::time::Instant;
 
 use anyhow::Result;
 use rjescope_dissectors::check::Severity;
@@ -66,6 +67,8 @@ pub struct Report {
     /// The HTML page, and where it goes.
     pub page: Option<(PathBuf, Page)>,
     junit_cases: Vec<Case>,
+    /// When the previous case ended.
+    case_start: Instant,
     pub passed: u64,
     pub failed: u64,
     pub skipped: u64,
@@ -90,6 +93,7 @@ impl Report {
             policy,
             page: page_path.map(|path| (path, Page::new(title))),
             junit_cases: Vec::new(),
+            case_start: Instant::now(),
             passed: 0,
             failed: 0,
             skipped: 0,
@@ -188,7 +192,8 @@ impl Report {
         self.write_details(&mut details, result);
 
         let name = result.id.clone();
-        self.junit_cases.push(Case { name, outcome, details: details.into_string() });
+        let time = std::mem::replace(&mut self.case_start, Instant::now()).elapsed();
+        self.junit_cases.push(Case { name, outcome, time, details: details.into_string() });
     }
 
     fn write_text(&self, out: &mut Out, result: &CaseResult, verdict: Verdict) {

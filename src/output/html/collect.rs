@@ -222,8 +222,8 @@ impl FindingObserver for Collector<'_> {
         for not_judged in &verdict.not_judged {
             session.notes.push(format!("Not judged: {}", not_judged.reason()));
         }
-        if verdict.unlisted > 0 {
-            session.notes.push(format!("{} more findings were only counted", verdict.unlisted));
+        if verdict.unlisted() > 0 {
+            session.notes.push(format!("{} more findings were only counted", verdict.unlisted()));
         }
     }
 }
