@@ -3,6 +3,7 @@
 //! The bytes for streams and servers are a protocol's number, and then steps with `~` between
 //! them. The first byte of a step says what to do with the rest.
 
+use std::io;
 use std::time::Duration;
 
 use rjescope_dissectors::check::Finding;
@@ -13,13 +14,14 @@ use rjescope_dissectors::stream::{Close, Stamp};
 use rjescope_dissectors::{Event, Protocol, Side};
 
 use crate::analyzer::check::{Checking, FindingObserver, Policy};
-use crate::analyzer::pipeline;
+use crate::analyzer::pipeline::{self, Opened};
 use crate::analyzer::session::{Connection, Hints, Observer, Tracker};
 use crate::analyzer::streams::{Signal, Streams};
 use crate::base::address::{Endpoint, Host};
 use crate::harness::replay::{self, Options};
 use crate::harness::script::{self, Act, Step, Transcriber};
 use crate::job::deck;
+use crate::output::annotate::Annotator;
 use crate::output::json::Object;
 use crate::output::text::Text;
 use crate::output::{Out, finding};
@@ -28,6 +30,11 @@ use crate::peer::server::in_memory;
 use crate::transport::ConnId;
 use crate::transport::memory::Memory;
 pub use crate::transport::ncp::fuzzing::ncp;
+
+/// In the input of `capture`, this stands between two files.
+const NEXT_FILE: &[u8] = b"~NEXT~";
+/// The most reads of a capture. A few compressed bytes can stand for gigabytes.
+const MAX_READS: usize = 32;
 
 /// The port of the control connection in `streams`.
 const CONTROL_PORT: u32 = 9;
@@ -90,13 +97,49 @@ fn assert_readable(transcriber: Transcriber) {
     }
 }
 
-/// Reads the bytes as a capture file.
+/// Reads the bytes as the files of a capture.
 pub fn capture(bytes: &[u8]) {
-    if pipeline::read_bytes(bytes, Hints::default(), renderer()).is_ok()
-        && let Ok(outcome) = pipeline::read_bytes(bytes, Hints::default(), Transcriber::default())
-    {
-        assert_readable(outcome.observer);
+    if read_files(bytes, ReadCounter(0)).is_none() {
+        return;
     }
+
+    read_files(bytes, renderer());
+    if let Some(transcriber) = read_files(bytes, Transcriber::default()) {
+        assert_readable(transcriber);
+    }
+    assert_copy_is_readable(bytes);
+}
+
+fn read_files<O: Observer>(bytes: &[u8], observer: O) -> Option<O> {
+    let files = match bytes.windows(NEXT_FILE.len()).position(|some| some == NEXT_FILE) {
+        Some(at) => vec![&bytes[..at], &bytes[at + NEXT_FILE.len()..]],
+        None => vec![bytes],
+    };
+    let open = |file| Ok(Opened { name: "file".into(), input: Box::new(file) });
+
+    let outcome = pipeline::read_files(files.into_iter().map(open), 0, Hints::default(), observer);
+    Some(outcome.ok()?.observer)
+}
+
+/// Stops the reading of a capture that is too long to be tried quickly.
+struct ReadCounter(usize);
+
+impl Observer for ReadCounter {
+    fn flush(&mut self) -> io::Result<()> {
+        self.0 += 1;
+        if self.0 > MAX_READS { Err(io::ErrorKind::FileTooLarge.into()) } else { Ok(()) }
+    }
+}
+
+/// Checks that the reader accepts what `annotate` writes.
+fn assert_copy_is_readable(bytes: &[u8]) {
+    let mut copy = Vec::new();
+    if let Some(mut annotator) = read_files(bytes, Annotator::new(&mut copy, Default::default())) {
+        annotator.finish().unwrap();
+    }
+
+    let outcome = pipeline::read_bytes(&copy, Hints::default(), Transcriber::default()).unwrap();
+    assert!(outcome.failure.is_none(), "{:?}", outcome.failure);
 }
 
 /// The protocol that the input chooses, and the first byte and the rest of each step.
@@ -250,6 +293,7 @@ mod tests {
     #[test]
     fn changed_seeds_and_past_finds_do_no_harm() {
         run_seeds("captures", super::capture);
+        run_seeds("fuzz/seeds/capture", super::capture);
         run_seeds("fuzz/seeds/streams", super::streams);
         run_seeds("fuzz/seeds/script", super::script);
         run_seeds("fuzz/seeds/server", super::server);
