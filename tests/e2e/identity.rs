@@ -151,6 +151,26 @@ fn either_direction_may_be_seconds_late() {
 }
 
 #[test]
+fn segments_may_swap_while_a_direction_is_late() {
+    let mut wire = Wire::default();
+    let (client, server) = wire.call(73);
+    for (sender, line) in [(server, "NRJ876I READY S=40000\r\n"), (client, "SIGNON ANN\r\n")] {
+        for piece in line.as_bytes().chunks(line.len() / 2 + 1) {
+            wire.send(sender, piece);
+        }
+        let count = wire.packets.len();
+        wire.packets.swap(count - 2, count - 1);
+    }
+    wire.talk((client, server), "< RJS750I ON");
+    let (_, printer) = wire.call(40003);
+    wire.send(printer, transaction(0, 0xc4, &[b"A       ,"]));
+
+    for is_user_late in [false, true] {
+        assert_same_as(&wire, &timed(skewed(&wire, is_user_late, 3000)));
+    }
+}
+
+#[test]
 fn a_direction_may_be_late_within_one_host() {
     let on_loopback = |(at, mut ip): (u32, Vec<u8>)| {
         ip[12..20].copy_from_slice(&[127, 0, 0, 1, 127, 0, 0, 1]);

@@ -185,7 +185,19 @@ impl Flow {
     /// Whether `segment` may have been captured by a clock that is ahead of the peer's.
     #[inline]
     pub fn must_wait(&self, segment: &Segment<'_>, from: Side) -> bool {
-        self.clocks != Clocks::Agree && self.is_ahead(segment, from)
+        match self.clocks {
+            Clocks::Agree => false,
+            Clocks::Unknown => self.is_ahead(segment, from),
+            Clocks::Differ => self.is_ahead(segment, from) || self.is_past_hole(segment, from),
+        }
+    }
+
+    /// Whether `segment` acknowledges bytes of the peer that later ones have overtaken.
+    fn is_past_hole(&self, segment: &Segment<'_>, from: Side) -> bool {
+        let peer = &self.halves[from.peer()];
+        segment.has(ACK)
+            && peer.head().is_some_and(|head| head.at > peer.next)
+            && peer.locate(segment.ack).is_some_and(|at| at > peer.next)
     }
 
     /// Takes note of what a segment has shown of the clocks. None means that it came in order.

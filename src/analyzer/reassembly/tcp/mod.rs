@@ -149,7 +149,8 @@ fn answers_syn(segment: &Segment<'_>) -> bool {
 #[derive(Clone, Copy)]
 struct Stall {
     key: Key,
-    since: Stamp,
+    /// A time of [`Table::now`].
+    since: i64,
 }
 
 #[derive(Default)]
@@ -157,6 +158,8 @@ struct Table {
     entries: HashMap<Key, Box<Entry>>,
     scopes: Scopes,
     copies: copies::Ring,
+    /// The time by which stalls are measured. While one direction is delayed, it is the other's.
+    now: i64,
     /// The number of entries at which to look for some to drop.
     eviction_threshold: usize,
     /// Only one connection may be stalled at a time.
@@ -210,7 +213,7 @@ impl Table {
         let held_before = entry.flow.held();
         entry.flow.segment(segment, from, &mut self.copies, streams, losses);
         if held_before > 0 || entry.flow.holds() || entry.flow.reset.is_some() {
-            self.note_waiting(key, held_before, segment.stamp, streams, losses);
+            self.note_waiting(key, held_before, streams, losses);
         }
         true
     }
@@ -246,7 +249,6 @@ impl Table {
         &mut self,
         key: Key,
         held_before: usize,
-        now: Stamp,
         streams: &mut impl Streams,
         losses: &mut Losses,
     ) {
@@ -260,7 +262,7 @@ impl Table {
         self.held = self.held + held_after - held_before;
 
         if is_stalled {
-            self.start_stall(Stall { key, since: now }, streams);
+            self.start_stall(Stall { key, since: self.now }, streams);
         } else if self.stall.is_some_and(|stall| stall.key == key) {
             self.stall = None;
         }
@@ -281,7 +283,7 @@ impl Table {
     ) {
         let is_sibling = stall.key.ports != key.ports && stall.key.hosts == key.hosts;
         let moves_on = segment.length > 0 || segment.has(SYN | FIN);
-        let is_old = segment.stamp.nanos.abs_diff(stall.since.nanos) > REORDERING as u64;
+        let is_old = self.now.abs_diff(stall.since) > REORDERING as u64;
 
         if (is_sibling && moves_on) || is_old {
             self.stall = None;

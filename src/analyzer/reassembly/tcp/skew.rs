@@ -105,6 +105,7 @@ impl Aligner {
         streams: &mut impl Streams,
         losses: &mut Losses,
     ) {
+        self.table.now = segment.stamp.nanos;
         if !self.backlogs.is_empty() {
             self.sweep(segment.stamp, streams, losses);
             if self.backlogs.contains_key(&hosts_of(segment)) {
@@ -232,6 +233,7 @@ impl Aligner {
         self.held = 0;
 
         for delayed in all {
+            self.table.now = delayed.header.stamp.nanos;
             self.table.offer(&delayed.segment(), Some(Clocks::Agree), streams, losses);
         }
     }
