@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Result, bail};
 
+use super::INDEX;
 use super::journal::{self, Change, Journal};
 
 /// Only their owner may read a spool's files, because jobs hold the passwords for their output.
@@ -18,6 +19,9 @@ const FILE_MODE: u32 = 0o600;
 pub const UNFINISHED: &str = ".new";
 /// A journal's name is this and its number.
 const JOURNAL: &str = "journal-";
+/// For more files than this, it is quicker to sync their whole file system.
+#[cfg(target_os = "linux")]
+const MAX_SINGLE_SYNCS: usize = 64;
 
 pub struct Folder {
     path: PathBuf,
@@ -51,6 +55,34 @@ impl Folder {
         self.handle.sync_all()
     }
 
+    /// Waits until a file is on the disk, if it is still there.
+    pub fn sync_file(&self, name: &str) -> io::Result<()> {
+        match File::open(self.path_of(name)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            file => file?.sync_data(),
+        }
+    }
+
+    /// The same for many. It may hold up other syncs, so it is for the start and the stop.
+    pub fn sync_files<'a>(
+        &self,
+        mut names: impl ExactSizeIterator<Item = &'a String>,
+    ) -> io::Result<()> {
+        #[cfg(target_os = "linux")]
+        if names.len() > MAX_SINGLE_SYNCS {
+            return Ok(rustix::fs::syncfs(&self.handle)?);
+        }
+        names.try_for_each(|name| self.sync_file(name))
+    }
+
+    /// Writes a file so that it is on the disk before it has its name.
+    fn write_synced(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        let new = format!("{name}{UNFINISHED}");
+        self.replace(&new, bytes)?;
+        self.sync_file(&new)?;
+        self.apply(name, &Change::Adopt(new))
+    }
+
     fn create(&self, name: &str) -> io::Result<File> {
         let mut options = OpenOptions::new();
         options.write(true).create(true).truncate(true).mode(FILE_MODE).open(self.path_of(name))
@@ -76,9 +108,13 @@ impl Folder {
         self.sync()
     }
 
-    /// Makes a change in one step. It does no harm if the change has been made before.
+    /// Makes a change in one step, without a sync. It does no harm if the change has been made before.
     pub fn apply(&self, name: &str, change: &Change) -> io::Result<()> {
         let result = match change {
+            // The index is read before the journals, so a crash must not leave it half written.
+            Change::Write(bytes) if name == INDEX => {
+                return self.write_synced(name, bytes.as_ref());
+            }
             Change::Write(bytes) => return self.replace(name, bytes.as_ref()),
             Change::Adopt(draft) => fs::rename(self.path_of(draft), self.path_of(name)),
             Change::Remove => fs::remove_file(self.path_of(name)),
@@ -94,7 +130,6 @@ impl Folder {
         let new = format!("{name}{UNFINISHED}");
         let written = self.create(&new).and_then(|mut file| {
             file.write_all(bytes)?;
-            file.sync_data()?;
             fs::rename(self.path_of(&new), self.path_of(name))
         });
 
@@ -123,6 +158,7 @@ impl Folder {
         for (name, change) in &changes {
             self.apply(name, change)?;
         }
+        self.sync_files(changes.iter().map(|(name, _)| name))?;
 
         numbers.into_iter().try_for_each(|number| self.remove_journal(number))
     }

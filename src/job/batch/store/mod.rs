@@ -4,6 +4,7 @@
 //! JSON is written after its records and removed before them, so a job that is listed is whole.
 //! `spool` gets the changes to the disk in that order, and `records` streams decks and output.
 
+mod checkpoint;
 mod folder;
 mod journal;
 mod records;

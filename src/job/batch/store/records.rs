@@ -208,10 +208,6 @@ impl RecordReader {
         self.records
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.records == 0
-    }
-
     /// The bytes of all the records, with two more for each.
     pub fn size(&self) -> u64 {
         self.size

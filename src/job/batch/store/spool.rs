@@ -1,52 +1,42 @@
 //! Changes a spool's files without making the server wait for the disk.
 //!
-//! A change is appended to the journal, and kept in memory as pending, where readers find it. The
-//! spool's thread syncs the journal, which commits all changes so far with one sync. When it has
-//! nothing to commit, or the journal is large, it begins a new journal, makes the pending changes
-//! to the files themselves, and removes the old journal. So the files of a job that comes and goes
-//! in a busy spool may never be made.
+//! A change is appended to the journal, and kept in memory as pending, where readers find it. A
+//! thread syncs the journal, which commits all changes so far with one sync. Later, `checkpoint`
+//! makes the pending changes to the files themselves.
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
+use super::checkpoint;
 use super::folder::Folder;
 use super::journal::{Change, Journal};
 use super::records::{Draft, RecordReader};
 use crate::base::log::warn;
+use crate::base::worker::Worker;
 
-/// After this long without a change, the pending ones are made.
-const IDLE_TIME: Duration = Duration::from_millis(5);
-/// With a journal of this size, they are made however busy the spool is.
-const MAX_JOURNAL: u64 = 8 << 20;
-/// How many are made between two commits.
-const CHANGES_AT_ONCE: usize = 8;
 /// While the pending changes hold more bytes than this, even small drafts go to files.
 const MAX_PENDING: usize = 16 << 20;
-/// How long to wait when files cannot be made, for want of room or of descriptors.
-const RETRY_TIME: Duration = Duration::from_secs(1);
 
 /// Changes are numbered from one. A change's ticket is its number.
 pub type Ticket = u64;
 
-struct State {
-    journal: Journal,
+pub struct State {
+    pub journal: Journal,
     /// The last change to each file, unless it has been made.
-    pending: HashMap<String, (Ticket, Change)>,
+    pub pending: HashMap<String, (Ticket, Change)>,
     pending_bytes: usize,
     /// The drafts to sync with the next commit.
     unsynced: Vec<Arc<File>>,
-    issued: Ticket,
+    pub issued: Ticket,
     committed: Ticket,
     /// What [`Commits::poll`] last told the server.
     announced: Ticket,
     /// A sync has failed. The disk may have lost anything since, so no more is promised.
-    is_broken: bool,
+    pub is_broken: bool,
     is_closing: bool,
     waker: Option<Waker>,
 }
@@ -54,6 +44,15 @@ struct State {
 impl State {
     fn needs_commit(&self) -> bool {
         !self.is_broken && (self.issued > self.committed || !self.unsynced.is_empty())
+    }
+
+    /// Notes that a change has been made, unless a later one has taken its place.
+    pub fn remove_pending(&mut self, name: &str, ticket: Ticket) {
+        if self.pending.get(name).is_some_and(|(last, _)| *last == ticket)
+            && let Some((_, change)) = self.pending.remove(name)
+        {
+            self.pending_bytes -= change.data().len();
+        }
     }
 
     fn add_pending(&mut self, name: String, change: Change) {
@@ -68,22 +67,80 @@ impl State {
     }
 }
 
-/// What the server and the spool's thread share.
+/// What the server and the spool's threads share.
 pub struct Shared {
     pub folder: Folder,
     state: Mutex<State>,
+    /// Whoever commits holds this.
+    committing: Mutex<()>,
     has_work: Condvar,
     has_committed: Condvar,
 }
 
 impl Shared {
-    fn state(&self) -> MutexGuard<'_, State> {
+    pub fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn sync_soon(&self, file: &Arc<File>) {
         self.state().unsynced.push(file.clone());
         self.has_work.notify_one();
+    }
+
+    /// Waits until there is something for a checkpoint to do, or the spool closes.
+    pub fn wait_for_pending(&self) {
+        let is_at_rest = |state: &mut State| {
+            state.pending.is_empty() && state.journal.size == 0 && !state.is_closing
+        };
+        drop(self.has_committed.wait_while(self.state(), is_at_rest));
+    }
+
+    fn commit_until_closed(&self) {
+        let is_quiet = |state: &mut State| !state.is_closing && !state.needs_commit();
+        while self.has_work.wait_while(self.state(), is_quiet).is_ok_and(|state| !state.is_closing)
+        {
+            self.commit(None);
+        }
+    }
+
+    /// Puts all changes so far on the disk. Later ones go to `next_journal`, if there is one.
+    pub fn commit(&self, next_journal: Option<Journal>) {
+        let _turn = self.committing.lock().unwrap_or_else(PoisonError::into_inner);
+
+        let mut state = self.state();
+        let is_needed = state.needs_commit();
+        let ticket = state.issued;
+        let drafts = std::mem::take(&mut state.unsynced);
+        let journal = state.journal.file.clone();
+        if let Some(next) = next_journal {
+            state.journal = next;
+        }
+        drop(state);
+        if !is_needed {
+            return;
+        }
+
+        let synced = self.sync_drafts(&drafts).and_then(|()| journal.sync_data());
+
+        let mut state = self.state();
+        match synced {
+            Ok(()) => state.committed = ticket,
+            Err(error) => {
+                warn(format!("the spool's disk has failed, and no more jobs are taken: {error}"));
+                state.is_broken = true;
+            }
+        }
+        self.has_committed.notify_all();
+        if let Some(waker) = &state.waker {
+            waker.wake_by_ref();
+        }
+    }
+
+    fn sync_drafts(&self, drafts: &[Arc<File>]) -> io::Result<()> {
+        for draft in drafts {
+            draft.sync_data()?;
+        }
+        if drafts.is_empty() { Ok(()) } else { self.folder.sync() }
     }
 }
 
@@ -118,7 +175,7 @@ impl Commits {
 /// Dropping a spool makes its pending changes, so that only its files are left.
 pub struct Spool {
     pub shared: Arc<Shared>,
-    thread: Option<JoinHandle<()>>,
+    workers: Vec<Worker<()>>,
 }
 
 impl Spool {
@@ -139,13 +196,17 @@ impl Spool {
         let shared = Arc::new(Shared {
             folder,
             state: Mutex::new(state),
+            committing: Mutex::new(()),
             has_work: Condvar::new(),
             has_committed: Condvar::new(),
         });
 
-        let writer = Writer { shared: shared.clone(), old_journal: None, due: Vec::new() };
-        let thread = thread::Builder::new().spawn(move || writer.run())?;
-        Ok(Self { shared, thread: Some(thread) })
+        let mut spool = Self { shared, workers: Vec::new() };
+        let shared = spool.shared.clone();
+        spool.workers.push(Worker::spawn(move |_| shared.commit_until_closed())?);
+        let shared = spool.shared.clone();
+        spool.workers.push(Worker::spawn(move |stop| checkpoint::run(&shared, stop))?);
+        Ok(spool)
     }
 
     pub fn commits(&self) -> Commits {
@@ -215,182 +276,11 @@ impl Spool {
 
 impl Drop for Spool {
     fn drop(&mut self) {
+        for worker in &self.workers {
+            worker.cancel();
+        }
         self.shared.state().is_closing = true;
-        self.shared.has_work.notify_one();
-        if let Some(thread) = self.thread.take() {
-            let _ = thread.join();
-        }
-    }
-}
-
-/// The spool's thread.
-struct Writer {
-    shared: Arc<Shared>,
-    /// The number of the journal whose changes are being made.
-    old_journal: Option<u64>,
-    /// The files that have to be changed before that journal can go, the first at the end.
-    due: Vec<String>,
-}
-
-impl Writer {
-    fn run(mut self) {
-        let mut is_failing = false;
-
-        while let Some(has_time) = self.wait() {
-            self.commit(None);
-            if !has_time {
-                continue;
-            }
-
-            match self.make_some_changes() {
-                Ok(()) => is_failing &= self.old_journal.is_some(),
-                Err(error) => {
-                    if !is_failing {
-                        warn(format!("the spool's files cannot be written for now: {error}"));
-                    }
-                    is_failing = true;
-                    self.only_commit_for(RETRY_TIME);
-                    self.list_due();
-                }
-            }
-        }
-
-        if let Err(error) = self.close() {
-            warn(format!("the spool's last changes stay in its journal: {error}"));
-        }
-    }
-
-    /// Waits for work, and says whether to make pending changes. None when the spool closes.
-    fn wait(&self) -> Option<bool> {
-        let Shared { has_work, .. } = &*self.shared;
-        let is_quiet = |state: &mut State| !state.is_closing && !state.needs_commit();
-        let is_at_rest = |state: &mut State| {
-            let is_done =
-                state.pending.is_empty() && state.journal.size == 0 && self.old_journal.is_none();
-            is_quiet(state) && (is_done || state.is_broken)
-        };
-
-        let mut state = has_work.wait_while(self.shared.state(), is_at_rest).ok()?;
-        if self.old_journal.is_none() {
-            state = has_work.wait_timeout_while(state, IDLE_TIME, is_quiet).ok()?.0;
-        }
-
-        let has_time = !state.needs_commit() || state.journal.size > MAX_JOURNAL;
-        (!state.is_closing).then_some(has_time)
-    }
-
-    fn only_commit_for(&self, time: Duration) {
-        let until = Instant::now() + time;
-        while let Some(left) = until.checked_duration_since(Instant::now()) {
-            let state = self.shared.state();
-            if state.is_closing {
-                return;
-            }
-
-            let is_quiet = |state: &mut State| !state.is_closing && !state.needs_commit();
-            drop(self.shared.has_work.wait_timeout_while(state, left, is_quiet));
-            self.commit(None);
-        }
-    }
-
-    /// Puts all changes so far on the disk. Later ones go to `next_journal`, if there is one.
-    fn commit(&self, next_journal: Option<Journal>) {
-        let mut state = self.shared.state();
-        let is_needed = state.needs_commit();
-        let ticket = state.issued;
-        let drafts = std::mem::take(&mut state.unsynced);
-        let journal = state.journal.file.clone();
-        if let Some(next) = next_journal {
-            state.journal = next;
-        }
-        drop(state);
-        if !is_needed {
-            return;
-        }
-
-        let synced = self.sync_drafts(&drafts).and_then(|()| journal.sync_data());
-
-        let mut state = self.shared.state();
-        match synced {
-            Ok(()) => state.committed = ticket,
-            Err(error) => {
-                warn(format!("the spool's disk has failed, and no more jobs are taken: {error}"));
-                state.is_broken = true;
-            }
-        }
+        self.shared.has_work.notify_all();
         self.shared.has_committed.notify_all();
-        if let Some(waker) = &state.waker {
-            waker.wake_by_ref();
-        }
-    }
-
-    fn sync_drafts(&self, drafts: &[Arc<File>]) -> io::Result<()> {
-        for draft in drafts {
-            draft.sync_data()?;
-        }
-        if drafts.is_empty() { Ok(()) } else { self.shared.folder.sync() }
-    }
-
-    /// Takes one short step towards the removal of a journal.
-    fn make_some_changes(&mut self) -> io::Result<()> {
-        let Some(old_journal) = self.old_journal else {
-            let number = self.shared.state().journal.number;
-            self.commit(Some(self.shared.folder.create_journal(number + 1)?));
-            self.old_journal = Some(number);
-            self.list_due();
-            return Ok(());
-        };
-
-        for _ in 0..CHANGES_AT_ONCE {
-            let Some(name) = self.due.pop() else {
-                self.shared.folder.remove_journal(old_journal)?;
-                self.old_journal = None;
-                return Ok(());
-            };
-            self.make_change(&name)?;
-        }
-        Ok(())
-    }
-
-    /// Removals come first, since they make room.
-    fn list_due(&mut self) {
-        let state = self.shared.state();
-        let mut due = Vec::from_iter(&state.pending);
-        due.sort_by_key(|(_, (_, change))| matches!(change, Change::Remove));
-        self.due = due.into_iter().map(|(name, _)| name.clone()).collect();
-    }
-
-    fn make_change(&self, name: &str) -> io::Result<()> {
-        let Some((ticket, change)) = self.shared.state().pending.get(name).cloned() else {
-            return Ok(());
-        };
-
-        // A file must not be ahead of the journal.
-        if ticket > self.shared.state().committed {
-            self.commit(None);
-        }
-        if self.shared.state().is_broken {
-            return Err(io::Error::other("the disk has failed"));
-        }
-        self.shared.folder.apply(name, &change)?;
-
-        let mut state = self.shared.state();
-        if state.pending.get(name).is_some_and(|(last, _)| *last == ticket) {
-            state.pending.remove(name);
-            state.pending_bytes -= change.data().len();
-        }
-        Ok(())
-    }
-
-    fn close(&mut self) -> io::Result<()> {
-        self.commit(None);
-        self.list_due();
-        while let Some(name) = self.due.pop() {
-            self.make_change(&name)?;
-        }
-
-        let current = self.shared.state().journal.number;
-        let mut journals = self.old_journal.into_iter().chain([current]);
-        journals.try_for_each(|number| self.shared.folder.remove_journal(number))
     }
 }
