@@ -26,7 +26,8 @@ use super::record::By;
 use super::{ConnId, Ends, Input, Listener, Network, Progress, Recorder, TICK};
 use crate::base::address::{Address, Host};
 
-const READ_SIZE: usize = 32 * 1024;
+/// One read may hold hundreds of jobs or commands, and the other connections wait for them all.
+const READ_SIZE: usize = 8 * 1024;
 /// How many events one call to the system may return.
 const MAX_EVENTS: usize = 256;
 /// How many connections may wait to be accepted.

@@ -186,7 +186,7 @@ fn a_console_that_asks_for_more_than_it_reads_is_reset() {
     let mut deaf = Terminal::sign_on(&server, "DEAF");
     deaf.read(&"//A JOB\n".repeat(200));
 
-    // One write, so that the server has them all before it stops reading. The answers have 4 MB.
+    // The answers to what the server takes in one read are more than it will queue.
     deaf.console.send("STATUS JOBS\r\n".repeat(800));
     wait_for(|| deaf.console.0.get_ref().take_error().unwrap()).expect("the backlog grows");
     Terminal::sign_on(&server, "DEAF").console.send("STATUS\r\n").until("HAS 200 JOB");
