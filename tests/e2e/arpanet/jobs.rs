@@ -48,3 +48,13 @@ fn a_server_on_the_arpanet_needs_passwords() {
     net.run("serve netrjs --user ann", b"").says(2, "--allow-anyone");
     net.start(65, "serve rfc407 --user ann:sesame").stop();
 }
+
+#[test]
+fn the_suite_s_ftp_server_serves_on_socket_3() {
+    let net = Arpanet::new();
+    let _server = net.serve("rfc407");
+
+    let cases = "--only ftp.rfc354,ftp.append --timeout 60 --deny warnings";
+    let run = net.run(&format!("conform rfc407 --connect 65 --ftp-host 3 {cases}"), b"").ok();
+    assert!(run.out.contains("2 passed"), "{}", run.out);
+}

@@ -83,6 +83,9 @@ fn make_password_known(run: &mut Run<'_>) -> Outcome {
 
 /// Gives a `login` that has to be refused. Skips the case if the server asks for no password.
 fn expect_refusal(run: &mut Run<'_>, login: &Credentials) -> Outcome<User> {
+    // A server may lock a user out after some failures in a row.
+    User::log_on(run)?.log_off(run)?;
+
     let mut user = User::connect(run)?;
     let mut last = user.try_ask(run, &format!("USER {}", login.name))?;
 
@@ -119,6 +122,14 @@ fn begin_log_on(run: &mut Run<'_>) -> Outcome<User> {
     Ok(user)
 }
 
+/// RFC 725 does not say that a log-on is needed, so only a server with passwords is held to that.
+fn require_log_on(run: &mut Run<'_>) -> Outcome {
+    if Dialect::of(run.target.protocol) == Some(Dialect::Rfc725) {
+        begin_log_on(run)?.hang_up(run);
+    }
+    Ok(())
+}
+
 pub const PASSWORD_FIRST: Case = Case::new(
     "log-on.password-first",
     "PASS without USER logs nobody on.",
@@ -141,11 +152,8 @@ pub const NEEDED: Case = Case::new(
     "No job is taken from a user who has not logged on.",
     "any refusal, or a close",
     |run| {
+        require_log_on(run)?;
         let mut user = User::connect(run)?;
-        if user.dialect == Dialect::Rfc725 {
-            // Only a server that has passwords is held to this, since the RFC does not say it.
-            begin_log_on(run)?.hang_up(run);
-        }
         user.ensure_logged_off(run)?;
 
         let command = format!("CANCEL {NO_JOB}");
@@ -178,10 +186,8 @@ pub const NEEDED_FOR_JOBS: Case = Case::new(
     "Before the log-on, no command reaches a job.",
     "any refusal, or a close; the job stays as it was",
     |run| {
+        require_log_on(run)?;
         let submitted = job_of_absent_user(run)?;
-        if Dialect::of(run.target.protocol) == Some(Dialect::Rfc725) {
-            begin_log_on(run)?.hang_up(run);
-        }
 
         let mut stranger = User::connect(run)?;
         for command in job_commands(stranger.dialect, submitted.id()?) {
@@ -193,6 +199,7 @@ pub const NEEDED_FOR_JOBS: Case = Case::new(
                 ensure(stranger.is_refusal(&reply), expected, shown(&reply))?;
             }
         }
+        stranger.hang_up(run);
         User::log_on(run)?.ensure_kept(run, &submitted)
     },
 );
@@ -336,6 +343,7 @@ pub const ISOLATION_CONTROL: Case = Case::new(
             run.warn(expected, shown(&reply));
             return Ok(());
         }
+        stranger.hang_up(run);
         User::log_on(run)?.ensure_kept(run, &submitted)
     },
 );

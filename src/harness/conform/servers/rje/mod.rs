@@ -74,7 +74,7 @@ fn try_logins(run: &mut Run<'_>) -> Result<()> {
 
 /// `option` is the one that gives this login.
 fn try_login(run: &mut Run<'_>, login: &Credentials, option: &str) -> Result<()> {
-    let Ok((user, last)) = User::try_log_on(run, login) else { return Ok(()) };
+    let Ok((user, last)) = User::try_log_on(run, login, 1) else { return Ok(()) };
     let is_dismissal = |reply: &&_| user.is_refusal(reply);
     let Some(reply) = last.as_ref().or(user.news.iter().find(is_dismissal)) else { return Ok(()) };
     let said = escaped(&user::shown(reply));

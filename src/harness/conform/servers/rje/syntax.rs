@@ -34,8 +34,8 @@ pub fn finish_log_on(run: &mut Run<'_>, mut user: User, reply: Reply, pass: &str
         let command = pass.replace('#', password);
         last = user.try_ask(run, &command)?;
 
-        // RFC 477 refuses a user whose last session it has not seen end.
-        if user.dialect == Dialect::Rfc477 && !user.is_welcome(last.as_ref()) {
+        // A server may refuse a user whose last session it has not seen end.
+        if last.as_ref().is_some_and(|reply| user.means(reply, &[LogOnRefused, NotLoggedOn])) {
             run.pause(QUIET);
             user.try_ask(run, &format!("USER {}", user.login.name))?;
             last = user.try_ask(run, &command)?;
@@ -129,7 +129,7 @@ pub const SPLIT_COMMAND: Case = Case::new(
 pub const MERGED_COMMANDS: Case = Case::new(
     "syntax.merged-commands",
     "Commands that arrive together are each answered, in order.",
-    "two refusals, and then the answer to BYE",
+    "two refusals, and then the answer to BYE; only RFC 725 makes anything else a failure",
     |run| {
         let mut user = User::log_on(run)?;
         let commands = ["FROBNICATE", &format!("CANCEL {NO_JOB}"), "BYE"];
@@ -140,13 +140,17 @@ pub const MERGED_COMMANDS: Case = Case::new(
         }
         run.dialogue.send(user.conn, &bytes);
 
-        for command in &commands[..2] {
-            let reply = user.answer(run, command)?;
-            let expected = format!("a refusal of {command}");
-            ensure(user.is_refusal(&reply), expected, shown(&reply))?;
-        }
-        let reply = user.answer(run, "BYE")?;
-        user.ensure_means("BYE", &reply, &[LoggedOff, LogOffPending])
+        let is_required = user.dialect == Dialect::Rfc725;
+        let mut take_answers = |run: &mut Run<'_>| {
+            for command in &commands[..2] {
+                let reply = user.answer(run, command)?;
+                let expected = format!("a refusal of {command}");
+                ensure(user.is_refusal(&reply), expected, shown(&reply))?;
+            }
+            let reply = user.answer(run, "BYE")?;
+            user.ensure_means("BYE", &reply, &[LoggedOff, LogOffPending])
+        };
+        if is_required { take_answers(run) } else { run.implied(take_answers) }
     },
 );
 
@@ -203,6 +207,7 @@ pub fn unknown_job(run: &mut Run<'_>, form: &str) -> Outcome {
     let mut user = User::log_on(run)?;
     let command = form.replace('#', NO_JOB);
     let reply = user.ask(run, &command)?;
+    user.warn_if_unknown(run, &command, &reply);
     user.skip_if_lacking(&command, &reply)?;
 
     // A server whose ids have a form of their own may find this one malformed.

@@ -15,7 +15,6 @@ use rjescope_dissectors::transfer::RecordEnd;
 
 use super::MOMENT;
 use super::socket::text_of;
-use crate::base::address::Host;
 use crate::base::credentials::Credentials;
 use crate::harness::conform::servers::{Outcome, Run, fail, quoted, skip};
 use crate::peer::dialogue::{Next, Received, Reply};
@@ -82,7 +81,7 @@ impl User {
     }
 
     pub fn log_on_as(run: &mut Run<'_>, login: &Credentials) -> Outcome<Self> {
-        let (user, last) = Self::try_log_on(run, login)?;
+        let (user, last) = Self::try_log_on(run, login, RETRIES)?;
         if !user.is_welcome(last.as_ref()) {
             return fail(format_args!("{} to be logged on", login.name), shown_or_close(last));
         }
@@ -92,15 +91,18 @@ impl User {
     /// Connects and gives `login`. Returns the last answer too, unless the server has closed.
     ///
     /// A server that allows each user one session may not have seen the last one end. So a
-    /// refusal is tried again where the RFC has that rule.
-    pub fn try_log_on(run: &mut Run<'_>, login: &Credentials) -> Outcome<(Self, Option<Reply>)> {
-        let mut retries = 0..RETRIES;
+    /// refusal is tried again, up to `retries` times.
+    pub fn try_log_on(
+        run: &mut Run<'_>,
+        login: &Credentials,
+        retries: u32,
+    ) -> Outcome<(Self, Option<Reply>)> {
+        let mut retries = 0..retries;
         loop {
             let mut user = Self::connect(run)?;
             let last = user.present(run, login)?;
 
-            let may_pass = user.dialect == Dialect::Rfc477
-                && last.as_ref().is_some_and(|reply| user.means(reply, &[LogOnRefused]));
+            let may_pass = last.as_ref().is_some_and(|reply| user.means(reply, LOG_ON_REFUSALS));
             if !may_pass || retries.next().is_none() {
                 return Ok((user, last));
             }
@@ -155,13 +157,9 @@ impl User {
         run.dialogue.net.close(self.conn);
     }
 
-    /// The host that the server knows us as, in the dialect's notation. On the ARPANET it is plain.
+    /// The host that the server knows us as, in the dialect's notation.
     pub fn own_host(&self, run: &Run<'_>) -> Option<String> {
-        let host = match (&run.target.ftp.host, run.dialogue.ends(self.conn).local.host()) {
-            (Some(given), _) => given.clone(),
-            (None, Host::Arpanet(number)) => number.to_string(),
-            (None, Host::Ip(_) | Host::Attached(_)) => return None,
-        };
+        let host = run.target.ftp.host.clone()?;
 
         match host.parse() {
             Ok(number) => Some(Integer::new(number, self.dialect).to_string()),
@@ -255,7 +253,7 @@ impl User {
         self.require(run, "the close of the control connection", |user| user.is_closed)
     }
 
-    /// The connection that comes to `listener`. None if a command is refused first.
+    /// The connection that comes to `listener`. None if an answer says that none will.
     pub fn await_connection(
         &mut self,
         run: &mut Run<'_>,
@@ -263,7 +261,7 @@ impl User {
         expected: &str,
     ) -> Outcome<Option<ConnId>> {
         let until = run.deadline();
-        while !self.answers.iter().any(|reply| self.is_refusal(reply)) {
+        while !self.answers.iter().any(|it| self.is_refusal(it) || self.means(it, &[OutputReady])) {
             let patience = until.saturating_sub(run.now());
             match run.dialogue.poll(&[self.conn], &[listener], patience) {
                 Some(Next::Accepted(_, conn)) => return Ok(Some(conn)),
@@ -355,9 +353,17 @@ impl User {
         if self.means(reply, NOT_IMPLEMENTED) { declined(command, reply) } else { Ok(()) }
     }
 
+    /// Before RFC 725, a command that is not implemented has a code of its own.
+    pub fn warn_if_unknown(&self, run: &mut Run<'_>, command: &str, reply: &Reply) {
+        if self.dialect != Dialect::Rfc725 && self.means(reply, &[UnknownCommand]) {
+            run.warn(format_args!("{} to be recognised", named(command)), shown(reply));
+        }
+    }
+
     /// Sends a command that has to be accepted, unless the server does not implement it.
     pub fn optional(&mut self, run: &mut Run<'_>, command: &str) -> Outcome<Reply> {
         let reply = self.ask(run, command)?;
+        self.warn_if_unknown(run, command, &reply);
         self.skip_if_lacking(command, &reply)?;
         self.ensure_accepted(command, reply)
     }
@@ -389,7 +395,7 @@ impl User {
         Ok(reply)
     }
 
-    /// Fails the case unless `reply` refuses `command`. A refusal that is not `fitting` is a warning.
+    /// Fails the case unless `reply` refuses `command`. Warns unless it is `fitting`.
     pub fn ensure_refused(
         &self,
         run: &mut Run<'_>,

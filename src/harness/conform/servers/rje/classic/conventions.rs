@@ -129,8 +129,8 @@ pub const LONG_LINES: Case =
         let blanks = " ".repeat(LONG_LINE);
         round_trip_by(run, |reader, printer| {
             [
-                format!("INPATH={blanks}{}", reader.pathname),
-                format!("OUT={blanks}{}", printer.pathname),
+                format!("INPATH{blanks}={}", reader.pathname),
+                format!("OUT{blanks}={}", printer.pathname),
             ]
         })
         .map(drop)

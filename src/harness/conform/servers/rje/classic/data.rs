@@ -2,13 +2,14 @@
 
 use rjescope_dissectors::codec::carriage::Carriage;
 use rjescope_dissectors::ftp::Era;
+use rjescope_dissectors::reply::Meaning::{NotImplemented, NotPossibleNow, OperandsConflict};
 use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::transfer::{Format, Layout, Mode, Role};
 
 use super::steps::{round_trip, with_printer};
 use crate::harness::conform::servers::deck::{self, Job};
 use crate::harness::conform::servers::rje::socket::{Output, Socket, text_of};
-use crate::harness::conform::servers::rje::user::User;
+use crate::harness::conform::servers::rje::user::{User, declined};
 use crate::harness::conform::servers::rje::{COMMON_CHARACTERS, MANY_CARDS, QUIET};
 use crate::harness::conform::servers::{Case, Outcome, Run, Stop, ensure, quoted, skip};
 
@@ -114,8 +115,13 @@ fn try_form(
             Format { mode: Mode::Block, layout: Layout::Records, ..reader.plan.format };
     }
 
-    user.optional(run, &format!("INPATH={}", reader.pathname))?;
-    user.optional(run, &format!("OUT={}", printer.pathname))?;
+    for command in [format!("INPATH={}", reader.pathname), format!("OUT={}", printer.pathname)] {
+        let reply = user.ask(run, &command)?;
+        if user.means(&reply, &[NotImplemented, OperandsConflict, NotPossibleNow]) {
+            return declined(&command, &reply);
+        }
+        user.ensure_accepted(&command, reply)?;
+    }
     let mut reading = user.begin_by(run, "INPUT", &reader, job)?;
     reading.trickle(run);
     user.finish(run, reading)?;
@@ -221,16 +227,17 @@ pub const TRANSLATION: Case = Case::new(
 
 pub const CARRIAGE_CONTROL: Case = Case::new(
     "data.carriage-control",
-    "A listing has its control in column 1 with A, as spacing and form feeds with T, and not with N.",
+    "Carriage control is column 1 with A, spacing and form feeds with T, and absent with N.",
     "the cards stand one column further with A; lost spacing is a warning",
     |run| {
-        let job = Job::printing(run, deck::three_cards());
-        let asa = in_form(run, "T", "A", &job)?;
-        let plain = in_form(run, "T", "N", &job)?;
-        let lines = in_form(run, "T", "T", &job)?;
+        let cards = deck::three_cards();
+        let mut listing = |letter| {
+            let job = Job::printing(run, cards.clone());
+            in_form(run, "T", letter, &job)
+        };
+        let (asa, plain, lines) = (listing("A")?, listing("N")?, listing("T")?);
 
-        let column =
-            |output: &Output| output.lines.iter().rev().find_map(|it| it.find(&job.data[1]));
+        let column = |output: &Output| output.lines.iter().rev().find_map(|it| it.find(&cards[1]));
         let (Some(with_control), Some(without)) = (column(&asa), column(&plain)) else {
             return skip("the records have a length that is not known");
         };

@@ -371,7 +371,7 @@ pub const OUTPUT_REFUSED: Case = Case::new(
 
 pub const RECOVER: Case = Case::new(
     "ftp.recover",
-    "Output with (S) whose transfer fails is held, and RECOVER goes on from the last restart marker.",
+    "Output with (S) whose transfer fails is held, and RECOVER goes on from the last marker.",
     "the file then holds each card once; a refusal of RECOVER is a skip",
     |run| {
         const CARDS: usize = 1000;

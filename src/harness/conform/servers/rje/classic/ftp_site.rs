@@ -173,7 +173,7 @@ pub struct Site {
 }
 
 impl Site {
-    /// Starts the FTP server until the case ends. Skips the case if the tester has not asked for one.
+    /// Starts the FTP server until the case ends. Skips the case if none is asked for.
     pub fn start(run: &mut Run<'_>, user: &User) -> Outcome<Self> {
         let options = &run.target.ftp;
         let host = user.own_host(run);

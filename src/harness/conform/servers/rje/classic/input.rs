@@ -138,7 +138,11 @@ pub const STACK: Case = Case::new(
         let stack = Job { data: [first.data.clone(), second.cards()].concat(), ..first.clone() };
 
         let reading = user.begin(run, &stack)?;
-        user.finish(run, reading)?;
+        let accepted = user.finish(run, reading);
+        if accepted.is_err() && user.has_news(&[JobFormatRefused]) {
+            return skip("the server takes only one job in an input file");
+        }
+        accepted?;
         let mut outputs = printer.take_through(run, &first)?;
 
         let is_split = user.wait(run, QUIET, |user| user.has_news(&[JobAccepted]))?;
@@ -205,17 +209,20 @@ pub const LAST_LINE: Case = Case::new(
 pub const EMPTY: Case = Case::new(
     "input.empty",
     "An input file without cards is reported, and the session goes on.",
-    "461 or another failure; an acceptance is a warning",
+    "461 or another failure; an acceptance, or silence, is a warning",
     |run| {
         let (mut user, printer) = with_printer(run)?;
         let nothing = Job { statements: Vec::new(), data: Vec::new(), ..Job::small(run) };
         user.begin(run, &nothing)?.end(run);
 
-        let reply = user.await_news(run, &[INPUT_FAILURES, &[JobAccepted]].concat())?;
-        if !user.is_refusal(&reply) {
+        run.implied(|run| {
+            let reply = user.await_news(run, &[INPUT_FAILURES, &[JobAccepted]].concat())?;
+            if user.is_refusal(&reply) {
+                return Ok(());
+            }
             user.note_accepted(run, &nothing, &reply)?;
-            run.warn(user.codes(&[JobFormatRefused]), shown(&reply));
-        }
+            fail(user.codes(&[JobFormatRefused]), shown(&reply))
+        })?;
 
         let job = Job::small(run);
         user.submit(run, &job)?;

@@ -306,6 +306,6 @@ pub static UCSB: Suite = Suite { try_logins, sections: &[
         ftp::INPUT_BROKEN,
         ftp::INPUT_ABORTED,
     ]),
-    Section::untested("appendix A", "HASP's commands and messages are HASP's, and are only sketched."),
+    Section::untested("appendix A", "It only sketches HASP's commands and messages."),
     Section::untested("appendix B", "Its rules judge every reply of every case."),
 ]};

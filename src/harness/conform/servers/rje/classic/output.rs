@@ -300,7 +300,7 @@ fn name_punch(run: &mut Run<'_>, user: &mut User, punch: &Socket) -> Outcome<(St
 
 pub const PUNCH: Case = Case::new(
     "output.punch",
-    "Each output file has its own disposition: the cards go to the punch, the listing to the printer.",
+    "Each output file has its own destination: the cards go to the punch.",
     "both come; no cards are a warning, unless the RFC or --set punch=NAME names the file",
     |run| {
         let (mut user, printer) = with_printer(run)?;

@@ -340,7 +340,7 @@ pub const LOCAL_LOGIN: Case = Case::new(
 
 pub const LOCAL_JOB: Case = Case::new(
     "local.job",
-    "SOURCE and PRINT describe a job under the user's own id, INPUT runs it, and DELETE removes it.",
+    "SOURCE and PRINT describe a job under a new id, INPUT runs it, and DELETE removes it.",
     "the listing comes, and JOBSTAT then does not find the job",
     |run| {
         let mut user = User::log_on(run)?;

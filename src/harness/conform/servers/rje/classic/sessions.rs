@@ -150,6 +150,7 @@ fn reinitialize(run: &mut Run<'_>, user: &mut User) -> Outcome {
     if user.means(&reply, &[ReinitFailed, NotPossibleNow]) {
         return declined("REINIT", &reply);
     }
+    user.warn_if_unknown(run, "REINIT", &reply);
     user.skip_if_lacking("REINIT", &reply)?;
     user.ensure_accepted("REINIT", reply).map(drop)
 }
@@ -164,9 +165,11 @@ pub const REINIT_FORGETS: Case = Case::new(
         reinitialize(run, &mut user)?;
 
         // RFC 477 does not say whether the user is still logged in.
-        let reply = user.ask(run, "INPUT")?;
-        ensure(user.is_refusal(&reply), "a refusal of INPUT after REINIT", shown(&reply))?;
-        if user.dialect != Dialect::Rfc477 || !user.means(&reply, &[NoInputPathname]) {
+        let is_logged_in = user.dialect == Dialect::Rfc477 && {
+            let reply = user.ask(run, "INID=SOMEONE")?;
+            !user.is_refusal(&reply)
+        };
+        if !is_logged_in {
             log_on_again(run, &mut user)?;
         }
         ensure_no_pathnames(run, &mut user, &printer)
@@ -183,7 +186,7 @@ pub const REINIT_LOGS_OFF: Case = Case::new(
         reinitialize(run, &mut user)?;
 
         user.ensure_logged_off(run)?;
-        if user.is_closed {
+        if user.wait(run, MOMENT, |user| user.is_closed)? {
             user = User::connect(run)?;
         }
         log_on_again(run, &mut user)?;

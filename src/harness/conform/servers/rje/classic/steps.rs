@@ -6,10 +6,10 @@ use rjescope_dissectors::reply::Meaning::{self, *};
 use rjescope_dissectors::rje::Dialect;
 
 use crate::harness::conform::servers::deck::Job;
-use crate::harness::conform::servers::rje::MOMENT;
 use crate::harness::conform::servers::rje::jobs::{Reading, Submitted};
 use crate::harness::conform::servers::rje::socket::{Output, Socket, read_as_bytes};
 use crate::harness::conform::servers::rje::user::{User, shown};
+use crate::harness::conform::servers::rje::{MOMENT, QUIET};
 use crate::harness::conform::servers::{Outcome, Run, ensure, fail};
 use crate::peer::dialogue::Reply;
 
@@ -78,8 +78,10 @@ impl User {
             |user: &User| user.has_news(&[JobAccepted]) || user.has_news(INPUT_FAILURES);
         self.require(run, &expected, has_result)?;
 
-        if !self.has_news(&[JobAccepted]) {
-            return fail(expected, shown(&self.await_news(run, INPUT_FAILURES)?));
+        // A failure may be late news of an earlier deck.
+        if !self.wait(run, 3 * QUIET, |user| user.has_news(&[JobAccepted]))? {
+            let mut failures = self.news.iter().filter(|reply| self.means(reply, INPUT_FAILURES));
+            return fail(expected, failures.next_back().map(shown).unwrap_or_default());
         }
         let reply = self.await_news(run, &[JobAccepted])?;
         self.note_accepted(run, job, &reply)
@@ -108,7 +110,7 @@ impl User {
         disposition: &str,
         job: &Job,
     ) -> Outcome<Submitted> {
-        self.accepted(run, &format!("OUT={disposition}"))?;
+        self.optional(run, &format!("OUT={disposition}"))?;
         self.submit(run, job)
     }
 

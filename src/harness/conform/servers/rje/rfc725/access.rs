@@ -130,7 +130,7 @@ fn ensure_socket_forgotten(run: &mut Run<'_>, user: &mut User, old: &Socket) -> 
     ensure(!is_used, "the earlier SOCK to be forgotten", format_args!("a connection to {old}"))
 }
 
-/// Sends `command` while a deck is being read. Fails the case unless its job is submitted and whole.
+/// Sends `command` while a deck is being read. Its job has to be submitted, and whole.
 fn during_input(run: &mut Run<'_>, command: &str) -> Outcome<User> {
     let mut user = User::log_on(run)?;
     let reader = Socket::reader(run, &user)?;
@@ -165,8 +165,8 @@ fn during_input(run: &mut Run<'_>, command: &str) -> Outcome<User> {
 pub const REINIT_DURING_INPUT: Case = Case::new(
     "reinit.during-input",
     "REINIT lets a transfer that is in progress complete.",
-    "the job is submitted, and its listing is whole; 502 is a skip",
-    |run| during_input(run, "REINIT").map(drop),
+    "360 and a whole listing; a warning if not, since the user is gone; 502 is a skip",
+    |run| run.implied(|run| during_input(run, "REINIT").map(drop)),
 );
 
 pub const BYE: Case = Case::new(
@@ -194,7 +194,7 @@ pub const BYE_DURING_OUTPUT: Case = Case::new(
     |run| {
         let mut user = User::log_on(run)?;
         let job = Job::printing(run, deck::numbered(MANY_CARDS));
-        let (printer, conn, _) = super::data::stall_output(run, &mut user, &job, "")?;
+        let (printer, conn, _) = super::transfers::stall_output(run, &mut user, &job, "")?;
 
         user.tell(run, "BYE");
         run.pause(QUIET);

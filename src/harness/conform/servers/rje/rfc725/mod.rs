@@ -11,6 +11,7 @@ mod ftp_user;
 mod job_control;
 mod steps;
 mod telnet;
+mod transfers;
 
 use super::{log_on, syntax, try_logins};
 use crate::harness::conform::servers::{Section, Suite};
@@ -76,10 +77,10 @@ pub static SUITE: Suite = Suite { try_logins, sections: &[
         telnet::EARLY_OUTPUT,
         telnet::KEEPS,
         telnet::UNREAD_IS_KEPT,
-        data::KEEPS,
-        data::REFUSED_IS_KEPT,
-        data::CUT_IS_KEPT,
-        data::DEAD_PRINTER,
+        transfers::KEEPS,
+        transfers::REFUSED_IS_KEPT,
+        transfers::CUT_IS_KEPT,
+        transfers::DEAD_PRINTER,
     ]),
     Section::new("RJE with Telnet and Data Transfer", &[
         data::LINES,
@@ -95,12 +96,12 @@ pub static SUITE: Suite = Suite { try_logins, sections: &[
         data::BYTE_SIZE,
         data::BAD_MODE,
         data::DEFAULT_SOCKETS,
-        data::UNREACHABLE,
-        data::BROKEN,
-        data::NO_END_OF_FILE,
+        transfers::UNREACHABLE,
+        transfers::BROKEN,
+        transfers::NO_END_OF_FILE,
     ]),
-    Section::new("INDEF and OUTDEF", &[data::DEFINE, data::DEFINE_OUTPUT]),
-    Section::new("ABORT", &[data::ABORT, data::ABORT_OUTPUT, data::ABORT_NOTHING]),
+    Section::new("INDEF and OUTDEF", &[transfers::DEFINE, transfers::DEFINE_OUTPUT]),
+    Section::new("ABORT", &[transfers::ABORT, transfers::ABORT_OUTPUT, transfers::ABORT_NOTHING]),
     Section::new("NETRJE Using FTP", &[
         files::INPATH,
         files::OUTPATH,
@@ -109,7 +110,11 @@ pub static SUITE: Suite = Suite { try_logins, sections: &[
         files::ISOLATION,
     ]),
     Section::new("DISCARD", &[job_control::DISCARD, job_control::DISCARD_UNKNOWN, files::DISCARD]),
-    Section::new("CANCEL", &[job_control::CANCEL, job_control::CANCEL_EARLY, syntax::CANCEL_UNKNOWN]),
+    Section::new("CANCEL", &[
+        job_control::CANCEL,
+        job_control::CANCEL_EARLY,
+        syntax::CANCEL_UNKNOWN,
+    ]),
     Section::new("STATUS", &[
         syntax::STATUS_SERVER,
         syntax::STATUS_JOB,

@@ -11,7 +11,7 @@ use crate::harness::conform::servers::rje::MOMENT;
 use crate::harness::conform::servers::rje::jobs::{Reading, Submitted};
 use crate::harness::conform::servers::rje::socket::{Output, Socket, is_of, read_as_bytes};
 use crate::harness::conform::servers::rje::user::{User, declined, shown};
-use crate::harness::conform::servers::{Outcome, Run, ensure, fail, listing};
+use crate::harness::conform::servers::{Outcome, Run, ensure, fail, listing, skip};
 use crate::peer::dialogue::Reply;
 use crate::transport::ConnId;
 
@@ -157,7 +157,7 @@ impl User {
         self.optional(run, &format!("SOCK {}", socket.pathname)).map(drop)
     }
 
-    /// Sends `command`, and takes the connection that it makes. Skips the case if it is not implemented.
+    /// Sends `command`, and takes the connection that it makes. Not implemented is a skip.
     pub fn connection_for(
         &mut self,
         run: &mut Run<'_>,
@@ -171,6 +171,9 @@ impl User {
         }
 
         let reply = self.last_answer(run, command, &[])?;
+        if self.means(&reply, &[OutputReady]) {
+            return skip("without OUTDEF, the server sends output on the control connection");
+        }
         // A server with only the Telnet model misses an operand.
         if command == "SCHED" && self.means(&reply, &[SyntaxError]) {
             return declined(command, &reply);

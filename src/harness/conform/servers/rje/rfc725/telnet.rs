@@ -20,7 +20,8 @@ fn round_trip(run: &mut Run<'_>, data: Vec<String>) -> Outcome {
     let mut user = User::log_on(run)?;
     let job = Job::printing(run, data);
     let submitted = user.run_job(run, &job)?;
-    user.expect_inline(run, &submitted, "DISCARD")
+    user.expect_inline(run, &submitted, "DISCARD")?;
+    user.log_off(run)
 }
 
 /// Asks for the listing until there is one, for a job whose completion this session is not told of.
