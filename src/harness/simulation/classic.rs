@@ -7,7 +7,7 @@ use rjescope_dissectors::Protocol;
 use super::ledger::{Destination, JobIndex, User, Wish};
 use super::terminal::{Reply, Terminal};
 use super::world::World;
-use super::{USERS, Users};
+use super::{USERS, Users, ftp};
 use crate::job::batch::File;
 
 /// A disposition as the user writes it, and what it means for the ledger.
@@ -43,7 +43,8 @@ pub struct Classic {
 
 impl Classic {
     pub fn new(world: &mut World) -> Self {
-        let printers = USERS.iter().map(|_| [world.printer(), world.printer()]).collect();
+        let printers =
+            (0..USERS.len()).map(|user| [user; 2].map(|user| world.printer(user))).collect();
         Self { printers, sessions: Vec::new() }
     }
 
@@ -100,7 +101,7 @@ impl Users for Classic {
         for (job, file) in world.ledger.missing() {
             let session = self.session(world.ledger.jobs[job].owner, world);
             let port = session.printers[0];
-            let choice = Choice { text: socket(port, world), wish: Wish::Sent, port: Some(port) };
+            let choice = Choice { text: pathname(port, world), wish: Wish::Sent, port: Some(port) };
             assert!(session.change(job, file, &choice, world), "held output cannot be fetched");
         }
     }
@@ -126,7 +127,8 @@ impl Session {
                 460 => self.unnamed.clear(),
                 240 if is_rfc477 => {}
                 231 if self.has_said_bye => {}
-                261 | 434 | 442 | 445 => {}
+                441 | 442 if is_rfc477 => {}
+                261 | 434 | 444 | 445 => {}
                 _ => return Some(reply),
             }
             self.terminal.assert_own(&reply, world);
@@ -136,13 +138,18 @@ impl Session {
 
     fn choose(&self, world: &mut World) -> Choice {
         let port = self.printers[world.random.usize(..2)];
-        let socket = socket(port, world);
+        let mut place = pathname(port, world);
+
+        // So one socket may get lines for one job, and records with carriage control for the next.
+        if place.ends_with(":T") && world.chance(30) {
+            place = place.replace(":T", ":A");
+        }
 
         match world.random.u8(..10) {
             0 => Choice { text: "(D)".into(), wish: Wish::Discarded, port: None },
             1 => Choice { text: "(H)".into(), wish: Wish::Held, port: None },
-            2 | 3 => Choice { text: format!("(S){socket}"), wish: Wish::Held, port: Some(port) },
-            _ => Choice { text: socket, wish: Wish::Sent, port: Some(port) },
+            2 | 3 => Choice { text: format!("(S){place}"), wish: Wish::Held, port: Some(port) },
+            _ => Choice { text: place, wish: Wish::Sent, port: Some(port) },
         }
     }
 
@@ -152,6 +159,11 @@ impl Session {
         let user = self.terminal.user;
         let jobs: Vec<_> = (0..count).map(|_| world.ledger.add(user, &mut world.random)).collect();
 
+        // So jobs of several sessions may go to one file, each with a login of its own.
+        if world.chance(30) {
+            let login = format!("{}{}", USERS[user], jobs[0]);
+            assert_eq!(self.ask(&format!("OUTUSER={login}"), world).code, 200);
+        }
         for file in File::BOTH {
             let choice = self.choose(world);
             assert_eq!(self.ask(&format!("OUT {}={}", letter(file), choice.text), world).code, 200);
@@ -160,7 +172,7 @@ impl Session {
             }
         }
 
-        let reader = socket(world.reader(&jobs), world);
+        let reader = pathname(world.reader(&jobs), world);
         assert_eq!(self.ask(&format!("INPATH={reader}"), world).code, 200);
 
         let answer = self.ask("INPUT", world);
@@ -171,7 +183,7 @@ impl Session {
                 make_room(old, world);
                 world.ledger.acknowledge(jobs[0], id);
             }
-            (code, _) => assert_eq!(code, 504),
+            (code, _) => assert!(matches!(code, 441 | 504)),
         }
     }
 
@@ -248,7 +260,7 @@ impl Session {
             format!("CANCEL {id}"),
             format!("ABORT {id}"),
             format!("ALTER {id} PRIORITY=1"),
-            format!("CHANGE {id}={}", socket(self.printers[0], world)),
+            format!("CHANGE {id}={}", pathname(self.printers[0], world)),
         ];
         let line = world.random.choice(lines).unwrap();
         assert!(matches!(self.ask(&line, world).code, 464 | 506), "a stranger may say {line}");
@@ -287,10 +299,16 @@ fn letter(file: File) -> char {
     }
 }
 
-/// The pathname of a port of ours that carries lines.
-fn socket(port: u32, world: &World) -> String {
-    match world.protocol {
-        Protocol::Rfc360 => port.to_string(),
-        _ => format!("D{port}:T"),
+/// The pathname of a device of ours. Every other one is reached by FTP. All carry lines.
+fn pathname(port: u32, world: &World) -> String {
+    let is_rfc360 = world.protocol == Protocol::Rfc360;
+    let decimal = if is_rfc360 { "" } else { "D" };
+
+    if port.is_multiple_of(2) {
+        format!("{decimal}{}:T/f{port}", ftp::HOST)
+    } else if is_rfc360 {
+        port.to_string()
+    } else {
+        format!("D{port}:T")
     }
 }

@@ -6,14 +6,16 @@
 //!
 //! - each acknowledged job's output has reached its own destination whole, or its owner gave it up;
 //! - no user has touched, heard of or received another's job;
-//! - `check` has no error or warning against the server.
+//! - `check` has no finding against the server.
 //!
 //! The users' side is written here from the RFCs, and shares no code with our clients. `world` has
-//! the network and the devices, `ledger` what is owed to whom, and the rest a protocol each.
+//! the network and the devices, `ftp` an FTP server, `ledger` what is owed to whom, and the rest a
+//! protocol each.
 //!
 //! A failure prints its seed and dialogue. `RJESCOPE_SEEDS=100..200` runs other seeds.
 
 mod classic;
+mod ftp;
 mod ledger;
 mod netrjs;
 mod rfc725;
@@ -23,7 +25,7 @@ mod world;
 use std::ops::Range;
 use std::time::Duration;
 
-use rjescope_dissectors::check::{Finding, Severity};
+use rjescope_dissectors::check::Finding;
 use rjescope_dissectors::{Event, Protocol, Side};
 use world::World;
 
@@ -84,7 +86,7 @@ fn seeds() -> Range<u64> {
     first.parse().unwrap()..end.parse().unwrap()
 }
 
-/// The errors and warnings, as `check` prints them.
+/// The findings, as `check` prints them.
 struct Report {
     out: Out,
     events: usize,
@@ -98,9 +100,7 @@ impl Observer for Report {
 
 impl FindingObserver for Report {
     fn finding(&mut self, connection: &Connection, found: &Finding) {
-        if found.severity >= Severity::Warning {
-            finding::diagnostic(&mut self.out, "the capture", connection, found);
-        }
+        finding::diagnostic(&mut self.out, "the capture", connection, found);
     }
 }
 

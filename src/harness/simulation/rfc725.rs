@@ -33,7 +33,8 @@ pub struct Rfc725 {
 
 impl Rfc725 {
     pub fn new(world: &mut World) -> Self {
-        let printers = USERS.iter().map(|_| [(); 3].map(|()| world.printer())).collect();
+        let printers =
+            (0..USERS.len()).map(|user| [user; 3].map(|user| world.printer(user))).collect();
         Self { printers, sessions: BTreeMap::new() }
     }
 

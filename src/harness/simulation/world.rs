@@ -9,9 +9,10 @@ use std::time::Duration;
 use rjescope_dissectors::Protocol;
 use tempfile::TempDir;
 
-use super::ledger::{Destination, JobIndex, Ledger, Wish};
-use super::{STALL, netrjs};
-use crate::peer::server::{self, Limits, Settings};
+use super::ledger::{Destination, JobIndex, Ledger, User, Wish};
+use super::{STALL, ftp, netrjs};
+use crate::base::hosts::Hosts;
+use crate::peer::server::{self, Access, Limits, Settings};
 use crate::transport::memory::Memory;
 use crate::transport::watched::Watched;
 use crate::transport::{ConnId, Input, Network};
@@ -24,8 +25,10 @@ const FIRST_PORT: u32 = 4000;
 /// What answers on a port of ours.
 #[derive(Clone)]
 enum Socket {
-    Printer,
+    Printer(User),
     Reader(Vec<JobIndex>),
+    /// The data port of the FTP dialogue with this id.
+    FtpData(u64),
 }
 
 pub enum Device {
@@ -48,6 +51,9 @@ pub struct World {
     pub controls: BTreeMap<u64, Control>,
     devices: BTreeMap<u64, (ConnId, Device)>,
     sockets: BTreeMap<u32, Socket>,
+    pub ftp: BTreeMap<u64, ftp::Dialogue>,
+    /// The FTP dialogue that each data connection belongs to.
+    ftp_transfers: BTreeMap<u64, u64>,
     /// The devices see nothing for now, so that a user can first enter an answer in the ledger.
     pub devices_wait: bool,
     unseen: VecDeque<(ConnId, Input)>,
@@ -66,12 +72,16 @@ impl World {
         let path = spool.path().to_owned();
         let server = Watched::new(move || {
             let limits = Limits { retry: RETRY, ..Limits::DEFAULT };
-            let settings = Settings { spool: Some(path.clone()), limits, ..Settings::default() };
+            let host = format!("{}=127.0.0.1", ftp::HOST).parse().unwrap();
+            let access = Access::new(Vec::new(), Hosts(vec![host])).unwrap();
+            let settings =
+                Settings { spool: Some(path.clone()), access, limits, ..Settings::default() };
             server::build(protocol, settings).unwrap()
         });
 
         let mut net = Memory::new(Box::new(server.clone()));
         net.set_window(WINDOW);
+        net.listen(Memory::ADDRESS.with_port(ftp::PORT), 0).unwrap();
         Self {
             protocol,
             net,
@@ -80,6 +90,8 @@ impl World {
             controls: BTreeMap::new(),
             devices: BTreeMap::new(),
             sockets: BTreeMap::new(),
+            ftp: BTreeMap::new(),
+            ftp_transfers: BTreeMap::new(),
             devices_wait: false,
             unseen: VecDeque::new(),
             is_calm: false,
@@ -127,6 +139,8 @@ impl World {
                 self.unseen.push_back((conn, input));
             } else if let Input::Accepted(listener, _) = input {
                 self.accept(conn, listener.address.port());
+            } else if self.ftp.contains_key(&conn.id) {
+                self.ftp_input(conn, input);
             } else {
                 self.device_input(conn, input);
             }
@@ -187,13 +201,26 @@ impl World {
     }
 
     /// A new port that takes output.
-    pub fn printer(&mut self) -> u32 {
-        self.open(Socket::Printer)
+    pub fn printer(&mut self, owner: User) -> u32 {
+        self.open(Socket::Printer(owner))
     }
 
     /// A new port that sends the decks of `jobs` to whoever connects.
     pub fn reader(&mut self, jobs: &[JobIndex]) -> u32 {
         self.open(Socket::Reader(jobs.into()))
+    }
+
+    pub fn ftp_data_port(&mut self, dialogue: u64) -> u32 {
+        self.open(Socket::FtpData(dialogue))
+    }
+
+    /// Whose reader or printer a port is.
+    pub fn owner_of(&self, port: u32) -> User {
+        match &self.sockets[&port] {
+            Socket::Printer(owner) => *owner,
+            Socket::Reader(jobs) => self.ledger.jobs[jobs[0]].owner,
+            Socket::FtpData(_) => panic!("port {port} is no device's"),
+        }
     }
 
     fn open(&mut self, socket: Socket) -> u32 {
@@ -204,8 +231,21 @@ impl World {
     }
 
     fn accept(&mut self, conn: ConnId, port: u32) {
+        if port == ftp::PORT {
+            self.ftp_accept(conn);
+            return;
+        }
+
         let device = match self.sockets[&port].clone() {
-            Socket::Printer => {
+            Socket::FtpData(dialogue) => {
+                self.ftp_transfers.insert(conn.id, dialogue);
+                match self.ftp_device(dialogue) {
+                    Some(port) => self.accept(conn, port),
+                    None => self.net.abort(conn),
+                }
+                return;
+            }
+            Socket::Printer(_) => {
                 let destination = Destination::Port(port);
                 let is_shared = self.protocol != Protocol::Rfc725 && self.is_printing(destination);
                 assert!(!is_shared, "two outputs go to port {port} at once");
@@ -296,13 +336,17 @@ impl World {
     /// Enters what a printer has received. Only NETRJS goes on where an output broke off.
     fn end(&mut self, conn: ConnId, is_orderly: bool, how: &str) {
         let Some((_, device)) = self.devices.remove(&conn.id) else { return };
+        if let Some(dialogue) = self.ftp_transfers.remove(&conn.id) {
+            self.ftp_say(dialogue, if is_orderly { "226 Done" } else { "426 Broken" });
+        }
+
         let Device::Printer { destination, received } = device else {
             self.note(format!("{}, a reader, {how}", conn.id));
             return;
         };
 
         let is_netrjs = self.protocol == Protocol::Rfc740;
-        let lines = if is_netrjs { netrjs::records(&received) } else { lines_of(&received) };
+        let lines = if is_netrjs { netrjs::records(&received) } else { printed(&received) };
         self.note(format!(
             "{}, a printer, {how}: {} lines, {:.24?}",
             conn.id,
@@ -331,4 +375,14 @@ impl Drop for World {
 
 fn lines_of(bytes: &[u8]) -> Vec<String> {
     String::from_utf8_lossy(bytes).lines().map(str::to_owned).collect()
+}
+
+/// The lines, or else the fixed records, that an RJE printer has received.
+fn printed(bytes: &[u8]) -> Vec<String> {
+    const RECORD: usize = 133;
+
+    if bytes.contains(&b'\n') {
+        return lines_of(bytes);
+    }
+    bytes.chunks(RECORD).map(|record| String::from_utf8_lossy(record).into()).collect()
 }

@@ -176,7 +176,8 @@ impl JobService {
 
         // The same failure is reported once, however often it is tried again.
         let trouble = trouble_of(&job, file, &failure.reason);
-        if output.trouble.as_ref() != Some(&trouble) {
+        let is_new = output.trouble.as_ref() != Some(&trouble);
+        if is_new {
             log(escaped(&trouble));
             let meaning = failure_meaning(failure.stage, output.route.as_ref());
             self.tell_owner(&job, Notice::News(meaning, trouble.clone()));
@@ -187,7 +188,7 @@ impl JobService {
         let expiry = output.expiry().unwrap_or(now.saturating_add(self.settings.limits.keep));
         let expiry = (remedy == Remedy::TryAgain || !is_saved).then_some(expiry);
 
-        self.batch.change(job.number, |job| {
+        let note_failure = |job: &mut Job| {
             let output = job.output_mut(file);
             output.busy = false;
             output.trouble = Some(trouble);
@@ -199,7 +200,12 @@ impl JobService {
             if failure.stage == Stage::Transfer {
                 output.resume = if remedy == Remedy::Hold { reached } else { 0 };
             }
-        });
+        };
+        if is_new || remedy == Remedy::Hold {
+            self.batch.change(job.number, note_failure);
+        } else {
+            self.batch.change_in_memory(job.number, note_failure);
+        }
 
         if let Some(expiry) = expiry {
             let retry = now + self.settings.limits.retry;

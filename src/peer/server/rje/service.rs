@@ -131,6 +131,9 @@ impl JobService {
     }
 
     pub fn cancel(&mut self, number: u64, net: &mut dyn Network) {
+        // News of its end may be waiting for a file, and must not follow the cancellation.
+        self.batch.change_in_memory(number, |job| job.session = None);
+
         for file in JobFile::ALL {
             self.interrupt(number, file, net);
         }
