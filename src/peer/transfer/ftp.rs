@@ -15,7 +15,7 @@ use rjescope_dissectors::stream::{Dissect, Stamp};
 use rjescope_dissectors::transfer::{Role, Writer};
 use rjescope_dissectors::{Event, Side};
 
-use super::{Failure, Stage};
+use super::{Failure, Outlook, Stage};
 use crate::base::address::Address;
 use crate::job::batch::{Login, Marker};
 use crate::transport::{self, ConnId, Listener, Network};
@@ -131,10 +131,11 @@ impl Reply {
     /// The failure that this reply is, at a server of that `era`.
     fn as_failure(&self, stage: Stage, era: Era) -> Failure {
         let first_line = self.text.lines().next().unwrap_or_default();
+        let may_pass = era.meaning(self.code).is_some_and(Meaning::may_pass);
         Failure {
             stage,
             reason: format!("FTP answered {} {first_line:.80}", self.code),
-            may_pass: era.meaning(self.code).is_some_and(Meaning::may_pass),
+            outlook: if may_pass { Outlook::MayPass } else { Outlook::Lasting },
         }
     }
 }
@@ -270,7 +271,10 @@ impl FtpUser {
                 Some(era) => self.make_plan(era),
                 // The server is busy. It has not seen the login or the file yet.
                 None => {
-                    return Err(Failure { may_pass: true, ..reply.as_failure(Stage::LogOn, era) });
+                    return Err(Failure {
+                        outlook: Outlook::MayPass,
+                        ..reply.as_failure(Stage::LogOn, era)
+                    });
                 }
             },
             Step::User | Step::Password

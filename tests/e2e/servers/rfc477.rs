@@ -1,5 +1,7 @@
 //! RFC 477: its replies and limits, and its local syntax.
 
+use std::process::Command;
+
 use super::rfc407::{await_status, log_on};
 use crate::support::live::{DECK, Peer, Port, Server, crlf};
 
@@ -248,4 +250,24 @@ fn messages_for_a_user_who_does_not_read_are_refused_in_the_end() {
     assert!(sent < 1000);
     bob.send("DISCONNECT.");
     assert_eq!(bob.text().matches("RM1: x").count(), sent);
+}
+
+#[test]
+fn an_accepted_job_outlasts_a_shortage_of_descriptors() {
+    const DESCRIPTORS: usize = 40;
+
+    let mut command = Command::new("sh");
+    let script = format!("ulimit -n {DESCRIPTORS}; exec \"$0\" serve rfc477");
+    command.args(["-c", &script, env!("CARGO_BIN_EXE_rjescope")]);
+    let server = Server::spawn(command, tempfile::tempdir().unwrap());
+
+    let reader = Port::new();
+    let mut ann = log_on(&server, "ann");
+    let crowd: Vec<_> = (0..DESCRIPTORS).map(|_| server.call()).collect();
+    ann.talk(&format!("> INPATH={reader}:T; < 200; > OUT=(H); < 200; > INPUT; < 260"));
+    await_status(&mut ann, "STATUS J1", "THE DECK WILL BE FETCHED LATER");
+
+    drop(crowd);
+    reader.accept().finish(crlf(DECK));
+    ann.talk("< 240; < 261");
 }

@@ -26,7 +26,7 @@ use super::transfers::Task;
 use crate::base::log::log;
 use crate::job::batch::{Disposition, File, Job, Output, Route};
 use crate::peer::server::SessionId;
-use crate::peer::transfer::{Failure, RecordSource, Stage, TransferEvent};
+use crate::peer::transfer::{Failure, Outlook, RecordSource, Stage, TransferEvent};
 use crate::transport::Network;
 
 /// An output file that is to be sent.
@@ -298,7 +298,11 @@ fn trouble_of(job: &Job, file: File, reason: &str) -> String {
 
 fn remedy(failure: &Failure, is_saved: bool) -> Remedy {
     let has_broken_off = failure.stage == Stage::Transfer;
-    if !failure.may_pass || (is_saved && has_broken_off) { Remedy::Hold } else { Remedy::TryAgain }
+    if failure.outlook == Outlook::Lasting || (is_saved && has_broken_off) {
+        Remedy::Hold
+    } else {
+        Remedy::TryAgain
+    }
 }
 
 fn failure_meaning(stage: Stage, route: Option<&Route>) -> Meaning {

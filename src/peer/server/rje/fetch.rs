@@ -17,11 +17,14 @@ use super::service::{JobService, Notice};
 use super::transfers::{Next, Task, TransferTag};
 use crate::job::batch::{CardRefusal, Deck, Intake, Job, Refusal, Route, Stage};
 use crate::peer::server::SessionId;
-use crate::peer::transfer::{self, Failure, TransferEvent};
+use crate::peer::transfer::{self, Failure, Outlook, TransferEvent};
 use crate::transport::Network;
 
 /// A card reader that pauses this long after a null statement has finished its job.
 const END_OF_JOB_PAUSE: Duration = Duration::from_millis(250);
+
+/// How long an RFC 477 deck waits after the server has had no room to fetch it.
+const SHORTAGE_PAUSE: Duration = Duration::from_secs(1);
 
 pub struct Fetch {
     /// What each job of the stack starts as. In RFC 477 it is the job itself.
@@ -129,7 +132,7 @@ impl JobService {
                 Some(tag)
             }
             Err(failure) => {
-                self.fetch_failed(&fetch, failure);
+                self.fetch_failed(&fetch, failure, net.now());
                 None
             }
         }
@@ -176,7 +179,7 @@ impl JobService {
                     self.submit(fetch, deck, now);
                 }
             }
-            TransferEvent::Failed(failure) => self.fetch_failed(fetch, failure),
+            TransferEvent::Failed(failure) => self.fetch_failed(fetch, failure, now),
             TransferEvent::Marked(..) | TransferEvent::Sent => {}
         }
         Next::GoOn
@@ -195,6 +198,7 @@ impl JobService {
 
     fn fetch_opened(&mut self, fetch: &mut Fetch) {
         fetch.is_open = true;
+        self.batch.change_in_memory(fetch.job.number, |job| job.trouble = None);
 
         let notice = match self.settings.dialect {
             Dialect::Rfc360 | Dialect::Rfc407 => {
@@ -271,7 +275,16 @@ impl JobService {
         }
     }
 
-    fn fetch_failed(&mut self, fetch: &Fetch, failure: Failure) {
+    fn fetch_failed(&mut self, fetch: &Fetch, failure: Failure, now: Duration) {
+        // RFC 477 has acknowledged the job, so it must not fail for trouble of the server's own.
+        if self.settings.dialect == Dialect::Rfc477 && failure.outlook == Outlook::Shortage {
+            let trouble = format!("The deck will be fetched later: {}", failure.reason);
+            self.batch.change_in_memory(fetch.job.number, |job| job.trouble = Some(trouble));
+            self.owners_to_fetch_for.insert(fetch.job.owner.clone());
+            self.no_fetch_before = now + SHORTAGE_PAUSE;
+            return;
+        }
+
         let step = if failure.stage == transfer::Stage::LogOn {
             Meaning::InputLogOnFailed
         } else if fetch.job.source.as_ref().is_some_and(is_by_ftp) {

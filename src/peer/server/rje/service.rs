@@ -64,6 +64,8 @@ pub struct JobService {
     pub consoles: BTreeSet<SessionId>,
     /// RFC 477: the owners who may have a deck to fetch next.
     pub owners_to_fetch_for: BTreeSet<String>,
+    /// RFC 477: no deck is fetched before this time.
+    pub no_fetch_before: Duration,
     pub totals: rfc725::Totals,
 }
 
@@ -95,6 +97,7 @@ impl JobService {
             logged_on: BTreeMap::new(),
             consoles: BTreeSet::new(),
             owners_to_fetch_for,
+            no_fetch_before: Duration::ZERO,
             totals: rfc725::Totals::default(),
         }
     }
@@ -159,7 +162,9 @@ impl JobService {
             self.deliver(delivery, net);
         }
 
-        while let Some(owner) = self.owners_to_fetch_for.pop_first() {
+        while now >= self.no_fetch_before
+            && let Some(owner) = self.owners_to_fetch_for.pop_first()
+        {
             self.fetch_next(&owner, net);
         }
     }
