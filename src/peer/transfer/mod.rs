@@ -43,6 +43,18 @@ pub enum Place {
     Ftp(FtpFile),
 }
 
+/// What a transfer is to move, and for whom.
+pub struct Setup {
+    pub role: Role,
+    /// What is to be sent. None to fetch.
+    pub source: Option<RecordSource>,
+    pub dialect: Dialect,
+    /// The address of ours to connect from. None leaves it to the system.
+    pub from: Option<Host>,
+    /// The tag of its connections.
+    pub tag: u64,
+}
+
 pub enum TransferEvent {
     /// The data connection is ready.
     Open,
@@ -107,15 +119,8 @@ pub struct Transfer {
 
 impl Transfer {
     /// Starts to connect. Nothing moves over a socket until [`Self::start`].
-    pub fn new(
-        place: Place,
-        from: Option<Host>,
-        role: Role,
-        source: Option<RecordSource>,
-        dialect: Dialect,
-        tag: u64,
-        net: &mut dyn Network,
-    ) -> Self {
+    pub fn new(place: Place, setup: Setup, net: &mut dyn Network) -> Self {
+        let Setup { role, source, dialect, from, tag } = setup;
         let mut transfer = Self {
             tag,
             from,

@@ -18,7 +18,7 @@ use crate::base::address::Address;
 use crate::job::Records;
 use crate::job::batch::{File, Login};
 use crate::peer::client::Refused;
-use crate::peer::transfer::{FtpFile, Place, RecordSource, Transfer, TransferEvent};
+use crate::peer::transfer::{FtpFile, Place, RecordSource, Setup, Transfer, TransferEvent};
 
 /// What ends a pathname or the name of an output file in a command.
 const END_OF_NAME: char = '\0';
@@ -176,8 +176,9 @@ impl Session<'_, '_> {
     ) -> Result<(Records, Format)> {
         let place = Place::Ftp(self.ftp_file(server, name));
         let role = if deck.is_some() { Role::Deck } else { Role::Print };
-        let mut transfer =
-            Transfer::new(place, None, role, deck, Dialect::Rfc725, FTP_TAG, self.dialogue.net);
+        let setup =
+            Setup { role, source: deck, dialect: Dialect::Rfc725, from: None, tag: FTP_TAG };
+        let mut transfer = Transfer::new(place, setup, self.dialogue.net);
 
         let mut records = Records::new();
         loop {

@@ -16,7 +16,7 @@ use super::service::{JobService, Notice, OUTPUT_TAKEN};
 use crate::job::batch::Route;
 use crate::peer::server::{CONTROL_TAG, SessionId};
 use crate::peer::transfer::{
-    Failure, FtpFile, Place, RecordSource, Stage, Transfer, TransferEvent,
+    Failure, FtpFile, Place, RecordSource, Setup, Stage, Transfer, TransferEvent,
 };
 use crate::transport::{ConnId, Input, Network};
 
@@ -118,7 +118,9 @@ impl JobService {
         let tag = self.last_tag;
 
         let from = Some(route.server_host);
-        let transfer = Transfer::new(place, from, role, records, self.settings.dialect, tag.0, net);
+        let setup =
+            Setup { role, source: records, dialect: self.settings.dialect, from, tag: tag.0 };
+        let transfer = Transfer::new(place, setup, net);
         self.transfers.insert(tag, PendingTransfer { transfer, task: Task::Wait, session });
         tag
     }

@@ -8,7 +8,7 @@ use crate::harness::conform::servers::rje::socket::text_of;
 use crate::harness::conform::servers::rje::user::NO_PASSWORD;
 use crate::harness::conform::servers::{Outcome, Run, fail, skip};
 use crate::job::batch::Login;
-use crate::peer::transfer::{FtpFile, Place, RecordSource, Transfer, TransferEvent};
+use crate::peer::transfer::{FtpFile, Place, RecordSource, Setup, Transfer, TransferEvent};
 
 /// Tells the connections of a transfer from the dialogue's own.
 const TAG: u64 = 1;
@@ -22,8 +22,8 @@ pub fn transfer(run: &mut Run<'_>, name: &str, cards: Option<&[String]>) -> Outc
 
     // Each transfer has its own tag, since the last one's connections may still be closing.
     let tag = TAG + run.now().as_micros() as u64 % u64::from(u32::MAX);
-    let mut transfer =
-        Transfer::new(place, None, role, source, Dialect::Rfc725, tag, run.dialogue.net);
+    let setup = Setup { role, source, dialect: Dialect::Rfc725, from: None, tag };
+    let mut transfer = Transfer::new(place, setup, run.dialogue.net);
 
     let mut lines = Vec::new();
     loop {
