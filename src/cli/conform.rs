@@ -72,7 +72,7 @@ pub struct Conform {
     /// Leave out these cases, or these groups of cases
     #[arg(long, value_name = "ID", value_delimiter = ',')]
     skip: Vec<String>,
-    /// Also run the cases that wait out a time limit of the RFC, which takes minutes
+    /// Also run the cases that may take minutes, as by waiting out an RFC's time limit
     #[arg(long)]
     slow: bool,
     /// A login that the server accepts, or that the client has to give
@@ -251,7 +251,7 @@ impl Conform {
                 let (result, capture) = case.run(&target, sockets);
                 self.check_and_report(result, &capture, address, report)?;
             } else {
-                let skipped = Some("it waits out a time limit of the RFC: give --slow".into());
+                let skipped = Some("it may take minutes: give --slow".into());
                 report.add(CaseResult { skipped, ..case.heading.result() })?;
             }
         }

@@ -41,8 +41,7 @@ fn our_netrjs_server_passes_every_case() {
     // Whether these are skipped depends on time, or on the character set.
     let may_skip = ["session.sign-on-time", "reader.idle", "command.abort", "channel.transparent"];
     // These look for a message during a short time, which a loaded machine may exceed.
-    let impatient =
-        ["console.graphics", "console.full-line", "command.repeat", "isolation.message"];
+    let impatient = ["console.graphics", "console.full-line"];
 
     let ids = column(&listed("rfc740"), "id");
     let groups: BTreeSet<_> = ids.iter().filter_map(|id| id.split('.').nth(1)).collect();
@@ -93,7 +92,10 @@ fn our_rfc114_server_passes_every_case_and_keeps_no_file() {
     };
     let before = names();
 
-    assert_eq!(Vec::from_iter(skipped_by(&server, "rfc114", "")), ["rfc114.isolation.users"]);
+    assert_eq!(
+        Vec::from_iter(skipped_by(&server, "rfc114", "")),
+        ["rfc114.file.most-parts", "rfc114.isolation.users"]
+    );
     assert_eq!(names(), before);
 }
 
@@ -172,7 +174,7 @@ fn a_slow_case_runs_only_when_it_is_asked_for() {
     let options =
         "--only session --skip session.ended,session.sign-off-waits,session.command-first";
     let report = conform("rfc740", server.address.port(), &format!("{options} {LONG_TIMEOUT}"));
-    assert!(report.ok().out.contains("session.sign-on-time  it waits out a time limit"));
+    assert!(report.ok().out.contains("session.sign-on-time  it may take minutes"));
 
     // This server closes the console long before the 3 minutes are over.
     let fault = Fault { by_server: true, at: b"\r\n", change: Close };

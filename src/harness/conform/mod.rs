@@ -23,7 +23,7 @@ pub struct Heading {
     pub requirement: String,
     /// What the peer may do to pass, in order.
     pub allowed: Vec<String>,
-    /// It waits out a time limit of the RFC.
+    /// It may take minutes.
     pub is_slow: bool,
 }
 

@@ -113,7 +113,7 @@ impl Case {
         Self { protocols, ..self }
     }
 
-    /// It waits out a time limit of the RFC, and so runs only when it is asked for.
+    /// It may take minutes, as to wait out a time limit of the RFC, and so runs only when asked for.
     pub const fn slow(self) -> Self {
         Self { is_slow: true, ..self }
     }

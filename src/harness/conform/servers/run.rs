@@ -110,11 +110,11 @@ impl<'a> Run<'a> {
     }
 
     /// A name for a job or a file that no other case and no recent run has used: a letter and
-    /// seven letters or digits.
+    /// seven letters or digits. The first four tell it from the others of this run.
     pub fn unique_name(&self) -> String {
         let serial = NAMES_MADE.fetch_add(1, Ordering::Relaxed) % 0x1000;
         let time = self.now().as_millis() % 0x1_0000;
-        format!("C{time:04X}{serial:03X}")
+        format!("C{serial:03X}{time:04X}")
     }
 
     pub fn now(&self) -> Duration {

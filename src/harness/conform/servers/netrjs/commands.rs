@@ -2,7 +2,7 @@
 //!
 //! The RFC says what each command does, and gives no operands. The cases use the plainest: the
 //! command and a job's name. If that has no effect, it is a warning, since a server may want
-//! something else. Where even the operand's form is a guess, it is a skip.
+//! something else.
 
 use rjescope_dissectors::netrjs::Device;
 
@@ -10,9 +10,9 @@ use super::output::Stalled;
 use super::reader::TRUNCATED;
 use super::terminal::{Terminal, WATCH};
 use crate::harness::conform::servers::deck::{self, Job};
-use crate::harness::conform::servers::{Case, Outcome, Run, ensure, listing, skip};
+use crate::harness::conform::servers::{Case, Outcome, Run, ensure, fail, listing, quoted, skip};
 
-const HARMLESS: &str = "any message or none, and a waiting job's listing still comes";
+const HARMLESS: &str = "any message or none; if a waiting job's listing is then lost, a warning";
 const BY_EFFECT: &str = "any message or none, and that effect; anything else is a warning";
 const NOTHING_SKIPPED: &str = "any message or none, and every card comes at least once";
 
@@ -20,7 +20,7 @@ pub const CASES: &[Case] = &[
     Case::new(
         "command.status",
         "STATUS lists or sums up the terminal's jobs.",
-        "any message; the same one with and without jobs is a warning",
+        "any message; a warning if waiting jobs do not change it, or it names a delivered one",
         status,
     ),
     Case::new(
@@ -83,12 +83,9 @@ pub const CASES: &[Case] = &[
         "the job prints no data, else a warning; a skip if it had ended",
         abort,
     ),
-    Case::new(
-        "command.repeat",
-        "REPEAT sends another copy of a job's output.",
-        "two whole listings; a skip if one comes",
-        repeat,
-    ),
+    Case::new("command.repeat", "REPEAT sends another copy of a job's output.", BY_EFFECT, |run| {
+        run.implied(repeat)
+    }),
     Case::new("command.backspace", "BSP repeats output, and skips none.", NOTHING_SKIPPED, |run| {
         in_progress(run, |_| "BSP PRINTER".into())
     }),
@@ -156,7 +153,18 @@ fn status(run: &mut Run<'_>) -> Outcome {
     } else if with_jobs == without_jobs {
         run.warn("an answer that shows the waiting jobs", "the same as before they were read");
     }
-    terminal.expect_listing(run, &job).map(drop)
+    terminal.expect_listing(run, &job)?;
+
+    // The server may need a moment to see that the listing has arrived.
+    let until = run.now() + run.target.timeout / 3;
+    loop {
+        let answer = ask_status(run, &mut terminal);
+        let Some(line) = answer.iter().find(|line| line.contains(&job.name)) else { return Ok(()) };
+        if run.now() > until {
+            run.warn("no word of a job whose output was delivered", quoted(line));
+            return Ok(());
+        }
+    }
 }
 
 /// Takes the output of a deferred job. `verb` may act only on a job that has run, so it is repeated.
@@ -203,7 +211,7 @@ fn deferred_scope(run: &mut Run<'_>) -> Outcome {
 
 /// Two jobs that have run. The name of the first is the start of the second's.
 fn similar_jobs(run: &mut Run<'_>, terminal: &mut Terminal) -> Outcome<[Job; 2]> {
-    let short = Job::small(run).renamed(|name| format!("Q{}", &name[2..]));
+    let short = Job::small(run).renamed(|name| format!("Q{}", &name[1..7]));
     let long = Job::small(run).renamed(|_| format!("{}X", short.name));
 
     terminal.run_jobs(run, &[&short, &long])?;
@@ -277,7 +285,7 @@ fn in_progress(run: &mut Run<'_>, command: fn(&Job) -> String) -> Outcome {
 
     run.dialogue.net.close(stalled.output.conn);
     stalled.terminal.command(run, &reset);
-    stalled.expect_rest(run)
+    run.implied(|run| stalled.expect_rest(run))
 }
 
 fn cancel(run: &mut Run<'_>) -> Outcome {
@@ -368,9 +376,9 @@ fn repeat(run: &mut Run<'_>) -> Outcome {
     terminal.command(run, &format!("REPEAT {}", job.name));
     terminal.expect_listing(run, &job)?;
 
-    match terminal.take_within(run, &job.name, Device::PRINTER, 3 * WATCH)? {
+    match terminal.take_within(run, &job.name, Device::PRINTER, run.target.timeout / 3)? {
         Some(copy) => listing::compare(&job.data, &copy.lines()),
-        None => skip("REPEAT JOBNAME has no effect, and the RFC gives no operands"),
+        None => fail(format_args!("a second listing of job {}", job.name), "only one"),
     }
 }
 
@@ -394,5 +402,5 @@ fn harmless(run: &mut Run<'_>, lines: &[&str]) -> Outcome {
         let expected = format_args!("the session to go on after {line}");
         ensure(!terminal.is_closed, expected, "the close of the console")?;
     }
-    terminal.expect_listing(run, &job).map(drop)
+    run.implied(|run| terminal.expect_listing(run, &job).map(drop))
 }

@@ -39,8 +39,8 @@ pub const CASES: &[Case] = &[
     Case::new(
         "reader.no-job-card",
         "A card that only has the word JOB in it starts no job.",
-        "one listing with every card",
-        no_job_cards,
+        "one listing with every card; anything else is a warning",
+        |run| run.implied(no_job_cards),
     ),
     Case::new(
         "reader.dd-data",
@@ -69,7 +69,7 @@ pub const CASES: &[Case] = &[
     Case::new(
         "reader.needs-end",
         "A job is spooled when the next one starts, and the last only at End-of-Data.",
-        "a message for the first job while the reader is open, and then both whole listings",
+        "the last listing only after End-of-Data; if the first job waits too, a warning",
         needs_end,
     ),
     Case::new(
@@ -208,12 +208,17 @@ fn job_cards(run: &mut Run<'_>) -> Outcome {
     let [first, mut spaced, short, national] = [(); 4].map(|()| Job::small(run));
 
     spaced.statements[0] = spaced.statements[0].replacen(" JOB ", "     JOB   ", 1);
-    let short = short.renamed(|name| format!("Q{}", &name[6..]));
-    let national = national.renamed(|name| format!("$#@{}", &name[3..]));
+    let short = short.renamed(|name| format!("Q{}", &name[2..4]));
+    let national = national.renamed(|name| format!("$#@{}", &name[1..6]));
 
-    let jobs = [&first, &spaced, &short, &national];
+    let jobs = [&first, &spaced, &short];
     terminal.submit(run, &jobs)?;
-    expect_separate_listings(run, &mut terminal, &jobs)
+    expect_separate_listings(run, &mut terminal, &jobs)?;
+
+    // Only OS/360 says that a name may have these three signs.
+    let jobs = [&Job::small(run), &national];
+    terminal.submit(run, &jobs)?;
+    run.implied(|run| expect_separate_listings(run, &mut terminal, &jobs))
 }
 
 fn no_job_cards(run: &mut Run<'_>) -> Outcome {
@@ -274,6 +279,8 @@ struct Midway {
     reader: Reader,
     whole: Job,
     partial: Job,
+    /// A message has come since the first job was sent.
+    is_confirmed: bool,
 }
 
 impl Midway {
@@ -281,7 +288,6 @@ impl Midway {
         let mut terminal = Terminal::sign_on(run)?;
         let [whole, partial] = [(); 2].map(|()| Job::small(run));
         let mut reader = terminal.open_reader(run)?;
-        let mark = terminal.heard.len();
 
         terminal.await_job(&whole);
         reader.add(&whole.cards(), TRUNCATED);
@@ -291,15 +297,30 @@ impl Midway {
         reader.add(&partial.data[..2], TRUNCATED);
         reader.send(run);
 
-        terminal.expect_lines(run, mark, 1, "a message that confirms the first job")?;
+        let is_confirmed = terminal.hear(run, run.target.timeout / 2);
         terminal.settle(run);
-        Ok(Self { terminal, reader, whole, partial })
+        Ok(Self { terminal, reader, whole, partial, is_confirmed })
     }
 }
 
+/// Takes the listing of the job before the one that was broken off. The RFC promises it outright
+/// only for a job that was confirmed.
+fn expect_survivor(
+    run: &mut Run<'_>,
+    terminal: &mut Terminal,
+    job: &Job,
+    is_confirmed: bool,
+) -> Outcome {
+    let outcome = terminal.expect_listing(run, job).map(drop);
+    if is_confirmed { outcome } else { run.implied(|_| outcome) }
+}
+
 fn needs_end(run: &mut Run<'_>) -> Outcome {
-    let Midway { mut terminal, mut reader, whole, partial } = Midway::reach(run)?;
+    let Midway { mut terminal, mut reader, whole, partial, is_confirmed } = Midway::reach(run)?;
     terminal.await_job(&partial);
+    if !is_confirmed {
+        run.warn("a message that confirms the first job, once the second starts", "none");
+    }
 
     run.implied(|run| terminal.expect_listing(run, &whole).map(drop))?;
     terminal.drain(run, Device::PRINTER)?;
@@ -319,20 +340,20 @@ fn close_inside_transaction(run: &mut Run<'_>, mut reader: Reader) {
 }
 
 fn breaks_off(run: &mut Run<'_>, end: fn(&mut Run<'_>, Reader)) -> Outcome {
-    let Midway { mut terminal, reader, whole, partial } = Midway::reach(run)?;
+    let Midway { mut terminal, reader, whole, partial, is_confirmed } = Midway::reach(run)?;
 
     end(run, reader);
-    terminal.expect_listing(run, &whole)?;
+    expect_survivor(run, &mut terminal, &whole, is_confirmed)?;
     terminal.expect_absent(run, &partial, "the job that was broken off to be discarded")
 }
 
 fn host_fails(run: &mut Run<'_>) -> Outcome {
-    let Midway { mut terminal, reader, whole, partial } = Midway::reach(run)?;
+    let Midway { mut terminal, reader, whole, partial, is_confirmed } = Midway::reach(run)?;
     run.dialogue.net.abort(reader.conn);
     terminal.crash(run);
 
     let mut later = terminal.sign_on_again(run)?;
-    later.expect_listing(run, &whole)?;
+    expect_survivor(run, &mut later, &whole, is_confirmed)?;
     later.expect_absent(run, &partial, "the job that was broken off to be discarded")
 }
 
@@ -370,7 +391,7 @@ fn discard_notice(run: &mut Run<'_>) -> Outcome {
 }
 
 fn aborts(run: &mut Run<'_>, damage: Damage) -> Outcome {
-    let Midway { mut terminal, mut reader, whole, partial } = Midway::reach(run)?;
+    let Midway { mut terminal, mut reader, whole, partial, is_confirmed } = Midway::reach(run)?;
 
     // News of the first job must be over, so that it is not taken for the message.
     let has_run = terminal.take_within(run, &whole.name, Device::PRINTER, 2 * WATCH)?.is_some();
@@ -383,7 +404,7 @@ fn aborts(run: &mut Run<'_>, damage: Damage) -> Outcome {
     terminal.expect_lines(run, mark, 1, "a message that the job is discarded")?;
 
     if !has_run {
-        terminal.expect_listing(run, &whole)?;
+        expect_survivor(run, &mut terminal, &whole, is_confirmed)?;
     }
     terminal.expect_absent(run, &partial, "the job with the error to be discarded")?;
     terminal.sign_off(run)

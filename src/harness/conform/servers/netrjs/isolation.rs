@@ -6,7 +6,7 @@ use super::reader::TRUNCATED;
 use super::terminal::{Terminal, WATCH};
 use crate::base::credentials::Credentials;
 use crate::harness::conform::servers::deck::Job;
-use crate::harness::conform::servers::{Case, Outcome, Run, fail, listing, quoted, skip};
+use crate::harness::conform::servers::{Case, Outcome, Run, fail, quoted, skip};
 
 pub const CASES: &[Case] = &[
     Case::new(
@@ -28,6 +28,12 @@ pub const CASES: &[Case] = &[
         commands,
     ),
     Case::new(
+        "isolation.deferred",
+        "A terminal cannot call for another's deferred output.",
+        "the output stays deferred; if it goes to its owner, a warning",
+        deferred,
+    ),
+    Case::new(
         "isolation.settings",
         "One terminal's SET and SIGNOFF do not touch another's session.",
         "the other terminal's job runs",
@@ -36,8 +42,11 @@ pub const CASES: &[Case] = &[
     Case::new(
         "isolation.at-once",
         "Two terminals may send decks at once, even with one job name.",
-        "each gets a listing with its own cards",
-        at_once,
+        "each gets a listing with its own cards; with one name, anything else is a warning",
+        |run| {
+            at_once(run, false)?;
+            run.implied(|run| at_once(run, true))
+        },
     ),
     Case::new(
         "isolation.second-sign-on",
@@ -48,14 +57,14 @@ pub const CASES: &[Case] = &[
     Case::new(
         "isolation.message",
         "MSG reaches the console of the terminal that it names.",
-        "the text appears there; anything else is a skip, since the RFC gives no operands",
+        "the text appears there; anything else is a warning",
         message,
     ),
     Case::new(
         "isolation.route",
         "ROUTE sends waiting output to another terminal.",
-        "the listing comes there and only there; a skip if it stays with its owner",
-        route,
+        "the listing comes there and only there, with the operands in either order; else a warning",
+        |run| run.implied(route),
     ),
 ];
 
@@ -102,8 +111,8 @@ fn console(run: &mut Run<'_>) -> Outcome {
 
 fn commands(run: &mut Run<'_>) -> Outcome {
     let [mut owner, mut other] = two_terminals(run)?;
-    let [waiting, deferred, fresh] = [(); 3].map(|()| Job::small(run));
-    owner.run_jobs(run, &[&waiting, &deferred])?;
+    let [waiting, fresh] = [(); 2].map(|()| Job::small(run));
+    owner.run_jobs(run, &[&waiting])?;
 
     let route = format!("ROUTE {}", other.login.name);
     for verb in [&route, "DEFER", "CAN", "ABORT"] {
@@ -112,17 +121,25 @@ fn commands(run: &mut Run<'_>) -> Outcome {
     owner.submit(run, &[&fresh])?;
     other.command(run, &format!("ABORT {}", fresh.name));
 
-    owner.command(run, &format!("DEFER {}", deferred.name));
-    other.command(run, &format!("RESET {}", deferred.name));
-    other.drain(run, Device::PRINTER)?;
-    other.expect_none_taken(&deferred, "RESET to bring no output of another terminal")?;
-
     owner.expect_listing(run, &waiting)?;
-    owner.expect_listing(run, &fresh)?;
+    owner.expect_listing(run, &fresh).map(drop)
+}
+
+fn deferred(run: &mut Run<'_>) -> Outcome {
+    let [mut owner, mut other] = two_terminals(run)?;
+    let job = Job::small(run);
+    owner.run_jobs(run, &[&job])?;
+
+    owner.command(run, &format!("DEFER {}", job.name));
+    for verb in ["RESET", "RST"] {
+        other.command(run, &format!("{verb} {}", job.name));
+    }
+    other.drain(run, Device::PRINTER)?;
+    other.expect_none_taken(&job, "RESET to bring no output of another terminal")?;
 
     // The owner's own DEFER may have had no effect, so this is only implied.
     owner.drain(run, Device::PRINTER)?;
-    run.implied(|_| owner.expect_none_taken(&deferred, "a deferred job to wait for its owner"))
+    run.implied(|_| owner.expect_none_taken(&job, "a deferred job to wait for its owner"))
 }
 
 fn settings(run: &mut Run<'_>) -> Outcome {
@@ -136,10 +153,13 @@ fn settings(run: &mut Run<'_>) -> Outcome {
     terminal.expect_working(run)
 }
 
-fn at_once(run: &mut Run<'_>) -> Outcome {
+fn at_once(run: &mut Run<'_>, share_name: bool) -> Outcome {
     let mut terminals = two_terminals(run)?;
     let first = Job::small(run);
-    let second = Job::small(run).renamed(|_| first.name.clone());
+    let mut second = Job::small(run);
+    if share_name {
+        second = second.renamed(|_| first.name.clone());
+    }
     let jobs = [first, second];
 
     let mut readers = Vec::new();
@@ -157,6 +177,7 @@ fn at_once(run: &mut Run<'_>) -> Outcome {
 
     for (terminal, job) in terminals.iter_mut().zip(&jobs) {
         terminal.expect_listing(run, job)?;
+        terminal.sign_off(run)?;
     }
     Ok(())
 }
@@ -193,11 +214,15 @@ fn message(run: &mut Run<'_>) -> Outcome {
     let text = format!("CONFORMANCE TEST {}", run.unique_name());
 
     sender.command(run, &format!("MSG {} {text}", other.login.name));
-    other.listen(run, WATCH);
-    match other.line_with(0, &text) {
-        Some(_) => Ok(()),
-        None => skip("MSG TERMINAL TEXT has no effect, and the RFC gives no operands"),
+
+    let until = run.now() + run.target.timeout / 3;
+    while other.line_with(0, &text).is_none() {
+        if !other.hear(run, until.saturating_sub(run.now())) || run.now() > until + WATCH {
+            run.warn(format_args!("{} on the other console", quoted(&text)), "no such line");
+            break;
+        }
     }
+    Ok(())
 }
 
 fn route(run: &mut Run<'_>) -> Outcome {
@@ -205,16 +230,15 @@ fn route(run: &mut Run<'_>) -> Outcome {
     let job = Job::small(run);
     owner.run_jobs(run, &[&job])?;
 
-    owner.command(run, &format!("ROUTE {} {}", other.login.name, job.name));
-    owner.drain(run, Device::PRINTER)?;
-    if owner.taken.iter().any(|output| output.is_of(&job.name)) {
-        return skip("ROUTE TERMINAL JOBNAME has no effect, and the RFC gives no operands");
+    let (name, terminal) = (&job.name, other.login.name.clone());
+    owner.command(run, &format!("ROUTE {terminal} {name}"));
+    other.drain(run, Device::PRINTER)?;
+    if !other.taken.iter().any(|output| output.is_of(name)) {
+        owner.command(run, &format!("ROUTE {name} {terminal}"));
     }
+    owner.drain(run, Device::PRINTER)?;
+    owner.expect_none_taken(&job, "no output for its owner after ROUTE")?;
 
     owner.forget(&job);
-    other.await_job(&job);
-    run.implied(|run| {
-        let output = other.take(run, &job, Device::PRINTER)?;
-        listing::compare(&job.data, &output.lines())
-    })
+    other.expect_listing(run, &job).map(drop)
 }

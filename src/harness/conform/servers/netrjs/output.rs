@@ -101,7 +101,7 @@ pub const CASES: &[Case] = &[
 fn job_name(run: &mut Run<'_>) -> Outcome {
     let mut terminal = Terminal::sign_on(run)?;
     let long = Job::small(run);
-    let short = Job::small(run).renamed(|name| format!("Q{}", &name[4..]));
+    let short = Job::small(run).renamed(|name| format!("Q{}", &name[1..5]));
     terminal.submit(run, &[&long, &short])?;
 
     for job in [long, short] {

@@ -9,7 +9,7 @@ use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::variants::{self, Damage, MAX_RECORD_BYTES, Spelling};
 use rjescope_dissectors::netrjs::{Device, END_OF_DATA, RecordFormat};
 
-use super::terminal::{RETRY, Terminal};
+use super::terminal::Terminal;
 use crate::harness::conform::servers::deck::Job;
 use crate::harness::conform::servers::{Outcome, Run, fail};
 use crate::peer::dialogue::Received;
@@ -145,6 +145,7 @@ impl Terminal {
             if let Some(reader) = self.try_reader(run)? {
                 self.settle(run);
                 if !reader.closes_within(run, Duration::ZERO) && !self.is_closed {
+                    self.note_accepted();
                     return Ok(reader);
                 }
                 reader.close(run);
@@ -156,7 +157,7 @@ impl Terminal {
             if run.now() > until {
                 return fail("the reader to open", format_args!("refusals for {patience:?}"));
             }
-            run.pause(RETRY);
+            self.note_refused(run);
         }
     }
 

@@ -127,7 +127,8 @@ fn try_to_work(run: &mut Run<'_>, stranger: &mut Terminal, job: &Job, when: &str
 fn wrong_password(run: &mut Run<'_>) -> Outcome {
     let wrong = run.wrong_login()?;
     let mut shortened = run.login();
-    shortened.password.iter_mut().for_each(|password| password.truncate(password.len() / 2));
+    let first_half = |text: String| text.chars().take(text.chars().count() / 2).collect();
+    shortened.password = shortened.password.map(first_half);
     let without = Credentials { password: None, ..run.login() };
 
     let (owner, waiting) = leave_output(run)?;

@@ -23,7 +23,7 @@ use crate::transport::{ConnId, Direction};
 /// A prompt server has done what it was told once it has been quiet for this long.
 const SETTLE: Duration = Duration::from_millis(10);
 /// How long to wait before something that was refused is tried again.
-pub const RETRY: Duration = Duration::from_millis(30);
+const RETRY: Duration = Duration::from_millis(30);
 /// How long to watch for something that must not happen.
 pub const WATCH: Duration = Duration::from_millis(60);
 /// The longest wait for something that a server may leave out.
@@ -43,6 +43,8 @@ pub struct Terminal {
     pub is_closed: bool,
     /// How long the server took to answer SIGNON.
     lag: Duration,
+    /// When to send SIGNON once more, if no channel has worked by then.
+    second_try: Option<Duration>,
     /// Output channels that are open, and on which nothing has come.
     pub idle: Vec<(Device, ConnId)>,
     /// The outputs that have come, and that no case has asked for yet.
@@ -82,6 +84,7 @@ impl Terminal {
             heard: Vec::new(),
             is_closed: false,
             lag: Duration::ZERO,
+            second_try: None,
             idle: Vec::new(),
             taken: Vec::new(),
             owed: Owed::default(),
@@ -115,6 +118,7 @@ impl Terminal {
             terminal.send_sign_on(run, login);
 
             if !terminal.is_closed {
+                terminal.second_try = Some(run.now() + optional_wait(run) / 2);
                 return Ok(terminal);
             }
             if run.now() > until {
@@ -134,6 +138,20 @@ impl Terminal {
             self.lag = (run.now() - start).min(WATCH);
         }
         self.settle(run);
+    }
+
+    /// Notes that a channel has been accepted, which shows that the sign-on was.
+    pub fn note_accepted(&mut self) {
+        self.second_try = None;
+    }
+
+    /// Waits before a refused channel is tried again. If none has worked for a while, the server
+    /// may have refused the sign-on because it had not yet seen the last session end.
+    pub fn note_refused(&mut self, run: &mut Run<'_>) {
+        if self.second_try.take_if(|time| run.now() > *time).is_some() {
+            self.send_sign_on(run, &self.login.clone());
+        }
+        run.pause(RETRY);
     }
 
     pub fn say(&self, run: &mut Run<'_>, line: &str) {

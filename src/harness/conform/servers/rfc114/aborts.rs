@@ -75,13 +75,11 @@ fn abort(run: &mut Run<'_>, user: &mut User, terminate: &Encoder) -> Outcome {
     user.send(run, terminate);
 
     match user.next_within(run, WATCH)? {
-        Some(Ok(came)) => fail("no answer to an abort", came.kind.name()),
-        Some(Err(refusal)) => {
-            run.warn("no answer to an abort", refusal);
-            Ok(())
-        }
-        None => Ok(()),
+        Some(Ok(came)) => run.warn("no answer to an abort", came.kind.name()),
+        Some(Err(refusal)) => run.warn("no answer to an abort", refusal),
+        None => {}
     }
+    Ok(())
 }
 
 fn abort_with_status(run: &mut Run<'_>, user: &mut User) -> Outcome {

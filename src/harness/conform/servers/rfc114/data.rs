@@ -140,8 +140,11 @@ fn difference(sent: &[Data], got: &[Data]) -> Option<(String, String)> {
         return in_bits;
     }
 
-    if let (Some(sent), Some(got)) = (text_of(sent), text_of(got)) {
-        return text_difference(&sent, &got);
+    if let (Some(sent_text), Some(mut got_text)) = (text_of(sent), text_of(got)) {
+        if types(got) == [DataType::EBCDIC] && types(sent) != [DataType::EBCDIC] {
+            got_text = with_doubtful_characters_of(&sent_text, &got_text);
+        }
+        return text_difference(&sent_text, &got_text);
     }
     if numbers_of(sent).is_some_and(|numbers| Some(numbers) == numbers_of(got)) {
         return None;
@@ -152,6 +155,14 @@ fn difference(sent: &[Data], got: &[Data]) -> Option<(String, String)> {
         format!("data type {}", names.join(" and "))
     };
     in_bits.or_else(|| Some((names(sent), format!("the same bits with {}", names(got)))))
+}
+
+/// `got`, with the characters of `sent` wherever the tables for EBCDIC disagree. The RFC has none.
+fn with_doubtful_characters_of(sent: &str, got: &str) -> String {
+    let is_doubtful = |c: &char| "!|[]{}^~`\\".contains(*c) || !(' '..='~').contains(c);
+
+    let mut sent = sent.chars();
+    got.chars().map(|found| sent.next().filter(is_doubtful).unwrap_or(found)).collect()
 }
 
 fn text_difference(sent: &str, got: &str) -> Option<(String, String)> {

@@ -4,7 +4,7 @@ use rjescope_dissectors::rfc114::{Encoder, Kind, Status};
 
 use super::data::{self, BYTES, Data};
 use super::refusals::{REFUSED_IMPLIED, expect_implied_refusal};
-use super::user::{User, declined, optional, required};
+use super::user::{Answer, User, declined, optional, required};
 use crate::harness::conform::servers::{Case, Outcome, Run};
 
 const KEPT: &str = "the same data in any transfers; a refusal is a warning";
@@ -12,20 +12,17 @@ const KEPT_OR_SKIP: &str = "the same data in any transfers; a refusal is a skip"
 
 pub const CASES: &[Case] = &[
     Case::new("file.parts", "A file may come in parts, cut anywhere.", KEPT, |run| {
-        kept(run, None, &["ON", "E\r", "\nTWO", "\r\n"])
+        kept(run, &["ON", "E\r", "\nTWO", "\r\n"])
     }),
     Case::new(
         "file.heading",
         "A file may start with a heading, which is no part of its text.",
-        "the same text, with any heading or none; a refusal is a skip",
-        |run| {
-            kept(run, Some("A HEADING"), &["ONE\r\n"])?;
-            kept(run, Some("A HEADING"), &["ONE\r\n", "TWO\r\n"])
-        },
+        "the same text, with any heading or none; a refusal of every heading is a skip",
+        heading,
     ),
-    Case::new("file.empty", "A file may be empty.", KEPT, |run| kept(run, None, &[""])),
+    Case::new("file.empty", "A file may be empty.", KEPT, |run| kept(run, &[""])),
     Case::new("file.empty-parts", "A part may be empty, and ends no file.", KEPT, |run| {
-        kept(run, None, &["", "ONE\r\n", "", "TWO\r\n", ""])
+        kept(run, &["", "ONE\r\n", "", "TWO\r\n", ""])
     }),
     Case::new(
         "file.sizes",
@@ -38,7 +35,8 @@ pub const CASES: &[Case] = &[
     }),
     Case::new("file.most-parts", "A file may have more than 65,536 parts.", KEPT_OR_SKIP, |run| {
         large(run, &numbered_parts(66_000, 100))
-    }),
+    })
+    .slow(),
     Case::new("file.long", "A transfer may hold more than 64 KiB.", KEPT_OR_SKIP, |run| {
         let lines: String = (0..12_000).map(|number| format!("LINE {number}\r\n")).collect();
         large(run, &[Data::ascii(&lines)])
@@ -49,6 +47,12 @@ pub const CASES: &[Case] = &[
     Case::new("file.order", "A complete file cannot follow a part.", REFUSED_IMPLIED, |run| {
         out_of_order(run, &[Kind::PART_OF_FILE, Kind::COMPLETE_FILE])
     }),
+    Case::new(
+        "file.lone-last-part",
+        "A last part follows at least one part.",
+        REFUSED_IMPLIED,
+        |run| out_of_order(run, &[Kind::LAST_PART]),
+    ),
     Case::new("file.late-heading", "A heading cannot follow a part.", REFUSED_IMPLIED, |run| {
         out_of_order(run, &[Kind::PART_OF_FILE, Kind::HEADING])
     }),
@@ -60,26 +64,37 @@ pub const CASES: &[Case] = &[
     ),
 ];
 
-/// Stores a text in these pieces, and retrieves it.
-fn kept(run: &mut Run<'_>, heading: Option<&str>, pieces: &[&str]) -> Outcome {
+/// Stores a text in these pieces, and retrieves it unless that is refused.
+fn store(run: &mut Run<'_>, heading: Option<&str>, pieces: &[&str]) -> Outcome<Answer> {
     let mut user = User::new(run)?;
     let (other, other_parts) = user.new_file(run)?;
     let file = user.new_path(run);
 
     let parts: Vec<_> = pieces.iter().map(|piece| Data::ascii(piece)).collect();
     let heading = heading.map(|text| Data::ascii(text).transfer(Kind::HEADING));
-    let has_heading = heading.is_some();
     let transfers: Vec<Encoder> = heading.into_iter().chain(data::transfers(&parts)).collect();
 
     let answer = user.put(run, Kind::STORE, &file, &transfers)?;
-    if has_heading {
-        optional(run, answer, "a heading")?;
-    } else if answer.is_err() {
-        return run.implied(|_| required(answer, "store"));
+    if answer.is_ok() {
+        user.expect_file(run, &file, &parts)?;
     }
+    user.expect_file(run, &other, &other_parts)?;
+    Ok(answer)
+}
 
-    user.expect_file(run, &file, &parts)?;
-    user.expect_file(run, &other, &other_parts)
+fn kept(run: &mut Run<'_>, pieces: &[&str]) -> Outcome {
+    let answer = store(run, None, pieces)?;
+    run.implied(|_| required(answer, "store"))
+}
+
+fn heading(run: &mut Run<'_>) -> Outcome {
+    let before_whole = store(run, Some("A HEADING"), &["ONE\r\n"])?;
+    let before_parts = store(run, Some("A HEADING"), &["ONE\r\n", "TWO\r\n"])?;
+
+    if before_whole.is_err() && before_parts.is_err() {
+        return optional(run, before_whole, "a heading");
+    }
+    run.implied(|_| required(before_whole.and(before_parts), "store with a heading"))
 }
 
 /// Sizes on both sides of those at which a server is likely to cut a file.

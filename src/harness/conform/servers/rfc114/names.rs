@@ -37,6 +37,12 @@ pub const REQUEST_CASES: &[Case] = &[
         names_share,
     ),
     Case::new(
+        "request.names-first",
+        "Deletename may take a file's first name, and leaves the file under the other.",
+        DONE_OR_NOTHING,
+        names_first,
+    ),
+    Case::new(
         "request.names-of-another",
         "Deletename does not take a name from another file.",
         "success or a refusal, and both files are as they were",
@@ -180,6 +186,19 @@ fn names_share(run: &mut Run<'_>) -> Outcome {
         run.implied(|run| user.expect_no_file(run, &other_name))?;
     }
     Ok(())
+}
+
+fn names_first(run: &mut Run<'_>) -> Outcome {
+    let mut user = User::new(run)?;
+    let (file, parts) = user.new_file(run)?;
+    let other_name = user.new_path(run);
+    change_names(run, &mut user, Kind::ADDNAME, &file, &[&other_name])?;
+
+    match user.ask(run, Kind::DELETENAME, &with_names(&other_name, &[&file]))? {
+        Ok(()) => user.expect_no_file(run, &file)?,
+        Err(_) => user.expect_file(run, &file, &parts)?,
+    }
+    user.expect_file(run, &other_name, &parts)
 }
 
 fn names_of_another(run: &mut Run<'_>) -> Outcome {

@@ -184,14 +184,19 @@ fn data_type(run: &mut Run<'_>) -> Outcome {
         user.expect_no_file(run, &file)?;
     }
     run.implied(|run| refused(run, answer, "data type Q", &[Status::DATA_TYPE]))?;
-    user.expect_file(run, &other, &other_parts)
+    user.expect_file(run, &other, &other_parts)?;
+
+    // A refused store must not cost the old file either.
+    if user.store(run, &other, &[Data::noise(undefined, 80, 3)])?.is_err() {
+        run.implied(|run| user.expect_file(run, &other, &other_parts))?;
+    }
+    Ok(())
 }
 
 fn identify_first(run: &mut Run<'_>) -> Outcome {
     let mut owner = User::new(run)?;
     let (file, _) = owner.new_file(run)?;
     let new = owner.new_path(run);
-    run.dialogue.net.close(owner.conn);
 
     let name = run.login().name;
     let answer = User::anonymous(run, name.clone())?.retrieve(run, &file)?;

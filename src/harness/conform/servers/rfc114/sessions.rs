@@ -65,7 +65,6 @@ fn no_answer(run: &mut Run<'_>) -> Outcome {
 fn with_request(run: &mut Run<'_>) -> Outcome {
     let mut owner = User::new(run)?;
     let (file, parts) = owner.new_file(run)?;
-    run.dialogue.net.close(owner.conn);
 
     let name = run.login().name;
     let mut user = User::anonymous(run, name.clone())?;
@@ -101,7 +100,7 @@ fn offer_beside(run: &mut Run<'_>, second: &mut User, file: &Operand) -> Outcome
 }
 
 fn at_once(run: &mut Run<'_>) -> Outcome {
-    let mut users = [User::new(run)?, User::new(run)?];
+    let mut users = [User::new(run)?, User::beside(run, run.login().name)?];
     let files = users.each_ref().map(|user| user.new_path(run));
     let parts = files
         .each_ref()
@@ -148,7 +147,7 @@ fn users(run: &mut Run<'_>) -> Outcome {
     let mut owner = User::new(run)?;
     let (file, parts) = owner.new_file(run)?;
 
-    let mut other = User::named(run, other_name)?;
+    let mut other = User::beside(run, other_name)?;
     let probe = other.new_path(run);
     offer_beside(run, &mut other, &probe)?;
     other.reconnect(run)?;

@@ -23,6 +23,8 @@ use crate::transport::ConnId;
 pub const WATCH: Duration = Duration::from_millis(100);
 /// A server gets one more timeout to store each so many bytes.
 const BYTES_PER_TIMEOUT: usize = 100_000;
+/// A transaction counts as this many further bytes.
+const BYTES_PER_TRANSACTION: usize = 100;
 /// A file with more transfers than this will never end.
 const MAX_TRANSFERS: usize = 2_000_000;
 
@@ -58,6 +60,10 @@ pub struct User {
     is_closed: bool,
     /// Nothing has come since identify, so a successful terminate may be RFC 133's answer to it.
     pub may_answer_identify: bool,
+    /// The server has answered on this connection.
+    is_used: bool,
+    /// The request that was sent last, until anything comes for it.
+    pending: Option<(Kind, Operand)>,
     /// The data type of its requests.
     pub request_type: DataType,
     /// Bytes that were sent since the server last answered.
@@ -78,8 +84,21 @@ pub fn with_names(file: &Operand, names: &[&Operand]) -> Operand {
 }
 
 impl User {
-    /// Connects, and does not identify.
+    /// Connects, and does not identify. A server may take one connection at a time, so all others
+    /// are closed first.
     pub fn anonymous(run: &mut Run<'_>, name: String) -> Outcome<Self> {
+        run.dialogue.close_all(None);
+        Self::open(run, name)
+    }
+
+    /// A second connection beside those that are open.
+    pub fn beside(run: &mut Run<'_>, name: String) -> Outcome<Self> {
+        let mut user = Self::open(run, name)?;
+        user.identify(run);
+        Ok(user)
+    }
+
+    fn open(run: &mut Run<'_>, name: String) -> Outcome<Self> {
         let files = Rc::<RefCell<Vec<Operand>>>::default();
         let (owner, left) = (name.clone(), files.clone());
         run.defer(move |run| delete_all(run, owner, &left.take()));
@@ -89,6 +108,8 @@ impl User {
             conn: connect(run)?,
             is_closed: false,
             may_answer_identify: false,
+            is_used: false,
+            pending: None,
             request_type: DataType::ASCII,
             unanswered_bytes: 0,
             files,
@@ -117,6 +138,7 @@ impl User {
         run.dialogue.net.close(self.conn);
         self.conn = connect(run)?;
         self.is_closed = false;
+        self.is_used = false;
         self.identify(run);
         Ok(())
     }
@@ -144,7 +166,7 @@ impl User {
         let mut bytes = Vec::new();
         transactions.iter().for_each(|transaction| transaction.encode(&mut bytes));
 
-        self.unanswered_bytes += bytes.len();
+        self.unanswered_bytes += bytes.len() + transactions.len() * BYTES_PER_TRANSACTION;
         run.dialogue.send(self.conn, &bytes);
     }
 
@@ -154,6 +176,7 @@ impl User {
             self.reconnect(run)?;
         }
         self.send(run, &self.request(kind, operand));
+        self.pending = Some((kind, operand.clone()));
         Ok(())
     }
 
@@ -172,6 +195,8 @@ impl User {
             received
         };
         self.unanswered_bytes = 0;
+        self.pending = None;
+        self.is_used |= received.transaction().is_some();
 
         let answer = match (received.transaction(), &received) {
             (Some(refusal), _) if refusal.kind() == Kind::UNSUCCESSFUL => Err(Refusal {
@@ -197,8 +222,24 @@ impl User {
         }
     }
 
-    /// Takes a transaction of this `kind`, or a refusal.
+    /// Takes a transaction of this `kind`, or a refusal. A close that comes in place of the first
+    /// answer may belong to the request before, so this one is then made again.
     pub fn expect(&mut self, run: &mut Run<'_>, kind: Kind) -> Outcome<Answer> {
+        let repeatable = self.pending.clone().filter(|_| self.is_used);
+        let answer = self.expect_once(run, kind)?;
+        let Some((request, operand)) = repeatable.filter(|_| self.is_closed) else {
+            return Ok(answer);
+        };
+
+        self.begin(run, request, &operand)?;
+        let answer = self.expect_once(run, kind)?;
+        if !self.is_closed {
+            run.warn("the connection to stay open for the next request", "its close");
+        }
+        Ok(answer)
+    }
+
+    fn expect_once(&mut self, run: &mut Run<'_>, kind: Kind) -> Outcome<Answer> {
         let expected = format!("{} or unsuccessful", kind.name());
         loop {
             let may_answer_identify = std::mem::take(&mut self.may_answer_identify);
@@ -251,8 +292,8 @@ impl User {
         self.send_all(run, transfers);
         let answer = self.expect(run, Kind::SUCCESSFUL)?;
 
-        // The transfers after the one that was refused may each be refused too.
-        if answer.is_err() && transfers.len() > 1 {
+        // Transfers that have crossed with the refusal may each be refused too.
+        if answer.is_err() && (transfers.len() > 1 || self.next_within(run, WATCH / 2)?.is_some()) {
             self.reconnect(run)?;
         }
         Ok(answer)
