@@ -238,6 +238,7 @@ impl Conform {
                 ..Default::default()
             },
             settings: self.set.clone(),
+            welcomes: Default::default(),
         };
         servers::try_logins(&target, sockets)?;
 

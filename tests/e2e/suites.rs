@@ -114,7 +114,7 @@ fn netrjs_cases_leave_no_job() {
 fn a_refused_login_stops_the_run() {
     let netrjs = Server::start(&format!("rfc740 {USERS}"));
     let port = netrjs.address.port();
-    conform("rfc740", port, "--login ann:wrong").says(2, "refused the sign-on of ann: it said");
+    conform("rfc740", port, "--login ann:wrong").says(2, "refused the sign-on of ann: \"RJS30");
     conform("rfc740", port, "--login ann:sesame --other-login bob:x").says(2, "sign-on of bob");
 
     let files = Server::start(&format!("rfc114 {USERS}"));

@@ -13,6 +13,7 @@ mod rfc114;
 mod rje;
 mod run;
 
+use std::cell::RefCell;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -49,6 +50,8 @@ pub struct Target {
     pub ftp: FtpOptions,
     /// The values of `--set`.
     pub settings: Vec<(String, String)>,
+    /// NETRJS: the answers to SIGNON, without their digits, that have proved to accept it.
+    pub welcomes: RefCell<Vec<String>>,
 }
 
 impl Target {

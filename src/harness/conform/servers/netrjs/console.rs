@@ -117,9 +117,13 @@ fn interrupt(run: &mut Run<'_>) -> Outcome {
 }
 
 fn tab(run: &mut Run<'_>) -> Outcome {
+    // The last case's session must be over, since this sign-on is not tried twice.
+    run.pause(4 * WATCH);
+
     let mut terminal = Terminal::connect(run, run.login())?;
     terminal.say(run, &sign_on_line(run, &terminal.login).replacen(' ', "\t", 1));
     terminal.hear(run, optional_wait(run));
+    terminal.listen(run, WATCH);
     terminal.expect_working(run)?;
 
     terminal.say(run, "SIGN\t\x08OFF");

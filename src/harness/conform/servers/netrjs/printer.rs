@@ -9,7 +9,7 @@ use rjescope_dissectors::codec::carriage::Carriage;
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::{Device, JobName};
 
-use super::terminal::{Terminal, WATCH};
+use super::terminal::{RETRY, Terminal, WATCH};
 use crate::harness::conform::servers::deck::{self, Job};
 use crate::harness::conform::servers::{Outcome, Run, fail, listing};
 use crate::peer::dialogue::Received;
@@ -129,13 +129,12 @@ impl Terminal {
             if run.now() >= until {
                 return Ok(None);
             }
-            self.note_refused(run);
+            run.pause(RETRY);
         }
     }
 
     /// Reads an output to its end and closes its channel, so that the server may discard it.
     pub fn accept(&mut self, run: &mut Run<'_>, output: &mut Output) -> Outcome {
-        self.note_accepted();
         output.read_to_end(run)?;
         run.dialogue.net.close(output.conn);
 

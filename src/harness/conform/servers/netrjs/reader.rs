@@ -9,7 +9,7 @@ use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::variants::{self, Damage, MAX_RECORD_BYTES, Spelling};
 use rjescope_dissectors::netrjs::{Device, END_OF_DATA, RecordFormat};
 
-use super::terminal::Terminal;
+use super::terminal::{RETRY, Terminal};
 use crate::harness::conform::servers::deck::Job;
 use crate::harness::conform::servers::{Outcome, Run, fail};
 use crate::peer::dialogue::Received;
@@ -18,6 +18,8 @@ use crate::transport::ConnId;
 pub const TRUNCATED: Spelling = Spelling::Shortest(RecordFormat::Truncated);
 pub const COMPRESSED: Spelling = Spelling::Shortest(RecordFormat::Compressed);
 
+/// A server that refuses a channel closes it within this time, beyond what it needs to answer.
+const REFUSAL_WAIT: Duration = Duration::from_millis(5);
 /// A server gets one more timeout to read each so many bytes.
 const BYTES_PER_TIMEOUT: usize = 100_000;
 
@@ -134,18 +136,15 @@ impl Terminal {
         }))
     }
 
+    /// Opens the reader, and tries again while it is refused.
     pub fn open_reader(&mut self, run: &mut Run<'_>) -> Outcome<Reader> {
-        self.open_reader_within(run, run.target.timeout)
-    }
-
-    /// Opens the reader, and tries again for the time `patience` while it is refused.
-    pub fn open_reader_within(&mut self, run: &mut Run<'_>, patience: Duration) -> Outcome<Reader> {
+        let patience = run.target.timeout;
         let until = run.now() + patience;
         loop {
             if let Some(reader) = self.try_reader(run)? {
-                self.settle(run);
-                if !reader.closes_within(run, Duration::ZERO) && !self.is_closed {
-                    self.note_accepted();
+                let is_refused = reader.closes_within(run, REFUSAL_WAIT + self.lag);
+                self.listen(run, Duration::ZERO);
+                if !is_refused && !self.is_closed {
                     return Ok(reader);
                 }
                 reader.close(run);
@@ -157,7 +156,7 @@ impl Terminal {
             if run.now() > until {
                 return fail("the reader to open", format_args!("refusals for {patience:?}"));
             }
-            self.note_refused(run);
+            run.pause(RETRY);
         }
     }
 

@@ -16,14 +16,14 @@ use rjescope_dissectors::recognize::Service;
 use super::printer::Output;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
-use crate::harness::conform::servers::{Outcome, Run, Stop, fail, quoted, skip};
+use crate::harness::conform::servers::{Outcome, Run, fail, quoted, skip};
 use crate::peer::dialogue::Received;
 use crate::transport::{ConnId, Direction};
 
 /// A prompt server has done what it was told once it has been quiet for this long.
 const SETTLE: Duration = Duration::from_millis(10);
 /// How long to wait before something that was refused is tried again.
-const RETRY: Duration = Duration::from_millis(30);
+pub const RETRY: Duration = Duration::from_millis(30);
 /// How long to watch for something that must not happen.
 pub const WATCH: Duration = Duration::from_millis(60);
 /// The longest wait for something that a server may leave out.
@@ -42,9 +42,7 @@ pub struct Terminal {
     /// The server has closed the console.
     pub is_closed: bool,
     /// How long the server took to answer SIGNON.
-    lag: Duration,
-    /// When to send SIGNON once more, if no channel has worked by then.
-    second_try: Option<Duration>,
+    pub lag: Duration,
     /// Output channels that are open, and on which nothing has come.
     pub idle: Vec<(Device, ConnId)>,
     /// The outputs that have come, and that no case has asked for yet.
@@ -84,7 +82,6 @@ impl Terminal {
             heard: Vec::new(),
             is_closed: false,
             lag: Duration::ZERO,
-            second_try: None,
             idle: Vec::new(),
             taken: Vec::new(),
             owed: Owed::default(),
@@ -110,22 +107,65 @@ impl Terminal {
         Ok(Self { owed: self.owed.clone(), ..Self::start_session(run, &self.login)? })
     }
 
-    /// A server that has no port free closes the console, and is then called again.
+    /// A server may refuse a terminal for a while: if it has no port free, or has not yet seen the
+    /// last session end. It is then called again.
     fn start_session(run: &mut Run<'_>, login: &Credentials) -> Outcome<Self> {
         let until = run.deadline();
         loop {
             let mut terminal = Self::connect(run, login.clone())?;
             terminal.send_sign_on(run, login);
 
-            if !terminal.is_closed {
-                terminal.second_try = Some(run.now() + optional_wait(run) / 2);
+            if terminal.is_accepted(run, Duration::ZERO) {
                 return Ok(terminal);
             }
             if run.now() > until {
-                return fail("a session after SIGNON", "the close of the console");
+                return fail("a session after SIGNON", terminal.refusal());
             }
             run.dialogue.net.close(terminal.console);
             run.pause(WATCH);
+        }
+    }
+
+    /// Whether the sign-on has succeeded. An answer in words that are new to us means so only if
+    /// the reader can be opened within `patience`, and stays open.
+    fn is_accepted(&mut self, run: &mut Run<'_>, patience: Duration) -> bool {
+        let answer = self.heard.first().map_or("", String::as_str).replace(char::is_numeric, "");
+        if self.is_closed || run.target.welcomes.borrow().contains(&answer) {
+            return !self.is_closed;
+        }
+
+        let until = run.now() + patience;
+        while !self.keeps_reader_open(run) {
+            if self.is_closed || run.now() >= until {
+                return false;
+            }
+            run.pause(RETRY);
+        }
+
+        run.target.welcomes.borrow_mut().push(answer);
+        true
+    }
+
+    fn keeps_reader_open(&mut self, run: &mut Run<'_>) -> bool {
+        let reader = match self.try_reader(run) {
+            Ok(Some(reader)) => reader,
+            Ok(None) => return false,
+            // Without S there is no way to tell.
+            Err(_) => return true,
+        };
+
+        let is_refused = reader.closes_within(run, 4 * WATCH);
+        reader.close(run);
+        self.listen(run, WATCH);
+        !is_refused && !self.is_closed
+    }
+
+    /// How the server has refused the sign-on.
+    fn refusal(&self) -> String {
+        match self.heard.first() {
+            Some(line) => format!("{}, and no reader", quoted(line)),
+            None if self.is_closed => "the close of the console".into(),
+            None => "no answer, and no reader".into(),
         }
     }
 
@@ -138,20 +178,6 @@ impl Terminal {
             self.lag = (run.now() - start).min(WATCH);
         }
         self.settle(run);
-    }
-
-    /// Notes that a channel has been accepted, which shows that the sign-on was.
-    pub fn note_accepted(&mut self) {
-        self.second_try = None;
-    }
-
-    /// Waits before a refused channel is tried again. If none has worked for a while, the server
-    /// may have refused the sign-on because it had not yet seen the last session end.
-    pub fn note_refused(&mut self, run: &mut Run<'_>) {
-        if self.second_try.take_if(|time| run.now() > *time).is_some() {
-            self.send_sign_on(run, &self.login.clone());
-        }
-        run.pause(RETRY);
     }
 
     pub fn say(&self, run: &mut Run<'_>, line: &str) {
@@ -306,7 +332,7 @@ fn take_what_is_left(run: &mut Run<'_>, login: &Credentials, owed: Owed) -> Outc
     terminal.sign_off(run)
 }
 
-/// A sign-on counts as refused if the reader cannot be opened after it.
+/// Signs on once for each login, and so also learns the words with which the server accepts one.
 pub fn try_logins(run: &mut Run<'_>) -> Result<()> {
     let probe = run.dialogue.connect(run.target.address)?;
     run.dialogue.net.close(probe);
@@ -316,21 +342,16 @@ pub fn try_logins(run: &mut Run<'_>) -> Result<()> {
         terminal.send_sign_on(run, &login);
 
         let says_no = |line: &String| console::sign_on_answer(line) == Some(SignOnAnswer::Refused);
-        let patience = if terminal.heard.iter().any(says_no) { RETRY } else { optional_wait(run) };
-        let answer = match terminal.heard.first() {
-            Some(line) => format!("it said {}", quoted(line)),
-            None if terminal.is_closed => "it closed the console".into(),
-            None => "it opens no channel".into(),
-        };
-
-        match terminal.open_reader_within(run, patience) {
-            Ok(reader) => reader.close(run),
-            Err(Stop::Skip(_)) if !terminal.is_closed => {}
-            Err(_) => bail!(
-                "the server refused the sign-on of {}: {answer}. Check --login, --other-login and --signon",
-                login.name
-            ),
+        let patience =
+            if terminal.heard.iter().any(says_no) { Duration::ZERO } else { optional_wait(run) };
+        if !terminal.is_accepted(run, patience) {
+            bail!(
+                "the server refused the sign-on of {}: {}. Check --login, --other-login and --signon",
+                login.name,
+                terminal.refusal()
+            );
         }
+
         run.dialogue.net.close(terminal.console);
         terminal.closes_within(run, optional_wait(run));
     }
