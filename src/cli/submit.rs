@@ -15,8 +15,8 @@ use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::describe::Count;
 use rjescope_dissectors::netrjs::{RecordFormat, charset_of_port};
 use rjescope_dissectors::registry::Family;
-use rjescope_dissectors::rje::{Attributes, Dialect, Transmission};
-use rjescope_dissectors::transfer::{Format, RecordEnd};
+use rjescope_dissectors::rje::{Attributes, Dialect, Transmission, inline};
+use rjescope_dissectors::transfer::RecordEnd;
 
 use super::Exit;
 use super::arpanet::with_contact_socket;
@@ -31,7 +31,7 @@ use crate::job::batch::{File, PerFile};
 use crate::job::content::Content;
 use crate::job::{Records, deck};
 use crate::output::Out;
-use crate::peer::client::{OutputSink, Submission, netrjs, rje};
+use crate::peer::client::{Output, OutputSink, Submission, netrjs, rje};
 use crate::peer::dialogue::Dialogue;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -147,30 +147,47 @@ impl OutputSink for Files {
         let _ = out.flush();
     }
 
-    fn keep(&mut self, job: &str, file: File, records: &Records, format: Format) -> Result<()> {
-        let mut content = Content::of(file.role(), self.keep_carriage_control);
-        let name = format!("{job}{}", content.extension());
-        let mut bytes = Vec::new();
-        for record in records {
-            content.record(record, format, RecordEnd::Boundary, &mut bytes);
-        }
-        content.finish(&mut bytes);
-
-        if self.prints_listing && file == File::Print {
+    fn keep(&mut self, job: &str, output: &Output) -> Result<()> {
+        if self.prints_listing && output.file == File::Print {
+            let (bytes, _) = self.as_file(output);
             return print(&bytes);
         }
+        self.save(job, output)
+    }
 
-        let (path, mut saved) = self.folder.new_file(&name)?;
+    fn set_aside(&mut self, name: &str, output: &Output) -> Result<()> {
+        self.save(name, output)
+    }
+}
+
+impl Files {
+    /// The bytes and the extension that an output has on disk.
+    fn as_file(&self, output: &Output) -> (Vec<u8>, &'static str) {
+        let mut content = Content::of(output.file.role(), self.keep_carriage_control);
+        let extension = content.extension();
+
+        let mut bytes = Vec::new();
+        for record in &output.records {
+            content.record(record, output.format, RecordEnd::Boundary, &mut bytes);
+        }
+        content.finish(&mut bytes);
+        (bytes, extension)
+    }
+
+    fn save(&mut self, name: &str, output: &Output) -> Result<()> {
+        let (bytes, extension) = self.as_file(output);
+        let (path, mut saved) = self.folder.new_file(&format!("{name}{extension}"))?;
         saved
             .write_all(&bytes)
             .and_then(|()| saved.sync_all())
             .with_context(|| format!("cannot write {}", path.display()))?;
 
-        let unit = match file {
+        let unit = match output.file {
             File::Print => "line",
             File::Punch => "card",
         };
-        self.show(&format!("saved {}: {}", path.display(), Count(records.len() as u64, unit)));
+        let count = Count(output.records.len() as u64, unit);
+        self.show(&format!("saved {}: {count}", path.display()));
         Ok(())
     }
 }
@@ -231,6 +248,9 @@ impl Submit {
     fn rje_options(&self, dialect: Dialect) -> Result<rje::Options> {
         if self.charset.is_some() || self.compressed || self.data_base.is_some() {
             bail!("--charset, --compressed and --data-base are for rfc740. RJE has --attributes");
+        }
+        if self.site.signon.is_some() {
+            bail!("--signon is for rfc740");
         }
         if dialect == Dialect::Rfc360 && self.attributes.is_some() {
             bail!("RFC 360 has only ASCII lines on a socket, so leave out --attributes");
@@ -321,7 +341,8 @@ fn check_rje_deck(cards: &Records, options: &rje::Options) -> Result<()> {
 
     if options.dialect == Dialect::Rfc725
         && options.model == rje::Model::Telnet
-        && let Some(index) = cards.iter().position(|card| Charset::Ebcdic.text(card) == ".")
+        && let Some(index) =
+            cards.iter().position(|card| inline::is_end(&Charset::Ebcdic.text(card)))
     {
         bail!("line {} is a lone period, which would end the deck. Use --model data", index + 1);
     }

@@ -1,6 +1,6 @@
 //! Reads a deck as people save it, and refuses what cannot be punched.
 //!
-//! A deck may be text in UTF-8 or UTF-16 with any kind of line end, lines of EBCDIC, or card
+//! A deck may be text in UTF-8, UTF-16 or Latin-1 with any kind of line end, lines of EBCDIC, or card
 //! images of 80 bytes with no line ends. [`read`] tells which from the bytes alone.
 
 use anyhow::{Result, bail};
@@ -19,8 +19,13 @@ const ENCODED_MARKS: [&[u8]; 3] = [b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"];
 /// Control-Z, with which DOS ends a file.
 const DOS_END_OF_FILE: char = '\x1a';
 
-const EBCDIC_NEW_LINE: u8 = 0x15;
-const EBCDIC_LINE_FEED: u8 = 0x25;
+/// What EBCDIC's NL becomes when a file is converted character by character.
+const NEXT_LINE: char = '\u{85}';
+
+/// NL, LF, and the ASCII LF that a conversion may have left as it was.
+const EBCDIC_LINE_ENDS: [u8; 3] = [0x15, 0x25, b'\n'];
+/// What else an editor or a transfer may leave after the last card: CR, and Control-Z in both codes.
+const EBCDIC_TRAILERS: [u8; 3] = [b'\r', 0x1a, 0x3f];
 
 /// Replaces each tab with blanks up to the next multiple of eight columns.
 pub fn without_tabs(line: &str) -> String {
@@ -75,22 +80,46 @@ fn is_ebcdic(bytes: &[u8]) -> bool {
     !is_unicode && Charset::guess(bytes.iter().copied().take(SAMPLE_LENGTH)) == Some(Ebcdic)
 }
 
-/// A text file in UTF-8 or UTF-16, with LF for every kind of line end.
+/// A text file in UTF-8, UTF-16 or Latin-1, with LF for every kind of line end.
 pub fn text(bytes: &[u8]) -> Result<String> {
     let text = match utf16(bytes)? {
         Some(text) => text,
-        None => utf8(bytes)?.to_owned(),
+        None => single_bytes(bytes)?,
     };
 
-    let text = text.trim_start_matches(BYTE_ORDER_MARK).trim_end_matches(DOS_END_OF_FILE);
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    // Files that were joined have a mark at the start of each.
+    let text = without_end_of_file(&text).replace(BYTE_ORDER_MARK, "");
+    if !text.contains(['\r', '\n']) {
+        return Ok(text.replace(NEXT_LINE, "\n"));
+    }
+
+    // A file that was converted to CR LF twice has two CRs.
+    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-fn utf8(bytes: &[u8]) -> Result<&str> {
+/// The text before a Control-Z that only line ends and padding follow.
+fn without_end_of_file(text: &str) -> &str {
+    let content = text.trim_end_matches([DOS_END_OF_FILE, '\r', '\n', ' ', '\0']).len();
+
+    match text[content..].find([DOS_END_OF_FILE, '\0']) {
+        Some(end) => &text[..content + end],
+        None => text,
+    }
+}
+
+/// UTF-8 if the bytes are that, and else Latin-1.
+fn single_bytes(bytes: &[u8]) -> Result<String> {
     let offset = match str::from_utf8(bytes) {
-        Ok(text) => return Ok(text),
+        Ok(text) => return Ok(text.into()),
         Err(error) => error.valid_up_to(),
     };
+
+    let is_binary = |byte: &u8| {
+        byte.is_ascii_control() && !byte.is_ascii_whitespace() && *byte != DOS_END_OF_FILE as u8
+    };
+    if bytes[..offset].is_ascii() && !bytes.iter().any(is_binary) {
+        return Ok(bytes.iter().copied().map(char::from).collect());
+    }
 
     let line = 1 + bytes[..offset].iter().filter(|&&byte| byte == b'\n').count();
     bail!(
@@ -119,15 +148,17 @@ fn utf16(bytes: &[u8]) -> Result<Option<String>> {
 }
 
 /// The cards of a text, which has lines or else is made of card images.
-fn text_cards(mut text: String) -> Result<Records> {
+fn text_cards(text: String) -> Result<Records> {
+    let body = text.trim_end_matches('\n');
     let has_card_images =
-        !text.contains('\n') && text.is_ascii() && text.len().is_multiple_of(CARD_COLUMNS);
-    if has_card_images {
-        let images = text.as_bytes().chunks(CARD_COLUMNS);
-        text = images.map(|card| format!("{}\n", String::from_utf8_lossy(card))).collect();
-    }
+        !body.contains(['\n', '\t']) && body.chars().count().is_multiple_of(CARD_COLUMNS);
 
-    text.lines().enumerate().map(|(index, line)| text_card(line, index + 1)).collect()
+    let lines: Vec<String> = if has_card_images {
+        body.chars().collect::<Vec<_>>().chunks(CARD_COLUMNS).map(String::from_iter).collect()
+    } else {
+        text.lines().map(str::to_owned).collect()
+    };
+    lines.iter().enumerate().map(|(index, line)| text_card(line, index + 1)).collect()
 }
 
 fn text_card(line: &str, line_number: usize) -> Result<Vec<u8>> {
@@ -139,6 +170,9 @@ fn text_card(line: &str, line_number: usize) -> Result<Vec<u8>> {
             // These are EBCDIC's own signs, for which RFC 740 has ASCII send a tilde and a backslash.
             '¬' => b'~',
             '¢' => b'\\',
+            // The bar as the RFCs' terminals printed it, and the blank of text from a web page.
+            '¦' => b'|',
+            '\u{a0}' => b' ',
             _ => bail!(
                 "line {line_number}, column {}: no card code stands for `{}` (U+{:04X}). Replace it",
                 card.len() + 1,
@@ -154,25 +188,41 @@ fn text_card(line: &str, line_number: usize) -> Result<Vec<u8>> {
 
 /// The cards of an EBCDIC file, which has lines or else card images that may hold any code.
 fn ebcdic_cards(bytes: &[u8]) -> Result<Records> {
-    let is_line_end = |byte: &u8| matches!(*byte, EBCDIC_NEW_LINE | EBCDIC_LINE_FEED);
+    let is_trailer = |byte: &u8| EBCDIC_LINE_ENDS.contains(byte) || EBCDIC_TRAILERS.contains(byte);
+    let (images, left_over) = bytes.as_chunks::<CARD_COLUMNS>();
+    let may_be_images = left_over.iter().all(is_trailer);
 
-    // The longest line is a full card, a carriage return and the line end.
-    if bytes.iter().take(CARD_COLUMNS + 2).any(is_line_end) {
-        let body = match bytes.split_last() {
-            Some((last, body)) if is_line_end(last) => body,
-            _ => bytes,
-        };
-        let lines = body.split(is_line_end);
-        return Ok(lines.map(|line| line.strip_suffix(b"\r").unwrap_or(line).to_vec()).collect());
+    // Card images may hold the code of a line end too, but then they do not read as text.
+    let lines = ebcdic_lines(bytes);
+    let is_card = |line: &Vec<u8>| {
+        without_trailing_blanks(line, Ebcdic.blank()).len() <= CARD_COLUMNS
+            && line.iter().all(|byte| Ebcdic.is_graphic(*byte))
+    };
+    let has_line_ends = bytes.iter().any(|byte| EBCDIC_LINE_ENDS.contains(byte));
+    let has_short_start = lines.first().is_some_and(|line| line.len() < CARD_COLUMNS);
+
+    if has_line_ends && (has_short_start || !may_be_images || lines.iter().all(is_card)) {
+        return Ok(lines);
     }
-
-    let left_over = bytes.len() % CARD_COLUMNS;
-    if left_over != 0 {
+    if !may_be_images {
         bail!(
-            "it seems to be EBCDIC card images, but the last has {left_over} bytes and not {CARD_COLUMNS}"
+            "it seems to be EBCDIC card images, but the last has {} bytes and not {CARD_COLUMNS}",
+            left_over.len()
         );
     }
-    Ok(bytes.chunks(CARD_COLUMNS).map(<[u8]>::to_vec).collect())
+    Ok(images.iter().map(|image| image.to_vec()).collect())
+}
+
+fn ebcdic_lines(bytes: &[u8]) -> Records {
+    let mut lines: Records = bytes
+        .split(|byte| EBCDIC_LINE_ENDS.contains(byte))
+        .map(|line| line.strip_suffix(b"\r").unwrap_or(line).to_vec())
+        .collect();
+
+    // What follows the last line end is no line, and neither is a Control-Z.
+    lines.pop_if(|last| last.is_empty());
+    lines.pop_if(|last| !last.is_empty() && last.iter().all(|byte| EBCDIC_TRAILERS.contains(byte)));
+    lines
 }
 
 /// Refuses a card that only a transparent EBCDIC channel can carry.

@@ -160,3 +160,15 @@ fn a_transfer_that_was_aborted_is_not_complete() {
     wire.talk(control, "< 201 Aborted");
     assert_files(&wire, "", &[("0-1-deck.jcl", b"      IF (PASSWORD=3) STOP\n", false)]);
 }
+
+#[test]
+fn a_listing_is_not_complete_after_reply_452() {
+    let mut wire = Wire::default();
+    let control = wire.call(5);
+    wire.talk(control, &format!("{}> OUT=D4000:T\n< 200 OK", dialogues::LOG_ON));
+    let (server, _) = wire.call_back(4000);
+    wire.send(server, "PAGE 1\r\n");
+    wire.close(server);
+    wire.talk(control, "< 452 Transfer not completed");
+    assert_files(&wire, "", &[("0-1-listing.txt", b"PAGE 1\n", false)]);
+}

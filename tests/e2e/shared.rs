@@ -1,5 +1,7 @@
 //! Tests against material that belongs to others, and so lives outside the repository.
 
+mod clients;
+
 use std::path::PathBuf;
 
 use serde_json::{Value, json};

@@ -1,6 +1,6 @@
 //! `submit`, against our own servers.
 
-use crate::support::live::{DECK, ReservedPort, Server};
+use crate::support::live::{DECK, Peer, Port, ReservedPort, Server};
 use crate::support::timing::{LONG_TIMEOUT, in_parallel};
 use crate::support::wire::ebcdic;
 use crate::support::{Run, rjescope};
@@ -70,13 +70,176 @@ fn assert_runs_a_job(serving: &str, submitting: &str) {
     server.assert_conformant();
 }
 
+/// A job that copies `card` to the output class `class`.
+pub fn copying(name: &str, class: char, card: &str) -> String {
+    format!(
+        "//{name} JOB\n//S EXEC PGM=IEBGENER\n//SYSUT2 DD SYSOUT={class}\n//SYSUT1 DD *\n{card}\n"
+    )
+}
+
 #[test]
-fn a_stack_brings_a_listing_for_each_job() {
-    for protocol in ["rfc407", "rfc740"] {
+fn each_job_of_a_stack_has_its_output_under_its_own_name() {
+    let names = ["A", "B", "C", "D", "E", "F", "G"];
+    let deck = names.map(|name| copying(name, 'B', &format!("CARD OF {name}"))).concat();
+
+    let ways = ["rfc360", "rfc407", "rfc477", "rfc725", "rfc725 --model data", "rfc740"];
+    in_parallel(ways, |way| {
+        let server = Server::start(&way[..6]);
+        submit(&server, way, deck.as_bytes()).ok();
+
+        for name in names {
+            let listing = server.text(&format!("out/{name}.txt"));
+            assert_eq!(listing.matches(" JOB\n").count(), 1, "{way}: {listing}");
+            assert!(listing.contains(&format!("//{name} JOB")), "{way}: {listing}");
+
+            let punched = std::fs::read(server.path(&format!("out/{name}.pch"))).unwrap();
+            let card = format!("{:80}", format!("CARD OF {name}"));
+            assert!(punched == card.as_bytes() || punched == ebcdic(&card), "{way}: {punched:?}");
+        }
+        server.assert_conformant();
+    });
+}
+
+#[test]
+fn a_stack_may_have_more_jobs_than_are_open_at_once() {
+    let deck: String = (0..70).map(|number| format!("//J{number} JOB\n")).collect();
+    in_parallel(["rfc407", "rfc725", "rfc740"], |protocol| {
         let server = Server::start(protocol);
-        submit(&server, protocol, b"//A JOB\n//B JOB\n//C JOB\n").ok();
-        assert_eq!(std::fs::read_dir(server.path("out")).unwrap().count(), 3);
+        submit(&server, protocol, deck.as_bytes()).ok();
+
+        for number in 0..70 {
+            assert!(
+                server.text(&format!("out/J{number}.txt")).contains(&format!("//J{number} JOB"))
+            );
+        }
+    });
+}
+
+/// Serves jobs whose listing is their deck. One with the word SLOW takes a while.
+fn slow_server(protocol: &str) -> Server {
+    let folder = tempfile::tempdir().unwrap();
+    let script = "deck=$(cat); case $deck in *SLOW*) sleep 1.3;; esac; echo \"$deck\"";
+    let arguments = ["serve", protocol, "--listen", "0", "--exec", "/bin/sh", "--exec-arg=-c"];
+
+    let mut command = crate::support::command(&arguments);
+    command.args(["--exec-arg", script]);
+    Server::spawn(command, folder)
+}
+
+#[test]
+fn an_earlier_job_of_the_same_name_is_saved_and_not_taken_for_this_one() {
+    in_parallel(["EARLIER", "EARLIER AND SLOW"], |earlier| {
+        let server = slow_server("rfc740");
+        submit(&server, "rfc740 --detach", format!("//HELLO JOB\n{earlier}").as_bytes()).ok();
+        submit(&server, "rfc740", b"//HELLO JOB\nLATER").ok();
+
+        assert_eq!(server.text("out/HELLO.txt").trim_start(), "//HELLO JOB\nLATER\n");
+        assert!(server.text("out/HELLO.other.txt").contains(earlier));
+    });
+}
+
+#[test]
+fn every_job_of_a_fetched_stack_is_waited_for() {
+    let server = slow_server("rfc407");
+    let reader = Port::new();
+    let folder = server.path("out");
+    let arguments = format!(
+        "submit rfc407 --connect {} --source D{reader}:T -o {} {LONG_TIMEOUT}",
+        server.address,
+        folder.display()
+    );
+
+    let client = std::thread::spawn(move || rjescope(&arguments, b""));
+    reader.accept().finish("//A JOB\r\n//B JOB SLOW\r\n//C JOB SLOW\r\n");
+    client.join().unwrap().ok();
+
+    let mut listings =
+        ["job", "job-2", "job-3"].map(|name| server.text(&format!("out/{name}.txt")));
+    listings.sort();
+    assert_eq!(listings.concat().replace('\x0c', ""), "//A JOB\n//B JOB SLOW\n//C JOB SLOW\n");
+}
+
+#[test]
+fn output_that_does_not_reach_its_destination_is_a_refusal() {
+    let nobody = ReservedPort::new();
+    let server = Server::start(&format!("rfc407 --host 1=127.0.0.1:{nobody}"));
+    submit(&server, "rfc407 --print-to D1:T/nodir/x", b"//A JOB").says(1, "refused: 443");
+
+    let printer = Port::new();
+    std::thread::scope(|scope| {
+        let listing = scope.spawn(|| printer.accept().text());
+        submit(&server, &format!("rfc407 --print-to D{printer}:T"), b"//B JOB").ok();
+        assert!(listing.join().unwrap().contains("//B JOB"));
+    });
+}
+
+#[test]
+fn output_that_a_control_card_holds_is_not_waited_for() {
+    let server = Server::start("rfc407");
+    submit(&server, "rfc407", b"NET OUT=(H)\n//HELD JOB\n//SENT JOB\n").ok();
+
+    assert!(!server.path("out/HELD.txt").exists());
+    assert!(server.text("out/SENT.txt").contains("//SENT JOB"));
+}
+
+#[test]
+fn cards_that_look_like_replies_are_punched_unchanged() {
+    let server = Server::start("rfc725");
+    for (name, card) in [("LABEL", "100 CONTINUE"), ("ENDING", "226 CONTINUE")] {
+        submit(&server, "rfc725", copying(name, 'B', card).as_bytes()).ok();
+        assert_eq!(server.text(&format!("out/{name}.pch")), format!("{card:80}"));
     }
+}
+
+/// Runs `submit`, while `act` plays the server.
+fn against(arguments: &str, deck: &str, act: impl FnOnce(&mut Peer)) -> Run {
+    let port = Port::new();
+    let arguments = format!("submit {arguments} --connect {port} - -o - {LONG_TIMEOUT}");
+
+    std::thread::scope(|scope| {
+        let client = scope.spawn(|| rjescope(&arguments, deck.as_bytes()));
+        act(&mut port.accept());
+        client.join().unwrap()
+    })
+}
+
+#[test]
+fn a_refused_punch_request_is_reported_unless_there_is_no_such_file() {
+    for (refusal, code) in [("501 What", 1), ("450 No such file", 0)] {
+        let run = against("rfc725 --account 77", &copying("A", 'B', "CARD"), |server| {
+            server.talk("> 220 Hi; < USER; > 331 More; < PASS; > 332 More; < ACCT 77; > 230 In");
+            server.until("\r\n.\r\n");
+            server.talk("> 360 Queued as x17; > 260 x17 is over; < OUTDEF x17; > 200 OK");
+            server.talk("< OUTPUT x17; > 261 Ready; <; > LISTING; > .; > 226 Sent");
+            server.talk(&format!("< OUTDEF; > 200 OK; < OUTPUT x17 PUNCH; > {refusal}"));
+            server.talk("< BYE; > 221 Out");
+        });
+        assert_eq!((run.code, run.out.as_str()), (code, "LISTING\n"), "{}", run.err);
+    }
+}
+
+#[test]
+fn news_of_an_earlier_session_s_job_is_not_this_deck_s() {
+    against("rfc407 --detach", "//A JOB", |server| {
+        server.talk("> 300 Hi; < USER; > 230 In; > 463 Job J1 did not complete");
+        server.talk("< OUT; > 200 OK; < OUT; > 200 OK; < INPATH; > 200 OK; < INPUT; > 240 Begun");
+        server.talk("> 444 Job J2 was not delivered; > 260 Job J3 accepted; < BYE; > 231 Out");
+    })
+    .ok();
+}
+
+#[test]
+fn a_sign_on_has_the_site_s_form() {
+    let port = Port::new();
+    let address = port.to_string();
+    let arguments = ["--login", "ann:sesame", "--signon", "SIGNON {user}/{password}", "-"];
+
+    std::thread::scope(|scope| {
+        let arguments = [&["submit", "netrjs", "--connect", &address], &arguments[..]].concat();
+        let client = scope.spawn(move || crate::support::run(&arguments, b"//A JOB"));
+        port.accept().talk("> WELCOME; > READY S=4000; < SIGNON ann/sesame\r; > INVALID SIGNON");
+        client.join().unwrap().says(1, "INVALID SIGNON");
+    });
 }
 
 #[test]
@@ -101,9 +264,21 @@ fn decks_are_read_as_people_save_them() {
         ebcdic(&images),
         ebcdic(text),
         images.clone().into_bytes(),
+        format!("{images}\n").into_bytes(),
+        format!("{images}\r\n\x1a").into_bytes(),
+        [ebcdic(&images), vec![0x15]].concat(),
+        text.lines()
+            .flat_map(|card| [ebcdic(&format!("{card:133}")), vec![0x25]].concat())
+            .collect(),
+        format!("{text}\r\n\x1a\r\n").into_bytes(),
+        text.replace('\n', "\r\r\n").into_bytes(),
+        text.replace('\n', "\u{85}").into_bytes(),
     ] {
         assert_eq!(listing(&deck), expected, "{deck:?}");
     }
+
+    let latin_1 = b"//A JOB\nIF A \xac= B \xa6\xa05\xa2\n";
+    assert_eq!(listing(latin_1), listing(b"//A JOB\nIF A ~= B | 5\\\n"));
 }
 
 #[test]
@@ -115,7 +290,9 @@ fn what_cannot_be_sent_is_refused_with_its_line() {
     submit("rfc740", format!("//A JOB\n{}\n", "x".repeat(81)).as_bytes())
         .says(2, "line 2 has 81 columns");
     submit("rfc407", "//A JOB\n\nab\u{201c}".as_bytes()).says(2, "line 3, column 3");
-    submit("rfc407", b"//A JOB\ncaf\xe9\n").says(2, "line 2 has the byte e9");
+    submit("rfc407", b"//A JOB\ncaf\xe9\n")
+        .says(2, "line 2, column 4: no card code stands for `é`");
+    submit("rfc407", b"//A JOB\n\xc2\xac\xe9\n").says(2, "line 2 has the byte e9");
     submit("rfc725", b"//A JOB\n.\n").says(2, "line 2 is a lone period");
     submit("rfc740", &[ebcdic(&format!("{:80}", "//A JOB")), vec![0xff; 80]].concat())
         .says(2, "card 2, column 1");

@@ -28,6 +28,12 @@ impl JobName {
         Some(Self { name: text(name), id: text(id) })
     }
 
+    /// Whether two names are the same as far as this record can hold them.
+    pub fn is_same(one: &str, other: &str) -> bool {
+        let held = |name: &str| name.chars().take(Self::LEN).collect::<String>();
+        held(one).eq_ignore_ascii_case(&held(other))
+    }
+
     pub fn encode(&self, charset: Charset) -> Vec<u8> {
         charset.bytes(&format!("{:len$.len$},{}", self.name, self.id, len = Self::LEN))
     }

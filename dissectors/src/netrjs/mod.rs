@@ -15,6 +15,7 @@ mod packer;
 mod record;
 mod refusal;
 mod signon;
+pub mod status;
 mod stream_check;
 mod transaction;
 pub mod variants;

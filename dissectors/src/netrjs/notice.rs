@@ -33,6 +33,14 @@ pub enum Topic {
     Other,
 }
 
+impl Topic {
+    /// The topic of a line. None if the server words it in a way of its own.
+    pub fn of(line: &str) -> Option<Self> {
+        let number = Notice::parse(line)?.number;
+        number.is_known().then(|| number.topic())
+    }
+}
+
 /// The number in a message's id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Number(pub u16);
@@ -48,6 +56,11 @@ macro_rules! numbers {
                     $($number => Topic::$topic,)*
                     _ => Topic::Other,
                 }
+            }
+
+            /// Whether it is in the table.
+            pub fn is_known(self) -> bool {
+                [$($number),*].contains(&self.0)
             }
 
             /// What CCN meant by it.
@@ -146,6 +159,11 @@ impl<'a> Notice<'a> {
         Some(Self { id, number: Number(number), text: text.trim_start_matches(' ') })
     }
 
+    /// Whether a message about output is about the punch.
+    pub fn is_about_punch(&self) -> bool {
+        self.text.starts_with("PUNCH ")
+    }
+
     /// The name after the word JOB.
     pub fn job(&self) -> Option<&'a str> {
         let mut words = self.text.split([' ', ',']);
@@ -164,24 +182,29 @@ pub fn is_greeting(line: &str) -> bool {
 pub enum SignOnAnswer {
     Accepted,
     Refused,
+    /// The server has answered in words of its own. Only the channels can show what it meant.
+    Unclear,
 }
 
 /// What a line that follows SIGNON says of it. None if the answer is still to come.
 pub fn sign_on_answer(line: &str) -> Option<SignOnAnswer> {
-    match Notice::parse(line).map(|notice| notice.number.topic()) {
+    match Topic::of(line) {
         Some(Topic::SignedOn) => Some(SignOnAnswer::Accepted),
         Some(Topic::SignOnRefused) => Some(SignOnAnswer::Refused),
         Some(_) => None,
-        // A server without CCN's numbers still has RFC 599's words.
-        None if line.contains("INVALID") => Some(SignOnAnswer::Refused),
-        None => Some(SignOnAnswer::Accepted),
+        // A server without CCN's numbers may still have RFC 599's words.
+        None if line.contains("INVALID SIGNON") => Some(SignOnAnswer::Refused),
+        None if line.trim().is_empty() => None,
+        None => Some(SignOnAnswer::Unclear),
     }
 }
 
-/// Whether a line says that the server has discarded input of this session. A job that was cut
-/// off by the end of an earlier session is reported at the next sign-on, and does not count.
+/// Whether a line seems to say that the server has discarded a job, as section D words it.
 pub fn discards_input(line: &str) -> bool {
-    line.contains("DISCARDED") && !line.contains("SESSION ENDED")
+    match Topic::of(line) {
+        Some(topic) => topic == Topic::JobDiscarded,
+        None => line.to_ascii_uppercase().contains("DISCARDED"),
+    }
 }
 
 #[cfg(test)]
@@ -194,12 +217,13 @@ mod tests {
         assert_eq!(sign_on_answer("RJS307I WHO?"), Some(SignOnAnswer::Refused));
         assert_eq!(sign_on_answer("RJS652I INVALID DECKS ARE DROPPED"), None);
         assert_eq!(sign_on_answer("INVALID SIGNON"), Some(SignOnAnswer::Refused));
-        assert_eq!(sign_on_answer("HELLO"), Some(SignOnAnswer::Accepted));
+        assert_eq!(sign_on_answer("HELLO"), Some(SignOnAnswer::Unclear));
     }
 
     #[test]
-    fn a_job_of_an_earlier_session_is_not_this_sessions_input() {
-        assert!(discards_input("RJS105I JOB A DISCARDED - CANCELLED"));
-        assert!(!discards_input("RJS105I JOB A DISCARDED - THE SESSION ENDED"));
+    fn a_discard_is_known_by_number_or_by_word() {
+        assert!(discards_input(&format!("{} JOB A IS GONE", Number::JOB_DISCARDED)));
+        assert!(discards_input("job a was discarded"));
+        assert!(!discards_input("RJS652I OLD OUTPUT IS DISCARDED TONIGHT"));
     }
 }

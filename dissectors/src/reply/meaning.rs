@@ -187,6 +187,24 @@ impl Meaning {
         matches!(self, Self::InputLogOnFailed | Self::InputFileFailed | Self::InputSocketFailed)
     }
 
+    /// Whether a deck was not read, or was not taken for a job.
+    pub fn stops_input(self) -> bool {
+        self.is_input_failure() || matches!(self, Self::InputIncomplete | Self::JobFormatRefused)
+    }
+
+    /// Whether a transfer has ended before its file did.
+    pub fn breaks_transfer(self) -> bool {
+        matches!(
+            self,
+            Self::Aborted
+                | Self::InputIncomplete
+                | Self::TransferBroken
+                | Self::LocalError
+                | Self::OutOfStorage
+                | Self::AllowanceExceeded
+        )
+    }
+
     /// Whether the server could not deliver an output file.
     pub fn is_output_failure(self) -> bool {
         matches!(self, Self::OutputLogOnFailed | Self::OutputFileFailed | Self::OutputSocketFailed)

@@ -34,6 +34,30 @@ impl<'a> Card<'a> {
     }
 }
 
+/// The commands on the control cards at the front of `deck`, each joined with its continuations.
+pub fn control_commands(deck: impl IntoIterator<Item = String>) -> Vec<String> {
+    let mut commands: Vec<String> = Vec::new();
+
+    for card in deck {
+        match (Card::of(&card), commands.last_mut()) {
+            (Card::Continuation(rest), Some(last)) => last.push_str(rest),
+            (Card::Control(text) | Card::Continuation(text), _) => {
+                commands.push(text.trim_start().into());
+            }
+            (Card::Other, _) => break,
+        }
+    }
+    commands
+}
+
+/// Whether the operand of an OUT command has the output sent, and not only held or discarded.
+pub fn is_sent(disposition: &str) -> bool {
+    let line = format!("{}={disposition}", Verb::Out.name());
+    let parsed = parse(&line, Syntax::Standard).filter(|parsed| parsed.error.is_none());
+
+    parsed.and_then(|parsed| parsed.command).is_none_or(|out| out.operands.pathname.is_some())
+}
+
 impl Verb {
     pub fn is_control_card(self) -> bool {
         matches!(self, Self::Outuser | Self::Outpass | Self::Out | Self::Op)

@@ -33,7 +33,7 @@ mod wording;
 
 pub use crate::attributes::{Attributes, Transmission};
 pub use crate::dialect::{Dialect, Dialects};
-pub use cards::Card;
+pub use cards::{Card, control_commands, is_sent};
 pub use codes::means_in_any_dialect;
 pub use command::{Command, Operands, ServerFile};
 pub(crate) use control::Control;

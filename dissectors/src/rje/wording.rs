@@ -3,7 +3,7 @@
 //! The RFCs leave the wording to the server, and only show examples. So these functions find what is
 //! worded like the examples, and give up on anything else.
 
-use super::Dialects;
+use super::{Dialect, Dialects};
 use crate::reply::{Code, Meaning};
 
 /// The words that stand next to a job id in the RFCs' examples.
@@ -27,7 +27,11 @@ pub fn job_id(dialects: Dialects, code: Code, text: &str) -> Option<&'_ str> {
     if !names_job(dialects, dialects.meaning(code)?) {
         return None;
     }
+    named_job(text)
+}
 
+/// The id after the word "job" in any reply.
+pub fn named_job(text: &str) -> Option<&str> {
     // RFC 477 may first name an old job that makes room.
     if let Some(phrase) = text.find("ASSIGNED JOB") {
         return word_after(&text[phrase..], "IS").map(|id| id.trim_end_matches('.'));
@@ -42,9 +46,25 @@ pub fn job_id(dialects: Dialects, code: Code, text: &str) -> Option<&'_ str> {
     is_id.then(|| word.trim_end_matches(['.', ':', ';']))
 }
 
-/// The first word with a digit: a guess at the job id in a reply that must have one.
+/// A guess at the job id in a reply that must have one: the word between "job" and one of the
+/// RFCs' own words, or else the first word with a digit.
 pub fn likely_job_id(text: &str) -> Option<&str> {
-    text.split([' ', '.', ',']).find(|word| word.contains(|c: char| c.is_ascii_digit()))
+    let is_worded = |word: &&str| !is_prose(word) && word_after(text, word).is_some_and(is_prose);
+    let mut words = text.split([' ', '\n', ',', ';', '=', '(', ')']);
+
+    let id = word_after(text, "JOB")
+        .filter(is_worded)
+        .or_else(|| words.find(|word| word.contains(|c: char| c.is_ascii_digit())))?;
+    Some(id.trim_end_matches(['.', ':']))
+}
+
+/// Whether an answer to STATUS says that output is being sent. RFC 407 has a code for that, and
+/// RFC 477 gives the words.
+pub fn reports_transmission(dialect: Dialect, code: Code, text: &str) -> bool {
+    let text = text.to_ascii_uppercase();
+
+    dialect.meaning(code) == Some(Meaning::OutputInProgress)
+        || ["BEING PRINTED", "BEING PUNCHED"].iter().any(|state| text.contains(state))
 }
 
 /// The words of a reply, without the punctuation around them. Any of them may be a job's id.

@@ -163,31 +163,3 @@ impl Intake {
         std::mem::replace(&mut self.deck, Deck::new(&self.drafts))
     }
 }
-
-/// One job of a stack that is in memory.
-pub struct StackedJob<'a> {
-    /// None if it has no JOB card.
-    pub name: Option<String>,
-    pub cards: &'a [Vec<u8>],
-}
-
-/// Divides a stack as [`Intake::stack`] does.
-pub fn split_stack(cards: &[Vec<u8>]) -> Vec<StackedJob<'_>> {
-    let mut scanner = Scanner::default();
-    let mut jobs = Vec::new();
-    let mut name = None;
-    let mut start = 0;
-
-    for (index, card) in cards.iter().enumerate() {
-        let text = Ebcdic.text(card);
-        if let Card::Statement(statement @ Statement { operation: "JOB", .. }) = scanner.card(&text)
-            && let Some(previous) = name.replace(JobCard::of(statement).name)
-        {
-            jobs.push(StackedJob { name: Some(previous), cards: &cards[start..index] });
-            start = index;
-        }
-    }
-
-    jobs.push(StackedJob { name, cards: &cards[start..] });
-    jobs
-}

@@ -33,7 +33,7 @@ use anyhow::{Context, Result};
 pub use backend::Backend;
 pub use embedded::Embedded;
 use foldhash::HashMap;
-pub use intake::{CardRefusal, Deck, Intake, JobCard, split_stack};
+pub use intake::{CardRefusal, Deck, Intake, JobCard};
 pub use job::{Disposition, File, Job, Login, Marker, Output, Route, Stage, Times};
 pub use per_file::PerFile;
 use rjescope_dissectors::codec::escape::escaped;

@@ -16,7 +16,7 @@ use rjescope_dissectors::describe::{Describer, View};
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::reply::{Code, Meaning};
-use rjescope_dissectors::rje::{self, Dialect, Verb};
+use rjescope_dissectors::rje::{self, Verb};
 use rjescope_dissectors::{Event, Side};
 
 use files::{Context, Files};
@@ -96,34 +96,25 @@ fn reports_abort(message: &Message<'_>) -> Option<bool> {
     }
 }
 
-/// A server may have taken its code from another dialect's list, so any list counts.
+/// A server may have taken its code from another dialect's list.
 fn rje_reports_abort(answer: &rje::Answer<'_>) -> bool {
     let verb = answer.cause.asked().and_then(|asked| asked.verb);
     let asked_to_stop =
         matches!(verb, Some(Verb::Abort | Verb::Hold | Verb::Restart | Verb::Recover));
     let code = answer.reply.code;
 
-    Dialect::Rfc725.meaning(code) == Some(Meaning::TransferBroken)
-        || rje::means_in_any_dialect(code, |meaning| match meaning {
-            Meaning::Aborted | Meaning::InputIncomplete => true,
-            Meaning::TransmissionControlDone => asked_to_stop,
-            _ => false,
-        })
+    let is_abort = |meaning| match meaning {
+        Meaning::TransmissionControlDone => asked_to_stop,
+        other => Meaning::breaks_transfer(other),
+    };
+
+    // The dialects give 451 and 452 different meanings, so the session's own list comes first.
+    answer.meaning().map_or_else(|| rje::means_in_any_dialect(code, is_abort), is_abort)
 }
 
 /// The era of an FTP server may not be known, so the list of either era counts.
 fn ftp_reports_abort(code: Code) -> bool {
-    let is_abort = |meaning| {
-        matches!(
-            meaning,
-            Meaning::Aborted
-                | Meaning::TransferBroken
-                | Meaning::LocalError
-                | Meaning::OutOfStorage
-                | Meaning::AllowanceExceeded
-        )
-    };
-    Era::ALL.into_iter().filter_map(|era| era.meaning(code)).any(is_abort)
+    Era::ALL.into_iter().filter_map(|era| era.meaning(code)).any(Meaning::breaks_transfer)
 }
 
 impl Observer for Extraction {

@@ -6,11 +6,11 @@
 pub mod netrjs;
 pub mod rfc114;
 pub mod rje;
+mod stack;
 
 use std::time::Duration;
 
 use anyhow::Result;
-use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::netrjs::SignOnForm;
 use rjescope_dissectors::transfer::Format;
@@ -18,13 +18,12 @@ use rjescope_dissectors::transfer::Format;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::job::Records;
-use crate::job::batch::{File, split_stack};
-use crate::job::jcl::Scanner;
+use crate::job::batch::File;
 
 /// No protocol says whether a job has punched. After its listing, cards get this long to come.
 pub const PUNCH_WAIT: Duration = Duration::from_secs(2);
-/// The name for output whose job has none.
-const DEFAULT_JOB_NAME: &str = "job";
+/// Where nothing marks the end of what a server sends, this much silence does.
+const SETTLE: Duration = Duration::from_millis(100);
 
 /// A deck, and where and as whom to submit it.
 pub struct Submission {
@@ -38,35 +37,11 @@ pub struct Submission {
     pub detach: bool,
 }
 
-/// How many jobs a deck holds.
-struct JobCount {
-    all: usize,
-    /// Those whose JCL asks for punched output.
-    punching: usize,
-}
-
-impl Submission {
-    fn count_jobs(&self) -> JobCount {
-        let decks = split_stack(&self.deck);
-        let punching = decks.iter().filter(|deck| seems_to_punch(deck.cards)).count();
-        JobCount { all: decks.len(), punching }
-    }
-
-    /// The name on the first JOB card.
-    fn job_name(&self) -> String {
-        let mut scanner = Scanner::default();
-        self.deck
-            .iter()
-            .find_map(|card| scanner.card(&Ebcdic.text(card)).job().map(str::to_owned))
-            .unwrap_or_else(|| DEFAULT_JOB_NAME.into())
-    }
-}
-
-fn seems_to_punch(cards: &[Vec<u8>]) -> bool {
-    cards.iter().any(|card| {
-        let text = Ebcdic.text(card);
-        text.contains("SYSOUT=B") || text.contains("SYSOUT=(B")
-    })
+/// A listing or a deck of punched cards, as it came.
+pub struct Output {
+    pub file: File,
+    pub records: Records,
+    pub format: Format,
 }
 
 /// Whether the control connection can still be used after `result`, so that a log-off is in order.
@@ -82,8 +57,12 @@ pub trait OutputSink {
     /// A line of the dialogue, or of progress. It may hold anything that the server sent.
     fn show(&mut self, line: &str);
 
-    /// An output has arrived whole. The server discards it only after this has returned.
-    fn keep(&mut self, job: &str, file: File, records: &Records, format: Format) -> Result<()>;
+    /// An output of this deck has arrived whole. The server discards it only after this has returned.
+    fn keep(&mut self, job: &str, output: &Output) -> Result<()>;
+
+    /// Saves what must not be lost, and must not pass for this deck's output: another job's
+    /// output, or a part of one.
+    fn set_aside(&mut self, name: &str, output: &Output) -> Result<()>;
 }
 
 /// The server has refused, as opposed to a failure of the connection or of this program.

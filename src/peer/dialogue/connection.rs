@@ -15,7 +15,7 @@ use rjescope_dissectors::{Event, Side};
 use super::{Original, Received};
 use crate::transport::Ends;
 
-/// The most bytes that a peer may send on one connection.
+/// The most bytes that a peer may send in one file, or ahead of what the caller has taken.
 const MAX_RECEIVED: usize = 512 << 20;
 
 /// The state of the peer's direction.
@@ -71,6 +71,18 @@ impl Connection {
 
     pub fn is_over_limit(&self) -> bool {
         self.received_bytes > MAX_RECEIVED
+    }
+
+    /// The next message. Callers keep a file's records, so those count until the file has ended.
+    pub fn take(&mut self) -> Option<(Received, Original)> {
+        let (received, original) = self.inbox.queue.pop_front()?;
+
+        let is_in_file = matches!(received, Received::Record(_) | Received::Marker(_))
+            || received.transaction().is_some_and(|part| !part.kind().is_terminate());
+        if self.inbox.queue.is_empty() && !is_in_file {
+            self.received_bytes = 0;
+        }
+        Some((received, original))
     }
 
     /// Takes bytes from the peer.
@@ -136,8 +148,8 @@ impl Connection {
 pub struct Inbox {
     pub queue: VecDeque<(Received, Original)>,
     pub keeps_originals: bool,
-    /// On a NETRJS channel, the device that the first record has named.
-    device: Option<Device>,
+    /// On a NETRJS channel, its device. Unless the caller says, the first record names it.
+    pub device: Option<Device>,
     stream: StreamCheck,
 }
 

@@ -19,6 +19,7 @@ use anyhow::{Result, anyhow, bail};
 use connection::{Connection, Decoder, State};
 use foldhash::HashMap;
 pub use received::{Original, Received, Reply};
+use rjescope_dissectors::netrjs::Device;
 use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::{Side, telnet};
 
@@ -183,10 +184,21 @@ impl<'n> Dialogue<'n> {
         self.listeners.push(Listening { listener, host });
     }
 
+    /// Stops listening. Connections that have come in there and were not taken are reset.
+    pub fn unlisten(&mut self, listener: Listener) {
+        self.listeners.retain(|known| known.listener != listener);
+        self.net.unlisten(listener);
+
+        for (_, conn) in self.accepted.iter().filter(|(known, _)| *known == listener) {
+            self.net.abort(*conn);
+        }
+        self.accepted.retain(|(known, _)| *known != listener);
+    }
+
     /// Listens on a free port for the peer of `control`.
-    pub fn listen_beside(&mut self, control: ConnId) -> Result<Listener> {
+    pub fn listen_beside(&mut self, control: ConnId, direction: Direction) -> Result<Listener> {
         let Ends { local, peer } = self.ends(control);
-        self.listen(local.with_port(Address::ANY_PORT), Some(peer.host()))
+        self.listen_data(local.with_port(Address::ANY_PORT), direction, Some(peer.host()))
     }
 
     /// The CRC-32 of all that has come on `conn`.
@@ -206,6 +218,11 @@ impl<'n> Dialogue<'n> {
         let connection = self.connections.entry(conn.id).or_default();
         connection.inbox.keeps_originals = self.keeps_originals;
         connection.attach(Decoder { dissector, our_side });
+    }
+
+    /// Has the records of any other device on a NETRJS channel reported as malformed.
+    pub fn expect_device(&mut self, conn: ConnId, device: Device) {
+        self.connections.entry(conn.id).or_default().inbox.device = Some(device);
     }
 
     pub fn send(&mut self, conn: ConnId, bytes: &[u8]) {
@@ -244,7 +261,7 @@ impl<'n> Dialogue<'n> {
     fn take_queued(&mut self, conns: &[ConnId], listeners: &[Listener]) -> Option<Next> {
         for &conn in conns {
             if let Some(connection) = self.connections.get_mut(&conn.id)
-                && let Some((received, original)) = connection.inbox.queue.pop_front()
+                && let Some((received, original)) = connection.take()
             {
                 self.last_original = original;
                 return Some(Next::Received(conn, received));

@@ -7,9 +7,13 @@
 use anyhow::{Context, Result, bail};
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rjescope_dissectors::codec::escape::escaped;
+use rjescope_dissectors::describe::Count;
 use rjescope_dissectors::ftp::{Era, Parameters};
 use rjescope_dissectors::reply::Meaning;
-use rjescope_dissectors::rje::{Attributes, Dialect, Transmission, replies};
+use rjescope_dissectors::rje::{
+    Attributes, Command, Dialect, END_OF_DATA, Operands, ServerFile, Syntax, Transmission, Verb,
+    inline, replies,
+};
 use rjescope_dissectors::transfer::{Format, Role};
 
 use super::session::{Purpose, Session};
@@ -17,77 +21,110 @@ use super::{Model, NO_PASSWORD};
 use crate::base::address::Address;
 use crate::job::Records;
 use crate::job::batch::{File, Login};
-use crate::peer::client::Refused;
+use crate::peer::client::stack::Job;
+use crate::peer::client::{Output, Refused};
 use crate::peer::transfer::{FtpFile, Place, RecordSource, Setup, Transfer, TransferEvent};
 
-/// What ends a pathname or the name of an output file in a command.
-const END_OF_NAME: char = '\0';
-/// The line that ends a deck on the control connection.
-const END_OF_DECK: &str = ".";
+/// The name by which we ask for a job's punch file. The RFC leaves it to the site.
+const PUNCH_NAME: &str = "PUNCH";
 /// The tag that tells the connections of a transfer by FTP from the dialogue's own.
 const FTP_TAG: u64 = 1;
 
-impl Session<'_, '_> {
-    pub fn submit_rfc725(&mut self) -> Result<()> {
+/// An output file that is to be fetched.
+#[derive(Clone, Copy)]
+struct Wanted<'j> {
+    /// The number of its input.
+    input: usize,
+    job: &'j str,
+    file: File,
+}
+
+impl Wanted<'_> {
+    /// The command that asks for it, and has the server discard it afterwards.
+    fn request(&self) -> String {
+        match self.file {
+            File::Print => format!("OUTPUT {} DISCARD", self.job),
+            File::Punch => naming_file(Verb::Output, Some(self.job), PUNCH_NAME, true),
+        }
+    }
+}
+
+/// A command with the name of a file at the server.
+fn naming_file(verb: Verb, job: Option<&str>, name: &str, discard: bool) -> String {
+    let destination = Some(ServerFile { name, discard });
+    let operands = Operands { job, destination, ..Operands::default() };
+    Command { verb, syntax: Syntax::Rfc725, operands }.to_string()
+}
+
+impl<'a> Session<'a, '_> {
+    /// Sends a job, and waits until it is accepted.
+    pub fn schedule(&mut self, job: Job<'a>) -> Result<()> {
+        let number = self.inputs.add(job);
         match self.options.model {
-            Model::Telnet => self.schedule_inline()?,
-            Model::Data => self.schedule_by_socket()?,
-            Model::Ftp(server) => self.schedule_by_ftp(server)?,
+            Model::Telnet => self.schedule_inline(job)?,
+            Model::Data => self.schedule_by_socket(number)?,
+            Model::Ftp(server) => self.schedule_by_ftp(job, server)?,
         }
-        while self.jobs.is_empty() {
+
+        // The end of the deck's transfer may be reported first.
+        while self.inputs.get(number).jobs.is_empty() {
             self.answer("SCHED")?;
-        }
-        if self.submission.detach {
-            return Ok(());
-        }
-
-        self.wait("the job to complete", |session| session.completed > 0)?;
-        self.fetch(File::Print)?;
-
-        // A refusal here only shows that the job has not punched after all.
-        if self.submission.count_jobs().punching > 0
-            && let Err(error) = self.fetch(File::Punch)
-            && !error.is::<Refused>()
-        {
-            return Err(error);
         }
         Ok(())
     }
 
-    fn schedule_inline(&mut self) -> Result<()> {
-        let deck = &self.submission.deck;
+    /// Waits until the jobs of an input have run, and fetches their output.
+    pub fn collect_rfc725(&mut self, input: usize) -> Result<()> {
+        if self.submission.detach {
+            return Ok(());
+        }
+        self.wait("the job to complete", |session| session.inputs.get(input).has_ended())?;
 
+        let ids: Vec<_> = self.inputs.get(input).jobs.iter().map(|job| job.id.clone()).collect();
+        for job in &ids {
+            if job.is_empty() {
+                bail!("the server has named no job id, so its output cannot be asked for");
+            }
+
+            let listing = self.fetch(Wanted { input, job, file: File::Print });
+            self.note_refusal(listing)?;
+            let punch = self.fetch_punch(Wanted { input, job, file: File::Punch });
+            self.note_refusal(punch)?;
+        }
+        Ok(())
+    }
+
+    fn schedule_inline(&mut self, job: Job<'_>) -> Result<()> {
         self.tell("SCHED INPUT");
-        for card in deck {
+        for card in job.cards {
             self.dialogue.say(self.control, &Ebcdic.text(card));
         }
-        self.dialogue.say(self.control, END_OF_DECK);
-        self.sink.show(&format!("sent {} cards", deck.len()));
+        self.dialogue.say(self.control, END_OF_DATA);
+        self.sink.show(&format!("sent {}", Count(job.cards.len() as u64, "card")));
 
         self.answer("SCHED")?;
         Ok(())
     }
 
-    fn schedule_by_socket(&mut self) -> Result<()> {
-        if self.options.attributes.is_some() {
+    fn schedule_by_socket(&mut self, number: usize) -> Result<()> {
+        if number == 1 && self.options.attributes.is_some() {
             for (verb, argument) in self.parameters().commands() {
                 self.ask(&format!("{verb} {argument}"))?;
             }
         }
 
-        self.offer_socket(Purpose::Deck)?;
+        self.offer_socket(number, Purpose::Deck)?;
         self.ask("SCHED")?;
         Ok(())
     }
 
-    fn schedule_by_ftp(&mut self, server: Address) -> Result<()> {
+    fn schedule_by_ftp(&mut self, job: Job<'_>, server: Address) -> Result<()> {
         let name = self.allocate("INPATH")?;
 
-        let deck = &self.submission.deck;
-        self.transfer_by_ftp(server, &name, Some(RecordSource::cards(deck.clone())))?;
-        self.sink.show(&format!("stored {} cards by FTP", deck.len()));
+        self.transfer_by_ftp(server, &name, Some(RecordSource::cards(job.cards.to_vec())))?;
+        self.sink.show(&format!("stored {} by FTP", Count(job.cards.len() as u64, "card")));
 
-        self.ask(&format!("SCHED {name}{END_OF_NAME} DISCARD"))?;
+        self.ask(&naming_file(Verb::Sched, None, &name, true))?;
         Ok(())
     }
 
@@ -103,8 +140,8 @@ impl Session<'_, '_> {
     }
 
     /// Listens on a port of ours, and names it for the next transfer.
-    fn offer_socket(&mut self, purpose: Purpose) -> Result<()> {
-        let port = self.listen(purpose, self.parameters().format(Era::Rfc959))?;
+    fn offer_socket(&mut self, input: usize, purpose: Purpose) -> Result<()> {
+        let port = self.listen(input, purpose, self.parameters().format(Era::Rfc959))?;
         self.ask(&format!("SOCK {port}"))?;
         Ok(())
     }
@@ -117,53 +154,115 @@ impl Session<'_, '_> {
         Ok(name.to_owned())
     }
 
-    /// Takes an output file of our job, and has the server discard it.
-    fn fetch(&mut self, file: File) -> Result<()> {
-        let job = self.jobs[0].clone();
-        let request = match file {
-            File::Print => format!("OUTPUT {job} DISCARD"),
-            File::Punch => format!("OUTPUT {job} PUNCH{END_OF_NAME} DISCARD"),
-        };
+    /// No reply says whether a job has punched, so we ask for the file if its cards suggest one.
+    fn fetch_punch(&mut self, wanted: Wanted<'_>) -> Result<()> {
+        if !self.inputs.get(wanted.input).deck.asks_for_punch() {
+            return Ok(());
+        }
 
-        match (self.options.model, file) {
-            (Model::Data, _) => {
-                self.offer_socket(Purpose::Output(file))?;
-                self.ask(&request)?;
-                self.wait("the output", |session| session.received[file] > 0)
+        match self.fetch(wanted) {
+            Err(error) if error.is::<Refused>() && self.has_no_such_file() => {
+                self.sink.show(&format!("job {} has no punch output", wanted.job));
+                Ok(())
             }
-            (Model::Ftp(server), File::Print) => self.fetch_listing_by_ftp(server, &job),
-            // Only the print file can be sent to a pathname.
-            (Model::Telnet, _) | (Model::Ftp(_), File::Punch) => {
-                self.ask(&format!("OUTDEF {job} TELNET"))?;
-                self.fetch_inline(&request, file)
-            }
+            result => result,
         }
     }
 
-    fn fetch_inline(&mut self, request: &str, file: File) -> Result<()> {
-        let reply = self.ask(request)?;
-        if Dialect::Rfc725.meaning(reply.code) == Some(Meaning::OutputReady) {
+    /// Whether the last refusal was for a file that does not exist.
+    fn has_no_such_file(&self) -> bool {
+        // RFC 725 and RFC 959 have the codes of the first two the other way round.
+        let meaning = self.last_refusal.and_then(|code| Dialect::Rfc725.meaning(code));
+        matches!(meaning, Some(Meaning::FileNotFound | Meaning::FileBusy | Meaning::JobUnknown))
+    }
+
+    /// Takes an output file, and has the server discard it.
+    fn fetch(&mut self, wanted: Wanted<'_>) -> Result<()> {
+        match (self.options.model, wanted.file) {
+            (Model::Data, _) => {
+                self.offer_socket(wanted.input, Purpose::Output(wanted.file))?;
+                self.fetch_by_socket(wanted)
+            }
+            (Model::Ftp(server), File::Print) => self.fetch_listing_by_ftp(server, wanted),
+            // Only the print file can be sent to a pathname.
+            (Model::Telnet, _) | (Model::Ftp(_), File::Punch) => self.fetch_as_lines(wanted),
+        }
+    }
+
+    /// The control connection cannot carry a line that passes for its end. Where the deck has such
+    /// a card, or the server finds such a line, the output takes a data connection if it can.
+    fn fetch_as_lines(&mut self, wanted: Wanted<'_>) -> Result<()> {
+        let cards = self.inputs.get(wanted.input).deck.cards;
+        let is_unsafe = cards.iter().any(|card| inline::may_end_output(&Ebcdic.text(card)));
+        if is_unsafe && self.switch_to_socket(wanted)? {
+            return self.fetch_by_socket(wanted);
+        }
+
+        let Err(error) = self.fetch_inline(wanted) else { return Ok(()) };
+        let meaning = self.last_refusal.and_then(|code| Dialect::Rfc725.meaning(code));
+        let is_about_way =
+            matches!(meaning, Some(Meaning::TransferBroken | Meaning::OperandNotImplemented));
+
+        let refusal = self.last_refusal;
+        if error.is::<Refused>() && is_about_way && self.switch_to_socket(wanted)? {
+            return self.fetch_by_socket(wanted);
+        }
+        self.last_refusal = refusal;
+        Err(error)
+    }
+
+    /// Has a job's output go to a port of ours. False if the server refuses.
+    fn switch_to_socket(&mut self, wanted: Wanted<'_>) -> Result<bool> {
+        let result = self
+            .offer_socket(wanted.input, Purpose::Output(wanted.file))
+            .and_then(|()| self.ask(&format!("OUTDEF {}", wanted.job)));
+
+        match result {
+            Ok(_) => Ok(true),
+            Err(error) if error.is::<Refused>() => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn fetch_by_socket(&mut self, wanted: Wanted<'_>) -> Result<()> {
+        let received = |session: &Self| session.inputs.get(wanted.input).received[wanted.file];
+        let before = received(self);
+
+        if let Err(error) = self.ask(&wanted.request()) {
+            self.drop_arriving(wanted.input);
+            return Err(error);
+        }
+        self.wait("the output", |session| received(session) > before)
+    }
+
+    fn fetch_inline(&mut self, wanted: Wanted<'_>) -> Result<()> {
+        self.inline_output.clear();
+        self.ask(&format!("OUTDEF {} TELNET", wanted.job))?;
+
+        let reply = self.ask(&wanted.request())?;
+        if self.meaning(&reply) == Some(Meaning::OutputReady) {
             // An empty line says that we are ready too.
             self.dialogue.say(self.control, "");
             self.answer("OUTPUT")?;
         }
 
         let records = std::mem::take(&mut self.inline_output);
-        let kept = self.keep(file, &records, Format::LINES);
+        let output = Output { file: wanted.file, records, format: Format::LINES };
+        let kept = self.keep(wanted.input, &output);
         if kept.is_err() {
             self.dialogue.net.abort(self.control);
         }
         kept
     }
 
-    fn fetch_listing_by_ftp(&mut self, server: Address, job: &str) -> Result<()> {
+    fn fetch_listing_by_ftp(&mut self, server: Address, wanted: Wanted<'_>) -> Result<()> {
         let name = self.allocate("OUTPATH")?;
-        self.ask(&format!("OUTPUT {job} {name}{END_OF_NAME} DISCARD"))?;
+        self.ask(&naming_file(Verb::Output, Some(wanted.job), &name, true))?;
 
         let (records, format) = self.transfer_by_ftp(server, &name, None)?;
-        self.keep(File::Print, &records, format)?;
+        self.keep(wanted.input, &Output { file: File::Print, records, format })?;
 
-        self.ask(&format!("DISCARD {name}{END_OF_NAME}"))?;
+        self.ask(&naming_file(Verb::Discard, None, &name, false))?;
         Ok(())
     }
 
@@ -201,7 +300,7 @@ impl Session<'_, '_> {
         let login = Login {
             user: Some(given.name.clone()),
             password: Some(given.password.as_deref().unwrap_or(NO_PASSWORD).into()),
-            account: None,
+            account: self.submission.account.clone(),
         };
 
         FtpFile {

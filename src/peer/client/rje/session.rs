@@ -1,31 +1,31 @@
 //! A client's RJE session: the control connection, and the data connections beside it.
 //!
 //! The server may connect for the deck, deliver output or report on a job at any time. So every
-//! wait goes through [`Session::step`], which deals with whatever comes next and keeps count of
-//! the jobs and their output.
+//! wait goes through [`Session::step`], which deals with whatever comes next.
 
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use rjescope_dissectors::describe::Describer;
+use rjescope_dissectors::describe::{Count, Describer};
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::recognize::Service;
-use rjescope_dissectors::reply::Meaning;
-use rjescope_dissectors::rje::{Dialect, Dialects, means_in_any_dialect};
+use rjescope_dissectors::reply::{Code, Meaning};
+use rjescope_dissectors::rje::{self, Dialects, Syntax};
 use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::transfer::{Format, Plan, Reader, Role, Writer};
 use rjescope_dissectors::{Event, Side, telnet};
 
-use super::{NO_PASSWORD, Options};
+use super::Options;
+use super::inputs::{Input, Inputs};
 use crate::job::Records;
-use crate::job::batch::{File, PerFile};
-use crate::peer::client::{OutputSink, Refused, Submission};
+use crate::job::batch::File;
+use crate::peer::client::{Output, OutputSink, Refused, Submission};
 use crate::peer::dialogue::{Dialogue, Next, Received, Reply};
 use crate::peer::transfer::RecordSource;
-use crate::transport::{ConnId, Listener};
+use crate::transport::{ConnId, Direction, Listener};
 
-/// How long to wait for a greeting in the dialects that require none.
-const GREETING_WAIT: Duration = Duration::from_secs(2);
+/// How long to wait for an answer that we can do without.
+const INQUIRY_WAIT: Duration = Duration::from_secs(10);
 
 /// What came of one wait.
 #[derive(PartialEq)]
@@ -47,6 +47,8 @@ pub enum Purpose {
 #[derive(Clone, Copy)]
 struct Port {
     listener: Listener,
+    /// The number of the input that it serves.
+    input: usize,
     purpose: Purpose,
     format: Format,
 }
@@ -54,9 +56,8 @@ struct Port {
 /// An output file on a data connection, with the records so far.
 struct Arriving {
     conn: ConnId,
-    file: File,
-    format: Format,
-    records: Records,
+    input: usize,
+    output: Output,
 }
 
 pub struct Session<'a, 'n> {
@@ -69,12 +70,14 @@ pub struct Session<'a, 'n> {
     arriving: Vec<Arriving>,
     /// RFC 725's output on the control connection.
     pub inline_output: Records,
-    /// The ids of the jobs that were accepted. An id is empty if the server gave none.
-    pub jobs: Vec<String>,
-    /// How many of those jobs have completed.
-    pub completed: usize,
-    /// How many output files have arrived.
-    pub received: PerFile<usize>,
+    pub inputs: Inputs<'a>,
+    /// The code with which a command was last refused.
+    pub last_refusal: Option<Code>,
+    /// The site's name for the punch file.
+    pub punch_name: &'static str,
+    /// BYE was sent, or the server has sent us away. So it may close.
+    pub is_logging_off: bool,
+    pub has_closed: bool,
 }
 
 impl<'a, 'n> Session<'a, 'n> {
@@ -96,53 +99,20 @@ impl<'a, 'n> Session<'a, 'n> {
             ports: Vec::new(),
             arriving: Vec::new(),
             inline_output: Records::new(),
-            jobs: Vec::new(),
-            completed: 0,
-            received: PerFile::default(),
+            inputs: Inputs::default(),
+            last_refusal: None,
+            punch_name: "",
+            is_logging_off: false,
+            has_closed: false,
         })
     }
 
-    pub fn log_on(&mut self) -> Result<()> {
-        self.await_greeting()?;
-
-        let login = &self.submission.login;
-        let mut answer = self.ask(&format!("USER {}", login.name))?;
-        if answer.code.is_intermediate() {
-            answer =
-                self.ask(&format!("PASS {}", login.password.as_deref().unwrap_or(NO_PASSWORD)))?;
-        }
-        if answer.code.is_intermediate()
-            && let Some(account) = &self.submission.account
-        {
-            self.ask(&format!("ACCT {account}"))?;
-        }
-        Ok(())
+    pub fn now(&self) -> Duration {
+        self.dialogue.net.now()
     }
 
-    /// Waits for the greeting, which shows whether the server speaks our dialect. The session goes
-    /// on even if none comes.
-    fn await_greeting(&mut self) -> Result<()> {
-        let dialect = self.options.dialect;
-        let patience = match dialect {
-            Dialect::Rfc360 | Dialect::Rfc407 => GREETING_WAIT,
-            Dialect::Rfc477 | Dialect::Rfc725 => self.dialogue.timeout,
-        };
-
-        loop {
-            let code = match self.step(patience)? {
-                Step::Reply(reply) => reply.code,
-                Step::Other => continue,
-                Step::TimedOut => return Ok(()),
-            };
-            let Some(theirs) = Dialects::of_greeting(code) else { continue };
-            if theirs.contains(dialect) {
-                return Ok(());
-            }
-
-            let advice =
-                if theirs == Dialects::RFC725 { "rfc725" } else { "rfc360, rfc407 or rfc477" };
-            bail!("the greeting {code} is not {}'s. Try {advice}", dialect.protocol());
-        }
+    pub fn meaning(&self, reply: &Reply) -> Option<Meaning> {
+        self.options.dialect.meaning(reply.code)
     }
 
     /// Sends a command, and shows it with any password masked.
@@ -164,20 +134,36 @@ impl<'a, 'n> Session<'a, 'n> {
         self.tell(line);
 
         // An error names only the verb, because the operand may be a password.
-        let verb = line.split([' ', '=']).next().unwrap_or_default();
-        self.answer(verb)
+        let parsed = rje::parse(line, Syntax::Standard);
+        self.answer(parsed.map_or("a command", |parsed| parsed.word))
+    }
+
+    /// Sends a command whose answer may be a refusal, or may not come.
+    pub fn inquire(&mut self, line: &str) -> Result<Option<Reply>> {
+        self.tell(line);
+
+        let until = self.now() + INQUIRY_WAIT.min(self.dialogue.timeout);
+        while !self.has_closed && self.now() < until {
+            if let Step::Reply(reply) = self.step(until)?
+                && reply.is_answer
+            {
+                return Ok(Some(reply));
+            }
+        }
+        Ok(None)
     }
 
     /// Waits for the final answer to the command `verb`. A refusal is an error.
     pub fn answer(&mut self, verb: &str) -> Result<Reply> {
         loop {
-            let reply = match self.step(self.dialogue.timeout)? {
+            let reply = match self.step(self.now() + self.dialogue.timeout)? {
                 Step::Reply(reply) if reply.is_answer => reply,
                 Step::Reply(_) | Step::Other => continue,
                 Step::TimedOut => return Err(self.dialogue.late(&format!("the reply to {verb}"))),
             };
 
             if reply.code.is_refusal() {
+                self.last_refusal = Some(reply.code);
                 bail!(Refused(format!("{verb}: {} {}", reply.code, reply.text)));
             }
             if !reply.code.is_commentary() && !reply.code.is_informational() {
@@ -189,33 +175,95 @@ impl<'a, 'n> Session<'a, 'n> {
     /// Deals with whatever comes until `is_done` holds. `what` names that in an error.
     pub fn wait(&mut self, what: &str, is_done: impl Fn(&Self) -> bool) -> Result<()> {
         while !is_done(self) {
-            if self.step(self.dialogue.timeout)? == Step::TimedOut {
+            if self.step(self.now() + self.dialogue.timeout)? == Step::TimedOut {
                 return Err(self.dialogue.late(what));
             }
         }
         Ok(())
     }
 
-    /// Whether an output file has begun to arrive and has not ended.
-    pub fn is_receiving(&self) -> bool {
-        !self.arriving.is_empty()
+    /// Deals with whatever comes until `is_done` holds, or the input has had no news for `quiet`.
+    pub fn linger(
+        &mut self,
+        number: usize,
+        quiet: Duration,
+        is_done: impl Fn(&Input<'_>) -> bool,
+    ) -> Result<()> {
+        loop {
+            let input = self.inputs.get(number);
+            let until = input.last_event + quiet;
+            if is_done(input) || self.now() >= until {
+                return Ok(());
+            }
+            self.step(until)?;
+        }
+    }
+
+    /// Deals with whatever comes in `time`.
+    pub fn pause(&mut self, time: Duration) -> Result<()> {
+        let until = self.now() + time;
+        while self.now() < until {
+            self.step(until)?;
+        }
+        Ok(())
+    }
+
+    /// Waits until an input has become a job, or has failed.
+    pub fn await_acceptance(&mut self, number: usize) -> Result<()> {
+        self.wait("the job to be accepted", |session| {
+            let input = session.inputs.get(number);
+            !input.jobs.is_empty() || input.has_failed
+        })
+    }
+
+    /// Whether an output file of an input has begun to arrive and has not ended.
+    pub fn is_receiving(&self, number: usize) -> bool {
+        self.arriving.iter().any(|arriving| arriving.input == number)
+    }
+
+    /// Resets the data connections of an input whose transfer has been refused or has failed.
+    pub fn drop_arriving(&mut self, number: usize) {
+        for arriving in self.arriving.extract_if(.., |arriving| arriving.input == number) {
+            self.dialogue.net.abort(arriving.conn);
+        }
     }
 
     /// Listens for a data connection from the server, and returns the port.
-    pub fn listen(&mut self, purpose: Purpose, format: Format) -> Result<u32> {
-        let listener = self.dialogue.listen_beside(self.control)?;
-        self.ports.push(Port { listener, purpose, format });
+    pub fn listen(&mut self, input: usize, purpose: Purpose, format: Format) -> Result<u32> {
+        let direction = match purpose {
+            Purpose::Deck => Direction::Send,
+            Purpose::Output(_) => Direction::Receive,
+        };
+        let listener = self.dialogue.listen_beside(self.control, direction)?;
+        self.ports.push(Port { listener, input, purpose, format });
         Ok(listener.address.port())
     }
 
-    /// Saves an output file that has arrived whole.
-    pub fn keep(&mut self, file: File, records: &Records, format: Format) -> Result<()> {
-        self.received[file] += 1;
-        self.sink.keep(&self.submission.job_name(), file, records, format)
+    /// Takes the output that is on its way to an input's ports, and closes them.
+    pub fn close_ports(&mut self, number: usize) -> Result<()> {
+        self.wait("the rest of the output", |session| !session.is_receiving(number))?;
+
+        for port in self.ports.extract_if(.., |port| port.input == number) {
+            self.dialogue.unlisten(port.listener);
+        }
+        Ok(())
     }
 
-    /// Deals with the next thing that happens within `patience`.
-    pub fn step(&mut self, patience: Duration) -> Result<Step> {
+    /// Saves an output file that has arrived whole.
+    pub fn keep(&mut self, number: usize, output: &Output) -> Result<()> {
+        let input = self.inputs.get_mut(number);
+        if output.file == File::Print || !output.records.is_empty() {
+            self.sink.keep(&input.name, output)?;
+        }
+
+        input.received[output.file] += 1;
+        input.last_event = self.dialogue.net.now();
+        Ok(())
+    }
+
+    /// Deals with the next thing that happens before `until`.
+    pub fn step(&mut self, until: Duration) -> Result<Step> {
+        let patience = until.saturating_sub(self.now());
         let mut conns: Vec<_> = self.arriving.iter().map(|output| output.conn).collect();
         conns.push(self.control);
         let listeners: Vec<_> = self.ports.iter().map(|port| port.listener).collect();
@@ -234,7 +282,7 @@ impl<'a, 'n> Session<'a, 'n> {
     }
 
     fn on_accepted(&mut self, listener: Listener, conn: ConnId) {
-        let Some(&Port { purpose, format, .. }) =
+        let Some(&Port { input, purpose, format, .. }) =
             self.ports.iter().find(|port| port.listener == listener)
         else {
             return;
@@ -249,26 +297,27 @@ impl<'a, 'n> Session<'a, 'n> {
 
         match purpose {
             Purpose::Deck => {
-                let deck = &self.submission.deck;
+                let deck = self.inputs.get(input).deck.cards;
                 self.dialogue.send(conn, &pack(deck, format));
                 self.dialogue.net.close(conn);
-                self.sink.show(&format!("sent {} cards", deck.len()));
+                self.sink.show(&format!("sent {}", Count(deck.len() as u64, "card")));
             }
             Purpose::Output(file) => {
-                self.arriving.push(Arriving { conn, file, format, records: Records::new() });
+                let output = Output { file, records: Records::new(), format };
+                self.arriving.push(Arriving { conn, input, output });
             }
         }
     }
 
     fn on_output(&mut self, index: usize, received: Received) -> Result<()> {
-        let output = &mut self.arriving[index];
+        let output = &mut self.arriving[index].output;
         match received {
             Received::Record(record) => output.records.push(record),
             Received::Marker(_) => {}
             Received::End => {
                 // An orderly close tells the server that it may discard the output.
-                let Arriving { conn, file, format, records } = self.arriving.remove(index);
-                if let Err(error) = self.keep(file, &records, format) {
+                let Arriving { conn, input, output } = self.arriving.remove(index);
+                if let Err(error) = self.keep(input, &output) {
                     self.dialogue.net.abort(conn);
                     return Err(error);
                 }
@@ -297,6 +346,7 @@ impl<'a, 'n> Session<'a, 'n> {
                     self.options.dialect.protocol()
                 )
             }
+            Received::Closed(_) if self.is_logging_off => self.has_closed = true,
             Received::Closed(_) => bail!("the server closed the connection"),
             _ => {}
         }
@@ -306,34 +356,23 @@ impl<'a, 'n> Session<'a, 'n> {
     fn on_reply(&mut self, reply: &Reply) -> Result<()> {
         self.sink.show(&format!("< {} {}", reply.code, reply.text.replace('\n', "\n<     ")));
 
-        match self.options.dialect.meaning(reply.code) {
-            Some(Meaning::JobAccepted) => self.jobs.push(reply.job.clone().unwrap_or_default()),
-            Some(Meaning::JobCompleted) if self.may_be_ours(reply) => self.completed += 1,
-            _ if reports_failure(reply) => bail!(Refused(format!("{} {}", reply.code, reply.text))),
-            _ => {}
+        self.check_greeting(reply)?;
+
+        let is_sent_away =
+            reply.code.is_refusal() && self.meaning(reply).is_some_and(Meaning::ends_session);
+        if is_sent_away && !self.is_logging_off {
+            self.is_logging_off = true;
+            bail!(Refused(format!("{} {}", reply.code, reply.text)));
         }
+
+        self.inputs.note(self.options.dialect, reply, self.dialogue.net.now());
         Ok(())
     }
-
-    /// False for a reply about a job of an earlier session.
-    fn may_be_ours(&self, reply: &Reply) -> bool {
-        let Some(job) = &reply.job else { return true };
-        self.jobs.iter().any(|ours| ours.is_empty() || ours == job)
-    }
-}
-
-/// Whether the server reports, unasked, that a job or a transfer has failed. A faulty control card
-/// does not stop a job, and discarded output is some older job's.
-fn reports_failure(reply: &Reply) -> bool {
-    !reply.is_answer
-        && reply.code.is_refusal()
-        && !reply.code.is_command_fault()
-        && !means_in_any_dialect(reply.code, |meaning| meaning == Meaning::OutputDiscarded)
 }
 
 /// A deck as a data connection carries it.
-fn pack(deck: &Records, format: Format) -> Vec<u8> {
-    let mut source = RecordSource::cards(deck.clone());
+fn pack(deck: &[Vec<u8>], format: Format) -> Vec<u8> {
+    let mut source = RecordSource::cards(deck.to_vec());
     let writer = Writer::new(format, Era::Rfc959);
 
     let mut out = Vec::new();

@@ -1,0 +1,128 @@
+//! `submit`, `transfer` and `replay` against independent servers, in each of their lawful styles.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+
+use tempfile::TempDir;
+
+use super::path;
+use crate::submit::copying;
+use crate::support::process::{Process, run_other};
+use crate::support::timing::in_parallel;
+use crate::support::{Run, run, words};
+
+/// A server of `../shared/peers`.
+struct Foreign {
+    _process: Process,
+    port: String,
+    style: String,
+    folder: TempDir,
+}
+
+/// The lawful styles that a server has.
+fn styles(program: &str) -> Vec<String> {
+    let list = "import runpy, sys; print(*runpy.run_path(sys.argv[1])['STYLES'])";
+    let mut python = Command::new("python3");
+    python.args(["-B", "-c", list]).arg(path(&format!("peers/{program}")));
+
+    run_other(&mut python, b"").ok().out.split_whitespace().map(str::to_owned).collect()
+}
+
+impl Foreign {
+    fn start(program: &str, style: &str) -> Self {
+        let mut python = Command::new("python3");
+        python.arg("-B").arg(path(&format!("peers/{program}"))).args(["--style", style]);
+        let mut process = Process::spawn(python.stdout(Stdio::piped()).stderr(Stdio::null()));
+
+        let mut port = String::new();
+        BufReader::new(process.take_stdout()).read_line(&mut port).unwrap();
+
+        let folder = tempfile::tempdir().unwrap();
+        Self { _process: process, port: port.trim().into(), style: style.into(), folder }
+    }
+
+    /// Runs a command against it, with what its site asks for. `@` stands for its folder.
+    fn run(&self, arguments: &str, input: &str) -> Run {
+        let arguments = arguments.replace('@', self.folder.path().to_str().unwrap());
+        let mut arguments = words(&arguments);
+        arguments.extend(["--connect", &self.port, "--timeout", "30"]);
+
+        match self.style.as_str() {
+            "ownpassword" => arguments.extend(["--signon", "SIGNON {user} {password}"]),
+            "account" => arguments.extend(["--account", "1234"]),
+            _ => {}
+        }
+        run(&arguments, input.as_bytes())
+    }
+
+    #[track_caller]
+    fn expect(&self, code: i32, arguments: &str, input: &str) -> Run {
+        let run = self.run(arguments, input);
+        assert_eq!(run.code, code, "{}: {arguments}\n{}{}", self.style, run.out, run.err);
+        run
+    }
+
+    #[track_caller]
+    fn assert_saved(&self, name: &str, card: &str) {
+        let text = std::fs::read_to_string(self.folder.path().join(name)).unwrap_or_default();
+        assert!(text.contains(card), "{}: {name} lacks {card}: {text}", self.style);
+    }
+}
+
+/// Each job entry server, and its protocol.
+const JOB_SERVERS: [(&str, &str); 3] =
+    [("netrjs.py", "rfc740"), ("rje407.py", "rfc407"), ("rje725.py", "rfc725")];
+
+fn with_each_job_server(test: impl Fn(&str, &dyn Fn() -> Foreign) + Sync) {
+    let mut servers = Vec::new();
+    for (program, protocol) in JOB_SERVERS {
+        servers.extend(styles(program).into_iter().map(|style| (program, protocol, style)));
+    }
+
+    in_parallel(servers, |(program, protocol, style)| {
+        test(protocol, &|| Foreign::start(program, &style));
+    });
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn submit_works_with_every_lawful_server() {
+    with_each_job_server(|protocol, start| {
+        let server = start();
+        let submit = format!("submit {protocol} - -o @ --login ann:sesame");
+
+        server.expect(0, &format!("{submit} --detach"), &copying("ONE", 'A', "AN EARLIER CARD"));
+        let stack = copying("ONE", 'A', "THE FIRST CARD") + &copying("TWO", 'A', "THE SECOND CARD");
+        server.expect(0, &submit, &stack);
+        server.assert_saved("ONE.txt", "THE FIRST CARD");
+        server.assert_saved("TWO.txt", "THE SECOND CARD");
+
+        if protocol == "rfc740" {
+            server.assert_saved("ONE.other.txt", "AN EARLIER CARD");
+        }
+        if protocol != "rfc725" {
+            server.expect(0, &submit, &copying("PUNCH", 'B', "A CARD"));
+            assert_eq!(server.folder.path().join("PUNCH.pch").metadata().unwrap().len(), 80);
+        } else if server.style != "telnet" {
+            server.expect(0, &format!("{submit} --model data"), &copying("DATA", 'A', "A CARD"));
+            server.assert_saved("DATA.txt", "A CARD");
+        }
+
+        server.expect(1, &submit, "NO JOB CARD");
+        server.expect(1, &submit.replace("sesame", "wrong"), &stack);
+    });
+}
+
+const FILE_REQUESTS: &str = "transfer --login ann store a + retrieve a + delete a";
+
+#[test]
+#[ignore = "needs ../shared"]
+fn transfer_works_with_every_lawful_server() {
+    in_parallel(styles("ftp114.py"), |style| {
+        let server = Foreign::start("ftp114.py", &style);
+        for file in ["", "A LINE\n", &"caf\u{e9}\n".repeat(2000)] {
+            assert_eq!(server.expect(0, FILE_REQUESTS, file).out, file, "{style}");
+        }
+        server.expect(1, "transfer retrieve missing", "");
+    });
+}
