@@ -8,6 +8,7 @@ use std::ops::Range;
 pub use crate::refusal::Refusal;
 pub use crate::rje::replay::spellings;
 
+use crate::netrjs::console;
 use crate::registry::Family;
 use crate::reply::Code;
 use crate::{Protocol, ftp, rje};
@@ -19,6 +20,29 @@ pub fn is_informative(protocol: Protocol, code: Code) -> bool {
         Family::Ftp => ftp::replay::is_informative(code),
         // These have no three-digit replies.
         Family::Netrjs | Family::Rfc114 => false,
+    }
+}
+
+/// Whether two replies are as good as each other. The RFCs let a server choose among the codes
+/// that report status.
+pub fn are_alike(protocol: Protocol, one: Code, other: Code) -> bool {
+    match protocol.family() {
+        Family::Rje(dialect) => {
+            [one, other].iter().all(|code| rje::replay::is_status(dialect, *code))
+        }
+        Family::Ftp | Family::Netrjs | Family::Rfc114 => false,
+    }
+}
+
+/// Whether the command `line` only asks how things stand, so that a client may send it as it likes.
+pub fn is_inquiry(protocol: Protocol, line: &str) -> bool {
+    match protocol.family() {
+        Family::Rje(dialect) => rje::replay::is_inquiry(dialect, line),
+        Family::Netrjs => {
+            let verb = console::Command::parse(line).and_then(|command| command.verb());
+            matches!(verb, Some(console::Verb::Status | console::Verb::Alert))
+        }
+        Family::Ftp | Family::Rfc114 => false,
     }
 }
 

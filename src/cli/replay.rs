@@ -1,7 +1,7 @@
 //! The `replay` command.
 //!
 //! It reads a script, or transcribes a capture into one. Then it writes that script, or plays its
-//! sessions one after another and reports on each. The player is in `harness::replay`.
+//! sessions and reports on each. The player is in `harness::replay`.
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -17,7 +17,7 @@ use rjescope_dissectors::{Protocol, Side};
 use super::Exit;
 use super::arpanet::with_contact_socket;
 use super::check::Strictness;
-use super::network::{ClientListener, Recording, address, seconds};
+use super::network::{ClientListener, Recording, Site, address, seconds};
 use super::options::{Decoding, protect};
 use crate::analyzer::pipeline;
 use crate::base::address::Address;
@@ -26,7 +26,7 @@ use crate::base::files::is_capture;
 use crate::base::log::warn;
 use crate::harness::replay::case_result::{CaseResult, Origin};
 use crate::harness::replay::report::{Report, Words};
-use crate::harness::replay::{self, Options};
+use crate::harness::replay::{self, Options, Peer, Played};
 use crate::harness::script::spelling::spell_ascii;
 use crate::harness::script::variable::{Kind, is_name};
 use crate::harness::script::{self, LeftOut, Session, Transcriber};
@@ -80,6 +80,8 @@ pub struct Replay {
     /// The login, in place of the recorded one
     #[arg(long, value_name = "NAME:PASSWORD", env = "RJESCOPE_LOGIN", hide_env_values = true)]
     login: Option<Credentials>,
+    #[command(flatten)]
+    site: Site,
     /// Give a value to a variable
     #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
     set: Vec<(String, String)>,
@@ -103,6 +105,9 @@ pub struct Replay {
     /// Compare bytes, not only meaning
     #[arg(long, help_heading = "Comparing")]
     exact: bool,
+    /// Compare a listing or a punched deck only by the data cards that it repeats
+    #[arg(long, help_heading = "Comparing")]
+    ignore_layout: bool,
     /// Do not compare the text that this regular expression matches
     #[arg(long, value_name = "REGEX", help_heading = "Comparing")]
     ignore: Vec<Regex>,
@@ -170,6 +175,56 @@ impl Recorded {
         }
     }
 
+    /// The sessions, in the groups that are played at once.
+    fn groups(&self) -> Vec<&[(u64, Session)]> {
+        let sessions: Vec<_> = self.sessions.iter().map(|(_, session)| session).collect();
+        let mut rest = &self.sessions[..];
+
+        let lengths = replay::group_lengths(&sessions);
+        lengths.into_iter().filter_map(|length| rest.split_off(..length)).collect()
+    }
+
+    /// Plays a group, whose first session has the connection `control`, and reports on each.
+    fn play(
+        &self,
+        group: &[(u64, Session)],
+        dialogue: &mut Dialogue<'_>,
+        options: &Options,
+        control: ConnId,
+        peer: Peer,
+        report: &mut Report,
+    ) -> Result<()> {
+        let sessions: Vec<_> = group.iter().map(|(_, session)| session).collect();
+        let (server, listener) = match peer {
+            Peer::Server(address) => (address, None),
+            Peer::Clients { listener, .. } => (listener.address, Some(listener)),
+        };
+
+        let played = replay::play_together(dialogue, &sessions, options, control, peer)?;
+        dialogue.close_all(listener);
+
+        let capture = dialogue.net.take_capture();
+        let Session { protocol, charset, .. } = *sessions[0];
+        let mut all = CaseResult::default().checked(&capture, server, protocol, charset, report)?;
+
+        // The first session is left with the page's traffic, and any finding that no other has.
+        let mut results = Vec::new();
+        for ((number, session), Played { differences, order }) in group.iter().zip(played).rev() {
+            let live_number = order.and_then(|order| all.sessions.get(order).copied());
+            let is_its = |session| order == Some(0) || Some(session) == live_number;
+
+            let mut result = blank_result(*number, session);
+            result.findings = all.findings.extract_if(.., |(it, _)| is_its(it.session)).collect();
+            result.differences =
+                differences.into_iter().map(|it| (self.origin(it.line), it)).collect();
+            if order == Some(0) {
+                result.traffic = std::mem::take(&mut all.traffic);
+            }
+            results.push(result);
+        }
+        results.into_iter().rev().try_for_each(|result| report.add(result))
+    }
+
     fn write_script(&self, path: &Path) -> Result<()> {
         if path.as_os_str() == "-" {
             let mut out = Out::new();
@@ -196,6 +251,11 @@ impl Recorded {
         }
         Ok(())
     }
+}
+
+fn blank_result(number: u64, session: &Session) -> CaseResult {
+    let title = session.protocol.to_string();
+    CaseResult { id: number.to_string(), title, ..CaseResult::default() }
 }
 
 /// Whether it is one of the dialects that a short session does not tell apart.
@@ -257,9 +317,11 @@ impl Replay {
             ftp: self.ftp,
             values: given_values(self.login.as_ref(), self.data_base, &self.set),
             exact: self.exact,
+            ignores_layout: self.ignore_layout,
+            signon: self.site.signon.clone(),
+            account: self.site.account.clone(),
             pace: self.pace,
             ignore: self.ignore.clone(),
-            any_wording: false,
         }
     }
 
@@ -292,7 +354,8 @@ impl Replay {
     }
 
     fn transcribe(&self, name: &str, capture: impl Read) -> Result<Recorded> {
-        let transcriber = Transcriber::new(self.conn.clone());
+        let mut transcriber = Transcriber::new(self.conn.clone());
+        transcriber.keeps_bytes = self.exact;
         let hints = self.decoding.hints();
         let outcome = pipeline::read_from(Box::new(capture), 0, name, hints, transcriber)?;
         if let Some(reason) = outcome.nothing_known() {
@@ -308,8 +371,12 @@ impl Replay {
             script::parse(&transcript.text).context("the capture cannot be written as a script")?;
 
         let mut sessions = Vec::new();
-        for (mut session, transcribed) in parsed.into_iter().zip(transcript.sessions) {
+        for (mut session, mut transcribed) in parsed.into_iter().zip(transcript.sessions) {
             session.values.extend(transcribed.passwords);
+            for connection in &mut session.connections {
+                connection.captured =
+                    transcribed.captured.remove(&connection.name).unwrap_or_default();
+            }
             sessions.push((transcribed.number, session));
         }
 
@@ -332,37 +399,40 @@ impl Replay {
             None => None,
         };
 
-        let count = if self.forever { usize::MAX } else { recorded.sessions.len() };
-        for (number, session) in recorded.sessions.iter().cycle().take(count) {
-            let title = session.protocol.to_string();
-            let mut result = CaseResult { id: number.to_string(), title, ..CaseResult::default() };
+        let groups = recorded.groups();
+        let count = if self.forever { usize::MAX } else { groups.len() };
+        for group in groups.into_iter().cycle().take(count) {
+            let (number, _) = group[0];
 
-            let control = match self.next_control(&mut dialogue, clients.as_ref()) {
-                Ok(Some(control)) => control,
+            match self.next_control(&mut dialogue, clients.as_ref()) {
+                Ok(Some(control)) => {
+                    let peer = self.peer(clients.as_ref())?;
+                    recorded.play(group, &mut dialogue, options, control, peer, report)?;
+                }
                 Ok(None) if self.forever && report.judged() > 0 => break,
                 Ok(None) => bail!("interrupted before session {number} was played"),
                 Err(error) if report.judged() == 0 => return Err(error),
                 Err(error) => {
-                    result.add_failure(&error);
-                    report.add(result)?;
+                    for (number, session) in group {
+                        let mut result = blank_result(*number, session);
+                        result.add_failure(&error);
+                        report.add(result)?;
+                    }
                     // A server may take the next call, but a client that stays away is gone.
-                    if clients.is_some() { break } else { continue }
+                    if clients.is_some() {
+                        break;
+                    }
                 }
-            };
-            let ends = dialogue.ends(control);
-            let server = if clients.is_some() { ends.local } else { ends.peer };
-
-            for difference in replay::play(&mut dialogue, session, options, control)? {
-                result.differences.push((recorded.origin(difference.line), difference));
             }
-            dialogue.close_all(clients.as_ref().map(|clients| clients.listener));
-
-            let capture = dialogue.net.take_capture();
-            let result =
-                result.checked(&capture, server, session.protocol, session.charset, report)?;
-            report.add(result)?;
         }
         Ok(())
+    }
+
+    fn peer(&self, clients: Option<&ClientListener>) -> Result<Peer> {
+        match clients {
+            Some(clients) => Ok(Peer::Clients { listener: clients.listener, wait: self.wait }),
+            None => self.connect.map(Peer::Server).context("give --connect or --listen"),
+        }
     }
 
     /// The control connection for the next session. `None` if the user interrupts the wait.

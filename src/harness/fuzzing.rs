@@ -202,12 +202,28 @@ pub fn script(bytes: &[u8]) {
     let is_slow = |step: &Step| matches!(step.act, Act::Wait(time) if time.as_secs() > 1);
 
     let values = vec![("password".into(), "x".into())];
-    let options = Options { exact: true, ..Options::client(values) };
+    let options = Options {
+        side: Side::Client,
+        ftp: None,
+        values,
+        exact: true,
+        ignores_layout: false,
+        signon: None,
+        account: None,
+        pace: false,
+        ignore: Vec::new(),
+    };
 
     for session in sessions.iter().filter(|session| !session.steps.iter().any(is_slow)).take(2) {
         with_server(session.protocol, |dialogue, control| {
             // An error is a proper outcome for a script of random bytes.
-            let _ = replay::play(dialogue, session, &options, control);
+            let _ = replay::play_together(
+                dialogue,
+                &[session],
+                &options,
+                control,
+                replay::Peer::Server(Memory::ADDRESS),
+            );
         });
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crate::support::live::{DECK, Peer, Port, ReservedPort, Server, crlf};
 use crate::support::timing::{LONG_TIMEOUT, PATIENCE, in_parallel, with_short_timer};
 use crate::support::wire::Wire;
-use crate::support::{Run, column, command, pick, rjescope, words};
+use crate::support::{Run, column, command, hex, pick, rjescope, words};
 
 /// Each lawful sample, the server for it, and the client that made it.
 #[rustfmt::skip]
@@ -183,6 +183,14 @@ end deck>
 
 /// Plays the client of [`SHORT`], while `act` plays the server.
 fn against(timeout: Duration, act: impl FnOnce(&mut Peer) + Send + 'static) -> Run {
+    script_against(SHORT, timeout, act)
+}
+
+fn script_against(
+    script: &str,
+    timeout: Duration,
+    act: impl FnOnce(&mut Peer) + Send + 'static,
+) -> Run {
     let port = Port::new();
     let arguments =
         format!("replay - --connect {port} --format jsonl --timeout {}", timeout.as_secs_f64());
@@ -192,7 +200,7 @@ fn against(timeout: Duration, act: impl FnOnce(&mut Peer) + Send + 'static) -> R
         peer.rest();
     });
 
-    let run = rjescope(&arguments, SHORT.as_bytes());
+    let run = rjescope(&arguments, script.as_bytes());
     server.join().unwrap();
     run
 }
@@ -389,6 +397,8 @@ fn scripts_are_read_as_editors_save_them() {
         ("%session rfc407\n> a\\q", "line 3: a backslash starts no escape"),
         ("%session rfc407\ndeck>| X", "line 3: `deck` has not been opened"),
         ("%session rfc407\nopen deck< at 80 as reader", "line 3: `80` is no place"),
+        ("%session rfc407\nafter start", "line 3: there is no mark `start`"),
+        ("%session rfc407\nafter a\nmark a", "the sessions wait for each other"),
         ("%session rfc114\n> fetch A x", "line 3: `fetch` is no RFC 114 transaction"),
         (
             "%session rfc407\n> CANCEL ${job9}",
@@ -506,4 +516,104 @@ fn no_output_is_written_over_the_capture() {
     assert_eq!(std::fs::read(&path).unwrap(), capture);
     rjescope("annotate captures/telnet.pcap -o nowhere/copy.pcapng", b"")
         .says(2, "nowhere/copy.pcapng");
+}
+
+#[test]
+fn a_listing_is_compared_by_its_data_when_its_layout_is_ignored() {
+    let server = Server::start("rfc740");
+    let recorded = script("rfc740")
+        .replace("1JOB HELLO ON THE", "1ANOTHER BANNER\nprinter1<| -OF THE")
+        .replace("printer1<| 1HELLO, ARPANET", "printer1<| 0   HELLO, ARPANET");
+    assert_eq!(play(&recorded, &server, "--login a:b").code, 1);
+    play(&recorded, &server, "--login a:b --ignore-layout").ok();
+
+    let unprinted = recorded.replacen("DD SYSOUT=A", "DD DUMMY", 1);
+    let run = play(&unprinted, &server, "--login a:b --ignore-layout --format jsonl");
+    assert_eq!(pick(&run.json(), "difference", "recorded"), ["0   HELLO, ARPANET"]);
+}
+
+const CONSOLE: &str = "rjescope-script 1
+session rfc740
+< NRJ876I READY S=${base}
+> SIGNON ANN
+< RJS750I TERMINAL ANN HAS SIGNED ONTO RJS
+> SYNC
+< RJS101I UNKNOWN COMMAND
+> STATUS
+< RJS802I TERMINAL ANN HAS 1 JOB(S)
+> SIGNOFF
+< RJS751I TERMINAL ANN HAS REQUESTED SIGNOFF FROM RJS
+< NRJ898I SIGNOFF ACCEPTED
+";
+
+#[test]
+fn a_console_may_have_other_words_but_not_another_meaning() {
+    let differences = |dialogue: &'static str| {
+        let run = script_against(CONSOLE, PATIENCE, move |peer| {
+            peer.talk("> Welcome; > READY S=4000; < SIGNON");
+            peer.talk(dialogue);
+            peer.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+        });
+        pick(&run.json(), "difference", "recorded")
+    };
+
+    assert!(differences("> hello; < SYNC; < STATUS; > one job; < SIGNOFF").is_empty());
+    let renumbered = "> RJS750I ON; < SYNC; > RJS580I WHAT; < STATUS; > RJS802I 1 SPOOL; < SIGNOFF; > RJS751I; > NRJ898I";
+    assert!(differences(renumbered).is_empty());
+
+    let no_jobs = "> RJS750I ON; < SYNC; > RJS101I; < STATUS; > RJS804I NONE; < SIGNOFF; > RJS751I; > NRJ898I";
+    assert_eq!(differences(no_jobs), ["RJS802I TERMINAL ANN HAS 1 JOB(S)"]);
+    assert_eq!(differences("> INVALID SIGNON")[0], "RJS750I TERMINAL ANN HAS SIGNED ONTO RJS");
+}
+
+#[test]
+fn sessions_that_ran_at_once_are_played_at_once() {
+    // The first terminal's message reaches the second only if both are signed on.
+    let mut recorded = Server::start("rfc740");
+    let mut ann = recorded.call();
+    ann.talk("< NRJ876I; > SIGNON ANN; < RJS750I; < RJS660I");
+    let mut bob = recorded.call();
+    bob.talk("< NRJ876I; > SIGNON BOB; < RJS750I; < RJS660I");
+    ann.talk("> MSG BOB HELLO; < RJS");
+    bob.until("HELLO\r\n");
+    for mut terminal in [ann, bob] {
+        terminal.talk("> SIGNOFF");
+        terminal.rest();
+    }
+    recorded.interrupt();
+
+    let capture = recorded.path("server.pcap");
+    let script = rjescope(&format!("replay {} --script -", capture.display()), b"").ok().out;
+    assert!(script.contains("\nmark m1\n") && script.contains("\nafter m1\n"), "{script}");
+
+    let run = play(&script, &Server::start("rfc740"), "--exact").ok();
+    assert!(run.out.ends_with("2 sessions: 2 passed, 0 failed, 0 skipped\n"), "{}", run.out);
+
+    let mut server = serve_script(&script, "--exact");
+    play(&script, &server, "--exact").ok();
+    assert_eq!(server.wait().0, 0);
+}
+
+#[test]
+fn an_exact_replay_sends_a_deck_as_it_was_packed() {
+    let mut recorded = Server::start("rfc740");
+    let mut console = recorded.call();
+    let greeting = console.talk("< NRJ876I");
+    let base: u16 = greeting.rsplit_once("S=").unwrap().1.trim().parse().unwrap();
+    console.talk("> SIGNON ANN; < RJS750I; < RJS660I");
+
+    // Each card has a transaction of its own, and the second has a byte of filler.
+    let first = hex("ff 00 0000 00000048 00 c3 07 2f2f41204a4f42");
+    let second = hex("ff 08 0001 00000020 00 c3 02 2f2f 00 fe");
+    Peer::connect(base + 2).finish([first, second].concat());
+    console.talk("< RJS534I; < RJS481I; > SIGNOFF");
+    console.rest();
+    recorded.interrupt();
+
+    let capture = recorded.path("server.pcap").display().to_string();
+    let mut server =
+        Server::listening(&format!("replay {capture} --listen 0 --exact {LONG_TIMEOUT}"));
+    replay(&format!("{capture} --connect {} --exact", server.address), b"").ok();
+    let (code, report) = server.wait();
+    assert_eq!(code, 0, "{report}");
 }

@@ -36,7 +36,7 @@ pub enum Topic {
 impl Topic {
     /// The topic of a line. None if the server words it in a way of its own.
     pub fn of(line: &str) -> Option<Self> {
-        let number = Notice::parse(line)?.number;
+        let number = Notice::parse(line)?.number.current();
         number.is_known().then(|| number.topic())
     }
 }

@@ -18,14 +18,6 @@ pub fn is_end(line: &str) -> bool {
     line == END_OF_DATA
 }
 
-/// Whether output with this line would seem to end there.
-pub fn may_end_output(text: &str) -> bool {
-    let code = Code::split(text).filter(|(_, rest)| rest.starts_with(' '));
-    let meaning = code.and_then(|(code, _)| Dialect::Rfc725.meaning(code));
-
-    is_end(text) || meaning == Some(Meaning::TransferCompleted)
-}
-
 /// Writes the line that ends the file.
 pub fn encode_end(out: &mut Vec<u8>) {
     telnet::encode_line(END_OF_DATA.as_bytes(), out);

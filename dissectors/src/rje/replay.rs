@@ -22,6 +22,28 @@ pub fn is_informative(dialect: Dialect, code: Code) -> bool {
     }
 }
 
+/// Whether a reply reports status, of whatever kind.
+pub fn is_status(dialect: Dialect, code: Code) -> bool {
+    match dialect {
+        Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc477 => code.is_informational(),
+        Dialect::Rfc725 => matches!(
+            dialect.meaning(code),
+            Some(
+                SystemStatus
+                    | DirectoryStatus
+                    | FileStatus
+                    | RjeStatus
+                    | JobStatus
+                    | UserJobsStatus
+            )
+        ),
+    }
+}
+
+pub fn is_inquiry(dialect: Dialect, line: &str) -> bool {
+    parse(line, Syntax::of(dialect)).and_then(|parsed| parsed.verb()) == Some(Verb::Status)
+}
+
 /// Other ways to write an RJE command, with a socket in decimal and at the user's host.
 pub fn spellings(dialect: Dialect, line: &str) -> Vec<String> {
     let parsed = parse(line, Syntax::of(dialect)).filter(|parsed| parsed.error.is_none());

@@ -3,7 +3,9 @@
 //! These tables are written in numbers, as the RFCs print them, so that the two can be compared row
 //! by row. What each code means is in `codes`.
 
-pub use super::wording::{allocated, job_id, likely_job_id, named_job, reports_transmission, words};
+pub use super::wording::{
+    allocated, job_id, likely_job_id, named_job, reports_transmission, words,
+};
 
 use super::{Asked, Dialect, Verb};
 use crate::reply::{Code, Codes, Meaning};

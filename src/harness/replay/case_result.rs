@@ -60,13 +60,21 @@ pub struct CaseResult {
     /// Where the peer has not met the requirement of a case.
     pub mismatches: Vec<Mismatch>,
     pub findings: Vec<(Connection, Finding)>,
+    /// The numbers of the sessions in its traffic, as they began.
+    pub sessions: Vec<u64>,
     /// Where its traffic was saved.
     pub capture: Option<String>,
     /// Its traffic for the HTML page, if one is written.
     pub traffic: html::Session,
 }
 
-impl Observer for CaseResult {}
+impl Observer for CaseResult {
+    fn opened(&mut self, connection: &Connection) {
+        if connection.is_control() {
+            self.sessions.push(connection.session);
+        }
+    }
+}
 
 impl FindingObserver for CaseResult {
     fn finding(&mut self, connection: &Connection, finding: &Finding) {

@@ -4,7 +4,7 @@
 //! be spelled in any way that its RFC allows. A fit also gives the values of the step's variables.
 
 use rjescope_dissectors::codec::charset::Charset::Ascii68;
-use rjescope_dissectors::netrjs::console::{Notice, Number};
+use rjescope_dissectors::netrjs::console::{Notice, Number, is_greeting};
 use rjescope_dissectors::rfc114::{self, DataType};
 use rjescope_dissectors::rje::{Dialect, replies};
 use rjescope_dissectors::{Protocol, ftp, meaning};
@@ -68,7 +68,7 @@ impl Player<'_, '_> {
         };
         match received {
             Received::Malformed(_) if matches!(step.act, Act::Bytes(_)) => Some(Bindings::new()),
-            Received::Reply(reply) => self.fit_reply(text, reply, &raw),
+            Received::Reply(reply) => self.fit_reply(text, protocol, reply, &raw),
             Received::Line(line) if protocol == Protocol::Rfc740 && !self.serves(CONTROL) => {
                 self.fit_notice(text, line)
             }
@@ -85,7 +85,7 @@ impl Player<'_, '_> {
         live: &str,
         tolerance: Tolerance,
     ) -> Option<Bindings> {
-        if let Some(bindings) = text.fit(live, &self.values, tolerance) {
+        if let Some(bindings) = text.fit(live, &self.progress.values, tolerance) {
             return Some(bindings);
         }
 
@@ -97,15 +97,39 @@ impl Player<'_, '_> {
         let is_same =
             |(recorded, live): (&&str, &&str)| recorded == live || self.is_same_job(recorded, live);
         let fits = recorded.len() == live.len() && recorded.iter().zip(&live).all(is_same);
-        fits.then(Bindings::new)
+        (fits || self.with_live_ids(&recorded.concat()) == live.concat()).then(Bindings::new)
+    }
+
+    /// Recorded text with the live id of each job, which may be several words, as `0042.17` is.
+    pub(super) fn with_live_ids(&self, recorded: &str) -> String {
+        let mut places = Vec::new();
+        for (name, id) in
+            self.progress.defaults.iter().filter(|(name, _)| Kind::of(name) == Kind::Job)
+        {
+            if let Some(live) = self.progress.values.get(name) {
+                places.extend(meaning::whole_words(recorded, id).map(|place| (place, live)));
+            }
+        }
+        places.sort_by_key(|(place, _)| place.start);
+
+        let mut text = String::new();
+        let mut done = 0;
+        for (place, live) in places {
+            if let Some(between) = recorded.get(done..place.start) {
+                text += between;
+                text += live;
+                done = place.end;
+            }
+        }
+        text + &recorded[done..]
     }
 
     /// Whether `live` is the live server's id for the job that was `recorded`, as in a listing.
     fn is_same_job(&self, recorded: &str, live: &str) -> bool {
-        self.defaults.iter().any(|(name, id)| {
+        self.progress.defaults.iter().any(|(name, id)| {
             Kind::of(name) == Kind::Job
                 && id == recorded
-                && self.values.get(name).is_some_and(|id| id == live)
+                && self.progress.values.get(name).is_some_and(|id| id == live)
         })
     }
 
@@ -154,14 +178,21 @@ impl Player<'_, '_> {
         })
     }
 
-    fn fit_reply(&self, text: &Text, reply: &Reply, raw: &str) -> Option<Bindings> {
+    fn fit_reply(
+        &self,
+        text: &Text,
+        protocol: Protocol,
+        reply: &Reply,
+        raw: &str,
+    ) -> Option<Bindings> {
         let codes = AllowedCodes::parse(text.leading_literal())?;
-        if !codes.contains(reply.code) || self.is_about_other_job(text, reply) {
+        let is_alike = codes.is_single() && meaning::are_alike(protocol, codes.first(), reply.code);
+        if !(codes.contains(reply.code) || is_alike) || self.is_about_other_job(text, reply) {
             return None;
         }
 
         // The wording need not fit. Where it does, it shows where each variable stands.
-        let by_wording = text.fit(raw, &self.values, Tolerance::Loose).unwrap_or_default();
+        let by_wording = text.fit(raw, &self.progress.values, Tolerance::Loose).unwrap_or_default();
         let mut has_taken_job = false;
         let mut bindings = Bindings::new();
 
@@ -174,7 +205,7 @@ impl Player<'_, '_> {
                     let endpoint = ftp::Endpoint::of_reply(reply.code, &reply.text)?;
                     Some(endpoint.socket.to_string())
                 }),
-                _ if self.values.contains_key(name) => None,
+                _ if self.progress.values.contains_key(name) => None,
                 // The job that a reply is about goes to the first job that has no id yet.
                 Kind::Job if !has_taken_job => {
                     has_taken_job = true;
@@ -197,14 +228,14 @@ impl Player<'_, '_> {
         let mut jobs = text.variables().filter(|variable| variable.kind == Kind::Job).peekable();
 
         jobs.peek().is_some()
-            && jobs.all(|job| self.values.get(&job.name).is_some_and(|id| id != live))
+            && jobs.all(|job| self.progress.values.get(&job.name).is_some_and(|id| id != live))
     }
 
     /// Fits a line from a NETRJS server.
     fn fit_notice(&self, text: &Text, line: &str) -> Option<Bindings> {
         // The greeting is worded freely, and its S has been taken already.
         if text.variables().any(|variable| variable.kind == Kind::Base) {
-            return Some(Bindings::new());
+            return is_greeting(line).then(Bindings::new);
         }
 
         let live_number = Notice::parse(line).map(|notice| notice.number);

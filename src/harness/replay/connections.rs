@@ -17,7 +17,7 @@ use crate::base::address::Address;
 use crate::harness::script::variable::{Kind, Variable};
 use crate::harness::script::{Act, CONTROL, Carries, Place, Step, Text};
 use crate::peer::server::netrjs::listen_for_channels;
-use crate::transport::{ConnId, Ends, Listener};
+use crate::transport::{ConnId, Direction, Ends, Listener};
 
 /// The ports that a peer may make us call. The lower ones belong to other services.
 const CALLABLE_PORTS: RangeInclusive<u32> = 1024..=u16::MAX as u32;
@@ -26,33 +26,38 @@ const BASE_ATTEMPTS: usize = 64;
 
 impl Player<'_, '_> {
     pub(super) fn ends(&self, connection: usize) -> Option<Ends> {
-        self.connections[connection].conn.map(|conn| self.dialogue.ends(conn))
-    }
-
-    /// Listens at the address of `--ftp`, if the peer is going to call there.
-    pub(super) fn listen_as_ftp_server(&mut self) -> Result<()> {
-        let is_called = self.session.connections.iter().any(|connection| {
-            connection.place == Place::FtpServer && connection.opener != self.options.side
-        });
-
-        if is_called && let Some(address) = self.options.ftp {
-            let listener = self.dialogue.listen(address, None)?;
-            self.listeners.push((Place::FtpServer, listener));
-        }
-        Ok(())
+        self.progress.connections[connection].conn.map(|conn| self.dialogue.ends(conn))
     }
 
     /// Listens for the peer of `ends`, at our own host. Returns the port.
     pub(super) fn listen_at(&mut self, place: Place, port: u32, ends: Ends) -> Result<u32> {
-        let listener = self.dialogue.listen(ends.local.with_port(port), Some(ends.peer.host()))?;
-        self.listeners.push((place, listener));
+        let at = ends.local.with_port(port);
+        let listener =
+            self.dialogue.listen_data(at, self.direction_at(&place), Some(ends.peer.host()))?;
+        self.progress.listeners.push((place, listener));
         Ok(listener.address.port())
+    }
+
+    /// What we do on a data connection.
+    fn direction(&self, connection: usize) -> Direction {
+        let sender = match &self.session.connections[connection].carries {
+            Carries::Channel(device, _) => device.sender(),
+            Carries::Data(role, _) => self.sender(connection, *role),
+            Carries::Control | Carries::Ftp => self.options.side,
+        };
+        if sender == self.options.side { Direction::Send } else { Direction::Receive }
+    }
+
+    /// What we do on the connections to `place`. A port that got none was for output.
+    fn direction_at(&self, place: &Place) -> Direction {
+        let connection = self.session.connections.iter().position(|it| it.place == *place);
+        connection.map_or(Direction::Receive, |connection| self.direction(connection))
     }
 
     /// Opens the ports of the NETRJS channels, above the given base or a free one.
     fn listen_for_channels(&mut self, ends: Ends) -> Result<()> {
         let variable = Variable::single(Kind::Base);
-        let given = match self.defaults.get(&variable.name) {
+        let given = match self.progress.defaults.get(&variable.name) {
             Some(base) => Some(base.parse().context("`base` is no port")?),
             None => None,
         };
@@ -65,9 +70,11 @@ impl Player<'_, '_> {
         for listener in listeners {
             self.dialogue.admit(listener, Some(ends.peer.host()));
             let offset = listener.address.port() - base;
-            self.listeners.push((Place::Variable { variable: variable.clone(), offset }, listener));
+            self.progress
+                .listeners
+                .push((Place::Variable { variable: variable.clone(), offset }, listener));
         }
-        self.values.insert(variable.name, base.to_string());
+        self.progress.values.insert(variable.name, base.to_string());
         Ok(())
     }
 
@@ -77,7 +84,7 @@ impl Player<'_, '_> {
             if let Place::Above { connection: below, offset } = other.place
                 && below == connection
                 && other.opener != self.options.side
-                && self.listeners.iter().all(|(place, _)| *place != other.place)
+                && self.progress.listeners.iter().all(|(place, _)| *place != other.place)
             {
                 self.listen_at(other.place.clone(), ends.local.port().wrapping_add(offset), ends)?;
             }
@@ -94,7 +101,7 @@ impl Player<'_, '_> {
             Carries::Ftp => Side::Client,
             Carries::Control | Carries::Channel(..) | Carries::Data(..) => self.options.side,
         };
-        self.connections[connection].conn = Some(conn);
+        self.progress.connections[connection].conn = Some(conn);
         self.dialogue.attach(conn, self.dissector(connection), side);
 
         if let Carries::Channel(device, packing) = carries {
@@ -102,12 +109,15 @@ impl Player<'_, '_> {
             packer.limit = packing.limit;
             packer.filler = packing.filler;
             packer.seq = packing.seq;
-            self.connections[connection].packer = Some(packer);
+            self.progress.connections[connection].packer = Some(packer);
         }
 
         let ends = self.dialogue.ends(conn);
         if self.protocol(connection) == Protocol::Rfc740 && side == Side::Server {
             self.listen_for_channels(ends)?;
+        } else if connection == CONTROL && self.reads_console() && ends.peer.is_arpanet() {
+            // The initial connection has given S.
+            self.progress.values.insert(Kind::Base.word().into(), ends.peer.port().to_string());
         }
         self.listen_above(connection, ends)
     }
@@ -140,41 +150,48 @@ impl Player<'_, '_> {
         }
     }
 
-    /// Takes a connection that the peer has opened.
+    /// Takes a connection that the peer has opened. False if the script lacks it.
     ///
-    /// One that the script lacks is no difference. A terminal may keep channels open that get
+    /// That is no difference. A terminal may keep channels open that get
     /// nothing, and output may follow a recording's end.
-    pub(super) fn accept(&mut self, listener: Listener, conn: ConnId) -> Result<()> {
-        let Some((place, _)) = self.listeners.iter().find(|(_, known)| *known == listener) else {
-            return Ok(());
+    pub(super) fn accept(&mut self, listener: Listener, conn: ConnId) -> Result<bool> {
+        let Some((place, _)) = self.progress.listeners.iter().find(|(_, known)| *known == listener)
+        else {
+            return Ok(false);
         };
-        let mut candidates = self.session.connections.iter().zip(&self.connections);
+        let mut candidates = self.session.connections.iter().zip(&self.progress.connections);
         let expected = candidates.position(|(scripted, state)| {
             scripted.place == *place && state.conn.is_none() && !state.awaited.is_empty()
         });
 
         if let Some(connection) = expected {
             // Its first step is the one that opens it.
-            self.connections[connection].awaited.pop_front();
+            self.progress.connections[connection].awaited.pop_front();
             self.attach(connection, conn)?;
             self.note_progress();
         }
-        Ok(())
+        Ok(expected.is_some())
     }
 
-    /// Performs the `open` step at `index`.
-    pub(super) fn open(&mut self, index: usize) -> Result<()> {
-        let connection = self.step(index).connection;
-        let address = self.address(&self.session.connections[connection].place);
+    /// Opens a connection. `step` says to, unless this is a further try.
+    pub(super) fn open(&mut self, connection: usize, step: Option<usize>) -> Result<()> {
+        let opened = match self.address(&self.session.connections[connection].place) {
+            Ok(address) if self.is_dialogue(connection) => self.dialogue.connect(address),
+            Ok(address) => match self.dialogue.connect_data(address, self.direction(connection)) {
+                Err(_) if self.retry_channel(connection) => return Ok(()),
+                opened => opened,
+            },
+            Err(error) => Err(error),
+        };
 
-        match address.and_then(|address| self.dialogue.connect(address)) {
+        match opened {
             Ok(conn) => self.attach(connection, conn)?,
             Err(error) => {
                 // To refuse a connection is one way to close it.
-                let first = self.connections[connection].awaited.front();
+                let first = self.progress.connections[connection].awaited.front();
                 let first = first.map(|first| &self.step(*first).act);
                 if !matches!(first, Some(Act::Close | Act::Reset)) {
-                    self.differ(connection, Some(index), None, error.to_string());
+                    self.differ(connection, step, None, error.to_string());
                 }
                 self.drop_connection(connection);
             }
@@ -205,7 +222,8 @@ impl Player<'_, '_> {
                 self.ends(*connection).and_then(|ends| ends.peer.port().checked_add(*offset))
             }
         };
-        let port = port.filter(|port| CALLABLE_PORTS.contains(port));
+        let is_arpanet = self.ends(CONTROL).is_some_and(|ends| ends.peer.is_arpanet());
+        let port = port.filter(|port| is_arpanet || CALLABLE_PORTS.contains(port));
         let (control, port) =
             self.ends(CONTROL).zip(port).context("the peer has named no port above 1023 for it")?;
 
@@ -229,8 +247,15 @@ impl Player<'_, '_> {
     }
 
     pub(super) fn close(&mut self, connection: usize) {
-        if let Some(conn) = self.connections[connection].conn {
+        if let Some(conn) = self.progress.connections[connection].conn {
             self.dialogue.net.close(conn);
+        }
+
+        // A NETRJS server that ends a session closes its channels too.
+        if connection == CONTROL {
+            for conn in std::mem::take(&mut self.progress.unscripted) {
+                self.dialogue.net.close(conn);
+            }
         }
     }
 
@@ -238,15 +263,17 @@ impl Player<'_, '_> {
     pub(super) fn close_if_done(&mut self, connection: usize) {
         let is_ours = |step: &Step| step.connection == connection && self.is_ours(step);
 
-        if !self.is_dialogue(connection) && !self.session.steps[self.next..].iter().any(is_ours) {
+        if !self.is_dialogue(connection)
+            && !self.session.steps[self.progress.next..].iter().any(is_ours)
+        {
             self.close(connection);
         }
     }
 
     /// Closes a connection, and forgets its remaining steps.
     pub(super) fn drop_connection(&mut self, connection: usize) {
-        self.connections[connection].is_dropped = true;
-        self.connections[connection].awaited.clear();
+        self.progress.connections[connection].is_dropped = true;
+        self.progress.connections[connection].awaited.clear();
         self.close(connection);
     }
 }

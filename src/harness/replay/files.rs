@@ -26,14 +26,14 @@ const EXCERPT_CONTEXT: usize = 20;
 #[derive(Default)]
 pub struct Incoming {
     /// The steps that the script has for it so far.
-    steps: Vec<usize>,
-    records: Vec<LiveRecord>,
+    pub steps: Vec<usize>,
+    pub records: Vec<LiveRecord>,
     /// What has come of it in RFC 114.
     parts: JoinedParts,
 }
 
-struct LiveRecord {
-    spelled: String,
+pub struct LiveRecord {
+    pub spelled: String,
     /// The record as it may be shown, without passwords.
     shown: String,
 }
@@ -67,18 +67,18 @@ struct Advance {
 }
 
 /// A step without its record, a record without a step, or a pair that differs.
-struct Mismatch<'r> {
-    step: Option<usize>,
-    record: Option<&'r LiveRecord>,
+pub struct Mismatch<'r> {
+    pub step: Option<usize>,
+    pub record: Option<&'r LiveRecord>,
     /// The step that was due at this point.
-    near: Option<usize>,
+    pub near: Option<usize>,
 }
 
 impl Player<'_, '_> {
     pub(super) fn receive_record(&mut self, connection: usize, data: &[u8], original: &Original) {
         let spelled = spell(data, self.session.charset(connection));
 
-        let state = &mut self.connections[connection];
+        let state = &mut self.progress.connections[connection];
         state.has_received_record = true;
         state.incoming.records.push(LiveRecord { spelled, shown: original.shown.clone() });
 
@@ -90,7 +90,7 @@ impl Player<'_, '_> {
 
         if !self.take_awaited(connection, |act| matches!(act, Act::End)) {
             // The recording stops inside this file, so its further records are no difference.
-            let incoming = &mut self.connections[connection].incoming;
+            let incoming = &mut self.progress.connections[connection].incoming;
             incoming.records.truncate(incoming.steps.len());
         }
 
@@ -108,7 +108,7 @@ impl Player<'_, '_> {
 
     /// Moves the file's next record from the awaited steps to the file. False if it has no more.
     fn take_record_step(&mut self, connection: usize) -> bool {
-        let awaited = self.connections[connection].awaited.iter().take(MAX_AHEAD);
+        let awaited = self.progress.connections[connection].awaited.iter().take(MAX_AHEAD);
         let next = awaited
             .map(|index| self.step(*index))
             .enumerate()
@@ -116,7 +116,7 @@ impl Player<'_, '_> {
 
         match next {
             Some((position, step)) if self.is_record(step) => {
-                let state = &mut self.connections[connection];
+                let state = &mut self.progress.connections[connection];
                 state.incoming.steps.extend(state.awaited.remove(position));
                 true
             }
@@ -126,13 +126,13 @@ impl Player<'_, '_> {
 
     /// Compares the records that have come on a connection with those that were due.
     fn end_file(&mut self, connection: usize) {
-        let file = std::mem::take(&mut self.connections[connection].incoming);
+        let file = std::mem::take(&mut self.progress.connections[connection].incoming);
 
         // Output can overtake the reply that names its job, and then waits for the session's end.
         let lacks_id =
-            |name: &String| Kind::of(name) == Kind::Job && !self.values.contains_key(name);
-        if !self.serves(CONTROL) && self.defaults.keys().any(lacks_id) {
-            self.deferred_files.push((connection, file));
+            |name: &String| Kind::of(name) == Kind::Job && !self.progress.values.contains_key(name);
+        if !self.serves(CONTROL) && self.progress.defaults.keys().any(lacks_id) {
+            self.progress.deferred_files.push((connection, file));
         } else {
             self.compare_records(connection, &file);
         }
@@ -140,12 +140,12 @@ impl Player<'_, '_> {
 
     /// Compares the files that have not ended, and those that were put off.
     pub(super) fn compare_remaining_files(&mut self) {
-        for connection in 0..self.connections.len() {
-            if !self.connections[connection].is_dropped {
+        for connection in 0..self.progress.connections.len() {
+            if !self.progress.connections[connection].is_dropped {
                 self.end_file(connection);
             }
         }
-        for (connection, file) in std::mem::take(&mut self.deferred_files) {
+        for (connection, file) in std::mem::take(&mut self.progress.deferred_files) {
             self.compare_records(connection, &file);
         }
     }
@@ -159,6 +159,13 @@ impl Player<'_, '_> {
     }
 
     fn compare_records(&mut self, connection: usize, file: &Incoming) {
+        if self.ignores_layout(connection) {
+            let mismatches = self.missing_data(connection, file);
+            self.progress.connections[connection].was_masked |= !file.steps.is_empty();
+            self.note_mismatches(connection, &mismatches);
+            return;
+        }
+
         let mut steps = &file.steps[..];
         let mut records = &file.records[..];
         let mut mismatches = Vec::new();
@@ -167,7 +174,7 @@ impl Player<'_, '_> {
             let advance = if steps.first().is_some_and(|step| self.stands_for_records(*step)) {
                 Advance { steps: 1, records: self.records_for_wildcard(&steps[1..], records) }
             } else if let Some(bindings) = self.fit_record(steps.first(), records.first()) {
-                self.values.extend(bindings);
+                self.progress.values.extend(bindings);
                 Advance { steps: 1, records: 1 }
             } else {
                 let slip = self.find_slip(steps, records);
@@ -182,7 +189,7 @@ impl Player<'_, '_> {
             records = &records[advance.records..];
         }
 
-        self.connections[connection].was_masked |= !self.options.ignore.is_empty();
+        self.progress.connections[connection].was_masked |= !self.options.ignore.is_empty();
         self.note_mismatches(connection, &mismatches);
     }
 
@@ -252,7 +259,7 @@ impl Player<'_, '_> {
 
     /// Takes a part of an RFC 114 file. The peer may cut the file otherwise than the script does.
     pub(super) fn receive_file_part(&mut self, part: &Transaction<'_>) {
-        self.connections[CONTROL].incoming.parts.add(part);
+        self.progress.connections[CONTROL].incoming.parts.add(part);
         let ends_file = part.kind() != rfc114::Kind::PART_OF_FILE;
 
         // A part in the middle stands for one such step. The last stands for all that are left.
@@ -261,7 +268,7 @@ impl Player<'_, '_> {
                 self.step(index).act.transaction_kind() != Some(rfc114::Kind::PART_OF_FILE);
             if ends_file || !step_ends_file {
                 self.stop_awaiting(index);
-                self.connections[CONTROL].incoming.steps.push(index);
+                self.progress.connections[CONTROL].incoming.steps.push(index);
             }
             if step_ends_file || !ends_file {
                 break;
@@ -269,14 +276,14 @@ impl Player<'_, '_> {
         }
 
         if ends_file {
-            let file = std::mem::take(&mut self.connections[CONTROL].incoming);
+            let file = std::mem::take(&mut self.progress.connections[CONTROL].incoming);
             self.compare_joined_parts(&file.steps, file.parts);
         }
     }
 
     fn compare_joined_parts(&mut self, steps: &[usize], mut live: JoinedParts) {
         let live_text = live.finish();
-        if self.is_looking_up || self.fits_by_wildcards(steps, &live_text) {
+        if self.progress.is_looking_up || self.fits_by_wildcards(steps, &live_text) {
             return;
         }
 
@@ -294,7 +301,6 @@ impl Player<'_, '_> {
                 self.differ(CONTROL, first_step, Some(&excerpt(&live_text, at)), reason);
             difference.recorded = Some(excerpt(&recorded_text, at));
         } else if live.data_type != recorded.data_type
-            && !self.options.any_wording
             && let Some(data_type) = live.data_type
         {
             let live = format!("data type {data_type}");
@@ -306,7 +312,8 @@ impl Player<'_, '_> {
         let texts = steps.iter().filter_map(|index| self.step(*index).act.text());
         let pattern = Text { parts: texts.flat_map(|text| text.parts.clone()).collect() };
 
-        pattern.has_wildcard() && pattern.fit(live, &self.values, Tolerance::Strict).is_some()
+        pattern.has_wildcard()
+            && pattern.fit(live, &self.progress.values, Tolerance::Strict).is_some()
     }
 
     fn join_scripted_parts(&self, steps: &[usize]) -> JoinedParts {

@@ -6,16 +6,18 @@
 
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::meaning::{self, Refusal};
-use rjescope_dissectors::netrjs::console::{Notice, announced_base};
+use rjescope_dissectors::netrjs::console::announced_base;
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rfc114;
 use rjescope_dissectors::rje::Dialect;
 
+use super::console::GREETING_PAUSE;
+use super::variants::Variant;
 use super::{MAX_AHEAD, Player};
 use crate::harness::script::codes::AllowedCodes;
 use crate::harness::script::matching::Bindings;
 use crate::harness::script::variable::Kind;
-use crate::harness::script::{Step, Text, Timing};
+use crate::harness::script::{CONTROL, Step, Text, Timing};
 use crate::peer::dialogue::{Original, Received, Reply};
 
 /// What we take for the type of RFC 114 bytes that are no transaction.
@@ -32,7 +34,8 @@ impl Player<'_, '_> {
             && let Received::Line(line) = received
             && let Some((base, _)) = announced_base(line)
         {
-            self.values.entry(Kind::Base.word().into()).or_insert(base.to_string());
+            self.progress.values.entry(Kind::Base.word().into()).or_insert(base.to_string());
+            self.progress.resumes_at = self.dialogue.net.now() + GREETING_PAUSE;
         }
 
         let due = self.due_step(connection);
@@ -43,16 +46,60 @@ impl Player<'_, '_> {
             }
             self.take_step(index, bindings, original);
         } else if self.answers_commands(connection) {
+            self.receive_other_command(connection, due, received, original);
+        } else if !self.takes_in_other_form(connection, due, received, original)
+            && !self.is_harmless(connection, received)
+        {
+            let replaced = self.replaced_step(connection, due, received);
+            self.note_unexpected(connection, replaced, received, original);
+            self.recover(connection, replaced, received);
+        }
+    }
+
+    /// Refuses a command that fits no step.
+    fn receive_other_command(
+        &mut self,
+        connection: usize,
+        due: Option<usize>,
+        received: &Received,
+        original: &Original,
+    ) {
+        if !self.is_inquiry(connection, received) {
             let reason = match due {
                 Some(_) => "another command came",
                 None => "the recording has no more commands",
             };
             self.differ(connection, due, Some(&original.shown), reason);
-            self.refuse(connection, received);
-        } else if !self.is_harmless(connection, received) {
-            let replaced = self.replaced_step(connection, due, received);
-            self.note_unexpected(connection, replaced, received, original);
-            self.recover(connection, replaced, received);
+        }
+        self.refuse(connection, received);
+    }
+
+    fn is_inquiry(&self, connection: usize, received: &Received) -> bool {
+        matches!(received, Received::Line(line) if meaning::is_inquiry(self.protocol(connection), line))
+    }
+
+    /// Takes a server's message that fits no step, if it is a lawful way to say what was due.
+    fn takes_in_other_form(
+        &mut self,
+        connection: usize,
+        due: Option<usize>,
+        received: &Received,
+        original: &Original,
+    ) -> bool {
+        match received {
+            Received::Line(line) if self.reads_console() => {
+                let Some(index) = self.step_in_other_words(due, line) else { return false };
+                self.take_step(index, Bindings::new(), original);
+                true
+            }
+            Received::Reply(reply) if connection == CONTROL => {
+                let variant = self.follow_variant(due, reply);
+                if variant == Variant::TryAgain {
+                    self.receive_message(connection, received, original);
+                }
+                variant != Variant::None
+            }
+            _ => false,
         }
     }
 
@@ -62,21 +109,17 @@ impl Player<'_, '_> {
 
     /// The peer's first step on a dialogue that has to come in its turn, if that turn has come.
     pub(super) fn due_step(&self, connection: usize) -> Option<usize> {
-        let mut awaited = self.connections[connection].awaited.iter().copied();
+        let mut awaited = self.progress.connections[connection].awaited.iter().copied();
         let index = awaited.find(|index| self.step(*index).timing == Timing::InTurn)?;
         if self.serves(connection) {
             return Some(index);
         }
 
-        // A reply cannot come before its command. A NETRJS console also answers its channels.
-        let answers_channels =
-            self.options.any_wording && self.session.protocol == Protocol::Rfc740;
+        // A reply cannot come before its command.
         let is_command = |step: &Step| {
-            (step.connection == connection || answers_channels)
-                && step.act.text().is_some()
-                && self.is_ours(step)
+            step.connection == connection && step.act.text().is_some() && self.is_ours(step)
         };
-        let unsent = self.session.steps.get(self.next..index).unwrap_or_default();
+        let unsent = self.session.steps.get(self.progress.next..index).unwrap_or_default();
 
         if unsent.iter().any(is_command) { None } else { Some(index) }
     }
@@ -89,14 +132,14 @@ impl Player<'_, '_> {
         received: &Received,
         original: &Original,
     ) -> Option<(usize, Bindings)> {
-        let awaited = self.connections[connection].awaited.iter().copied().take(MAX_AHEAD);
+        let awaited = self.progress.connections[connection].awaited.iter().copied().take(MAX_AHEAD);
         let (in_turn, any_time): (Vec<_>, Vec<_>) =
             awaited.partition(|index| self.step(*index).timing == Timing::InTurn);
 
         let mut candidates = Vec::from_iter(due);
         candidates.extend(any_time);
         // A client may have left commands out.
-        if self.answers_commands(connection) {
+        if self.answers_commands(connection) && !self.is_inquiry(connection, received) {
             candidates.extend(in_turn);
         }
 
@@ -105,17 +148,17 @@ impl Player<'_, '_> {
 
     fn take_step(&mut self, index: usize, bindings: Bindings, original: &Original) {
         if self.step(index).act.text().is_some_and(Text::has_wildcard) {
-            self.wildcard_bytes.insert(index, original.raw.clone());
+            self.progress.wildcard_bytes.insert(index, original.raw.clone());
         }
 
-        self.values.extend(bindings);
+        self.progress.values.extend(bindings);
         self.stop_awaiting(index);
         self.note_progress();
     }
 
     /// Notes that the client has passed over the step `due`, unless that already has a difference.
     fn note_left_out(&mut self, connection: usize, due: Option<usize>, original: &Original) {
-        let last_line = self.differences.last().map(|last| last.line);
+        let last_line = self.progress.differences.last().map(|last| last.line);
 
         if last_line != due.map(|due| self.step(due).line) {
             self.differ(connection, due, Some(&original.shown), "the client left steps out");
@@ -132,10 +175,7 @@ impl Player<'_, '_> {
                 meaning::is_informative(protocol, reply.code)
                     || is_good_news && !self.accepts_extra_job(protocol, reply)
             }
-            Received::Line(line) if protocol == Protocol::Rfc740 => {
-                self.options.any_wording
-                    || Notice::parse(line).is_none_or(|notice| notice.number.is_news())
-            }
+            Received::Line(line) if protocol == Protocol::Rfc740 => self.is_harmless_line(line),
             Received::Line(line) => line.is_empty(),
             _ => false,
         }
@@ -162,9 +202,11 @@ impl Player<'_, '_> {
             _ => return due,
         };
 
-        let mut awaited = self.connections[connection].awaited.iter().copied().take(MAX_AHEAD);
-        let awaited_news =
-            awaited.find(|index| *index < self.next && self.step(*index).timing == Timing::AnyTime);
+        let mut awaited =
+            self.progress.connections[connection].awaited.iter().copied().take(MAX_AHEAD);
+        let awaited_news = awaited.find(|index| {
+            *index < self.progress.next && self.step(*index).timing == Timing::AnyTime
+        });
 
         // Bad news, such as a forced log-off, can also come in place of an answer.
         if news.code.is_refusal() { awaited_news.or(due) } else { awaited_news }
@@ -228,7 +270,7 @@ impl Player<'_, '_> {
             _ => Refusal::of_line(protocol, ""),
         };
 
-        if let Some(conn) = self.connections[connection].conn {
+        if let Some(conn) = self.progress.connections[connection].conn {
             self.dialogue.send(conn, &refusal.bytes);
         }
         self.note_progress();

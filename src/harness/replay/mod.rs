@@ -3,20 +3,28 @@
 //! Our steps go out in order, each once the peer's steps before it have come. The peer's steps
 //! wait in a queue for each connection, since the order between connections is chance.
 //!
-//! This file has the [`Player`] and its main loop. `connections` opens connections, and `send`
-//! performs our steps. `receive` takes what the peer does, and passes it to `messages` or `files`.
-//! `compare` says whether a message fits a step, and `exact` compares bytes at the end.
+//! This file has the [`Player`] and its steps through a session, and `together` gives each player
+//! its turn. `connections` opens connections, and `send` performs our steps. `receive` takes what
+//! the peer does, and passes it to `messages` or `files`. `compare` says whether a message fits a
+//! step, and `exact` compares bytes at the end. `console`, `channels`, `variants` and `layout`
+//! allow for the ways in which lawful peers differ.
 
 pub mod case_result;
+mod channels;
 mod compare;
 mod connections;
+mod console;
 mod exact;
 mod files;
+mod layout;
 mod messages;
 pub mod mismatch;
 mod receive;
 pub mod report;
 mod send;
+mod together;
+mod variants;
+mod words;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -24,8 +32,11 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use foldhash::{HashMap, HashSet};
 use regex_lite::Regex;
-use rjescope_dissectors::netrjs::Packer;
+use rjescope_dissectors::netrjs::{Packer, SignOnForm};
 use rjescope_dissectors::{Protocol, Side};
+
+use console::Need;
+pub use together::{Peer, Played, group_lengths, play_together};
 
 use crate::base::address::Address;
 use crate::harness::script::variable::{Kind, Values, Variable};
@@ -52,27 +63,16 @@ pub struct Options {
     pub values: Vec<(String, String)>,
     /// Compare bytes, not only meaning.
     pub exact: bool,
+    /// Compare only the user's data in a listing or a punched deck.
+    pub ignores_layout: bool,
+    /// The live site's form of SIGNON, in place of the recorded one.
+    pub signon: Option<SignOnForm>,
+    /// For a live site that asks for one.
+    pub account: Option<String>,
     /// Keep to the recorded pauses.
     pub pace: bool,
     /// Text that is not compared.
     pub ignore: Vec<Regex>,
-    /// Console lines that fit no step are passed over, since RFC 740 does not word them.
-    pub any_wording: bool,
-}
-
-impl Options {
-    /// Play the client, and compare meaning.
-    pub fn client(values: Vec<(String, String)>) -> Self {
-        Self {
-            side: Side::Client,
-            ftp: None,
-            values,
-            exact: false,
-            pace: false,
-            ignore: Vec::new(),
-            any_wording: false,
-        }
-    }
 }
 
 /// One way in which the peer did not follow the script.
@@ -107,8 +107,12 @@ struct ConnectionState {
     incoming: files::Incoming,
     packer: Option<Packer>,
     unsent: Vec<u8>,
-    /// All that the peer has said in a dialogue. It is kept only when bytes are compared.
-    received: Vec<u8>,
+    /// Our file has gone out as it was captured, so its further steps send nothing.
+    is_sent_as_captured: bool,
+    /// When to try again a NETRJS channel that the server has refused.
+    reopens_at: Option<Duration>,
+    /// Each message of the peer in a dialogue. They are kept only when bytes are compared.
+    received: Vec<Vec<u8>>,
     /// Records were compared with parts ignored, so the recorded checksum need not hold.
     was_masked: bool,
     has_received_record: bool,
@@ -117,10 +121,42 @@ struct ConnectionState {
     is_dropped: bool,
 }
 
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Phase {
+    #[default]
+    Unstarted,
+    AwaitingClient {
+        until: Duration,
+    },
+    Playing,
+    /// All steps are done, and the peer may still say too much.
+    Closing {
+        until: Duration,
+    },
+    Over,
+}
+
+/// What a player waits for.
+enum Wait {
+    /// The peer, or this time.
+    Until(Duration),
+    /// Its next step is an `after`.
+    ForMark,
+    Nothing,
+}
+
+/// A session, for as long as it has the network.
 struct Player<'a, 'n> {
     dialogue: &'a mut Dialogue<'n>,
     session: &'a Session,
     options: &'a Options,
+    progress: &'a mut Progress,
+}
+
+/// How far a session has come.
+#[derive(Default)]
+struct Progress {
+    phase: Phase,
     /// The variables that have their live value.
     values: Values,
     /// The values for when we are the first to say a variable.
@@ -128,6 +164,15 @@ struct Player<'a, 'n> {
     /// One for each of the session's connections, in the same order.
     connections: Vec<ConnectionState>,
     listeners: Vec<(Place, Listener)>,
+    /// The connections that the peer has opened, and that the script lacks.
+    unscripted: Vec<ConnId>,
+    /// The end of a delay.
+    resumes_at: Duration,
+    /// The live NETRJS server does not have the recorded one's message numbers.
+    has_other_wording: bool,
+    /// It has sent a line without a known number, which stood for no step.
+    has_unplaced_line: bool,
+    has_given_account: bool,
     /// The first step that we have not passed.
     next: usize,
     /// The peer's steps before this one are late, and no longer hold up ours.
@@ -173,25 +218,8 @@ pub fn require(session: &Session, options: &Options) -> Result<()> {
     Ok(())
 }
 
-/// Plays `session` on the connection `control`.
-pub fn play(
-    dialogue: &mut Dialogue<'_>,
-    session: &Session,
-    options: &Options,
-    control: ConnId,
-) -> Result<Vec<Difference>> {
-    let mut player = Player::new(dialogue, session, options);
-
-    player.listen_as_ftp_server()?;
-    player.attach(CONTROL, control)?;
-    player.run()?;
-    player.finish()?;
-
-    Ok(player.differences)
-}
-
-impl<'a, 'n> Player<'a, 'n> {
-    fn new(dialogue: &'a mut Dialogue<'n>, session: &'a Session, options: &'a Options) -> Self {
+impl Progress {
+    fn new(session: &Session, options: &Options) -> Self {
         // A login is binding from the start. Other recorded values give way to live ones.
         let logins = session.values.iter().filter(|(name, _)| Kind::of(name).is_login());
         let values = logins.chain(&options.values).cloned().collect();
@@ -200,31 +228,26 @@ impl<'a, 'n> Player<'a, 'n> {
         let mut connections: Vec<_> =
             session.connections.iter().map(|_| ConnectionState::default()).collect();
         for (index, step) in session.steps.iter().enumerate() {
-            let is_traffic =
-                !matches!(step.act, Act::Pause(_) | Act::Wait(_) | Act::Checksum(_) | Act::Silent);
+            let is_traffic = step.act.text().is_some()
+                || matches!(step.act, Act::Open | Act::End | Act::Close | Act::Reset);
             if is_traffic && step.from != options.side {
                 connections[step.connection].awaited.push_back(index);
             }
         }
-
-        Self {
-            last_progress: dialogue.net.now(),
-            dialogue,
-            session,
-            options,
-            values,
-            defaults,
-            connections,
-            listeners: Vec::new(),
-            next: 0,
-            late_before: 0,
-            wildcard_bytes: HashMap::default(),
-            is_looking_up: false,
-            deferred_files: Vec::new(),
-            differences: Vec::new(),
+        for connection in channels::unplayed(session, options.side) {
+            connections[connection] = ConnectionState { is_dropped: true, ..Default::default() };
         }
+
+        Self { values, defaults, connections, ..Self::default() }
     }
 
+    /// Which of the session's connections `conn` is.
+    fn find(&self, conn: ConnId) -> Option<usize> {
+        self.connections.iter().position(|state| state.conn == Some(conn))
+    }
+}
+
+impl<'a> Player<'a, '_> {
     fn step(&self, index: usize) -> &'a Step {
         &self.session.steps[index]
     }
@@ -238,6 +261,11 @@ impl<'a, 'n> Player<'a, 'n> {
         if connection == CONTROL { self.session.protocol } else { Protocol::Ftp }
     }
 
+    /// Whether the peer is a NETRJS server, whose wording we have to allow for.
+    fn reads_console(&self) -> bool {
+        self.session.protocol == Protocol::Rfc740 && self.options.side == Side::Client
+    }
+
     /// Whether the peer opens this connection, so that we answer on it.
     fn serves(&self, connection: usize) -> bool {
         self.session.connections[connection].opener != self.options.side
@@ -248,61 +276,99 @@ impl<'a, 'n> Player<'a, 'n> {
         match step.act {
             Act::Checksum(_) => false,
             Act::Pause(_) => self.options.pace,
-            Act::Wait(_) => true,
+            Act::Wait(_) | Act::Mark(_) | Act::After(_) => true,
             // We are the one to check that the peer has been silent.
             Act::Silent => step.from != self.options.side,
-            _ => step.from == self.options.side && !self.connections[step.connection].is_dropped,
+            _ => {
+                step.from == self.options.side
+                    && !self.progress.connections[step.connection].is_dropped
+            }
         }
     }
 
     /// A variable's live value, or else its recorded one.
     fn value(&self, name: &str) -> Option<&String> {
-        self.values.get(name).or(self.defaults.get(name))
+        self.progress.values.get(name).or(self.progress.defaults.get(name))
     }
 
     fn note_progress(&mut self) {
-        self.last_progress = self.dialogue.net.now();
+        self.progress.last_progress = self.dialogue.net.now();
     }
 
     fn stop_awaiting(&mut self, index: usize) {
         let connection = self.step(index).connection;
-        self.connections[connection].awaited.retain(|awaited| *awaited != index);
+        self.progress.connections[connection].awaited.retain(|awaited| *awaited != index);
     }
 
-    fn run(&mut self) -> Result<()> {
-        while self.differences.len() < MAX_DIFFERENCES {
-            let index = self.next;
+    /// Goes as far as it can without the peer.
+    fn advance(&mut self) -> Result<Wait> {
+        if self.progress.phase == Phase::Playing {
+            let wait = self.play_steps()?;
+            match (wait, self.reopen_channels()?) {
+                (Wait::Until(until), Some(retry)) => return Ok(Wait::Until(until.min(retry))),
+                (Wait::Nothing, _) => self.begin_closing(),
+                (wait, _) => return Ok(wait),
+            }
+        }
+
+        if let Phase::Closing { until } = self.progress.phase {
+            let may_say_more = !self.progress.connections[CONTROL].peer_has_closed
+                && self.progress.differences.len() < MAX_DIFFERENCES;
+            if may_say_more && self.dialogue.net.now() < until {
+                return Ok(Wait::Until(until));
+            }
+            self.finish();
+        }
+        Ok(Wait::Nothing)
+    }
+
+    fn play_steps(&mut self) -> Result<Wait> {
+        while self.progress.differences.len() < MAX_DIFFERENCES {
+            let index = self.progress.next;
             let ours = self.session.steps.get(index);
 
             if ours.is_some_and(|step| !self.is_ours(step)) {
-                self.next += 1;
+                self.progress.next += 1;
+            } else if self.dialogue.net.now() < self.progress.resumes_at {
+                return Ok(Wait::Until(self.progress.resumes_at));
+            } else if ours.is_some_and(|step| matches!(step.act, Act::After(_))) {
+                return Ok(Wait::ForMark);
             } else if let Some(blocker) = self.first_blocker(ours) {
-                self.wait_for(blocker, ours)?;
+                let timeout = self.timeout_for(blocker);
+                let until = self.progress.last_progress.max(self.progress.resumes_at) + timeout;
+                if self.dialogue.net.now() < until {
+                    return Ok(Wait::Until(until));
+                }
+                self.time_out(blocker, ours, timeout);
             } else if ours.is_some() {
-                self.next += 1;
+                self.progress.next += 1;
                 self.perform(index)?;
                 self.note_progress();
             } else {
                 break;
             }
         }
-        Ok(())
+        Ok(Wait::Nothing)
     }
 
     /// The first of the peer's steps that `ours` has to wait for. `None` is the session's end.
     fn first_blocker(&self, ours: Option<&Step>) -> Option<usize> {
         let first_on = |state: &ConnectionState| {
-            let mut earlier = state.awaited.iter().copied().take_while(|index| *index < self.next);
+            let mut earlier =
+                state.awaited.iter().copied().take_while(|index| *index < self.progress.next);
             earlier.find(|index| self.blocks(*index, ours))
         };
-        self.connections.iter().filter_map(first_on).min()
+        self.progress.connections.iter().filter_map(first_on).min()
     }
 
     /// Whether `ours` has to wait for the peer's step `index`, which comes before it.
     fn blocks(&self, index: usize, ours: Option<&Step>) -> bool {
         let theirs = self.step(index);
-        if theirs.timing == Timing::Optional {
-            return false;
+        match self.need(index) {
+            Some(Need::Expected) => return true,
+            Some(Need::Likely) => return ours.is_none_or(|ours| ours.connection == CONTROL),
+            _ if theirs.timing == Timing::Optional => return false,
+            _ => {}
         }
         let Some(ours) = ours else { return true };
 
@@ -311,25 +377,29 @@ impl<'a, 'n> Player<'a, 'n> {
         } else if theirs.timing == Timing::AnyTime && !self.is_dialogue(ours.connection) {
             false
         } else {
-            index >= self.late_before
+            index >= self.progress.late_before
         }
     }
 
-    /// Takes the next thing that the peer does, or finds that `blocker` has not come in time.
-    fn wait_for(&mut self, blocker: usize, ours: Option<&Step>) -> Result<()> {
-        let server_has_differed = self.options.side == Side::Client && !self.differences.is_empty();
-        let mut timeout = self.dialogue.timeout;
-        if server_has_differed || blocker < self.late_before {
-            timeout = timeout.min(SHORT_TIMEOUT);
-        }
+    /// How long the peer may take for the step `blocker`.
+    fn timeout_for(&self, blocker: usize) -> Duration {
+        let server_has_differed =
+            self.options.side == Side::Client && !self.progress.differences.is_empty();
+        let is_in_doubt =
+            blocker < self.progress.late_before || self.need(blocker) == Some(Need::Likely);
 
-        if !self.receive_one(self.last_progress + timeout)? {
-            self.time_out(blocker, ours, timeout);
+        if server_has_differed || is_in_doubt {
+            self.dialogue.timeout.min(SHORT_TIMEOUT)
+        } else {
+            self.dialogue.timeout
         }
-        Ok(())
     }
 
     fn time_out(&mut self, blocker: usize, ours: Option<&Step>, waited: Duration) {
+        if self.excuses_console_step(blocker) {
+            return;
+        }
+
         let step = self.step(blocker);
         let is_answer = step.timing == Timing::InTurn && step.connection == CONTROL;
 
@@ -338,13 +408,14 @@ impl<'a, 'n> Player<'a, 'n> {
             && !is_answer
             && (step.timing == Timing::AnyTime || ours.connection != step.connection)
         {
-            self.late_before = self.next;
+            self.progress.late_before = self.progress.next;
             self.note_progress();
             return;
         }
 
         // A late step has already had the whole timeout.
-        let waited = if blocker < self.late_before { self.dialogue.timeout } else { waited };
+        let waited =
+            if blocker < self.progress.late_before { self.dialogue.timeout } else { waited };
         let reason = format!("waited {waited:?}, and it did not come");
         self.differ(step.connection, Some(blocker), None, reason);
 
@@ -365,25 +436,25 @@ impl<'a, 'n> Player<'a, 'n> {
     }
 
     fn abandon_session(&mut self) {
-        for connection in 0..self.connections.len() {
+        for connection in 0..self.progress.connections.len() {
             self.drop_connection(connection);
         }
-        self.next = self.session.steps.len();
+        self.progress.next = self.session.steps.len();
     }
 
     /// Gives up the steps before `index` on a dialogue, and the connections that they would open.
     fn skip_to(&mut self, connection: usize, index: usize) {
         if connection == CONTROL {
             for step in &self.session.steps[..index] {
-                let is_open = self.connections[step.connection].conn.is_some();
+                let is_open = self.progress.connections[step.connection].conn.is_some();
                 if matches!(step.act, Act::Open) && !is_open {
                     self.drop_connection(step.connection);
                 }
             }
         }
 
-        self.connections[connection].awaited.retain(|awaited| *awaited >= index);
-        self.next = self.next.max(index);
+        self.progress.connections[connection].awaited.retain(|awaited| *awaited >= index);
+        self.progress.next = self.progress.next.max(index);
     }
 
     /// Notes that `live` came where `step` was due. The caller may add to the result.
@@ -394,43 +465,47 @@ impl<'a, 'n> Player<'a, 'n> {
         live: Option<&str>,
         reason: impl Into<String>,
     ) -> &mut Difference {
-        let nearest = step.unwrap_or(self.next.min(self.session.steps.len() - 1));
-        let index = self.differences.len();
+        let nearest = step.unwrap_or(self.progress.next.min(self.session.steps.len() - 1));
+        let index = self.progress.differences.len();
 
-        self.differences.push(Difference {
+        let recorded = step.map(|step| self.in_words(step));
+
+        self.progress.differences.push(Difference {
             line: self.step(nearest).line,
             connection: self.session.connections[connection].name.clone(),
-            recorded: step.map(|step| self.step(step).source.clone()),
+            recorded,
             live: live.map(str::to_owned),
             reason: reason.into(),
             code: None,
         });
-        &mut self.differences[index]
+        &mut self.progress.differences[index]
     }
 
-    /// Lets the peer finish, and makes the comparisons that had to wait.
-    fn finish(&mut self) -> Result<()> {
+    /// Lets the peer finish.
+    fn begin_closing(&mut self) {
         let is_client = self.options.side == Side::Client;
         if is_client {
             self.close(CONTROL);
         }
 
-        let has_closed = is_client || self.connections[CONTROL].is_dropped;
+        let has_closed = is_client || self.progress.connections[CONTROL].is_dropped;
         let timeout = if has_closed { FINAL_WAIT } else { self.dialogue.timeout };
-        let until = self.dialogue.net.now() + timeout;
-        while !self.connections[CONTROL].peer_has_closed && self.differences.len() < MAX_DIFFERENCES
-        {
-            if !self.receive_one(until)? {
-                break;
-            }
-        }
+        self.progress.phase = Phase::Closing { until: self.dialogue.net.now() + timeout };
+    }
+
+    /// Makes the comparisons that had to wait.
+    fn finish(&mut self) {
+        self.progress.phase = Phase::Over;
 
         self.compare_remaining_files();
-        if self.options.exact && self.differences.is_empty() {
-            for connection in 0..self.connections.len() {
+        if self.options.exact && self.progress.differences.is_empty() {
+            for connection in 0..self.progress.connections.len() {
                 self.compare_bytes(connection);
             }
         }
-        Ok(())
+
+        for connection in 0..self.progress.connections.len() {
+            self.close(connection);
+        }
     }
 }

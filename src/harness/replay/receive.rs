@@ -1,41 +1,29 @@
 //! Takes the next thing that the peer does, and passes it to the code that deals with its kind.
 
 use std::io::ErrorKind;
-use std::time::Duration;
 
-use anyhow::Result;
 use rjescope_dissectors::rfc114::Kind;
 
 use super::Player;
 use crate::harness::script::{Act, Timing};
-use crate::peer::dialogue::{Next, Original, Received};
+use crate::peer::dialogue::{Original, Received};
+use crate::transport::ConnId;
 
 impl Player<'_, '_> {
-    /// Deals with the next thing that the peer does. False if it does nothing before `until`.
-    pub(super) fn receive_one(&mut self, until: Duration) -> Result<bool> {
-        let Some(timeout) = until.checked_sub(self.dialogue.net.now()) else { return Ok(false) };
-        let conns: Vec<_> = self.connections.iter().filter_map(|state| state.conn).collect();
-        let listeners: Vec<_> = self.listeners.iter().map(|(_, listener)| *listener).collect();
+    pub(super) fn receive(&mut self, conn: ConnId, received: &Received) {
+        let original = std::mem::take(&mut self.dialogue.last_original);
+        let Some(connection) = self.progress.find(conn) else { return };
 
-        match self.dialogue.poll(&conns, &listeners, timeout) {
-            None => return Ok(false),
-            Some(Next::Accepted(listener, conn)) => self.accept(listener, conn)?,
-            Some(Next::Received(conn, received)) => {
-                let original = std::mem::take(&mut self.dialogue.last_original);
-                let connection = self.connections.iter().position(|state| state.conn == Some(conn));
-                if let Some(connection) = connection {
-                    self.dispatch(connection, &received, &original);
-                }
-            }
+        if !matches!(received, Received::Closed(_)) || !self.retry_channel(connection) {
+            self.dispatch(connection, received, &original);
         }
-        Ok(true)
     }
 
     fn dispatch(&mut self, connection: usize, received: &Received, original: &Original) {
         if self.options.exact && self.is_dialogue(connection) {
-            self.connections[connection].received.extend(&original.raw);
+            self.progress.connections[connection].received.push(original.raw.clone());
         }
-        let state = &mut self.connections[connection];
+        let state = &mut self.progress.connections[connection];
         state.peer_has_closed |= matches!(received, Received::Closed(_));
         if state.is_dropped {
             return;
@@ -63,7 +51,7 @@ impl Player<'_, '_> {
 
     /// Stops awaiting the first step on a connection that passes `test`. False if there is none.
     pub(super) fn take_awaited(&mut self, connection: usize, test: impl Fn(&Act) -> bool) -> bool {
-        let awaited = &mut self.connections[connection].awaited;
+        let awaited = &mut self.progress.connections[connection].awaited;
         let position = awaited.iter().position(|index| test(&self.session.steps[*index].act));
 
         position.and_then(|position| awaited.remove(position)).is_some()
@@ -73,14 +61,15 @@ impl Player<'_, '_> {
     fn receive_close(&mut self, connection: usize, error: Option<ErrorKind>) {
         self.take_awaited(connection, |act| matches!(act, Act::Close | Act::Reset));
 
-        let mut awaited = self.connections[connection].awaited.iter().copied();
-        let mut missing = awaited.find(|index| self.step(*index).timing != Timing::Optional);
+        let mut awaited = self.progress.connections[connection].awaited.iter().copied();
+        let mut missing = awaited.find(|index| !self.is_optional(*index));
         // After a close we can still send, but not after a reset.
         if error.is_some() {
             missing = missing.or(self.first_unsent(connection));
         }
 
         if missing.is_none() {
+            self.progress.connections[connection].awaited.clear();
             self.close_if_done(connection);
             return;
         }
@@ -95,7 +84,7 @@ impl Player<'_, '_> {
 
     /// The first step with text that we still have to send on a connection.
     fn first_unsent(&self, connection: usize) -> Option<usize> {
-        (self.next..self.session.steps.len()).find(|index| {
+        (self.progress.next..self.session.steps.len()).find(|index| {
             let step = self.step(*index);
             step.connection == connection
                 && self.is_ours(step)

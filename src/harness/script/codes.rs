@@ -48,6 +48,11 @@ impl<'t> AllowedCodes<'t> {
         self.first
     }
 
+    /// Whether the script gives one code, and no list.
+    pub fn is_single(&self) -> bool {
+        self.ranges == [self.first..=self.first]
+    }
+
     pub fn contains(&self, code: Code) -> bool {
         self.ranges.iter().any(|range| range.contains(&code))
     }

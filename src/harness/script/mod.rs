@@ -52,6 +52,8 @@ pub struct Connection {
     pub opener: Side,
     pub place: Place,
     pub carries: Carries,
+    /// The bytes that each side sent, if the script was made from a capture for `--exact`.
+    pub captured: [Vec<u8>; 2],
 }
 
 /// Where a connection is opened to.
@@ -99,8 +101,6 @@ pub struct Packing {
 
 pub struct Step {
     pub line: usize,
-    /// The step as the script has it.
-    pub source: String,
     /// An index into [`Session::connections`].
     pub connection: usize,
     pub from: Side,
@@ -139,6 +139,10 @@ pub enum Act {
     Pause(Duration),
     /// A delay that always counts.
     Wait(Duration),
+    /// A point that other sessions wait for.
+    Mark(String),
+    /// Waits until another session has passed the mark of this name.
+    After(String),
 }
 
 /// An RFC 114 transaction.
@@ -181,6 +185,14 @@ impl Act {
 }
 
 impl Session {
+    /// The names in its `mark` and `after` steps.
+    pub fn mark_names(&self) -> impl Iterator<Item = &str> {
+        self.steps.iter().filter_map(|step| match &step.act {
+            Act::Mark(name) | Act::After(name) => Some(name.as_str()),
+            _ => None,
+        })
+    }
+
     /// The character set of the text on a connection.
     pub fn charset(&self, connection: usize) -> Charset {
         match &self.connections[connection].carries {

@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
+use foldhash::HashSet;
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::netrjs::Device;
@@ -43,7 +44,30 @@ pub fn parse(script: &str) -> Result<Vec<Session>> {
     if let Some(empty) = sessions.iter().find(|session| session.steps.is_empty()) {
         bail!("line {}: the session has no steps", empty.line);
     }
+    check_marks(&sessions)?;
     Ok(sessions)
+}
+
+/// Checks that each `after` has one `mark`.
+fn check_marks(sessions: &[Session]) -> Result<()> {
+    let steps = || sessions.iter().flat_map(|session| &session.steps);
+    let mut marks = HashSet::default();
+
+    for step in steps() {
+        if let Act::Mark(name) = &step.act
+            && !marks.insert(name)
+        {
+            bail!("line {}: there is already a mark `{name}`", step.line);
+        }
+    }
+    for step in steps() {
+        if let Act::After(name) = &step.act
+            && !marks.contains(name)
+        {
+            bail!("line {}: there is no mark `{name}`", step.line);
+        }
+    }
+    Ok(())
 }
 
 /// The first word, and what follows the one blank after it.
@@ -97,7 +121,7 @@ pub(super) enum Form {
 }
 
 impl<'a> Head<'a> {
-    /// The head of a delay, which belongs to no side or connection.
+    /// The head of a delay or a mark, which belongs to no side or connection.
     const NONE: Self = Self {
         name: CONTROL_NAME,
         from: Side::Client,
@@ -183,6 +207,7 @@ impl Session {
             opener: Side::Client,
             place: Place::Service,
             carries: Carries::Control,
+            captured: Default::default(),
         };
         let connections = vec![control];
         Ok(Self { line, protocol, charset, values: Vec::new(), connections, steps: Vec::new() })
@@ -207,7 +232,7 @@ impl Session {
     fn add_step(&mut self, line: usize, source: &str) -> Parsed<()> {
         let (word, rest) = split_word(source);
         let (head, rest) = match word {
-            "pause" | "wait" => (Head::NONE, rest),
+            "pause" | "wait" | "mark" | "after" => (Head::NONE, rest),
             "open" | "end" | "close" | "reset" | "silent" | "checksum" => {
                 let (head, rest) = split_word(rest.trim_start());
                 (Head::parse(head)?, rest)
@@ -226,6 +251,11 @@ impl Session {
             "open" => Act::Open,
             "pause" => Act::Pause(seconds(rest)?),
             "wait" => Act::Wait(seconds(rest)?),
+            "mark" | "after" if !is_name(rest.trim()) => {
+                return Err(format!("expected `{word}` and a name"));
+            }
+            "mark" => Act::Mark(rest.trim().into()),
+            "after" => Act::After(rest.trim().into()),
             "checksum" => Act::Checksum(checksum(rest)?),
             "end" | "close" | "reset" | "silent" if !rest.is_empty() => {
                 return Err(format!("`{word}` takes no text"));
@@ -249,7 +279,7 @@ impl Session {
         act.text().map_or(Ok(()), check_length)?;
 
         let Head { from, timing, .. } = head;
-        self.steps.push(Step { line, source: source.into(), connection, from, timing, act });
+        self.steps.push(Step { line, connection, from, timing, act });
         Ok(())
     }
 
@@ -281,7 +311,13 @@ impl Session {
         let carries = self.carries(role, options)?;
 
         let name = head.name.into();
-        self.connections.push(Connection { name, opener: head.from, place, carries });
+        self.connections.push(Connection {
+            name,
+            opener: head.from,
+            place,
+            carries,
+            captured: Default::default(),
+        });
         Ok(())
     }
 

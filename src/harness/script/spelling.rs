@@ -47,6 +47,11 @@ pub fn trim_end(text: &str) -> &str {
     text.trim_end_matches(line_ends).trim_end_matches(' ')
 }
 
+/// Spelled text without the blanks, form feeds and line ends on either side.
+pub fn trim_motion(text: &str) -> &str {
+    trim_end(text).trim_start_matches([' ', private(FORM_FEED), private(b'\r')])
+}
+
 /// Spelled text as a script file has it.
 pub fn escape(text: &str) -> String {
     let mut out = String::new();

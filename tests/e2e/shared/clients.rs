@@ -6,10 +6,11 @@ use std::process::{Command, Stdio};
 use tempfile::TempDir;
 
 use super::path;
-use crate::submit::copying;
+use crate::submit::{copying, submit};
+use crate::support::live::Server;
 use crate::support::process::{Process, run_other};
 use crate::support::timing::in_parallel;
-use crate::support::{Run, run, words};
+use crate::support::{Run, rjescope, run, words};
 
 /// A server of `../shared/peers`.
 struct Foreign {
@@ -124,5 +125,57 @@ fn transfer_works_with_every_lawful_server() {
             assert_eq!(server.expect(0, FILE_REQUESTS, file).out, file, "{style}");
         }
         server.expect(1, "transfer retrieve missing", "");
+    });
+}
+
+/// Records a job that prints a card, and returns the capture's path.
+fn record(server: &Foreign, protocol: &str) -> String {
+    let submit = format!("submit {protocol} - -o @ --login ann:sesame --record @/run.pcap");
+    server.expect(0, &submit, &copying("ONE", 'A', "THE CARD"));
+    server.folder.path().join("run.pcap").display().to_string()
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn a_recording_replays_exactly_against_the_server_that_it_was_made_with() {
+    with_each_job_server(|protocol, start| {
+        let recorded = start();
+        let again = start();
+        let replay = format!("replay {} --exact", record(&recorded, protocol));
+
+        again.expect(0, &replay, "");
+        if protocol != "rfc740" {
+            // Now the job has another id.
+            again.expect(0, &replay, "");
+        }
+    });
+
+    in_parallel(styles("ftp114.py"), |style| {
+        let server = Foreign::start("ftp114.py", &style);
+        server.expect(0, &format!("{FILE_REQUESTS} --record @/run.pcap"), &"A LINE\n".repeat(50));
+        server.expect(0, "replay @/run.pcap --exact", "");
+    });
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn recordings_replay_between_our_server_and_every_lawful_one() {
+    with_each_job_server(|protocol, start| {
+        let theirs = start();
+        let ours = Server::start(protocol);
+        submit(
+            &ours,
+            &format!("{protocol} --login ann:sesame"),
+            copying("ONE", 'A', "THE CARD").as_bytes(),
+        )
+        .ok();
+
+        let recording = ours.path("client.pcap");
+        theirs.expect(0, &format!("replay {} --ignore-layout", recording.display()), "");
+        theirs.expect(1, &format!("replay {}", recording.display()), "");
+
+        let recording = record(&theirs, protocol);
+        rjescope(&format!("replay {recording} --ignore-layout --connect {}", ours.address), b"")
+            .ok();
     });
 }

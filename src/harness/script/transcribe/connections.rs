@@ -19,7 +19,9 @@ use crate::harness::script::CONTROL_NAME;
 /// What a draft remembers of one connection.
 pub struct Tracked {
     /// Its name in the script. It is empty for the control connection.
-    name: String,
+    pub name: String,
+    /// Each side's bytes, if it carries a file and they are to be kept.
+    pub captured: [Vec<u8>; 2],
     /// The port that it was opened from.
     client_port: u64,
     /// The RJE server is the client here, as it is when it uses FTP.
@@ -58,6 +60,7 @@ impl Draft {
             matches!(&connection.kind, Kind::Control(service) if *service != Service::Rfc114);
         let mut tracked = Tracked {
             name: String::new(),
+            captured: Default::default(),
             client_port: client.port.into(),
             is_reversed: connection.by_ftp && connection.family != Some(Protocol::Ftp),
             opening: None,
@@ -169,6 +172,15 @@ impl Draft {
         let side = tracked.session_side(from);
         if let Some(checksums) = &mut tracked.checksums {
             checksums[side].update(bytes);
+        }
+    }
+
+    pub(super) fn keep_bytes(&mut self, connection: &Connection, from: Side, bytes: &[u8]) {
+        if let Some(tracked) = self.connections.get_mut(&connection.number)
+            && !matches!(connection.kind, Kind::Control(_))
+        {
+            let side = tracked.session_side(from);
+            tracked.captured[side].extend(bytes);
         }
     }
 

@@ -240,6 +240,11 @@ impl Draft {
         }
         match dialect.meaning(reply.code) {
             Some(Meaning::LoggedOn) => self.variables.accept_login(),
+            Some(Meaning::JobAccepted) if answer.job().is_none() && !reply.continued => {
+                if let Some(job) = replies::likely_job_id(reply.text) {
+                    self.variables.record(Kind::Job, job);
+                }
+            }
             Some(Meaning::PathnameAllocated) => {
                 if let Some(file) = replies::allocated(reply.text) {
                     self.variables.record(Kind::File, file);

@@ -3,10 +3,12 @@
 //! The [`Transcriber`] watches the analyzer, and keeps a [`Draft`] of each session. `connections`
 //! and `messages` add a [`Statement`] to the draft for each thing that happens. `variables` finds
 //! what must differ the next time, such as job ids and ports, and puts variables in its place.
-//! Only when the capture has ended does `write` turn the statements into text.
+//! Only when the capture has ended does `overlap` join the sessions that ran at once, and `write`
+//! turn the statements into text.
 
 mod connections;
 mod messages;
+mod overlap;
 mod variables;
 mod write;
 
@@ -47,6 +49,8 @@ pub struct Transcribed {
     pub number: u64,
     /// The name and value of each password variable.
     pub passwords: Vec<(String, String)>,
+    /// The bytes that each side sent on each connection, by its name.
+    pub captured: HashMap<String, [Vec<u8>; 2]>,
 }
 
 /// A session that cannot be played.
@@ -59,6 +63,8 @@ pub struct LeftOut {
 pub struct Transcriber {
     /// The connections whose sessions are wanted. Empty for all.
     wanted: Vec<u64>,
+    /// Keep the bytes of each file, so that it can be sent as it was packed.
+    pub keeps_bytes: bool,
     /// The sessions, by the number of their control connection.
     drafts: BTreeMap<u64, Draft>,
 }
@@ -135,17 +141,22 @@ impl Transcriber {
             }
         }
 
-        for (&number, draft) in self.drafts.iter().filter(|(_, draft)| self.wants(draft)) {
+        let mut playable = Vec::new();
+        for (number, draft) in self.drafts {
+            if !self.wanted.is_empty() && !self.wanted.iter().any(|it| draft.has_connection(*it)) {
+                continue;
+            }
             match draft.obstacle(number) {
                 Some(reason) => transcript.left_out.push(LeftOut { number, reason }),
-                None => draft.write(number, &mut transcript),
+                None => playable.push((number, draft)),
             }
         }
-        transcript
-    }
 
-    fn wants(&self, draft: &Draft) -> bool {
-        self.wanted.is_empty() || self.wanted.iter().any(|number| draft.has_connection(*number))
+        overlap::join(&mut Vec::from_iter(playable.iter_mut().map(|(_, draft)| draft)));
+        for (number, draft) in playable {
+            draft.write(number, &mut transcript);
+        }
+        transcript
     }
 
     /// The draft of a connection's session, with the protocol as it is known by now.
@@ -166,8 +177,13 @@ impl Observer for Transcriber {
     }
 
     fn bytes(&mut self, connection: &Connection, from: Side, bytes: &[u8], _: Stamp) {
-        if let Some(draft) = self.draft(connection) {
-            draft.add_to_checksum(connection, from, connection.without_preamble(from, bytes));
+        let keeps_bytes = self.keeps_bytes;
+        let Some(draft) = self.draft(connection) else { return };
+
+        let bytes = connection.without_preamble(from, bytes);
+        draft.add_to_checksum(connection, from, bytes);
+        if keeps_bytes {
+            draft.keep_bytes(connection, from, bytes);
         }
     }
 

@@ -40,6 +40,8 @@ pub enum Statement {
     Close(Actor),
     Reset(Actor),
     Checksum(Actor, u32),
+    Mark(usize),
+    After(usize),
 }
 
 /// What an `open` step says about the connection's data.
@@ -68,6 +70,11 @@ impl Actor {
 }
 
 impl Statement {
+    /// Whether it stands for something on the wire at its frame.
+    pub fn is_traffic(&self) -> bool {
+        !matches!(self, Self::Pause { .. } | Self::Checksum(..) | Self::Mark(_) | Self::After(_))
+    }
+
     fn lines(&self, variables: &Variables) -> Vec<String> {
         let in_turn = |actor: &Actor| actor.head(Timing::InTurn, Form::Message);
         let optional = |actor: &Actor| actor.head(Timing::Optional, Form::Message);
@@ -92,6 +99,8 @@ impl Statement {
                 format!("open {} at {place} as {role}{options}", in_turn(actor))
             }
             Self::Pause { seconds } => format!("pause {seconds:.2}"),
+            Self::Mark(number) => format!("mark m{number}"),
+            Self::After(number) => format!("after m{number}"),
             Self::End(actor) => format!("end {}", in_turn(actor)),
             Self::Close(actor) => format!("close {}", optional(actor)),
             Self::Reset(actor) => format!("reset {}", optional(actor)),
@@ -176,7 +185,7 @@ impl Transcript {
 
 impl Draft {
     /// Adds the session to the script. Its passwords stay out of the text.
-    pub(super) fn write(&self, number: u64, transcript: &mut Transcript) {
+    pub(super) fn write(self, number: u64, transcript: &mut Transcript) {
         let protocol = self.protocol.map_or("", Protocol::name);
         let charset = self.charset.map_or("", Charset::name);
         transcript.add_line("", NO_FRAME);
@@ -199,6 +208,8 @@ impl Draft {
                 transcript.add_line(&line, entry.frame);
             }
         }
-        transcript.sessions.push(Transcribed { number, passwords });
+
+        let captured = self.connections.into_values().map(|it| (it.name, it.captured)).collect();
+        transcript.sessions.push(Transcribed { number, passwords, captured });
     }
 }

@@ -58,7 +58,11 @@ impl Terminal {
 
         let announced = greeting.lines().find_map(console::announced_base);
         let announced = announced.and_then(|(base, _)| base.try_into().ok());
-        let base = data_base.or(announced).context("the greeting announces no S for the channels. Is it a NETRJS server? If so, give --data-base S")?;
+
+        // On the ARPANET, the initial connection has given S.
+        let peer = dialogue.ends(console).peer;
+        let by_icp = peer.is_arpanet().then(|| peer.port());
+        let base = data_base.or(by_icp).or(announced).context("the greeting announces no S for the channels. Is it a NETRJS server? If so, give --data-base S")?;
         Ok((Self { console, base: server.with_port(base), charset }, greeting))
     }
 

@@ -193,7 +193,8 @@ impl<'a> Session<'a, '_> {
     /// a card, or the server finds such a line, the output takes a data connection if it can.
     fn fetch_as_lines(&mut self, wanted: Wanted<'_>) -> Result<()> {
         let cards = self.inputs.get(wanted.input).deck.cards;
-        let is_unsafe = cards.iter().any(|card| inline::may_end_output(&Ebcdic.text(card)));
+        let is_unsafe =
+            cards.iter().any(|card| inline::would_be_misread(Ebcdic.text(card).as_bytes(), false));
         if is_unsafe && self.switch_to_socket(wanted)? {
             return self.fetch_by_socket(wanted);
         }
