@@ -26,11 +26,12 @@ use crate::base::credentials::Credentials;
 use crate::base::files::create_private;
 use crate::base::log::{clear_progress, log, set_quiet, show_step};
 use crate::base::style::{BOLD, DIM};
+use crate::harness::conform::clients::stage::{Saved, Stage};
 use crate::harness::conform::servers::Target;
-use crate::harness::conform::stage::Stage;
 use crate::harness::conform::{Heading, clients, coverage, servers};
 use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::report::{Report, Words};
+use crate::job::deck;
 use crate::output::json::Object;
 use crate::output::verdicts::Format;
 use crate::output::{Out, select};
@@ -48,7 +49,7 @@ const WORDS: Words =
 Examples:
   rjescope conform rfc407 --connect 127.0.0.1:5005 --login ann:sesame
   rjescope conform netrjs --connect 7300 --only reader,output --format junit > report.xml
-  rjescope conform netrjs --listen 0 -- ./my-client --server {} job.jcl
+  rjescope conform netrjs --listen 0 --saved results -- ./my-client --server {} -o results {deck}
   rjescope conform rfc114 --list")]
 pub struct Conform {
     /// rfc360, rfc407, rfc477, rfc725, rfc740 (or netrjs), or rfc114
@@ -125,7 +126,13 @@ pub struct Conform {
     recording: Recording,
     #[command(flatten)]
     strictness: Strictness,
-    /// The client to start for each case. {} stands for the address, and {port} for its port
+    /// The deck or file that the client sends, to compare with what it does send
+    #[arg(long, value_name = "FILE", requires = "listen")]
+    deck: Option<PathBuf>,
+    /// The file or folder where the client saves its output, or - for its standard output
+    #[arg(long, value_name = "PATH", requires = "listen")]
+    saved: Option<PathBuf>,
+    /// The client to start for each case. {} stands for the address, {port} for its port, and {deck} for the file to send
     #[arg(last = true, value_name = "COMMAND", requires = "listen")]
     command: Vec<OsString>,
 }
@@ -267,16 +274,21 @@ impl Conform {
         sockets: &mut dyn Network,
         report: &mut Report,
     ) -> Result<()> {
+        let deck = self.deck.as_deref().map(|path| self.read_deck(path)).transpose()?;
+        let saved = self.saved()?;
+
         let control_listener =
             sockets.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
         announce(control_listener.address)?;
 
-        let root = tempfile::tempdir()?;
+        let folder = tempfile::tempdir()?;
         let mut stage = Stage {
             protocol: self.protocol,
             charset: self.charset(control_listener.address),
             access: Access::new(self.login.iter().cloned().collect(), Default::default())?,
-            root: root.path(),
+            deck,
+            saved,
+            folder: folder.path(),
             control_listener,
             command: &self.command,
             timeout: self.timeout,
@@ -287,26 +299,50 @@ impl Conform {
         sockets.take_capture();
 
         for case in clients::cases(self.protocol).iter().filter(|case| self.wants(&case.heading)) {
+            if let Some(reason) = stage.obstacle(case) {
+                report.add(CaseResult { skipped: Some(reason.into()), ..case.heading.result() })?;
+                continue;
+            }
+
             // The user is told only when to start the client. Our server's log stays out.
             set_quiet(!self.command.is_empty());
             log(format_args!("run the client now, for {}", case.heading.id));
             set_quiet(true);
 
-            let result = match stage.run(case, sockets) {
-                Ok(result) => result,
+            let (result, capture) = match stage.run(case, sockets) {
+                Ok(done) => done,
                 Err(error) if report.total() == 0 => return Err(error),
                 Err(error) => {
                     // A client that has stayed away once is not worth the long wait again.
                     stage.wait = stage.wait.min(self.timeout);
                     let mut result = case.heading.result();
                     result.add_failure(&error);
-                    result
+                    (result, sockets.take_capture())
                 }
             };
-            let capture = sockets.take_capture();
             self.check_and_report(result, &capture, control_listener.address, report)?;
         }
         Ok(())
+    }
+
+    /// The file of `--deck`. For a job it has to be a deck.
+    fn read_deck(&self, path: &Path) -> Result<Vec<u8>> {
+        let cannot_read = || format!("cannot read {}", path.display());
+        let bytes = std::fs::read(path).with_context(cannot_read)?;
+
+        if self.protocol != Protocol::Rfc114 {
+            deck::read(&bytes).with_context(cannot_read)?;
+        }
+        Ok(bytes)
+    }
+
+    fn saved(&self) -> Result<Option<Saved>> {
+        match &self.saved {
+            Some(path) if path != Path::new("-") => Ok(Some(Saved::At(path.clone()))),
+            Some(_) if self.command.is_empty() => bail!("--saved - needs the client's command"),
+            Some(_) => Ok(Some(Saved::StandardOutput)),
+            None => Ok(None),
+        }
     }
 
     /// Checks the traffic of the case that has just run, and adds the case to the report.

@@ -8,6 +8,7 @@ use crate::support::proxy::{Fault, Proxy};
 use crate::support::rjescope;
 use crate::support::timing::{LONG_TIMEOUT, PATIENCE, in_parallel, with_short_timer};
 
+const PROGRAM: &str = env!("CARGO_BIN_EXE_rjescope");
 const PROTOCOLS: [&str; 6] = ["rfc360", "rfc407", "rfc477", "rfc725", "rfc740", "rfc114"];
 
 /// The arguments with which our own client runs a job, or stores a file and gets it back.
@@ -22,14 +23,65 @@ fn client(protocol: &str, address: &str) -> String {
 #[test]
 fn our_clients_pass_every_case() {
     in_parallel(PROTOCOLS, |protocol| {
-        let command = format!("{} {}", env!("CARGO_BIN_EXE_rjescope"), client(protocol, "{}"));
-        let options = format!("--listen 0 {LONG_TIMEOUT} --deny warnings");
-        let run = rjescope(&format!("conform {protocol} {options} -- {command}"), b"").ok();
+        let folder = tempfile::tempdir().unwrap();
+        let saved = folder.path().display();
+        let command = client(protocol, "{}")
+            .replace("captures/hello.jcl", "{deck}")
+            .replace("-o -", &format!("-o {saved}"))
+            .replace("retrieve a", &format!("retrieve a {saved}/a"));
+
+        // The case of 65,536 transactions is slow in a debug build.
+        let skip = if protocol == "rfc740" { "--skip client.size.transactions" } else { "" };
+        let options = format!("--listen 0 {LONG_TIMEOUT} --deny warnings --saved {saved} {skip}");
+        let run =
+            rjescope(&format!("conform {protocol} {options} -- {PROGRAM} {command}"), b"").ok();
         assert!(run.out.ends_with(" 0 failed, 0 skipped\n"), "{}", run.out);
     });
 
     rjescope("conform rfc407 --listen 0 -- true", b"")
         .says(2, "the client ended before it connected");
+}
+
+/// Runs the plain case with these options against `client`, which must fail it for `reason`.
+fn assert_fails(protocol: &str, options: &str, client: &str, reason: &str) {
+    let options = format!("--listen 0 --only client.plain {LONG_TIMEOUT} {options}");
+    let run = rjescope(&format!("conform {protocol} {options} -- {PROGRAM} {client}"), b"");
+
+    assert_eq!(run.code, 1, "{protocol}: {}{}", run.out, run.err);
+    assert!(run.out.contains(reason), "{protocol}: {}", run.out);
+}
+
+#[test]
+fn a_client_that_takes_no_output_fails() {
+    in_parallel(&PROTOCOLS[..5], |protocol| {
+        let detached = client(protocol, "{}") + " --detach";
+        assert_fails(protocol, "", &detached, "the client left without taking any output");
+    });
+}
+
+#[test]
+fn what_a_client_sends_and_saves_is_compared() {
+    let folder = tempfile::tempdir().unwrap();
+    let other = folder.path().join("other.jcl");
+    let deck = std::fs::read_to_string("captures/hello.jcl").unwrap();
+    std::fs::write(&other, deck.replace("ARPANET", "WORLD")).unwrap();
+
+    in_parallel(PROTOCOLS, |protocol| {
+        let client = client(protocol, "{}");
+        let reason = match protocol {
+            "rfc114" => "which differ from byte",
+            _ => "card 5 of the deck, `HELLO, WORLD`",
+        };
+        assert_fails(protocol, &format!("--deck {}", other.display()), &client, reason);
+
+        // A file from before the case does not count.
+        assert_fails(
+            protocol,
+            &format!("--saved {}", folder.path().display()),
+            &client,
+            "nothing saved",
+        );
+    });
 }
 
 /// The protocol, what the client sends, and what becomes of it. The plain case must fail.

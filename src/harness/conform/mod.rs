@@ -1,15 +1,11 @@
 //! The conformance suites, which test another program against its RFC.
 //!
 //! A server is tested by playing its user (`servers`). A client is tested by serving it
-//! with one of our own servers (`clients`, `stage`), whose output is changed in one way for each
-//! case (`fault`, `faulty_network`).
+//! with one of our own servers (`clients`), which behaves in one particular way for each case.
 
 pub mod clients;
 pub mod coverage;
-mod fault;
-mod faulty_network;
 pub mod servers;
-pub mod stage;
 
 use rjescope_dissectors::Protocol;
 

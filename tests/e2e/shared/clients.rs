@@ -1,8 +1,10 @@
-//! `submit`, `transfer` and `replay` against independent servers, in each of their lawful styles.
+//! `submit`, `transfer` and `replay` against independent servers, in each of their lawful styles,
+//! and the cases for clients against an independent client.
 
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 
+use serde_json::Value;
 use tempfile::TempDir;
 
 use super::path;
@@ -177,5 +179,77 @@ fn recordings_replay_between_our_server_and_every_lawful_one() {
         let recording = record(&theirs, protocol);
         rjescope(&format!("replay {recording} --ignore-layout --connect {}", ours.address), b"")
             .ok();
+    });
+}
+
+/// The cases that the independent client fails, with `bug` planted in it.
+fn failed_cases(protocol: &str, bug: &str, only: &str) -> Vec<String> {
+    let options = format!("--listen 0 --login ann:sesame --saved - --deny warnings --only {only}");
+    let client = format!(
+        "python3 -B {} {protocol} {{}} {{deck}} --bug {bug}",
+        path("peers/client.py").display()
+    );
+
+    let run = rjescope(
+        &format!("conform {protocol} {options} --timeout 6 --format jsonl -- {client}"),
+        b"",
+    );
+    let rows = run.out.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
+    let failed = rows.filter(|row| row["type"] == "case" && row["result"] == "fail");
+
+    assert!(run.code < 2, "{}", run.err);
+    failed.map(|row| format!("{} {}", row["id"], row["reason"])).collect()
+}
+
+/// Each bug of the independent client, and the case that catches it.
+const CLIENT_BUGS: &[(&str, &str, &str)] = &[
+    ("netrjs", "seq_from_1", "plain"),
+    ("netrjs", "length_bytes", "plain"),
+    ("netrjs", "no_eod", "plain"),
+    ("netrjs", "no_wait_signon", "slow-login"),
+    ("netrjs", "no_seq_check", "wrong-sequence"),
+    ("netrjs", "no_dev_check", "wrong-device"),
+    ("netrjs", "eof_is_ok", "no-end-of-data"),
+    ("netrjs", "no_filler", "filler"),
+    ("netrjs", "short_read", "split"),
+    ("netrjs", "no_compressed", "compressed"),
+    ("netrjs", "bare_lf", "plain"),
+    ("netrjs", "bad_expand", "data.runs"),
+    ("netrjs", "drops_last", "plain"),
+    ("netrjs", "skips_card", "plain"),
+    ("netrjs", "no_printer", "plain"),
+    ("rfc407", "needs_greeting", "no-greeting"),
+    ("rfc407", "no_info", "informative"),
+    ("rfc407", "no_continuation", "long-replies"),
+    ("rfc407", "by_wording", "other-words"),
+    ("rfc407", "no_iac", "telnet"),
+    ("rfc407", "ignores_refusal", "refused-login"),
+    ("rfc407", "bare_lf", "plain"),
+    ("rfc407", "deck_lf", "plain"),
+    ("rfc407", "out_no_equals", "plain"),
+    ("rfc407", "pass_always", "slow-login"),
+    ("rfc407", "no_printer", "plain"),
+];
+
+#[test]
+#[ignore = "needs ../shared"]
+fn the_lawful_client_passes_every_case() {
+    in_parallel(["netrjs", "rfc407"], |protocol| {
+        // Its count of transactions does not start again at 0, which is worth a warning.
+        let only =
+            if protocol == "netrjs" { "client --skip client.size.transactions" } else { "client" };
+        assert_eq!(failed_cases(protocol, "none", only), [""; 0], "{protocol}");
+    });
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn each_bug_of_the_client_fails_a_case() {
+    in_parallel(CLIENT_BUGS, |(protocol, bug, case)| {
+        assert_eq!(
+            failed_cases(protocol, bug, &format!("client.{case}")).len(),
+            1,
+            "{protocol} {bug}"
+        );
     });
 }

@@ -241,6 +241,9 @@ impl<'a, 'n> Session<'a, 'n> {
 
     /// Takes the output that is on its way to an input's ports, and closes them.
     pub fn close_ports(&mut self, number: usize) -> Result<()> {
+        if self.inputs.get(number).jobs.is_empty() {
+            self.drop_arriving(number);
+        }
         self.wait("the rest of the output", |session| !session.is_receiving(number))?;
 
         for port in self.ports.extract_if(.., |port| port.input == number) {

@@ -34,10 +34,14 @@ pub enum Fault {
     SmallTransactions,
     Filler,
     Heading,
+    SlowLogOn,
+    BusyPrinter,
 
     // These are fatal.
     RefusedLogin,
     RefusedJob,
+    DiscardedDeck,
+    CutOutput,
     EarlyClose,
     WrongSequence,
     WrongDevice,
@@ -51,6 +55,8 @@ impl Fault {
             self,
             Self::RefusedLogin
                 | Self::RefusedJob
+                | Self::DiscardedDeck
+                | Self::CutOutput
                 | Self::EarlyClose
                 | Self::WrongSequence
                 | Self::WrongDevice
@@ -61,7 +67,7 @@ impl Fault {
 
     /// Whether it needs no particular message, and so applies to every session.
     pub fn always_applies(self) -> bool {
-        matches!(self, Self::None | Self::Split | Self::Merged)
+        matches!(self, Self::None | Self::Split | Self::Merged | Self::SlowLogOn)
     }
 
     /// Whether it changes the output on a NETRJS channel.
@@ -108,6 +114,9 @@ impl Fault {
             (Self::RefusedLogin, Meaning::LoggedOn) => {
                 say(dialect.code(Meaning::LogOnRefused)?, "Not logged on");
             }
+            (Self::DiscardedDeck, Meaning::JobAccepted) => {
+                say(dialect.code(Meaning::JobFormatRefused)?, "The deck is not acceptable");
+            }
             (Self::RefusedJob, _) if meaning == dialect.answer_to_submission() => {
                 // RFC 725 has no code for "not now", and this is the nearest that SCHED allows.
                 let nearest = dialect.code(Meaning::OperandNotImplemented);
@@ -130,6 +139,10 @@ impl Fault {
             }
             (Self::RefusedLogin, Number::SIGNED_ON) => {
                 say(&format!("{} INVALID SIGNON", Number::SIGNON_REFUSED));
+            }
+            (Self::DiscardedDeck, Number::JOB_ACCEPTED) => {
+                let job = notice.job().unwrap_or_default();
+                say(&format!("{} JOB {job} DISCARDED - NO ROOM", Number::JOB_DISCARDED));
             }
             (Self::EarlyClose, Number::SIGNED_ON) => {}
             _ => return None,

@@ -14,7 +14,7 @@ use rjescope_dissectors::describe::{Describer, View};
 use rjescope_dissectors::meaning::Refusal;
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::netrjs::console::{self, Number};
-use rjescope_dissectors::netrjs::{Channel, Device, Packer};
+use rjescope_dissectors::netrjs::{Channel, Device, END_OF_DATA, Packer};
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rfc114::Kind;
@@ -24,12 +24,14 @@ use rjescope_dissectors::{Event, Protocol, Side, telnet};
 
 use super::fault::Fault;
 use crate::base::address::{Address, Host};
-use crate::transport::{ConnId, Input, Listener, Network, Progress};
+use crate::transport::{ConnId, Direction, Input, Listener, Network, Progress, TICK};
 
 /// How long replies are held back, to leave together.
 const MERGE_DELAY: Duration = Duration::from_millis(30);
 /// The time between two pieces of a write.
 const PIECE_DELAY: Duration = Duration::from_millis(1);
+/// The time between the first half of an output and the reset that cuts it.
+const CUT_DELAY: Duration = Duration::from_millis(50);
 /// The most pieces that a write is cut into, before its last byte.
 const MAX_PIECES: usize = 12;
 
@@ -70,6 +72,7 @@ impl ClientLine {
 enum Operation {
     Send(Vec<u8>),
     Close,
+    Reset,
 }
 
 struct Queued {
@@ -96,8 +99,15 @@ pub struct FaultyNetwork<'n> {
     /// The connection on which a fatal fault was made. The server is silent from then on.
     pub broken: Option<ConnId>,
     /// A job has been accepted, or a request has succeeded.
-    pub has_served: bool,
+    pub has_succeeded: bool,
     queue: VecDeque<Queued>,
+    /// Inputs of the control connection that were put back.
+    unread: VecDeque<Input>,
+    /// The port of the NETRJS printer, once the greeting has given it.
+    printer_port: Option<u64>,
+    /// The channels that the client has opened.
+    data_conns: Vec<ConnId>,
+    last_tick: Duration,
     control_dissector: Box<dyn Dissect>,
     /// The channels that the fault changes, by their connection's id.
     repackers: HashMap<u64, Repacker>,
@@ -112,6 +122,7 @@ impl<'n> FaultyNetwork<'n> {
         fault: Fault,
     ) -> Self {
         Self {
+            last_tick: net.now(),
             net,
             control,
             protocol,
@@ -119,11 +130,58 @@ impl<'n> FaultyNetwork<'n> {
             fault,
             has_applied: fault.always_applies(),
             broken: None,
-            has_served: false,
+            has_succeeded: false,
             queue: VecDeque::new(),
+            unread: VecDeque::new(),
+            printer_port: None,
+            data_conns: Vec::new(),
             control_dissector: Service::from(protocol).dissector(),
             repackers: HashMap::default(),
         }
+    }
+
+    /// Goes on with another control connection of the same client.
+    pub fn follow(&mut self, control: ConnId) {
+        self.control = control;
+        self.control_dissector = Service::from(self.protocol).dissector();
+    }
+
+    /// Puts back inputs of the control connection, to be taken again.
+    pub fn unread(&mut self, inputs: Vec<Input>) {
+        self.unread.extend(inputs);
+    }
+
+    /// Whether it is time to let the server look at the clock.
+    pub fn is_tick_due(&mut self) -> bool {
+        let is_due = self.broken.is_none() && self.net.now() > self.last_tick + TICK;
+        if is_due {
+            self.last_tick = self.net.now();
+        }
+        is_due
+    }
+
+    /// Ends a spoilt output as if nothing had happened.
+    pub fn end_spoilt_output(&mut self) {
+        if let Some(conn) = self.broken {
+            self.net.send(conn, &[END_OF_DATA]);
+            self.net.close(conn);
+        }
+    }
+
+    /// Closes the client's connections at the end of a case.
+    pub fn close_all(&mut self) {
+        for &conn in self.data_conns.iter().chain([&self.control]) {
+            self.net.close(conn);
+        }
+    }
+
+    /// Whether a channel that the client has opened is to be refused.
+    fn refuses(&mut self, listener: Listener) -> bool {
+        let is_printer = self.printer_port == Some(listener.address.port().into());
+        let is_busy = self.fault == Fault::BusyPrinter && is_printer && !self.has_applied;
+
+        self.has_applied |= is_busy;
+        is_busy || self.broken.is_some()
     }
 
     /// Follows the client's bytes on the control connection. Returns the lines that they complete.
@@ -164,6 +222,7 @@ impl<'n> FaultyNetwork<'n> {
             match operation {
                 Operation::Send(bytes) => self.net.send(conn, &bytes),
                 Operation::Close => self.net.close(conn),
+                Operation::Reset => self.net.abort(conn),
             }
         }
     }
@@ -218,7 +277,13 @@ impl<'n> FaultyNetwork<'n> {
             if event.from != Side::Server || has_changed && self.fault.is_fatal() {
                 return;
             }
-            self.has_served |= reports_success(&event.message);
+            self.has_succeeded |= reports_success(&event.message);
+
+            if let Message::Console(line) = &event.message
+                && let Some((base, _)) = console::announced_base(line.text())
+            {
+                self.printer_port = Some(base + u64::from(Device::PRINTER.socket_offset()));
+            }
 
             let changed = change_message(self.fault, dialect, &event.message);
             has_changed |= changed.is_some();
@@ -238,6 +303,9 @@ impl<'n> FaultyNetwork<'n> {
 
     /// The same for a data connection.
     fn change_data(&mut self, conn: ConnId, bytes: &[u8]) -> Option<Vec<u8>> {
+        if self.fault == Fault::CutOutput {
+            return Some(bytes[..bytes.len() / 2].into());
+        }
         if self.protocol != Protocol::Rfc740 || !self.fault.changes_channels() {
             return None;
         }
@@ -274,11 +342,20 @@ impl<'n> FaultyNetwork<'n> {
 
     /// Ends the server's part, after a fatal fault on `conn`.
     fn break_off(&mut self, conn: ConnId) {
-        if self.fault == Fault::NoEndOfData {
-            self.close(conn);
-        }
-        if matches!(self.fault, Fault::EarlyClose | Fault::NoEndOfData) {
-            self.close(self.control);
+        let ends_session = match self.fault {
+            Fault::EarlyClose | Fault::NoEndOfData => true,
+            Fault::DiscardedDeck => self.protocol == Protocol::Rfc740,
+            Fault::CutOutput => {
+                self.enqueue(conn, Operation::Reset, CUT_DELAY);
+                true
+            }
+            _ => false,
+        };
+
+        if ends_session {
+            for open in self.data_conns.clone().into_iter().chain([self.control]) {
+                self.close(open);
+            }
         }
         self.broken = Some(conn);
     }
@@ -358,6 +435,24 @@ impl Network for FaultyNetwork<'_> {
         self.net.connect(from, to, tag)
     }
 
+    fn listen_data(&mut self, at: Address, direction: Direction, tag: u64) -> io::Result<Listener> {
+        self.net.listen_data(at, direction, tag)
+    }
+
+    fn connect_data(
+        &mut self,
+        from: Option<Address>,
+        to: Address,
+        direction: Direction,
+        tag: u64,
+    ) -> ConnId {
+        let conn = self.net.connect_data(from, to, direction, tag);
+        if self.broken.is_some() {
+            self.net.abort(conn);
+        }
+        conn
+    }
+
     fn hold(&mut self, conn: ConnId, held: bool) {
         self.net.hold(conn, held);
     }
@@ -367,6 +462,21 @@ impl Network for FaultyNetwork<'_> {
     }
 
     fn next(&mut self, until: Duration) -> Option<(ConnId, Input)> {
-        self.net.next(until)
+        if let Some(input) = self.unread.pop_front() {
+            return Some((self.control, input));
+        }
+
+        // A server gives its channels a tag, and its control connections none.
+        let (conn, input) = self.net.next(until)?;
+        if let Input::Accepted(listener, _) = input
+            && conn.tag != 0
+        {
+            if self.refuses(listener) {
+                self.net.close(conn);
+                return None;
+            }
+            self.data_conns.push(conn);
+        }
+        Some((conn, input))
     }
 }
