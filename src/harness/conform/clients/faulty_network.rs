@@ -30,6 +30,8 @@ use crate::transport::{ConnId, Direction, Input, Listener, Network, Progress, TI
 const MERGE_DELAY: Duration = Duration::from_millis(30);
 /// The time between two pieces of a write.
 const PIECE_DELAY: Duration = Duration::from_millis(1);
+/// The pause in the middle of a file, which even a client on a busy machine notices.
+const MIDDLE_DELAY: Duration = Duration::from_millis(250);
 /// The time between the first half of an output and the reset that cuts it.
 const CUT_DELAY: Duration = Duration::from_millis(50);
 /// The most pieces that a write is cut into, before its last byte.
@@ -108,6 +110,7 @@ pub struct FaultyNetwork<'n> {
     /// The channels that the client has opened.
     data_conns: Vec<ConnId>,
     last_tick: Duration,
+    has_paused: bool,
     control_dissector: Box<dyn Dissect>,
     /// The channels that the fault changes, by their connection's id.
     repackers: HashMap<u64, Repacker>,
@@ -134,6 +137,7 @@ impl<'n> FaultyNetwork<'n> {
             queue: VecDeque::new(),
             unread: VecDeque::new(),
             printer_port: None,
+            has_paused: false,
             data_conns: Vec::new(),
             control_dissector: Service::from(protocol).dissector(),
             repackers: HashMap::default(),
@@ -262,8 +266,12 @@ impl<'n> FaultyNetwork<'n> {
         let (most, last) = bytes.split_at(bytes.len().saturating_sub(1));
         let piece_length = most.len().div_ceil(MAX_PIECES).max(2);
 
-        for piece in most.chunks(piece_length).chain([last]) {
-            self.enqueue(conn, Operation::Send(piece.into()), PIECE_DELAY);
+        for (index, piece) in most.chunks(piece_length).chain([last]).enumerate() {
+            let is_middle = index == MAX_PIECES / 2 && conn != self.control && !self.has_paused;
+            self.has_paused |= is_middle;
+
+            let delay = if is_middle { MIDDLE_DELAY } else { PIECE_DELAY };
+            self.enqueue(conn, Operation::Send(piece.into()), delay);
         }
     }
 
