@@ -110,11 +110,8 @@ impl<'a> Inputs<'a> {
                 }
             }
             // A faulty control card does not stop its job.
-            meaning if !reply.is_answer && reply.code.is_refusal() => {
-                if !reply.code.is_command_fault() {
-                    self.note_failure(meaning, reply, now);
-                }
-            }
+            _ if reply.is_answer || reply.code.is_command_fault() => {}
+            meaning if reply.code.is_refusal() => self.note_failure(meaning, reply, now),
             _ => {}
         }
     }
