@@ -229,3 +229,17 @@ fn every_way_to_write_an_import_is_seen() {
         assert_eq!(imports.join(" "), expected, "{source}");
     }
 }
+
+#[test]
+fn the_architecture_page_names_only_files_that_exist() {
+    let page = std::fs::read_to_string("docs/architecture.md").unwrap();
+    let quoted = page.split('`').skip(1).step_by(2);
+    let paths: Vec<_> = quoted
+        .filter(|text| ["src/", "dissectors/", "tests/"].iter().any(|top| text.starts_with(top)))
+        .collect();
+
+    assert!(paths.len() > 20);
+    for path in paths {
+        assert!(std::path::Path::new(path).exists(), "{path}");
+    }
+}
