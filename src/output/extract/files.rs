@@ -108,7 +108,21 @@ impl Files {
                 }
                 Ok(())
             }
-            _ => Ok(()),
+            Message::Gap(_)
+            | Message::Proxy(_)
+            | Message::Telnet(_)
+            | Message::Text(_)
+            | Message::RjeReply(_)
+            | Message::RjeMessage(_)
+            | Message::RjePrompt
+            | Message::RjeEmptyLine
+            | Message::NetCard(_)
+            | Message::RestartMarker(_)
+            | Message::FtpCommand(_)
+            | Message::FtpReply(_)
+            | Message::Encrypted(_)
+            | Message::Console(_)
+            | Message::Transaction(_) => Ok(()),
         }
     }
 

@@ -37,7 +37,26 @@ impl RecordKind {
                 let role = record.device().role()?;
                 Self { role, has_control: role == Role::Print, is_job_name: record.first }
             }
-            _ => return None,
+            Message::Gap(_)
+            | Message::Proxy(_)
+            | Message::Telnet(_)
+            | Message::Text(_)
+            | Message::RjeReply(_)
+            | Message::RjeMessage(_)
+            | Message::RjePrompt
+            | Message::RjeEmptyLine
+            | Message::NetCard(_)
+            | Message::RestartMarker(_)
+            | Message::FtpCommand(_)
+            | Message::FtpReply(_)
+            | Message::Encrypted(_)
+            | Message::Console(_)
+            | Message::Transaction(_)
+            | Message::Undecoded(_)
+            | Message::RjeCommand(_)
+            | Message::EndOfFile(_)
+            | Message::EndOfData(_)
+            | Message::Rfc114(_) => return None,
         };
         if kind.role == Role::File { None } else { Some(kind) }
     }
