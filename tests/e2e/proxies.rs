@@ -37,12 +37,24 @@ fn connect_with_password() -> Turns {
     ])
 }
 
+/// The refusal comes in chunks, and the last answer has a header in Latin-1.
+fn connect_with_chunks() -> Turns {
+    let latin_1 = b"HTTP/1.1 200 OK\r\nVia: caf\xe9\r\n\r\n";
+    let mut turns = connect_with_password();
+    turns[1] =
+        b"HTTP/1.1 407 Who\r\nTransfer-Encoding: chunked\r\n\r\na\r\nWho\r\n\r\nare\r\n0\r\n\r\n"
+            .into();
+    turns[3] = latin_1.into();
+    turns
+}
+
 /// Each preamble, and the destination that it names.
 fn preambles() -> Vec<(Turns, Option<&'static str>)> {
     let ipv6 = format!("{PROXY_2} 21 21 0024 {0}01 {0}02 9c40 0005", "00".repeat(15));
     vec![
         (in_text(&["PROXY TCP4 10.1.1.1 10.2.2.2 40000 5\r\n"]), Some("10.2.2.2:5")),
         (in_text(&["PROXY TCP6 ::1 ::2 40000 5\r\n"]), Some("[::2]:5")),
+        (connect_with_chunks(), Some("[::1]:5")),
         (in_text(&["PROXY UNKNOWN\r\n"]), None),
         (
             in_hex(&[&format!("{PROXY_2} 21 11 0010 0a010101 0a020202 9c40 0005 04 0001 00")]),

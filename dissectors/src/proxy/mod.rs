@@ -189,12 +189,16 @@ impl<'a> Cursor<'a> {
         expected.iter().try_for_each(|&byte| require(self.byte()? == byte))
     }
 
-    /// The text before the byte `end`, which is skipped.
-    fn text_until(&mut self, end: u8) -> Scanned<&'a str> {
+    /// The bytes before the byte `end`, which is skipped.
+    fn bytes_until(&mut self, end: u8) -> Scanned<&'a [u8]> {
         let length = memchr::memchr(end, &self.bytes[self.at..]).ok_or(Absence::NotYet)?;
-        let text = std::str::from_utf8(self.take(length)?).map_err(|_| Absence::Never)?;
+        let bytes = self.take(length)?;
         self.at += 1;
-        Ok(text)
+        Ok(bytes)
+    }
+
+    fn text_until(&mut self, end: u8) -> Scanned<&'a str> {
+        std::str::from_utf8(self.bytes_until(end)?).map_err(|_| Absence::Never)
     }
 
     fn line(&mut self) -> Scanned<&'a str> {

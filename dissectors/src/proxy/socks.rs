@@ -28,7 +28,7 @@ pub(super) fn version_4(scanner: &mut Scanner<'_>) -> Scanned {
     request.expect(&[4, CONNECT])?;
     let port = request.u16()?;
     let address = request.array()?;
-    let _user = request.text_until(0)?;
+    let _user = request.bytes_until(0)?;
     let target = match address {
         // In SOCKS 4a, such an address says that a name follows.
         [0, 0, 0, 1..=u8::MAX] => Target::new(request.text_until(0)?, port),
