@@ -129,6 +129,48 @@ fn a_flow_that_was_captured_at_both_ends_counts_once() {
 }
 
 #[test]
+fn either_capture_of_a_merge_may_lack_packets() {
+    let packets = job().packets;
+    let data = (0..packets.len()).filter(|&at| packets[at].len() > 40);
+
+    for (lost, skew) in data.zip([30, 5000].into_iter().cycle()) {
+        let whole = |delay: u32| (delay..).zip(packets.clone());
+        let lacking = |delay: u32| whole(delay).filter(move |(at, _)| *at != delay + lost as u32);
+
+        assert_same_as(&job(), &timed(lacking(0).chain(whole(skew))));
+        assert_same_as(&job(), &timed(whole(0).chain(lacking(skew))));
+    }
+}
+
+#[test]
+fn the_leading_capture_of_a_merge_may_lack_a_whole_exchange() {
+    let wire = Wire::dialogue(5, "< 300 Hi\n> USER ann\n< 330 Password\n> PASS x\n< 230 In");
+    let leading = (0..).zip(wire.packets.clone()).filter(|(at, _)| !(4..7).contains(at));
+    assert_same_as(&wire, &timed(leading.chain((3000..).zip(wire.packets.clone()))));
+}
+
+#[test]
+fn the_first_segments_of_a_capture_may_swap_with_or_without_skew() {
+    let mut wire = Wire::default();
+    let (client, server) = wire.call(5);
+    for piece in ["USER", " ann\r\n"] {
+        wire.send(client, piece.as_bytes());
+    }
+    for piece in ["230 Logged", " on\r\n"] {
+        wire.send(server, piece.as_bytes());
+    }
+    wire.talk((client, server), "> BYE\n< 231 Bye");
+    wire.packets.drain(..3);
+
+    let mut swapped = wire.clone();
+    swapped.packets.swap(0, 1);
+    swapped.packets.swap(2, 3);
+    for (is_user_late, skew) in [(false, 0), (false, 3000), (true, 3000)] {
+        assert_same_as(&wire, &timed(skewed(&swapped, is_user_late, skew)));
+    }
+}
+
+#[test]
 fn the_same_numbers_a_minute_later_are_another_connection() {
     let packets = Wire::dialogue(5, "< 300 Hi").packets;
     let twice = (0..).zip(packets).flat_map(|(at, ip)| [(at, ip.clone()), (at + 60_000, ip)]);
@@ -182,6 +224,23 @@ fn a_direction_may_be_late_within_one_host() {
         let capture = timed(skewed(&job(), is_user_late, 3000).map(on_loopback));
         assert_eq!(sorted(&capture), sorted(&job().pcap()));
     }
+}
+
+#[test]
+fn within_one_host_a_console_without_its_start_keeps_its_place() {
+    let mut wire = Wire::default();
+    let console = wire.call(73);
+    wire.talk(console, "< RJS481I PRINT OUTPUT FOR JOB A NOW AVAILABLE");
+    let (_, printer) = wire.call(40003);
+    wire.send(printer, transaction(0, 0xc4, &[b"A       ,"]));
+    wire.talk(console, "> SIGNOFF");
+    wire.packets.drain(..3);
+
+    let apart = rjescope(STABLE, &wire.pcap()).ok().out;
+    for ip in &mut wire.packets {
+        ip[12..20].copy_from_slice(&[127, 0, 0, 1, 127, 0, 0, 1]);
+    }
+    assert_eq!(rjescope(STABLE, &wire.pcap()).ok().out, apart);
 }
 
 #[test]

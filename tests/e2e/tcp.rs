@@ -139,7 +139,11 @@ fn bytes_that_come_after_they_were_given_up_are_counted() {
     let late = wire.packets.remove(6);
     wire.packets.truncate(9);
     wire.packets.extend([Wire::dialogue(6, "").packets.remove(0), late]);
-    let run = rjescope("connections - --format jsonl", &wire.pcap()).says(0, "8 bytes left out");
+
+    // The last packet is later than any skew would make it.
+    let times = (0..9).chain([11_000, 11_001]);
+    let capture = crate::identity::timed(times.zip(wire.packets));
+    let run = rjescope("connections - --format jsonl", &capture).says(0, "8 bytes left out");
     assert_eq!(column(&run.json(), "client_missing"), ["8", "0"]);
 }
 

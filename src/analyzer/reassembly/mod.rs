@@ -19,7 +19,7 @@ use crate::analyzer::streams::Streams;
 #[derive(Default)]
 pub struct Reassembler {
     fragments: fragments::Pool,
-    tcp: tcp::Aligner,
+    tcp: tcp::Lookahead,
     ncp: ncp::Table,
     pub losses: Losses,
 }

@@ -28,7 +28,7 @@ const MAX_TERMINAL_ID: usize = 8;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum SignOn {
     No,
-    /// SIGNON was sent at this frame, and not refused.
+    /// SIGNON was sent by this frame, and not refused.
     Yes(u64),
     /// The capture may lack it.
     Unknown,
@@ -125,6 +125,11 @@ impl Session {
     pub(crate) fn event(&mut self, event: &Event<'_>, reporter: &mut Reporter<'_>) {
         match &event.message {
             Message::Console(console) => {
+                // In a merge of two captures, a later line can be in an earlier frame.
+                if let SignOn::Yes(frame) = &mut self.sign_on {
+                    *frame = event.stamp.frame.min(*frame);
+                }
+
                 self.report_early_channel(reporter);
                 check_line_end(event, &console.line, reporter);
                 match event.from {

@@ -9,6 +9,7 @@ use rjescope_dissectors::stream::{Close, Stamp};
 
 use super::copies::Ring;
 use super::half::{Arrival, Half, NEARBY, Waiting};
+use super::lookahead::Missing;
 use super::{ACK, FIN, MAX_SKEW, RST, SYN, Segment};
 use crate::analyzer::reassembly::Losses;
 use crate::analyzer::streams::{Handle, Streams};
@@ -198,6 +199,33 @@ impl Flow {
         segment.has(ACK)
             && peer.head().is_some_and(|head| head.at > peer.next)
             && peer.locate(segment.ack).is_some_and(|at| at > peer.next)
+    }
+
+    /// The first byte that has been acknowledged, by `segment` or before it, and was not captured.
+    /// Bytes that may only be late, like all of their direction, do not count.
+    #[inline]
+    pub fn missing_before(&self, segment: &Segment<'_>, from: Side) -> Option<Missing> {
+        if !segment.has(ACK) || segment.has(SYN | RST) || self.is_closed() {
+            return None;
+        }
+
+        let missing = |half: &Half, limit, ends| {
+            let at = half.first_missing(limit)?;
+            let is_lost = self.clocks == Clocks::Agree || at < half.sent;
+            is_lost.then(|| Missing { ends, seq: half.seq_at(at) })
+        };
+        let Segment { source, destination, .. } = *segment;
+        let own = &self.halves[from];
+        let peer = &self.halves[from.peer()];
+
+        missing(peer, peer.locate(segment.ack)?, [destination, source]).or_else(|| {
+            missing(own, own.acknowledged.min(own.locate(segment.seq)?), [source, destination])
+        })
+    }
+
+    /// Whether bytes may yet come that are before all that `side` has sent so far.
+    pub fn is_start_open(&self, side: Side) -> bool {
+        self.halves[side].is_start_open()
     }
 
     /// Takes note of what a segment has shown of the clocks. None means that it came in order.

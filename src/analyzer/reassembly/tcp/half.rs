@@ -19,6 +19,9 @@ pub const NEARBY: i64 = 1 << 20;
 /// No window reaches this far in both directions at once.
 const FAR: u64 = 1 << 24;
 
+/// So many held pieces in a row are searched for the hole after them.
+const MAX_SEARCHED: usize = 256;
+
 /// When a segment came, and what must be delivered before it.
 #[derive(Clone, Copy)]
 pub struct Arrival {
@@ -128,6 +131,30 @@ impl Half {
     /// Whether a peer that has read up to `needs` has read bytes that were not delivered.
     pub fn lags(&self, needs: i64) -> bool {
         needs > self.next && !self.ended && self.fin.is_none_or(|fin| fin.at > self.next)
+    }
+
+    /// The position of the first byte before `limit` that is neither delivered nor held.
+    #[inline]
+    pub fn first_missing(&self, limit: i64) -> Option<i64> {
+        if limit <= self.next || self.ended || !self.seen || self.is_start_open() {
+            return None;
+        }
+
+        let mut at = self.next;
+        for (&start, piece) in self.pieces.iter().take(MAX_SEARCHED) {
+            if start > at {
+                break;
+            }
+            at = start + piece.length as i64;
+        }
+
+        let is_held = self.pieces.contains_key(&at) || self.fin.is_some_and(|fin| fin.at <= at);
+        (at < limit && !is_held).then_some(at)
+    }
+
+    /// The sequence number of a position.
+    pub fn seq_at(&self, position: i64) -> u32 {
+        self.origin.unwrap_or_default().wrapping_add(position as u32)
     }
 
     /// A keep-alive repeats the last sequence number with a zero byte that was never data. It can

@@ -4,12 +4,14 @@
 //! give up on those bytes in three cases: the peer has acknowledged them and the capture has moved
 //! on, no retransmission has come in time, or too much is held over all connections.
 //!
-//! Segments come here through `skew`, which delays a direction whose clock is ahead. `scopes` joins
-//! directions whose tags differ, and `copies` compares bytes that were captured twice.
+//! Segments come here through `lookahead`, which searches later packets for missing bytes, and then
+//! `skew`, which delays a direction whose clock is ahead. `scopes` joins directions whose tags
+//! differ, and `copies` compares bytes that were captured twice.
 
 mod copies;
 mod flow;
 mod half;
+mod lookahead;
 mod scopes;
 mod skew;
 
@@ -23,8 +25,8 @@ use super::Losses;
 use crate::analyzer::capture::NANOS_PER_SECOND;
 use crate::analyzer::streams::Streams;
 use flow::{Clocks, Flow, GiveUp};
+pub use lookahead::Lookahead;
 use scopes::{NO_SCOPE, Scopes};
-pub use skew::Aligner;
 
 /// The most connections that are followed at once.
 pub const MAX_CONNECTIONS: usize = 65536;
@@ -173,8 +175,8 @@ struct Table {
 }
 
 impl Table {
-    /// Takes a segment, or returns false if it must wait for the other direction. With `clocks`,
-    /// which the caller has found out, it is always taken.
+    /// Takes a segment, or returns false if it must wait for the other direction or for missing
+    /// bytes. With `clocks`, which the caller has found out, it is always taken.
     fn offer(
         &mut self,
         segment: &Segment<'_>,
@@ -185,6 +187,17 @@ impl Table {
         if self.is_sweep_due(segment.stamp) {
             self.sweep(segment.stamp, streams);
         }
+        self.offer_without_sweep(segment, clocks, streams, losses)
+    }
+
+    #[inline]
+    fn offer_without_sweep(
+        &mut self,
+        segment: &Segment<'_>,
+        clocks: Option<Clocks>,
+        streams: &mut impl Streams,
+        losses: &mut Losses,
+    ) -> bool {
         let (mut key, source_first) = Key::of(segment);
         if let Some(stall) = self.stall {
             self.end_stall_if_passed(stall, key, segment, streams);
@@ -205,7 +218,10 @@ impl Table {
         };
 
         let from = entry.sender(source_first);
-        if clocks.is_none() && entry.flow.must_wait(segment, from) {
+        if clocks.is_none()
+            && (entry.flow.must_wait(segment, from)
+                || entry.flow.missing_before(segment, from).is_some())
+        {
             return false;
         }
         entry.flow.note_clocks(clocks);
@@ -228,7 +244,7 @@ impl Table {
         Some((&entry.flow, entry.sender(source_first)))
     }
 
-    /// Whether [`Self::offer`] would have `segment` wait.
+    /// Whether [`Self::offer`] would have `segment` wait for the other direction.
     fn must_wait(&self, segment: &Segment<'_>) -> bool {
         match self.find(segment) {
             Some((flow, from)) => flow.must_wait(segment, from),
@@ -343,8 +359,15 @@ impl Table {
             streams.scoped(handle, [key.scope; 2]);
         }
 
+        // Within one host, other connections would pass a segment that waits. Only a handshake
+        // shows skew surely enough to risk that.
+        let mut flow = Flow::new(handle, stamp);
+        if !oriented && source.ip() == destination.ip() {
+            flow.clocks = Clocks::Agree;
+        }
+
         let entry = Entry {
-            flow: Flow::new(handle, stamp),
+            flow,
             client_first: from_client == source_first,
             other_scope: key.scope,
             listed: false,

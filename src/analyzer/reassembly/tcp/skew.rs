@@ -17,7 +17,8 @@ use foldhash::HashMap;
 use rjescope_dissectors::stream::Stamp;
 
 use super::flow::Clocks;
-use super::{MAX_SKEW, SWEEP_INTERVAL, Segment, Table};
+use super::lookahead::Missing;
+use super::{ACK, MAX_SKEW, SWEEP_INTERVAL, Segment, Table};
 use crate::analyzer::reassembly::Losses;
 use crate::analyzer::streams::Streams;
 
@@ -27,6 +28,8 @@ const MAX_BACKLOGS: usize = 1024;
 /// When so many more waits have been in vain than not, the capture is taken to lack a direction,
 /// and nothing waits any more.
 const MAX_IN_VAIN: u64 = 256;
+/// The first segments of a stream that have swapped places are among so many of a backlog.
+const MAX_SWAPPED: usize = 64;
 
 /// Two hosts, the lower first.
 type Hosts = [IpAddr; 2];
@@ -42,18 +45,30 @@ fn ports_of(segment: &Segment<'_>) -> Ports {
     [segment.source.port(), segment.destination.port()]
 }
 
+/// Whether `segment` acknowledges data of `other`, which goes the opposite way.
+fn acknowledges(segment: &Segment<'_>, other: &Segment<'_>) -> bool {
+    segment.has(ACK)
+        && [segment.source, segment.destination] == [other.destination, other.source]
+        && other.length > 0
+        && segment.ack.wrapping_sub(other.seq).cast_signed() > 0
+}
+
 /// A segment with its own copy of the data.
-struct Delayed {
+pub struct Delayed {
     header: Segment<'static>,
     data: Vec<u8>,
 }
 
 impl Delayed {
-    fn segment(&self) -> Segment<'_> {
+    pub fn new(segment: &Segment<'_>) -> Self {
+        Self { header: Segment { data: &[], ..*segment }, data: segment.data.into() }
+    }
+
+    pub fn segment(&self) -> Segment<'_> {
         Segment { data: &self.data, ..self.header }
     }
 
-    fn size(&self) -> usize {
+    pub fn size(&self) -> usize {
         size_of::<Self>() + self.data.len()
     }
 }
@@ -98,31 +113,65 @@ pub struct Aligner {
 }
 
 impl Aligner {
+    /// Takes a segment, or returns false if bytes are [missing before](Self::missing_before) it.
     #[inline]
-    pub fn segment(
+    pub fn offer(
         &mut self,
         segment: &Segment<'_>,
         streams: &mut impl Streams,
         losses: &mut Losses,
-    ) {
+    ) -> bool {
         self.table.now = segment.stamp.nanos;
         if !self.backlogs.is_empty() {
             self.sweep(segment.stamp, streams, losses);
             if self.backlogs.contains_key(&hosts_of(segment)) {
                 self.meet_backlog(segment, streams, losses);
-                return;
+                return true;
             }
         }
 
         if !self.table.offer(segment, None, streams, losses) {
+            if self.missing_before(segment).is_some() {
+                return false;
+            }
             self.delay(segment, streams, losses);
+        }
+        true
+    }
+
+    pub fn missing_before(&self, segment: &Segment<'_>) -> Option<Missing> {
+        let (flow, from) = self.table.find(segment)?;
+        flow.missing_before(segment, from)
+    }
+
+    pub fn share_connection(&self, one: &Segment<'_>, other: &Segment<'_>) -> bool {
+        let flows = self.table.find(one).zip(self.table.find(other));
+        flows.is_some_and(|((one, _), (other, _))| std::ptr::eq(one, other))
+    }
+
+    /// Takes a segment from further on in the capture. Its time is not taken for the present.
+    pub fn fill(&mut self, segment: &Segment<'_>, streams: &mut impl Streams, losses: &mut Losses) {
+        let clocks = self.table.find(segment).map_or(Clocks::Unknown, |(flow, _)| flow.clocks);
+        self.table.offer_without_sweep(segment, Some(clocks), streams, losses);
+    }
+
+    /// Takes a segment that [`Self::offer`] has refused.
+    pub fn force(
+        &mut self,
+        segment: &Segment<'_>,
+        streams: &mut impl Streams,
+        losses: &mut Losses,
+    ) {
+        if self.table.must_wait(segment) {
+            self.delay(segment, streams, losses);
+        } else {
+            self.fill(segment, streams, losses);
         }
     }
 
     #[cold]
     fn delay(&mut self, segment: &Segment<'_>, streams: &mut impl Streams, losses: &mut Losses) {
-        let delayed =
-            Delayed { header: Segment { data: &[], ..*segment }, data: segment.data.into() };
+        let delayed = Delayed::new(segment);
         self.held += delayed.size();
 
         let backlog = self.backlogs.entry(hosts_of(segment)).or_default();
@@ -156,25 +205,50 @@ impl Aligner {
             self.release_first(hosts, Clocks::Differ, streams, losses);
         }
 
+        for _ in 0..self.count_swapped_start(hosts, segment) {
+            self.release_first(hosts, Clocks::Differ, streams, losses);
+        }
+
         self.table.offer(segment, Some(Clocks::Differ), streams, losses);
-        if self.release_ready(hosts, streams, losses) {
+
+        // Likewise, what acknowledges this stream's first data waits for one more late segment.
+        let is_first =
+            self.table.find(segment).is_some_and(|(flow, from)| flow.is_start_open(from));
+        if self.release_ready(hosts, is_first.then_some(segment), streams, losses) {
             self.waits_rewarded += 1;
         }
+    }
+
+    /// Without a handshake, an acknowledgment fixes the start of a stream. So all the data that
+    /// the late `segment` acknowledges must come before it. Returns how much of the backlog that is.
+    fn count_swapped_start(&self, hosts: Hosts, segment: &Segment<'_>) -> usize {
+        let Some(backlog) = self.backlogs.get(&hosts) else { return 0 };
+        if !self.table.find(segment).is_some_and(|(flow, from)| flow.is_start_open(from.peer())) {
+            return 0;
+        }
+
+        let mut near = backlog.queue.iter().take(MAX_SWAPPED);
+        near.rposition(|delayed| acknowledges(segment, &delayed.header)).map_or(0, |last| last + 1)
     }
 
     fn first(&self, hosts: Hosts) -> Option<Segment<'_>> {
         Some(self.backlogs.get(&hosts)?.queue.front()?.segment())
     }
 
-    /// Passes on the segments that need wait no longer. Returns whether there were any.
+    /// Passes on the segments that need wait no longer, but none that acknowledges `unsettled`.
+    /// Returns whether there were any.
     fn release_ready(
         &mut self,
         hosts: Hosts,
+        unsettled: Option<&Segment<'_>>,
         streams: &mut impl Streams,
         losses: &mut Losses,
     ) -> bool {
         let held_before = self.held;
-        while self.first(hosts).is_some_and(|first| !self.table.must_wait(&first)) {
+        while let Some(first) = self.first(hosts)
+            && !self.table.must_wait(&first)
+            && !unsettled.is_some_and(|unsettled| acknowledges(&first, unsettled))
+        {
             self.release_first(hosts, Clocks::Differ, streams, losses);
         }
         self.held < held_before
@@ -217,10 +291,11 @@ impl Aligner {
         old.sort_unstable();
 
         for (_, hosts) in old {
+            self.release_ready(hosts, None, streams, losses);
             while self.first(hosts).as_ref().is_some_and(is_old) {
                 self.waits_in_vain += 1;
                 self.release_first(hosts, Clocks::Agree, streams, losses);
-                self.release_ready(hosts, streams, losses);
+                self.release_ready(hosts, None, streams, losses);
             }
         }
     }
