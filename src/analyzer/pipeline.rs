@@ -108,9 +108,35 @@ struct Pipeline<'a, O> {
     latest: Option<i64>,
     /// The next packet is the first of a file or a section.
     is_at_start: bool,
-    /// The first frame that starts a file or a section and goes back in time.
-    overlap: Option<u64>,
+    /// The first file or section that goes back in time.
+    overlap: Option<Overlap>,
     meter: Option<Meter<'a>>,
+}
+
+/// A file or a section that starts before the end of the previous one.
+#[derive(Clone, Copy)]
+struct Overlap {
+    /// Its first frame.
+    frame: u64,
+    nanos: i64,
+}
+
+impl Overlap {
+    fn warning(self, files: &Files) -> String {
+        let Self { frame, nanos } = self;
+        let seconds = nanos as f64 / NANOS_PER_SECOND as f64;
+        let cause = match files.place(frame).zip(files.place(frame - 1)) {
+            Some((later, earlier)) if later.frame == 1 => {
+                format!("{} starts {seconds:.1} s before the end of {}", later.file, earlier.file)
+            }
+            _ => format!("a joined file starts {seconds:.1} s before the end of the one before it"),
+        };
+
+        format!(
+            "time goes back at frame {frame}: {cause}. Files are not interleaved, so connections \
+             may show twice or with gaps. Join the files with mergecap"
+        )
+    }
 }
 
 /// What the progress bar shows.
@@ -127,7 +153,8 @@ impl<O: Observer> Pipeline<'_, O> {
         match self.latest {
             None => self.tracker.observer.started(first.stamp.nanos),
             Some(latest) if latest.saturating_sub(first.stamp.nanos) > OVERLAP => {
-                self.overlap.get_or_insert(first.stamp.frame);
+                let nanos = latest.saturating_sub(first.stamp.nanos);
+                self.overlap.get_or_insert(Overlap { frame: first.stamp.frame, nanos });
             }
             Some(_) => {}
         }
@@ -141,12 +168,7 @@ impl<O: Observer> Pipeline<'_, O> {
         tracker.observer.flush().context("cannot write the output")?;
 
         let mut warnings = reassembler.losses.warnings();
-        warnings.extend(overlap.map(|frame| {
-            format!(
-                "time goes back at frame {frame}, where another file starts. If the files are \
-                 out of order or cover the same time, join them with mergecap"
-            )
-        }));
+        warnings.extend(overlap.map(|overlap| overlap.warning(&reading.files)));
         warnings.extend(reading.warnings);
         for warning in &warnings {
             warn(warning);

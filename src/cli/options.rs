@@ -106,21 +106,14 @@ impl Input {
             bail!("--filter is for -i. In a file, choose with --port, --conn or --protocol");
         }
 
-        let paths = files::in_order(&self.capture)?;
-        let size: Option<u64> = paths.iter().map(|path| size_of_file(path)).sum();
-        let inputs = paths.into_iter().map(open_file);
-        pipeline::read_files(inputs, size.unwrap_or(UNKNOWN_SIZE), hints, observer)
+        read_files(&self.capture, hints, observer)
     }
 
     /// What messages call the input.
     pub fn name(&self) -> String {
-        match &self.capture[..] {
-            [] => format!("interface {}", escaped(self.interface.as_deref().unwrap_or_default())),
-            [only] => pipeline::name_of(only),
-            [first, others @ ..] => {
-                let others = Count(others.len() as u64, "other file");
-                format!("{} and {others}", pipeline::name_of(first))
-            }
+        match &self.interface {
+            Some(interface) => format!("interface {}", escaped(interface)),
+            None => name_of_files(&self.capture),
         }
     }
 
@@ -139,6 +132,23 @@ impl Input {
         };
         let pacing = Pacing::new(interruption()?);
         Ok(Box::new(capture::live::open(&live, pacing)?))
+    }
+}
+
+/// Reads `paths` as one capture.
+pub fn read_files<O: Observer>(paths: &[PathBuf], hints: Hints, observer: O) -> Result<Outcome<O>> {
+    let paths = files::in_order(paths)?;
+    let size: Option<u64> = paths.iter().map(|path| size_of_file(path)).sum();
+    let inputs = paths.into_iter().map(open_file);
+    pipeline::read_files(inputs, size.unwrap_or(UNKNOWN_SIZE), hints, observer)
+}
+
+/// What messages call the capture that `paths` make up.
+pub fn name_of_files(paths: &[PathBuf]) -> String {
+    let first = paths.first().map(|path| pipeline::name_of(path)).unwrap_or_default();
+    match paths.len() {
+        0 | 1 => first,
+        count => format!("{first} and {}", Count(count as u64 - 1, "other file")),
     }
 }
 

@@ -18,11 +18,12 @@ use super::Exit;
 use super::arpanet::with_contact_socket;
 use super::check::Strictness;
 use super::network::{ClientListener, Recording, Site, address, seconds};
-use super::options::{Decoding, protect};
-use crate::analyzer::pipeline;
+use super::options::{Decoding, name_of_files, protect, read_files};
+use crate::analyzer::capture;
+use crate::analyzer::pipeline::{self, Outcome};
+use crate::analyzer::session::Hints;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
-use crate::base::files::is_capture;
 use crate::base::log::warn;
 use crate::harness::replay::case_result::{CaseResult, Origin};
 use crate::harness::replay::report::{Report, Words};
@@ -35,9 +36,6 @@ use crate::output::Out;
 use crate::output::verdicts::Format;
 use crate::peer::dialogue::Dialogue;
 use crate::transport::{ConnId, Network};
-
-/// How many bytes tell a capture from a script.
-const MAGIC_LENGTH: u64 = 4;
 
 const WORDS: Words = Words {
     command: "replay",
@@ -59,9 +57,9 @@ Examples:
   rjescope replay job.rjes --connect 7300 --login ann:sesame --format junit"
 )]
 pub struct Replay {
-    /// A capture or a script, or - for standard input
-    #[arg(value_name = "CAPTURE|SCRIPT")]
-    input: PathBuf,
+    /// A capture or a script, or - for standard input. Several files are one capture
+    #[arg(value_name = "CAPTURE|SCRIPT", required = true)]
+    input: Vec<PathBuf>,
     /// Play the client, against the server at HOST:PORT or at a port on loopback
     #[arg(long, value_name = "ADDR", value_parser = address, group = "mode")]
     connect: Option<Address>,
@@ -269,10 +267,10 @@ fn is_classic_rje(protocol: Protocol) -> bool {
 impl Replay {
     pub fn run(mut self) -> Result<Exit> {
         for output in [&self.script, &self.report, &self.recording.record].into_iter().flatten() {
-            protect(&self.input, output)?;
+            self.input.iter().try_for_each(|input| protect(input, output))?;
         }
 
-        let name = pipeline::name_of(&self.input);
+        let name = name_of_files(&self.input);
         let mut recorded = self.read(&name)?;
         for LeftOut { number, reason } in &recorded.left_out {
             warn(format!("session {number} cannot be played: {reason}"));
@@ -327,13 +325,18 @@ impl Replay {
 
     /// Reads the input, which messages call `name`.
     fn read(&self, name: &str) -> Result<Recorded> {
+        let [path] = &self.input[..] else {
+            return self.transcribe(|hints, observer| read_files(&self.input, hints, observer));
+        };
         let cannot_read = || format!("cannot read {name}");
-        let mut input = pipeline::open(&self.input)?;
+        let mut input = pipeline::open(path)?;
 
         let mut bytes = Vec::new();
-        input.by_ref().take(MAGIC_LENGTH).read_to_end(&mut bytes).with_context(cannot_read)?;
-        if is_capture(&bytes) {
-            return self.transcribe(name, bytes.as_slice().chain(input));
+        let mut start = input.by_ref().take(capture::MAX_START as u64);
+        start.read_to_end(&mut bytes).with_context(cannot_read)?;
+        if capture::is_start(&bytes) {
+            let input = Box::new(bytes.as_slice().chain(input));
+            return self.transcribe(|hints, it| pipeline::read_from(input, 0, name, hints, it));
         }
 
         input.read_to_end(&mut bytes).with_context(cannot_read)?;
@@ -353,11 +356,13 @@ impl Replay {
         Ok(Recorded { text, sessions, frames: None, left_out: Vec::new() })
     }
 
-    fn transcribe(&self, name: &str, capture: impl Read) -> Result<Recorded> {
+    fn transcribe(
+        &self,
+        read: impl FnOnce(Hints, Transcriber) -> Result<Outcome<Transcriber>>,
+    ) -> Result<Recorded> {
         let mut transcriber = Transcriber::new(self.conn.clone());
         transcriber.keeps_bytes = self.exact;
-        let hints = self.decoding.hints();
-        let outcome = pipeline::read_from(Box::new(capture), 0, name, hints, transcriber)?;
+        let outcome = read(self.decoding.hints(), transcriber)?;
         if let Some(reason) = outcome.nothing_known() {
             bail!("nothing to play: {reason}");
         }

@@ -177,3 +177,32 @@ fn files_may_be_joined_by_cat() {
     files.swap(0, 1);
     rjescope("dissect -", &files.concat()).says(0, "time goes back at frame 9");
 }
+
+#[test]
+fn files_that_cover_the_same_time_are_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let packets = Wire::dialogue(5, "< 300 Hi").packets;
+    for (name, start) in [("early", 0), ("late", 500)] {
+        let file = timed((start..).step_by(1000).zip(packets[..4].to_vec()));
+        fs::write(folder.path().join(name), file).unwrap();
+    }
+
+    let warning = "frame 5: late starts 2.5 s before the end of early. Files are not interleaved";
+    run_in(folder.path(), "dissect late early").says(0, warning);
+}
+
+#[test]
+fn replay_reads_several_files_and_skips_a_banner() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, file) in ["a", "b"].into_iter().zip(rotated(&job(), job().packets.len() / 2 + 1)) {
+        fs::write(folder.path().join(name), file).unwrap();
+    }
+    let whole = &rotated(&job(), 1000)[0];
+    let script = rjescope("replay - --script -", whole).ok().out;
+
+    assert_eq!(run_in(folder.path(), "replay b a --script -").ok().out, script);
+    run_in(folder.path(), "replay a b --script b").says(2, "the capture itself");
+
+    let after_banner = [b"Welcome\r\n".as_slice(), whole].concat();
+    assert_eq!(rjescope("replay - --script -", &after_banner).says(0, "Welcome").out, script);
+}

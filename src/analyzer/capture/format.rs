@@ -1,12 +1,15 @@
 //! Tells the format of a capture by its first bytes, and says what a file is that has none.
 
 use super::source::Source;
-use super::{Packets, Stop};
+use super::{MAGIC_LENGTH, Packets, Stop};
+use crate::base::files::is_capture;
 
 /// So many bytes tell the start of a capture from a packet or from text.
 pub const SIGNATURE: usize = 12;
 /// The most text that is searched for a capture after it.
 const MAX_TEXT: usize = 64 << 10;
+/// So many of an input's first bytes show whether it is a capture.
+pub const MAX_START: usize = MAX_TEXT + SIGNATURE;
 const ESCAPE: u8 = 0x1b;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,6 +44,12 @@ impl Format {
         };
         is_confirmed.then_some(format)
     }
+}
+
+/// Whether an input that starts with these bytes is a capture, perhaps after a login banner.
+pub fn is_start(bytes: &[u8]) -> bool {
+    bytes.first_chunk::<MAGIC_LENGTH>().is_some_and(|magic| is_capture(magic))
+        || (0..bytes.len()).any(|at| Format::by_signature(&bytes[at..]).is_some())
 }
 
 pub fn is_text(bytes: &[u8]) -> bool {

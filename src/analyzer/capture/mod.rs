@@ -22,6 +22,7 @@ use rjescope_dissectors::stream::Stamp;
 
 use crate::base::files::Compression;
 use format::Format;
+pub use format::{MAX_START, is_start};
 pub use pacing::{Pacing, Pipe};
 use pcapng::Options;
 use source::Source;
