@@ -47,10 +47,7 @@ fn corpus_gives_its_expected_streams() {
                 .ok()
                 .bytes;
                 assert_eq!(connection[format!("{side}_bytes")], bytes.len(), "{name}");
-                streams.extend(
-                    (!bytes.is_empty())
-                        .then(|| (bytes.len(), format!("{:x}", Sha256::digest(&bytes)))),
-                );
+                streams.extend((!bytes.is_empty()).then(|| (bytes.len(), sha256(&bytes))));
             }
             let protocol = if name.starts_with("ftp-") { json!("ftp") } else { Value::Null };
             assert_eq!(connection["protocol"], protocol, "{name}");
@@ -253,4 +250,8 @@ fn what_cannot_be_read_whole_is_called_by_its_cause() {
 
     let found = on_faults("connections --format jsonl", "not-ftp-typed-status.pcap").ok().json();
     assert_eq!(column(&found, "protocol"), ["ftp"]);
+}
+
+fn sha256(bytes: &[u8]) -> String {
+    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -4,8 +4,11 @@
 //! needs a default, and a field that is renamed keeps its key.
 
 use crate::base::address::Host;
+use rjescope_dissectors::rje::{Pathname, Target};
 use rjescope_dissectors::transfer::Role;
-use serde::{Deserialize, Serialize};
+use serde::ser::SerializeStruct;
+use serde::{Deserialize, Serialize, Serializer};
+use sha2::{Digest, Sha256};
 
 use super::{PerFile, Ticket};
 
@@ -79,13 +82,62 @@ pub struct Login {
 }
 
 /// A pathname, with all that is needed to use it after its session has ended.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 pub struct Route {
     pub pathname: String,
     pub user_host: Host,
     /// The server's address as the user's host knows it.
     pub server_host: Host,
     pub login: Login,
+}
+
+impl Route {
+    /// Whether it leads to a file on an FTP server, and not to a socket.
+    pub fn is_by_ftp(&self) -> bool {
+        Pathname::parse(&self.pathname)
+            .is_some_and(|pathname| matches!(pathname.target, Target::File(_)))
+    }
+}
+
+/// A socket needs no password, so none is stored for it.
+impl Serialize for Route {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut login = self.login.clone();
+        if !self.is_by_ftp() {
+            login.password = None;
+        }
+
+        let mut route = serializer.serialize_struct("Route", 4)?;
+        route.serialize_field("pathname", &self.pathname)?;
+        route.serialize_field("user_host", &self.user_host)?;
+        route.serialize_field("server_host", &self.server_host)?;
+        route.serialize_field("login", &login)?;
+        route.end()
+    }
+}
+
+/// What recognises a password, in any case of its letters, without holding it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PasswordHash {
+    salt: String,
+    /// Of the salt and then the password in upper case, in hexadecimal.
+    sha256: String,
+}
+
+impl PasswordHash {
+    pub fn of(password: &str) -> Self {
+        let salt = format!("{:016x}", fastrand::u64(..));
+        Self { sha256: Self::digest(&salt, password), salt }
+    }
+
+    pub fn matches(&self, password: &str) -> bool {
+        Self::digest(&self.salt, password) == self.sha256
+    }
+
+    fn digest(salt: &str, password: &str) -> String {
+        let digest = Sha256::digest(format!("{salt}{}", password.to_ascii_uppercase()).as_bytes());
+        digest.iter().map(|byte| format!("{byte:02x}")).collect()
+    }
 }
 
 /// A restart marker of FTP. The spool stores it as an array of two.
@@ -178,7 +230,7 @@ pub struct Job {
     pub owner: String,
     /// RFC 477: its owner's password, where the operator has set no logins.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub password: Option<String>,
+    pub password_hash: Option<PasswordHash>,
     pub stage: Stage,
     /// Of the waiting jobs, the highest runs first.
     pub priority: u8,
@@ -251,6 +303,8 @@ mod tests {
         assert_eq!(job.outputs.print.marker.as_ref().unwrap().record, 5);
         assert_eq!(job.echo, PerFile { print: false, punch: true });
         assert_eq!(job.times.accepted, 1797745451195);
-        assert_eq!(serde_json::to_string(&job).unwrap(), STORED);
+        // A socket's password is not written again.
+        let without_password = STORED.replace(r#""password":"none""#, r#""password":null"#);
+        assert_eq!(serde_json::to_string(&job).unwrap(), without_password);
     }
 }

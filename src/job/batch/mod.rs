@@ -34,7 +34,7 @@ pub use backend::Backend;
 pub use embedded::Embedded;
 use foldhash::HashMap;
 pub use intake::{CardRefusal, Deck, Intake, JobCard};
-pub use job::{Disposition, File, Job, Login, Marker, Output, Route, Stage, Times};
+pub use job::{Disposition, File, Job, Login, Marker, Output, PasswordHash, Route, Stage, Times};
 pub use per_file::PerFile;
 use rjescope_dissectors::codec::escape::escaped;
 use run::Run;

@@ -271,3 +271,20 @@ fn an_accepted_job_outlasts_a_shortage_of_descriptors() {
     reader.accept().finish(crlf(DECK));
     ann.talk("< 240; < 261");
 }
+
+#[test]
+fn the_spool_has_no_password_that_no_ftp_server_needs() {
+    let spool = tempfile::tempdir().unwrap();
+    let mut server = Server::start(&format!("rfc477 --spool {}", spool.path().display()));
+    let mut ann = server.call();
+    ann.talk("< 300; > USER ann; < 330; > PASS sesame; < 230; > OUT=(H); < 200");
+    run(&mut ann, "260");
+    ann.talk("> BYE; < 231");
+    server.call().talk(
+        "< 300; > USER ann; < 330; > PASS other; < 431; > USER ann; < 330; > PASS SESAME; < 230",
+    );
+    server.interrupt();
+
+    let job = std::fs::read_to_string(spool.path().join("1.json")).unwrap();
+    assert!(job.contains("sha256") && !job.to_lowercase().contains("sesame"), "{job}");
+}

@@ -2,7 +2,7 @@
 //!
 //! RFC 477 calls these values the accumulators.
 
-use rjescope_dissectors::rje::{self, Command, Operands, Pathname, Target, Verb};
+use rjescope_dissectors::rje::{self, Command, Operands, Verb};
 
 use super::JobFile;
 use super::session::Session;
@@ -145,10 +145,4 @@ impl From<rje::Disposition> for Disposition {
 
 pub fn pathname_of(command: &Command<'_>) -> Option<String> {
     command.operands.pathname.map(|pathname| pathname.to_string())
-}
-
-/// Whether a route leads to a file on an FTP server, and not to a socket.
-pub fn is_by_ftp(route: &Route) -> bool {
-    Pathname::parse(&route.pathname)
-        .is_some_and(|pathname| matches!(pathname.target, Target::File(_)))
 }

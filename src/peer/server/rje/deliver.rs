@@ -19,7 +19,6 @@ use std::time::Duration;
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::reply::Meaning;
 
-use super::defaults::is_by_ftp;
 use super::queue::Destination;
 use super::service::{JobService, Notice};
 use super::transfers::Task;
@@ -308,7 +307,7 @@ fn remedy(failure: &Failure, is_saved: bool) -> Remedy {
 fn failure_meaning(stage: Stage, route: Option<&Route>) -> Meaning {
     if stage == Stage::LogOn {
         Meaning::OutputLogOnFailed
-    } else if route.is_some_and(is_by_ftp) {
+    } else if route.is_some_and(Route::is_by_ftp) {
         Meaning::OutputFileFailed
     } else {
         Meaning::OutputSocketFailed

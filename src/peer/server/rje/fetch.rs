@@ -12,7 +12,6 @@ use rjescope_dissectors::transfer::{Format, Role};
 use super::JobFile;
 use super::cards::Cards;
 use super::control_cards::ControlCards;
-use super::defaults::is_by_ftp;
 use super::service::{JobService, Notice};
 use super::transfers::{Next, Task, TransferTag};
 use crate::job::batch::{CardRefusal, Deck, Intake, Job, Refusal, Route, Stage};
@@ -287,7 +286,7 @@ impl JobService {
 
         let step = if failure.stage == transfer::Stage::LogOn {
             Meaning::InputLogOnFailed
-        } else if fetch.job.source.as_ref().is_some_and(is_by_ftp) {
+        } else if fetch.job.source.as_ref().is_some_and(Route::is_by_ftp) {
             Meaning::InputFileFailed
         } else {
             Meaning::InputSocketFailed

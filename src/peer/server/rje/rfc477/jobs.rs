@@ -29,7 +29,7 @@ impl Turn<'_> {
             }
         }
 
-        job.password = self.service.password_to_keep(&job.owner);
+        job.password_hash = self.service.password_to_keep(&job.owner);
         let Ok(number) = self.service.batch.describe(job) else {
             self.reply(Meaning::NotPossibleNow, "New jobs are not being accepted at this time.");
             return None;

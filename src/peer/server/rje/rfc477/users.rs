@@ -8,7 +8,7 @@ use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::Operands;
 
 use crate::base::address::Host;
-use crate::job::batch::{Batch, Job};
+use crate::job::batch::{Batch, Job, PasswordHash};
 use crate::peer::server::access::Case;
 use crate::peer::server::rje::JobFile;
 use crate::peer::server::rje::service::JobService;
@@ -17,7 +17,7 @@ use crate::peer::server::rje::turn::Turn;
 pub struct User {
     /// Where the operator has set no logins, the password that was given first is the right one.
     /// It is None for a user who has not logged in since the server started.
-    password: Option<String>,
+    password: Option<PasswordHash>,
     /// The number of the user's remote terminal.
     pub remote: usize,
     site: Option<Host>,
@@ -50,12 +50,12 @@ impl JobService {
         }
 
         let of_user = self.users.get(owner).and_then(|user| user.password.as_ref());
-        let of_jobs = self.batch.owned_by(owner).find_map(|job| job.password.as_ref());
-        of_user.or(of_jobs).is_none_or(|known| known.eq_ignore_ascii_case(password))
+        let of_jobs = self.batch.owned_by(owner).find_map(|job| job.password_hash.as_ref());
+        of_user.or(of_jobs).is_none_or(|known| known.matches(password))
     }
 
     /// The password that a new job must keep, so that it is still its owner's after a restart.
-    pub(super) fn password_to_keep(&self, owner: &str) -> Option<String> {
+    pub(super) fn password_to_keep(&self, owner: &str) -> Option<PasswordHash> {
         self.users.get(owner).filter(|_| self.settings.access.is_open())?.password.clone()
     }
 
@@ -103,7 +103,7 @@ impl Turn<'_> {
         };
 
         let site = Some(self.session.ends.peer.host());
-        let user = User { password: Some(password.into()), remote, site };
+        let user = User { password: Some(PasswordHash::of(password)), remote, site };
         self.service.users.insert(owner.clone(), user);
         self.log_on(name, password);
 
