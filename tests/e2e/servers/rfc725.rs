@@ -248,3 +248,12 @@ fn measure_counts_the_bits_and_rates_of_transfers() {
 
     server.assert_conformant();
 }
+
+#[test]
+fn no_shared_file_takes_the_place_of_the_users_folders() {
+    let server = Server::start("rfc725 --root @");
+    let mut ann = log_in(&server, "ann");
+    run(&mut ann, "//A JOB\n");
+    ann.talk("> OUTPUT J1 users; < 553; > OUTDEF J1 Users; < 553; > OUTPUT J1 users2; < 226");
+    log_in(&server, "bob").talk("> INPATH; < 262");
+}

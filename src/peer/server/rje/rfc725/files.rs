@@ -11,7 +11,7 @@ use cap_std::fs::{Dir, OpenOptions};
 /// The most bytes of a deck file that are read.
 const MAX_DECK: u64 = 32 << 20;
 /// The folder that has each user's own folder.
-const HOMES: &str = "users/";
+pub const HOMES: &str = "users";
 
 /// Whose a file is, among those that a user may name.
 #[derive(PartialEq, Eq)]
@@ -30,7 +30,7 @@ impl Files {
 
     /// A user's own folder. The name is escaped, so that it cannot lead to another.
     pub fn home(owner: &str) -> String {
-        let mut home = String::from(HOMES);
+        let mut home = format!("{HOMES}/");
         for byte in owner.bytes() {
             if byte.is_ascii_alphanumeric() {
                 home.push(char::from(byte));
@@ -44,8 +44,9 @@ impl Files {
     /// Fails if the file is another user's, or its name is not a plain path.
     pub fn ownership(owner: &str, name: &str) -> io::Result<Ownership> {
         let is_plain = name.split('/').all(|part| !matches!(part, "" | "." | ".."));
-        let is_in_a_home =
-            name.get(..HOMES.len()).is_some_and(|start| start.eq_ignore_ascii_case(HOMES));
+        // A shared file with the very name of that folder would leave nobody a home.
+        let first_part = name.split('/').next().unwrap_or_default();
+        let is_in_a_home = first_part.eq_ignore_ascii_case(HOMES);
 
         if is_plain && name.starts_with(&Self::home(owner)) {
             Ok(Ownership::Own)
