@@ -257,3 +257,15 @@ fn no_shared_file_takes_the_place_of_the_users_folders() {
     ann.talk("> OUTPUT J1 users; < 553; > OUTDEF J1 Users; < 553; > OUTPUT J1 users2; < 226");
     log_in(&server, "bob").talk("> INPATH; < 262");
 }
+
+#[test]
+fn a_deck_file_is_discarded_though_the_user_closes_at_once() {
+    let server = Server::start("rfc725 --root @");
+    let mut ann = log_in(&server, "ann");
+    ann.talk("> INPATH; < 262");
+    std::fs::write(server.path("users/ANN/in1"), DECK).unwrap();
+
+    ann.talk("> SCHED users/ANN/in1\0 DISCARD; < 360; < 260");
+    drop(ann);
+    wait_for("the deck to be discarded", || !server.path("users/ANN/in1").exists());
+}

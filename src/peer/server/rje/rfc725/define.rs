@@ -235,7 +235,7 @@ impl Turn<'_> {
     /// Opens a data connection, or sends a refusal.
     fn connect(&mut self, pathname: Option<String>, role: Role) -> Option<TransferTag> {
         let offset = ftp::default_offset(role == Role::Deck);
-        let default_socket = self.session.ends.peer.port() + u32::from(offset);
+        let default_socket = self.session.ends.peer.port().saturating_add(offset.into());
         let pathname = pathname
             .or_else(|| self.session.rfc725.socket.clone())
             .unwrap_or_else(|| default_socket.to_string());

@@ -62,6 +62,8 @@ impl Turn<'_> {
 
     /// Closes the control connection. If the user has closed it, that may confirm an output.
     pub fn close_control_connection(&mut self) {
+        self.watch_receipt();
+
         let conn = self.session.conn;
         match self.session.rfc725.awaited.take() {
             Some(Awaited { receipt: Receipt::Output(request), .. })
