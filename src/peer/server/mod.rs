@@ -30,6 +30,9 @@ pub const CONTROL_TAG: u64 = 0;
 const LOG_ON_TIME: Duration = Duration::from_secs(180);
 /// A user has this many tries to log on.
 const MAX_TRIES: u8 = 3;
+/// RJE and FTP carry out only so many of a session's commands in a row, and the rest at the next
+/// tick. A command may look at every job or file of its user, and the other sessions wait meanwhile.
+const MAX_COMMANDS_IN_A_ROW: usize = 32;
 /// The lines of a page, for the commands that move through output.
 const PAGE: usize = 60;
 

@@ -167,3 +167,9 @@ ftp.quit()";
     let site = Site::start();
     run_other(Command::new("python3").args(["-c", SCRIPT, &site.ftp_port.to_string()]), b"").ok();
 }
+
+#[test]
+fn a_burst_of_commands_is_answered_to_its_end() {
+    let site = Site::start();
+    site.as_ann().send("NOOP\r\nPWD\r\n".repeat(150)).talk(&["< 200; < 257"; 150].join("; "));
+}

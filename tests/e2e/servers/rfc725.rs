@@ -269,3 +269,10 @@ fn a_deck_file_is_discarded_though_the_user_closes_at_once() {
     drop(ann);
     wait_for("the deck to be discarded", || !server.path("users/ANN/in1").exists());
 }
+
+#[test]
+fn a_burst_of_commands_is_answered_to_its_end() {
+    let server = Server::start("rfc725");
+    let mut ann = log_in(&server, "ann");
+    ann.send("ACCT 1\r\nSTATUS J1\r\n".repeat(150)).talk(&["< 202; < 563"; 150].join("; "));
+}

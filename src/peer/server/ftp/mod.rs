@@ -65,6 +65,10 @@ impl<S: Store> FtpServer<S> {
         });
     }
 
+    fn sessions_where(&self, test: impl Fn(&Session) -> bool) -> Vec<SessionId> {
+        self.sessions.iter().filter(|(_, session)| test(session)).map(|(id, _)| *id).collect()
+    }
+
     /// Lets a session act, and then carry out any commands that were waiting.
     fn turn(&mut self, id: SessionId, net: &mut dyn Network, act: impl FnOnce(&mut Turn<'_>)) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
@@ -90,15 +94,13 @@ impl<S: Store> Server for FtpServer<S> {
 
     fn tick(&mut self, net: &mut dyn Network) {
         let now = net.now();
-        let overdue: Vec<_> = self
-            .sessions
-            .iter()
-            .filter(|(_, session)| session.deadline(self.limits.idle) < now)
-            .map(|(id, _)| *id)
-            .collect();
+        let idle = self.limits.idle;
 
-        for id in overdue {
+        for id in self.sessions_where(|session| session.deadline(idle) < now) {
             self.turn(id, net, |turn| turn.time_out());
+        }
+        for id in self.sessions_where(Session::needs_watching) {
+            self.turn(id, net, |_| {});
         }
     }
 

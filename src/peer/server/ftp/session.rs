@@ -13,7 +13,7 @@ use rjescope_dissectors::telnet::{self, Editing, Ending, Item, Start};
 use super::transfer::{DataConnection, Transfer};
 use super::{Observed, Store};
 use crate::base::address::Address;
-use crate::peer::server::{LOG_ON_TIME, is_printable};
+use crate::peer::server::{LOG_ON_TIME, MAX_COMMANDS_IN_A_ROW, is_printable};
 use crate::peer::transfer::SETUP_TIME;
 use crate::transport::{ConnId, Ends, Input, Network};
 
@@ -72,6 +72,11 @@ impl Session {
             opened: now,
             last_active: now,
         }
+    }
+
+    /// Whether it must have a turn at each tick.
+    pub fn needs_watching(&self) -> bool {
+        !self.lines.is_empty()
     }
 
     /// When a silent user is to be sent away, or a transfer given up.
@@ -169,9 +174,8 @@ impl Turn<'_> {
 
     /// Carries out the commands that have arrived, as far as it can without waiting.
     pub fn proceed(&mut self) {
-        while !self.session.is_closed
-            && let Some(line) = self.next_line()
-        {
+        for _ in 0..MAX_COMMANDS_IN_A_ROW {
+            let Some(line) = self.next_line() else { break };
             match Command::parse(&line) {
                 Some(command) => {
                     let observed = Observed::Command(command, self.session.state.parameters);
@@ -193,6 +197,10 @@ impl Turn<'_> {
     }
 
     fn next_line(&mut self) -> Option<String> {
+        if self.session.is_closed {
+            return None;
+        }
+
         let verb = Command::parse(self.session.lines.front()?).and_then(|it| it.known_verb());
         if self.session.transfer.is_some() && !matches!(verb, Some(Verb::Abor | Verb::Stat)) {
             return None;

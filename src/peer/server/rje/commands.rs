@@ -45,6 +45,7 @@ impl Turn<'_> {
             return;
         }
 
+        self.session.commands_in_a_row += 1;
         self.session.terminal.in_command = true;
         match line {
             Line::Text(text) => self.check_and_carry_out(text),

@@ -143,7 +143,10 @@ impl Server for RjeServer {
             self.turn(id, net, |turn| turn.time_out());
         }
         for id in self.sessions_where(Session::needs_watching) {
-            self.turn(id, net, |turn| turn.watch_rfc725());
+            self.turn(id, net, |turn| {
+                turn.session.commands_in_a_row = 0;
+                turn.watch_rfc725();
+            });
         }
 
         self.service.watch_file_writes();

@@ -8,7 +8,7 @@ use super::defaults::Defaults;
 use super::lines::Lines;
 use super::transfers::TransferTag;
 use super::{rfc477, rfc725};
-use crate::peer::server::{LOG_ON_TIME, MAX_TRIES};
+use crate::peer::server::{LOG_ON_TIME, MAX_COMMANDS_IN_A_ROW, MAX_TRIES};
 use crate::transport::{ConnId, Ends};
 
 /// After this long, a user is told that a command still lacks its CR LF.
@@ -46,6 +46,8 @@ pub struct Session {
 
     /// A command is not answered yet, so the next ones wait.
     pub awaits_answer: bool,
+    /// How many commands have been carried out since the last tick or input.
+    pub commands_in_a_row: usize,
     /// The transfer that a command of this session has started. It holds up BYE.
     pub transfer: Option<TransferTag>,
 
@@ -81,6 +83,7 @@ impl Session {
             wrong_passwords: 0,
             defaults: Defaults::default(),
             awaits_answer: false,
+            commands_in_a_row: 0,
             transfer: None,
             opened: now,
             last_active: now,
@@ -103,9 +106,14 @@ impl Session {
         self.backlog > MAX_BACKLOG
     }
 
+    /// Whether its next command has to let the other sessions go first.
+    pub fn must_yield(&self) -> bool {
+        self.commands_in_a_row >= MAX_COMMANDS_IN_A_ROW && self.lines.has_unread()
+    }
+
     /// Whether it must have a turn at each tick.
     pub fn needs_watching(&self) -> bool {
-        self.is_backlogged() || self.rfc725.needs_watching()
+        self.is_backlogged() || self.must_yield() || self.rfc725.needs_watching()
     }
 
     /// Whether a message from another terminal would be shown.

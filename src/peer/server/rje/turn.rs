@@ -122,6 +122,7 @@ impl Turn<'_> {
             Input::Data(bytes) => {
                 self.session.bytes += bytes.len() as u64;
                 self.session.lines.add(bytes);
+                self.session.commands_in_a_row = 0;
                 self.session.last_active = self.net.now();
             }
             Input::Eof => self.session.lines.has_ended = true,
@@ -191,7 +192,7 @@ impl Turn<'_> {
 
         // Output on the control connection sets its own pace, and must let ABORT through.
         let is_behind = session.is_backlogged() && !session.rfc725.is_sending();
-        is_behind || session.awaits_answer || session.rfc725.has_deferred()
+        is_behind || session.must_yield() || session.awaits_answer || session.rfc725.has_deferred()
     }
 
     /// A user who has said BYE, or asked for output, need not keep their side open for the result.
