@@ -173,3 +173,30 @@ fn a_burst_of_commands_is_answered_to_its_end() {
     let site = Site::start();
     site.as_ann().send("NOOP\r\nPWD\r\n".repeat(150)).talk(&["< 200; < 257"; 150].join("; "));
 }
+
+#[test]
+fn a_command_behind_a_store_waits_until_the_file_is_saved() {
+    let site = Site::start();
+    let mut control = site.as_ann();
+
+    let data = transfer(&mut control, "STOR f");
+    control.send("SIZE f\r\nQUIT\r\n");
+    data.finish("NEW\r\n");
+    control.talk("< 226; < 213 4; < 221");
+}
+
+#[test]
+fn what_a_crash_has_left_of_a_store_is_removed() {
+    let root = tempfile::tempdir().unwrap();
+    let home = root.path().join("users/ANN");
+    fs::create_dir_all(&home).unwrap();
+    for name in [".part7", ".party", "part7"] {
+        fs::write(home.join(name), "X").unwrap();
+    }
+
+    Server::start(&format!("rfc725 --root {} --ftp-listen 0", root.path().display()))
+        .call()
+        .talk("< 220");
+    assert!(!home.join(".part7").exists());
+    assert_eq!(fs::read_dir(home).unwrap().count(), 2);
+}

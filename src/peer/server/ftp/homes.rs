@@ -8,9 +8,10 @@ use std::path::Path;
 
 use cap_std::fs::{Dir, File, OpenOptions};
 
-use super::{Entry, NewFile, Placement, Store};
+use super::{Entry, NewFile, Placement, Saving, Store};
+use crate::base::worker::Worker;
 use crate::peer::server::access::{Access, Case};
-use crate::peer::server::rje::Files;
+use crate::peer::server::rje::{Files, HOMES};
 
 /// The most bytes in a user's folder.
 const MAX_BYTES: u64 = 256 << 20;
@@ -18,6 +19,8 @@ const MAX_BYTES: u64 = 256 << 20;
 const MAX_FILES: usize = 1000;
 /// How the names start that no user may give. A file has such a name until it is complete.
 const HIDDEN: char = '.';
+/// The name of an unfinished upload is this and a number.
+const UPLOAD: &str = ".part";
 
 pub struct Homes {
     root: Dir,
@@ -29,6 +32,7 @@ pub struct Homes {
 impl Homes {
     pub fn open(root: &Path, access: Access) -> io::Result<Self> {
         let root = Dir::open_ambient_dir(root, cap_std::ambient_authority())?;
+        remove_unfinished_uploads(&root);
         Ok(Self { root, access, begun: 0 })
     }
 
@@ -76,7 +80,7 @@ impl Store for Homes {
         }
 
         self.begun += 1;
-        let temporary = (at == Placement::Replace).then(|| format!("{HIDDEN}part{}", self.begun));
+        let temporary = (at == Placement::Replace).then(|| format!("{UPLOAD}{}", self.begun));
         let size = match at {
             Placement::Replace => 0,
             Placement::Append => old_size.unwrap_or(0),
@@ -119,6 +123,20 @@ impl Store for Homes {
         let (folder, from) = self.locate(user, from)?;
         let (_, to) = self.locate(user, to)?;
         folder.rename(from, &folder, to)
+    }
+}
+
+/// Removes what a crash has left. No user could see it, and it would count towards their limits.
+fn remove_unfinished_uploads(root: &Dir) {
+    let is_upload = |file: &Entry| {
+        file.name.strip_prefix(UPLOAD).is_some_and(|number| number.parse::<u64>().is_ok())
+    };
+    let Ok(homes) = root.read_dir(HOMES) else { return };
+
+    for home in homes.filter_map(|entry| entry.ok()?.open_dir().ok()) {
+        for file in entries(&home).unwrap_or_default().into_iter().filter(is_upload) {
+            let _ = home.remove_file(file.name);
+        }
     }
 }
 
@@ -187,6 +205,17 @@ impl Upload {
         self.room = self.room.checked_sub(bytes).ok_or_else(full)?;
         Ok(())
     }
+
+    /// Puts the data on the disk, and then the name.
+    fn save(&mut self) -> io::Result<()> {
+        self.file.sync_all()?;
+        if let Some(temporary) = &self.temporary {
+            self.folder.rename(temporary, &self.folder, &self.name)?;
+        }
+
+        self.temporary = None;
+        self.folder.open(".")?.sync_all()
+    }
 }
 
 impl Write for Upload {
@@ -207,12 +236,8 @@ impl NewFile for Upload {
         self.size
     }
 
-    fn finish(mut self: Box<Self>) -> io::Result<()> {
-        if let Some(temporary) = &self.temporary {
-            self.folder.rename(temporary, &self.folder, &self.name)?;
-        }
-        self.temporary = None;
-        Ok(())
+    fn finish(mut self: Box<Self>) -> io::Result<Option<Saving>> {
+        Worker::spawn(move |_| self.save()).map(Some)
     }
 }
 

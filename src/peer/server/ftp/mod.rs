@@ -20,7 +20,7 @@ pub use homes::Homes;
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::reply::Meaning;
 use session::{Session, Turn};
-pub use store::{Entry, NewFile, Observed, Placement, Store};
+pub use store::{Entry, NewFile, Observed, Placement, Saving, Store};
 
 use super::{Limits, SessionId};
 use crate::base::address::Address;
@@ -76,7 +76,8 @@ impl<S: Store> FtpServer<S> {
         act(&mut turn);
         turn.proceed();
 
-        if turn.session.is_closed {
+        // Dropping a worker would wait for its disk.
+        if turn.session.is_closed && turn.session.saving.is_none() {
             self.sessions.remove(&id);
         }
     }
@@ -100,12 +101,12 @@ impl<S: Store> Server for FtpServer<S> {
             self.turn(id, net, |turn| turn.time_out());
         }
         for id in self.sessions_where(Session::needs_watching) {
-            self.turn(id, net, |_| {});
+            self.turn(id, net, |turn| turn.watch_saving());
         }
     }
 
     fn stop(&mut self, net: &mut dyn Network) {
-        while let Some((&id, _)) = self.sessions.first_key_value() {
+        for id in self.sessions_where(|session| !session.is_closed) {
             self.turn(id, net, |turn| {
                 turn.dismiss(Meaning::ShuttingDown, "The service is shutting down");
             });

@@ -11,7 +11,7 @@ use rjescope_dissectors::reply::{self, Meaning};
 use rjescope_dissectors::telnet::{self, Editing, Ending, Item, Start};
 
 use super::transfer::{DataConnection, Transfer};
-use super::{Observed, Store};
+use super::{Observed, Saving, Store};
 use crate::base::address::Address;
 use crate::peer::server::{LOG_ON_TIME, MAX_COMMANDS_IN_A_ROW, is_printable};
 use crate::peer::transfer::SETUP_TIME;
@@ -42,6 +42,8 @@ pub struct Session {
     pub wrong_passwords: u8,
     pub data: DataConnection,
     pub transfer: Option<Transfer>,
+    /// A file has come, and its transfer is answered once it is on the disk. Commands wait.
+    pub saving: Option<Saving>,
 
     reader: telnet::Reader,
     /// The lines that have not been carried out. One that was too long to keep is empty.
@@ -65,6 +67,7 @@ impl Session {
             wrong_passwords: 0,
             data: DataConnection::None,
             transfer: None,
+            saving: None,
             reader: telnet::Reader::strict(),
             lines: VecDeque::new(),
             has_ended: false,
@@ -76,12 +79,14 @@ impl Session {
 
     /// Whether it must have a turn at each tick.
     pub fn needs_watching(&self) -> bool {
-        !self.lines.is_empty()
+        self.saving.is_some() || !self.lines.is_empty()
     }
 
     /// When a silent user is to be sent away, or a transfer given up.
     pub fn deadline(&self, idle: Duration) -> Duration {
-        if self.transfer.is_some() && !self.data.is_open() {
+        if self.saving.is_some() {
+            Duration::MAX
+        } else if self.transfer.is_some() && !self.data.is_open() {
             self.last_active + SETUP_TIME
         } else if self.state.user.is_none() {
             (self.opened + LOG_ON_TIME).min(self.last_active + idle)
@@ -189,7 +194,7 @@ impl Turn<'_> {
         if self.session.is_closed {
             return;
         }
-        let is_waiting = !self.session.lines.is_empty();
+        let is_waiting = self.session.needs_watching();
         self.net.hold(self.session.conn, is_waiting);
         if self.session.has_ended && !is_waiting {
             self.close();
@@ -197,7 +202,7 @@ impl Turn<'_> {
     }
 
     fn next_line(&mut self) -> Option<String> {
-        if self.session.is_closed {
+        if self.session.is_closed || self.session.saving.is_some() {
             return None;
         }
 

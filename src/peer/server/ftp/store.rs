@@ -7,6 +7,8 @@ use std::io::{self, ErrorKind, Read, Write};
 
 use rjescope_dissectors::ftp::{Command, Parameters};
 
+use crate::base::worker::Worker;
+
 pub trait Store {
     fn admits(&self, user: &str, password: &str) -> bool;
 
@@ -51,8 +53,12 @@ pub trait NewFile: Write {
     /// The bytes that the file has now.
     fn size(&self) -> u64;
 
-    fn finish(self: Box<Self>) -> io::Result<()>;
+    /// Completes the file. If that has to wait for a disk, a worker does it.
+    fn finish(self: Box<Self>) -> io::Result<Option<Saving>>;
 }
+
+/// The work of putting a file on the disk.
+pub type Saving = Worker<io::Result<()>>;
 
 pub struct Entry {
     pub name: String,

@@ -12,12 +12,13 @@ use rjescope_dissectors::reply::Meaning;
 use super::commands::reason;
 use super::convert::{Decoded, Decoder, Encoder};
 use super::session::Turn;
-use super::{NewFile, Observed, data_tag};
+use super::{NewFile, Observed, Saving, data_tag};
 use crate::base::address::{Address, Host};
 use crate::transport::{ConnId, Direction, Input, Listener};
 
 /// The server connects to no TCP port below this, where other services listen.
 const LOWEST_DATA_PORT: u16 = 1024;
+const COMPLETE: &str = "The transfer is complete";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum DataConnection {
@@ -215,16 +216,31 @@ impl Turn<'_> {
     }
 
     fn complete(&mut self, conn: ConnId) {
-        if let Some(Transfer::Receiving(_, file)) = self.session.transfer.take()
-            && let Err(error) = file.finish()
-        {
-            self.fail(&error);
-            return;
+        if let Some(Transfer::Receiving(_, file)) = self.session.transfer.take() {
+            match file.finish() {
+                Ok(saving) => self.session.saving = saving,
+                Err(error) => return self.fail(&error),
+            }
         }
 
         self.net.close(conn);
         self.session.data = DataConnection::None;
-        self.reply(Meaning::TransferCompleted, "The transfer is complete");
+        if self.session.saving.is_none() {
+            self.reply(Meaning::TransferCompleted, COMPLETE);
+        }
+    }
+
+    /// Answers a transfer whose file has reached the disk, or cannot.
+    pub fn watch_saving(&mut self) {
+        let Some(result) = self.session.saving.as_mut().and_then(Saving::poll) else { return };
+        self.session.saving = None;
+        self.session.last_active = self.net.now();
+
+        match result {
+            _ if self.session.is_closed => {}
+            Ok(()) => self.reply(Meaning::TransferCompleted, COMPLETE),
+            Err(error) => self.fail(&error),
+        }
     }
 
     /// Ends a transfer because of the store.

@@ -28,7 +28,7 @@ mod turn;
 
 use std::collections::BTreeMap;
 
-pub use rfc725::Files;
+pub use rfc725::{Files, HOMES};
 use rjescope_dissectors::reply::Meaning;
 use service::JobService;
 pub use service::Settings;

@@ -13,7 +13,7 @@ mod receipt;
 mod write;
 
 use define::Definitions;
-pub use files::Files;
+pub use files::{Files, HOMES};
 use input::{FileDeck, InlineDeck};
 use measure::Statistics;
 pub use measure::{Measurement, Totals};

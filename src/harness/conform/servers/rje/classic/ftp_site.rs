@@ -17,7 +17,7 @@ use crate::harness::conform::servers::rje::socket::{CONTROLS, text_of};
 use crate::harness::conform::servers::rje::user::{NO_HOST, User};
 use crate::harness::conform::servers::{Outcome, Run, skip};
 use crate::peer::server::Limits;
-use crate::peer::server::ftp::{self, FtpServer, NewFile, Observed, Placement, Store};
+use crate::peer::server::ftp::{self, FtpServer, NewFile, Observed, Placement, Saving, Store};
 use crate::transport::{Server, TICK};
 
 /// Where an FTP server listens, on an IP network and on the ARPANET.
@@ -160,9 +160,9 @@ impl NewFile for Upload {
         self.file.borrow().bytes.len() as u64
     }
 
-    fn finish(self: Box<Self>) -> io::Result<()> {
+    fn finish(self: Box<Self>) -> io::Result<Option<Saving>> {
         self.file.borrow_mut().is_complete = true;
-        Ok(())
+        Ok(None)
     }
 }
 
