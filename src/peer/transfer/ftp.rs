@@ -35,6 +35,20 @@ pub struct FtpFile {
     pub restart: Option<String>,
 }
 
+impl FtpFile {
+    /// A control card can hold a line end, after which an FTP server would see another command.
+    pub fn require_one_line_each(&self) -> Result<(), Failure> {
+        let Login { user, password, account } = &self.login;
+        let mut arguments = [user, password, account].into_iter().flatten().chain([&self.name]);
+        if !arguments.any(|argument| argument.contains(['\r', '\n'])) {
+            return Ok(());
+        }
+
+        let reason = "its name or its login has a line end".into();
+        Err(Failure { stage: Stage::File, reason, outlook: Outlook::Lasting })
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Direction {
     Fetch,

@@ -298,3 +298,15 @@ fn commands_that_are_sent_far_ahead_are_all_answered() {
     control.send("STATUS\r\n".repeat(COMMANDS) + "BYE\r\n");
     assert_eq!(control.text().matches("160 You have 30 ").count(), COMMANDS);
 }
+
+#[test]
+fn a_line_end_on_a_control_card_does_not_reach_ftp() {
+    let (ftp, reader) = (Port::new(), Port::new());
+    let server = Server::start(&format!("rfc407 --host 1=127.0.0.1:{ftp}"));
+    let mut control = log_on(&server, "ann");
+
+    control.talk(&format!("> INPUT=D{reader}:E; < 240"));
+    let cards = format!("{:80}{:80}{:80}", "NET OP HI", "NET OUT=D1/X\nNOOP", "//A JOB");
+    reader.accept().finish(crate::support::wire::ebcdic(&cards));
+    assert!(control.talk("< 260; < 261; < 444").contains("line end"));
+}

@@ -85,14 +85,16 @@ impl JobService {
             self.settings.access.place(host.as_deref(), pathname.socket(is_input), route.user_host);
 
         if let Target::File(name) = pathname.target {
-            return Ok(Place::Ftp(FtpFile {
+            let file = FtpFile {
                 server: address.map_err(|reason| failure(Stage::LogOn, reason))?,
                 name: name.into(),
                 login: route.login.clone(),
                 attributes,
                 dialect,
                 restart,
-            }));
+            };
+            file.require_one_line_each()?;
+            return Ok(Place::Ftp(file));
         }
 
         let address = address.map_err(|reason| failure(Stage::Connect, reason))?;
