@@ -5,6 +5,7 @@ use std::net::Shutdown;
 use crate::support::hex;
 use crate::support::live::{DECK, Peer, Port, Server, crlf, long_deck};
 use crate::support::timing::wait_for;
+use crate::support::wire::ebcdic;
 
 fn log_in(server: &Server, user: &str) -> Peer {
     let mut control = server.call();
@@ -275,4 +276,39 @@ fn a_burst_of_commands_is_answered_to_its_end() {
     let server = Server::start("rfc725");
     let mut ann = log_in(&server, "ann");
     ann.send("ACCT 1\r\nSTATUS J1\r\n".repeat(150)).talk(&["< 202; < 563"; 150].join("; "));
+}
+
+#[test]
+fn a_long_deck_file_gives_the_same_cards_in_every_form() {
+    const CARDS: usize = 1200;
+    let card = |number: usize| format!("{:80}", format!("CARD {number}"));
+    let data: String = (0..CARDS).map(|number| card(number) + "\n").collect();
+    let lines = punching(&data).replace("DD *", "DD DATA");
+    let images: String = lines.lines().map(|line| format!("{line:80}")).collect();
+    let utf16 = |text: &str, encode: fn(u16) -> [u8; 2]| -> Vec<u8> {
+        format!("\u{feff}{text}").encode_utf16().flat_map(encode).collect()
+    };
+
+    let server = Server::start("rfc725 --root @");
+    let mut ann = log_in(&server, "ann");
+    let forms: [Vec<u8>; 7] = [
+        (crlf(&lines) + "\x1a").into(),
+        lines.replace('\n', "\r").into(),
+        format!("\u{feff}{}\n", images.replace("  ", " \u{a0}")).into(),
+        utf16(&crlf(&lines), u16::to_le_bytes),
+        utf16(&images, u16::to_be_bytes),
+        ebcdic(&lines),
+        ebcdic(&images),
+    ];
+    let punched: String = (0..CARDS).map(|number| format!("CARD {number}\r\n")).collect();
+
+    for (job, bytes) in (1..).zip(forms) {
+        std::fs::write(server.path("deck"), bytes).unwrap();
+        ann.talk(&format!("> SCHED deck; < 360; < 260; > OUTPUT J{job} PUNCH; < 261; >"));
+        assert!(ann.until("\r\n.\r\n") == format!("{punched}.\r\n"), "form {job}");
+        ann.talk("< 226");
+    }
+
+    std::fs::write(server.path("deck"), format!("{lines}{}\n", "X".repeat(81))).unwrap();
+    assert!(ann.talk("> SCHED deck; < 501").contains("line 1205 has 81 columns"));
 }

@@ -6,10 +6,8 @@ use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use cap_std::fs::{Dir, OpenOptions};
+use cap_std::fs::{Dir, File, OpenOptions};
 
-/// The most bytes of a deck file that are read.
-const MAX_DECK: u64 = 32 << 20;
 /// The folder that has each user's own folder.
 pub const HOMES: &str = "users";
 
@@ -66,21 +64,14 @@ impl Files {
         Ok(names.find(|name| !self.0.exists(name)).unwrap_or_default())
     }
 
-    pub fn read(&self, owner: &str, name: &str) -> io::Result<Vec<u8>> {
+    pub fn open_to_read(&self, owner: &str, name: &str) -> io::Result<File> {
         Self::ownership(owner, name)?;
 
         // Opening a pipe would block.
-        let metadata = self.0.metadata(name)?;
-        if !metadata.is_file() {
+        if !self.0.metadata(name)?.is_file() {
             return Err(ErrorKind::NotFound.into());
         }
-        if metadata.len() > MAX_DECK {
-            return Err(ErrorKind::FileTooLarge.into());
-        }
-
-        let mut bytes = Vec::new();
-        self.0.open(name)?.take(MAX_DECK).read_to_end(&mut bytes)?;
-        Ok(bytes)
+        self.0.open(name)
     }
 
     /// Fails if [`Self::write`] would. A user may replace their own files, but not a shared one.

@@ -3,7 +3,7 @@
 //! A deck on the control connection is part of its command. So even a refusal waits for the deck's
 //! end, and no card is ever taken for a command.
 
-use std::io::ErrorKind;
+use std::io;
 use std::time::Duration;
 
 use rjescope_dissectors::reply::Meaning;
@@ -245,17 +245,24 @@ fn read_deck(
     mut intake: Intake,
     cancel: &Cancel,
 ) -> Result<Deck, (DeckFault, String)> {
-    let bytes = files.read(owner, name).map_err(|error| {
-        let is_too_large = error.kind() == ErrorKind::FileTooLarge;
-        let fault = if is_too_large { DeckFault::TooLarge } else { DeckFault::NoFile };
-        (fault, format!("{name} cannot be read: {}", error.kind()))
-    })?;
+    let unreadable =
+        |error: &io::Error| (DeckFault::NoFile, format!("{name} cannot be read: {}", error.kind()));
+    let fault_of = |error: anyhow::Error| match error.downcast_ref::<io::Error>() {
+        Some(error) => unreadable(error),
+        None => (DeckFault::Malformed, error.to_string()),
+    };
 
-    let cards = deck::read(&bytes).map_err(|error| (DeckFault::Malformed, error.to_string()))?;
+    let file = files.open_to_read(owner, name).map_err(|error| unreadable(&error))?;
+    let mut pieces = deck::Pieces::new(file);
 
     // The work is cancelled only when its session has ended, and then nobody takes the deck.
-    for card in cards.into_iter().take_while(|_| !cancel.is_set()) {
-        intake.card(card).map_err(|refusal| (DeckFault::of_card(&refusal), refusal.to_string()))?;
+    while !cancel.is_set()
+        && let Some(cards) = pieces.next_cards().map_err(fault_of)?
+    {
+        for card in cards {
+            let taken = intake.card(card);
+            taken.map_err(|refusal| (DeckFault::of_card(&refusal), refusal.to_string()))?;
+        }
     }
     Ok(intake.take())
 }

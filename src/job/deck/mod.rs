@@ -2,8 +2,12 @@
 //!
 //! A deck may be text in UTF-8, UTF-16 or Latin-1 with any kind of line end, lines of EBCDIC, or card
 //! images of 80 bytes with no line ends. [`read`] tells which from the bytes alone.
+//! [`Pieces`] does the same for a file that is not to be in memory all at once.
+
+mod pieces;
 
 use anyhow::{Result, bail};
+pub use pieces::Pieces;
 use rjescope_dissectors::codec::charset::Charset::{self, Ebcdic};
 
 use super::{CARD_COLUMNS, Records, without_trailing_blanks};
@@ -48,27 +52,37 @@ pub fn without_tabs(line: &str) -> String {
 
 /// The cards of a file, in EBCDIC and without trailing blanks.
 pub fn read(bytes: &[u8]) -> Result<Records> {
+    refuse_capture(bytes)?;
+
+    let cards = if is_ebcdic(bytes) { ebcdic_cards(bytes)? } else { text_cards(text(bytes)?, 1)? };
+    let cards = trimmed(cards, 1)?;
+
+    if cards.iter().all(Vec::is_empty) {
+        bail!("it has no cards");
+    }
+    Ok(cards)
+}
+
+fn refuse_capture(bytes: &[u8]) -> Result<()> {
     if bytes.first_chunk::<4>().is_some_and(|magic| is_capture(magic)) {
         bail!(
             "it is a capture or a compressed file, and no deck. `rjescope replay` plays a capture, and `rjescope extract` takes out its decks"
         );
     }
+    Ok(())
+}
 
-    let mut cards = if is_ebcdic(bytes) { ebcdic_cards(bytes)? } else { text_cards(text(bytes)?)? };
-
+/// Takes off trailing blanks, and refuses a card that is still too wide.
+fn trimmed(mut cards: Records, first_line: usize) -> Result<Records> {
     for (index, card) in cards.iter_mut().enumerate() {
         let columns = without_trailing_blanks(card, Ebcdic.blank()).len();
         if columns > CARD_COLUMNS {
             bail!(
                 "line {} has {columns} columns, and a card has {CARD_COLUMNS}. Shorten or continue it",
-                index + 1
+                first_line + index
             );
         }
         card.truncate(columns);
-    }
-
-    if cards.iter().all(Vec::is_empty) {
-        bail!("it has no cards");
     }
     Ok(cards)
 }
@@ -82,9 +96,13 @@ fn is_ebcdic(bytes: &[u8]) -> bool {
 
 /// A text file in UTF-8, UTF-16 or Latin-1, with LF for every kind of line end.
 pub fn text(bytes: &[u8]) -> Result<String> {
+    text_from_line(bytes, 1)
+}
+
+fn text_from_line(bytes: &[u8], first_line: usize) -> Result<String> {
     let text = match utf16(bytes)? {
         Some(text) => text,
-        None => single_bytes(bytes)?,
+        None => single_bytes(bytes, first_line)?,
     };
 
     // Files that were joined have a mark at the start of each.
@@ -108,7 +126,7 @@ fn without_end_of_file(text: &str) -> &str {
 }
 
 /// UTF-8 if the bytes are that, and else Latin-1.
-fn single_bytes(bytes: &[u8]) -> Result<String> {
+fn single_bytes(bytes: &[u8], first_line: usize) -> Result<String> {
     let offset = match str::from_utf8(bytes) {
         Ok(text) => return Ok(text.into()),
         Err(error) => error.valid_up_to(),
@@ -121,7 +139,7 @@ fn single_bytes(bytes: &[u8]) -> Result<String> {
         return Ok(bytes.iter().copied().map(char::from).collect());
     }
 
-    let line = 1 + bytes[..offset].iter().filter(|&&byte| byte == b'\n').count();
+    let line = first_line + bytes[..offset].iter().filter(|&&byte| byte == b'\n').count();
     bail!(
         "line {line} has the byte {:02x}, which is neither ASCII nor UTF-8. Save the file as UTF-8",
         bytes[offset]
@@ -148,17 +166,22 @@ fn utf16(bytes: &[u8]) -> Result<Option<String>> {
 }
 
 /// The cards of a text, which has lines or else is made of card images.
-fn text_cards(text: String) -> Result<Records> {
+fn text_cards(text: String, first_line: usize) -> Result<Records> {
     let body = text.trim_end_matches('\n');
     let has_card_images =
         !body.contains(['\n', '\t']) && body.chars().count().is_multiple_of(CARD_COLUMNS);
 
-    let lines: Vec<String> = if has_card_images {
-        body.chars().collect::<Vec<_>>().chunks(CARD_COLUMNS).map(String::from_iter).collect()
-    } else {
-        text.lines().map(str::to_owned).collect()
-    };
-    lines.iter().enumerate().map(|(index, line)| text_card(line, index + 1)).collect()
+    if !has_card_images {
+        return line_cards(text.lines(), first_line);
+    }
+
+    let images: Vec<String> =
+        body.chars().collect::<Vec<_>>().chunks(CARD_COLUMNS).map(String::from_iter).collect();
+    line_cards(images.iter().map(String::as_str), first_line)
+}
+
+fn line_cards<'a>(lines: impl Iterator<Item = &'a str>, first_line: usize) -> Result<Records> {
+    lines.zip(first_line..).map(|(line, number)| text_card(line, number)).collect()
 }
 
 fn text_card(line: &str, line_number: usize) -> Result<Vec<u8>> {
@@ -188,11 +211,11 @@ fn text_card(line: &str, line_number: usize) -> Result<Vec<u8>> {
 
 /// The cards of an EBCDIC file, which has lines or else card images that may hold any code.
 fn ebcdic_cards(bytes: &[u8]) -> Result<Records> {
-    let is_trailer = |byte: &u8| EBCDIC_LINE_ENDS.contains(byte) || EBCDIC_TRAILERS.contains(byte);
-    let (images, left_over) = bytes.as_chunks::<CARD_COLUMNS>();
-    let may_be_images = left_over.iter().all(is_trailer);
+    if has_ebcdic_lines(bytes) { Ok(ebcdic_lines(bytes)) } else { ebcdic_images(bytes) }
+}
 
-    // Card images may hold the code of a line end too, but then they do not read as text.
+/// Card images may hold the code of a line end too, but then they do not read as text.
+fn has_ebcdic_lines(bytes: &[u8]) -> bool {
     let lines = ebcdic_lines(bytes);
     let is_card = |line: &Vec<u8>| {
         without_trailing_blanks(line, Ebcdic.blank()).len() <= CARD_COLUMNS
@@ -201,10 +224,18 @@ fn ebcdic_cards(bytes: &[u8]) -> Result<Records> {
     let has_line_ends = bytes.iter().any(|byte| EBCDIC_LINE_ENDS.contains(byte));
     let has_short_start = lines.first().is_some_and(|line| line.len() < CARD_COLUMNS);
 
-    if has_line_ends && (has_short_start || !may_be_images || lines.iter().all(is_card)) {
-        return Ok(lines);
-    }
-    if !may_be_images {
+    has_line_ends && (has_short_start || !may_be_images(bytes) || lines.iter().all(is_card))
+}
+
+fn may_be_images(bytes: &[u8]) -> bool {
+    let is_trailer = |byte: &u8| EBCDIC_LINE_ENDS.contains(byte) || EBCDIC_TRAILERS.contains(byte);
+    let (_, left_over) = bytes.as_chunks::<CARD_COLUMNS>();
+    left_over.iter().all(is_trailer)
+}
+
+fn ebcdic_images(bytes: &[u8]) -> Result<Records> {
+    let (images, left_over) = bytes.as_chunks::<CARD_COLUMNS>();
+    if !may_be_images(bytes) {
         bail!(
             "it seems to be EBCDIC card images, but the last has {} bytes and not {CARD_COLUMNS}",
             left_over.len()
