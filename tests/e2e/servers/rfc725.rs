@@ -268,7 +268,7 @@ fn a_deck_file_is_discarded_though_the_user_closes_at_once() {
 
     ann.talk("> SCHED users/ANN/in1\0 DISCARD; < 360; < 260");
     drop(ann);
-    wait_for("the deck to be discarded", || !server.path("users/ANN/in1").exists());
+    wait_for(|| (!server.path("users/ANN/in1").exists()).then_some(())).unwrap();
 }
 
 #[test]
@@ -311,4 +311,27 @@ fn a_long_deck_file_gives_the_same_cards_in_every_form() {
 
     std::fs::write(server.path("deck"), format!("{lines}{}\n", "X".repeat(81))).unwrap();
     assert!(ann.talk("> SCHED deck; < 501").contains("line 1205 has 81 columns"));
+}
+
+#[test]
+fn a_session_keeps_only_so_many_data_connections_idle() {
+    let server = Server::start("rfc725");
+    let printer = Port::new();
+    let mut ann = log_in(&server, "ann");
+    let mut idle = Vec::new();
+    for job in 1..=16 {
+        run(&mut ann, "//A JOB\n");
+        ann.talk(&format!("> OUTDEF J{job} {printer}; < 225"));
+        idle.push(printer.accept());
+    }
+
+    run(&mut ann, "//LAST JOB\n");
+    ann.talk(&format!("> OUTDEF J17 {printer}; < 425 A session may keep 16"));
+
+    // The definition stands, and its connection is opened when it is needed.
+    ann.talk("> OUTPUT J17; < 150; < 125");
+    assert!(printer.accept().text().contains("//LAST"));
+    ann.talk("< 226; > OUTPUT J1; < 125");
+    idle.remove(0).rest();
+    ann.talk(&format!("< 226; > OUTDEF J17 {printer}; < 225"));
 }

@@ -236,3 +236,23 @@ impl Turn<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_oldest_news_waits_for_output() {
+        let request = Request { delivery: Delivery { job: 1, file: File::Print }, discard: false };
+        let records = RecordSource::cards(Vec::new());
+        let output = InlineOutput { request, records, begun: None, bytes: 0 };
+        let mut state = State { inline_output: Some(Box::new(output)), ..State::default() };
+
+        // News beyond the limit is dropped, and so is not mixed into the output either.
+        for job in 1..=MAX_POSTPONED + 1 {
+            assert!(state.postpone_news(Meaning::JobCompleted, &job.to_string()));
+        }
+        assert_eq!(state.postponed_news.len(), MAX_POSTPONED);
+        assert_eq!(state.postponed_news[MAX_POSTPONED - 1].1, MAX_POSTPONED.to_string());
+    }
+}
