@@ -92,12 +92,14 @@ impl Program {
                 return Ok(Ending::Exited(process.child.wait()?));
             } else if cancel.is_set() {
                 return Ok(Ending::Cancelled);
-            } else if started.elapsed() >= self.time_limit {
+            } else if exited.is_none() && started.elapsed() >= self.time_limit {
                 process.kill_group();
                 process.read_output(output);
                 return Ok(Ending::OutOfTime);
             } else if exited.is_some_and(|exited| exited.elapsed() >= CHILD_GRACE) {
+                // A child that has left the group could keep the pipe open for ever.
                 process.kill_group();
+                process.read_rest(output);
             }
         }
     }
@@ -215,6 +217,16 @@ impl Process {
             Err(error) if is_not_ready(&error) => {}
             Ok(_) | Err(_) => self.output = None,
         }
+    }
+
+    /// Takes what is in the pipe now, and closes it.
+    fn read_rest(&mut self, output: &mut dyn FnMut(&[u8])) {
+        let mut size_before = None;
+        while size_before != Some(self.output_size) && self.output_size <= MAX_OUTPUT {
+            size_before = Some(self.output_size);
+            self.read_output(output);
+        }
+        self.output = None;
     }
 
     /// It is not reaped here, so that its id still names its group and no other.

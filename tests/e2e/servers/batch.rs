@@ -207,3 +207,14 @@ fn a_job_and_its_output_wait_while_descriptors_run_out() {
     terminal.console.send("RESET NEW\r\n");
     assert_eq!(records(&terminal.open(PRINTER).rest()).0, ["NEW     ,", " //NEW JOB"]);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_child_that_has_left_the_group_does_not_hold_up_its_job() {
+    let folder = tempfile::tempdir().unwrap();
+    // The child ends when its output is closed.
+    let text = "echo DONE; setsid sh -c 'while echo; do sleep 0.2; done' &";
+    let server = Server::start(&format!("rfc740 --time-limit 600 {}", script(folder.path(), text)));
+
+    assert_eq!(listing_of(&server, "X").concat().trim(), "DONE");
+}
