@@ -244,6 +244,16 @@ fn within_one_host_a_console_without_its_start_keeps_its_place() {
 }
 
 #[test]
+fn a_stream_has_its_start_though_the_answer_to_its_syn_is_missing() {
+    let mut wire = Wire::dialogue(5, "< 300 Hi\n> USER ann\n< 230 In");
+    let script = |wire: &Wire| rjescope("replay - --script -", &wire.pcap()).ok().out;
+    let whole = script(&wire);
+
+    wire.packets.remove(1);
+    assert_eq!(script(&wire), whole);
+}
+
+#[test]
 fn a_packet_that_is_really_missing_under_skew_is_one_gap() {
     let mut wire = job();
     wire.packets.remove(4);

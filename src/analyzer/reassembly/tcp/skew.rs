@@ -18,7 +18,7 @@ use rjescope_dissectors::stream::Stamp;
 
 use super::flow::Clocks;
 use super::lookahead::Missing;
-use super::{ACK, MAX_SKEW, SWEEP_INTERVAL, Segment, Table};
+use super::{ACK, MAX_SKEW, SWEEP_INTERVAL, SYN, Segment, Table};
 use crate::analyzer::reassembly::Losses;
 use crate::analyzer::streams::Streams;
 
@@ -205,7 +205,8 @@ impl Aligner {
             self.release_first(hosts, Clocks::Differ, streams, losses);
         }
 
-        for _ in 0..self.count_swapped_start(hosts, segment) {
+        let count = self.count_swapped_start(hosts, segment);
+        for _ in 0..count.max(self.count_to_end_of_handshake(hosts, segment)) {
             self.release_first(hosts, Clocks::Differ, streams, losses);
         }
 
@@ -229,6 +230,20 @@ impl Aligner {
 
         let mut near = backlog.queue.iter().take(MAX_SWAPPED);
         near.rposition(|delayed| acknowledges(segment, &delayed.header)).map_or(0, |last| last + 1)
+    }
+
+    /// If the answer to a SYN was not captured, the acknowledgment of that answer shows where the
+    /// late `segment`'s stream starts. Returns how much of the backlog must go first for that.
+    fn count_to_end_of_handshake(&self, hosts: Hosts, segment: &Segment<'_>) -> usize {
+        let Some(backlog) = self.backlogs.get(&hosts) else { return 0 };
+        let Some((flow, from)) = self.table.find(segment) else { return 0 };
+        if segment.has(SYN) || flow.has_seen(from) || flow.is_start_open(from.peer()) {
+            return 0;
+        }
+
+        let ports = [segment.destination.port(), segment.source.port()];
+        let mut near = backlog.queue.iter().take(MAX_SWAPPED);
+        near.position(|delayed| ports_of(&delayed.header) == ports).map_or(0, |first| first + 1)
     }
 
     fn first(&self, hosts: Hosts) -> Option<Segment<'_>> {
