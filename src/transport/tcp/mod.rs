@@ -248,6 +248,16 @@ impl Tcp {
         }
     }
 
+    fn take_input(&mut self) -> Option<(ConnId, Input)> {
+        let (conn, input) = self.inputs.pop_front()?;
+        if matches!(input, Input::Drained)
+            && let Some(stream) = self.streams.get_mut(&conn.id)
+        {
+            stream.has_drained_waiting = false;
+        }
+        Some((conn, input))
+    }
+
     /// Waits for the system to report on sockets, and attends to those.
     fn wait(&mut self, mut timeout: Duration) {
         if let Some(&(at, _)) = self.checks.first() {
@@ -392,7 +402,7 @@ impl Network for Tcp {
                 self.wait(Duration::ZERO);
             }
 
-            if let Some(input) = self.inputs.pop_front() {
+            if let Some(input) = self.take_input() {
                 return Some(input);
             } else if self.is_woken {
                 self.is_woken = false;
@@ -448,4 +458,27 @@ fn connect_from(from: SocketAddr, to: SocketAddr) -> io::Result<TcpStream> {
         return Err(error);
     }
     Ok(TcpStream::from_std(socket.into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PATIENCE: Duration = Duration::from_secs(60);
+
+    #[test]
+    fn many_sends_are_reported_as_drained_once() {
+        let mut net = Tcp::new(Recorder::default()).unwrap();
+        let listener = net.listen(SocketAddr::from(([127, 0, 0, 1], 0)).into(), 0).unwrap();
+        let _peer = std::net::TcpStream::connect(listener.address.as_ip().unwrap()).unwrap();
+        let (conn, _accepted) = net.next(net.now() + PATIENCE).unwrap();
+
+        for _ in 0..2 {
+            for _ in 0..10 {
+                net.send(conn, b"line\r\n");
+            }
+            assert!(matches!(net.next(net.now() + PATIENCE), Some((_, Input::Drained))));
+            assert!(net.next(net.now()).is_none());
+        }
+    }
 }

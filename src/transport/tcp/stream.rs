@@ -77,6 +77,8 @@ pub struct Stream {
     peer_is_local: bool,
     delivery: Option<Delivery>,
     owes_drained: bool,
+    /// An [`Input::Drained`] is among the inputs that its owner has yet to take.
+    pub has_drained_waiting: bool,
     /// We have written since the peer closed, so a reset may still come.
     may_be_reset: bool,
     /// When to give up on the connection. It is set once its owner has closed it.
@@ -106,6 +108,7 @@ impl Stream {
             peer_is_local: false,
             delivery: None,
             owes_drained: false,
+            has_drained_waiting: false,
             may_be_reset: false,
             close_deadline: None,
             readable: false,
@@ -317,13 +320,15 @@ impl Stream {
         Ok(())
     }
 
-    /// Reports that nothing is left to write.
+    /// Reports that nothing is left to write. One report serves for any number of writes, since
+    /// no connection is read while inputs wait.
     fn on_drained(&mut self, effects: &mut Effects<'_>) {
         self.unsent.shrink_to(IDLE_CAPACITY);
-        if self.owes_drained {
-            self.owes_drained = false;
+        if self.owes_drained && !self.has_drained_waiting {
+            self.has_drained_waiting = true;
             effects.inputs.push_back((self.conn, Input::Drained));
         }
+        self.owes_drained = false;
     }
 
     /// Ends our direction.
