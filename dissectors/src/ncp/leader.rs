@@ -130,6 +130,11 @@ impl<'a> Text<'a> {
         Some((Self { byte_size, count, bytes }, after.len()))
     }
 
+    /// Whether no further byte would fit in its message.
+    pub fn is_largest(self) -> bool {
+        self.bits() + usize::from(self.byte_size) > Self::MAX_BITS
+    }
+
     pub fn bits(self) -> usize {
         usize::from(self.byte_size) * usize::from(self.count)
     }

@@ -2,12 +2,18 @@
 //!
 //! The receiver allocates messages and bits, and the sender stays within them. Both keep the same
 //! two counters of what is left.
+//!
+//! ITS puts all that it may send in one message, even if the IMPs cannot carry that. So we allocate
+//! only one message's worth of bits, although the link then idles while each ALL travels. We give
+//! our own largest messages a special id, and a sender that does so is allocated two.
 
 use std::time::Duration;
 
 use rjescope_dissectors::codec::bits::Fifo;
 use rjescope_dissectors::ncp::{Allocation, Control, Text, is_send_socket};
 
+/// The id of a message that its sender has cut to the largest size that the IMPs carry.
+pub const LARGEST_MESSAGE_ID: u8 = 15;
 /// How many messages a sender may have on their way to us.
 const MESSAGES_ALLOCATED: u16 = 4;
 /// A reader that pauses for longer than this has its allocation asked back.
@@ -88,6 +94,8 @@ pub struct Connection {
     reading: Reading,
     /// The most bits to allocate.
     window: u32,
+    /// The sender has shown that it knows how large a message may be.
+    pub knows_the_limit: bool,
 }
 
 impl Connection {
@@ -105,6 +113,7 @@ impl Connection {
             max_message_bits: Text::MAX_BITS,
             reading: Reading::No,
             window: 0,
+            knows_the_limit: false,
         }
     }
 
@@ -179,7 +188,9 @@ impl Connection {
 
     /// Fills the allocation up again, once half of it is used.
     fn top_up(&mut self) -> Option<Allocation> {
-        let bytes = (self.window / u32::from(self.byte_size)).max(1);
+        let is_doubled = self.knows_the_limit && self.window as usize == Text::MAX_BITS;
+        let bytes =
+            (self.window / u32::from(self.byte_size)).max(1) * if is_doubled { 2 } else { 1 };
         let full = Allocation {
             messages: bytes.min(MESSAGES_ALLOCATED.into()) as u16,
             bits: bytes * u32::from(self.byte_size),

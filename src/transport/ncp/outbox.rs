@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use rjescope_dissectors::ncp::{CONTROL_LINK, Control, Leader, Text, Type};
 
+use super::connection::LARGEST_MESSAGE_ID;
 use super::line::Line;
 
 /// How long the IMP may take to answer. Its own limit for a delivery is 45 seconds.
@@ -78,7 +79,8 @@ impl Outbox {
     }
 
     pub fn send(&mut self, link: u8, text: Text<'_>, now: Duration, line: &mut Line) {
-        let message = Leader::new(Type::REGULAR, self.host, link).message(text);
+        let id = if text.is_largest() { LARGEST_MESSAGE_ID } else { 0 };
+        let message = Leader { id, ..Leader::new(Type::REGULAR, self.host, link) }.message(text);
         self.launch(link, message, 1, now, line);
     }
 
@@ -101,7 +103,7 @@ impl Outbox {
     /// Takes an RFNM, or a report that a message was not delivered.
     pub fn answer(&mut self, leader: Leader, now: Duration, line: &mut Line) -> Option<Outcome> {
         let is_delivered = leader.kind == Type::RFNM;
-        if leader.id != 0 {
+        if leader.link == CONTROL_LINK && leader.id != 0 {
             if is_delivered {
                 self.overtake(self.probes[usize::from(leader.id)], now);
             }

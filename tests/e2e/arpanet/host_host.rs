@@ -185,6 +185,17 @@ fn a_host_that_sends_more_than_it_may_is_cut_off() {
 }
 
 #[test]
+fn only_a_sender_that_marks_its_largest_messages_is_allocated_two() {
+    let (mut imp, _server, _) = greeted();
+    imp.send(2, &[b' '; 877]);
+    imp.expect("04 02 0001 00001b68");
+
+    imp.put(2, &[&hex("000302f0 0008036d00")[..], &[b' '; 877]].concat());
+    imp.put(3, &[]);
+    imp.expect("04 02 0001 000036d0");
+}
+
+#[test]
 fn a_reset_forgets_connections_without_closing_them() {
     let (mut imp, _server, _) = greeted();
     imp.command("0c");

@@ -107,13 +107,14 @@ impl Scripted {
             else {
                 panic!("no message for us: {datagram:02x?}");
             };
-            if id != 0 || self.withholds != Some(link) {
+            let is_probe = link == 0 && id != 0;
+            if is_probe || self.withholds != Some(link) {
                 self.answer(5, link, id);
             }
 
             let count = usize::from(u16::from_be_bytes([high, low]));
             let text = rest[..(count * usize::from(byte_size)).div_ceil(8)].to_vec();
-            if id == 0 {
+            if !is_probe {
                 return Message { link, byte_size, count, text };
             }
         }

@@ -24,8 +24,7 @@ use crate::transport::{ConnId, Input};
 #[derive(Clone, Copy)]
 pub struct Options {
     pub framing: Framing,
-    /// The most bits that a foreign host may send ahead on one connection. Some hosts put all that
-    /// they may send in one message, so more than the largest message is never allocated.
+    /// The most bits that a foreign host may send ahead on one connection.
     pub allocation: u32,
 }
 
@@ -129,7 +128,7 @@ impl Host {
             }
             Type::REGULAR => {
                 if let Some(text) = leader.text(body, None) {
-                    self.peer(host).receive(leader.link, text, message, now);
+                    self.peer(host).receive(leader, text, message, now);
                 }
             }
             kind if kind.is_addressed() => {

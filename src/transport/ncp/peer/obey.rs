@@ -6,11 +6,11 @@ use std::io::ErrorKind;
 use std::time::Duration;
 
 use rjescope_dissectors::ncp::{
-    Allocation, CONTROL_LINK, Command, Commands, Control, ErrorCode, Text,
+    Allocation, CONTROL_LINK, Command, Commands, Control, ErrorCode, Leader, Text,
 };
 
 use super::{Event, Peer, State, encode, interrupt};
-use crate::transport::ncp::connection::{Connection, Ending, Phase, Sockets};
+use crate::transport::ncp::connection::{Connection, Ending, LARGEST_MESSAGE_ID, Phase, Sockets};
 
 /// The most connections and requests with one host. There are 70 links each way.
 const MAX_CONNECTIONS: usize = 256;
@@ -19,24 +19,26 @@ const MAX_ANSWERS_QUEUED: usize = 1024;
 
 impl Peer {
     /// Takes a regular message. `message` is all of it, and `text` its text.
-    pub fn receive(&mut self, link: u8, text: Text<'_>, message: &[u8], now: Duration) {
+    pub fn receive(&mut self, leader: Leader, text: Text<'_>, message: &[u8], now: Duration) {
         if self.state == State::Unknown {
             self.state = State::Up;
         }
 
-        if link == CONTROL_LINK {
+        if leader.link == CONTROL_LINK {
             self.receive_commands(text.bytes, now);
         } else if self.state == State::Up {
-            self.receive_data(link, text, message);
+            self.receive_data(leader, text, message);
         }
     }
 
-    fn receive_data(&mut self, link: u8, text: Text<'_>, message: &[u8]) {
-        let (sockets, connection) = match self.open_link(link, false) {
+    fn receive_data(&mut self, leader: Leader, text: Text<'_>, message: &[u8]) {
+        let (sockets, connection) = match self.open_link(leader.link, false) {
             Ok(Some(found)) => found,
             Ok(None) => return,
             Err(_) => return self.reply(Control::error(ErrorCode::NOT_CONNECTED, message)),
         };
+
+        connection.knows_the_limit |= leader.id == LARGEST_MESSAGE_ID && text.is_largest();
 
         let bits = text.bits();
         if text.byte_size != connection.byte_size {
