@@ -55,6 +55,8 @@ pub enum Phase {
 pub enum Ending {
     /// We close it, once everything is delivered.
     Finish,
+    /// We close it as the receiver, and read on until the sender has closed too.
+    Drain,
     Abort,
     /// The receiver has closed it.
     Stopped {
@@ -89,6 +91,8 @@ pub struct Connection {
     /// When it last sent, so that connections take turns.
     pub last_sent: Duration,
     max_message_bits: usize,
+    /// The most bits that were allocated at once.
+    pub largest_credit: u32,
 
     // For receiving.
     reading: Reading,
@@ -111,6 +115,7 @@ impl Connection {
             in_flight: None,
             last_sent: Duration::ZERO,
             max_message_bits: Text::MAX_BITS,
+            largest_credit: 0,
             reading: Reading::No,
             window: 0,
             knows_the_limit: false,
@@ -122,10 +127,16 @@ impl Connection {
         self.since = now;
     }
 
+    /// Whether we have asked the sender to stop, and still take what was on its way.
+    pub fn is_draining(&self) -> bool {
+        self.phase == Phase::Closing && self.ending == Some(Ending::Drain)
+    }
+
     /// Takes an ALL. False if it would overflow a counter.
     pub fn add_credit(&mut self, amount: Allocation) -> bool {
         let Some(credit) = self.credit.checked_add(amount) else { return false };
         self.credit = credit;
+        self.largest_credit = self.largest_credit.max(credit.bits);
 
         let is_small = amount.messages == 1 && amount.bits <= SMALL_ALLOCATION_BITS;
         self.max_message_bits = if is_small { SMALL_MESSAGE_BITS } else { Text::MAX_BITS };

@@ -268,10 +268,8 @@ impl Network for Ncp {
         }
     }
 
-    /// RFC 740 counts output as delivered at its RFNM.
     fn progress(&mut self, conn: ConnId) -> Progress {
-        let (sent, acknowledged) = self.host.progress(conn.id);
-        Progress { sent, acknowledged, read: acknowledged }
+        self.host.progress(conn.id)
     }
 
     fn waker(&self) -> Option<Waker> {

@@ -10,10 +10,10 @@ use std::time::Duration;
 use rjescope_dissectors::codec::bits::Fifo;
 use rjescope_dissectors::ncp::Text;
 
-use super::connection::Sockets;
+use super::connection::{Ending, Sockets};
 use super::packing::{Framing, Packing};
 use super::peer::Peer;
-use crate::transport::{ConnId, Ends, Input, LINGER, Listener};
+use crate::transport::{ConnId, Ends, Input, LINGER, Listener, Progress};
 
 /// How long an ICP may take, once the foreign host has begun or answered it.
 const OPENING_TIME: Duration = Duration::from_secs(120);
@@ -73,6 +73,8 @@ pub struct Stream {
     bytes_sent: u64,
     bits_queued: u64,
     bits_delivered: u64,
+    /// The most bits that the receiver has had allocated at once.
+    largest_credit: u32,
     owes_drained: bool,
 
     received: Fifo,
@@ -101,6 +103,7 @@ impl Stream {
             bytes_sent: 0,
             bits_queued: 0,
             bits_delivered: 0,
+            largest_credit: 0,
             owes_drained: false,
             received: Fifo::default(),
             incoming: Packing::default(),
@@ -134,12 +137,15 @@ impl Stream {
         self.error.is_some() && self.is_opening()
     }
 
-    /// The bytes that the owner has sent, and those of them whose RFNM has come.
-    pub fn progress(&self) -> (u64, u64) {
+    /// What has its RFNM is acknowledged. As much as the receiver allocates may still be unread.
+    pub fn progress(&self) -> Progress {
         // Filler may have been added, so the two counts agree only at the end.
         let is_all = self.unsent.is_empty() && self.bits_delivered >= self.bits_queued;
         let part = (self.bits_delivered / 8).min(self.bytes_sent.saturating_sub(1));
-        (self.bytes_sent, if is_all { self.bytes_sent } else { part })
+        let acknowledged = if is_all { self.bytes_sent } else { part };
+
+        let read = acknowledged.saturating_sub(u64::from(self.largest_credit / 8));
+        Progress { sent: self.bytes_sent, acknowledged, read }
     }
 
     fn backlog_bits(&self) -> usize {
@@ -239,8 +245,10 @@ impl Stream {
 
         if let Half::Open(sockets) = self.sending
             && let Some(connection) = peer.connection(sockets)
-            && connection.ending.is_none()
+            && matches!(connection.ending, None | Some(Ending::Finish))
         {
+            self.largest_credit = connection.largest_credit;
+
             let before = connection.unsent.len();
             let bytes = std::mem::take(&mut self.unsent);
             self.outgoing.push(&bytes, bytes.len() * 8, &mut connection.unsent);

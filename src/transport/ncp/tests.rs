@@ -7,7 +7,7 @@ use super::host::Host;
 use super::imp::{Imp, Losses};
 use super::{OWN_HOST, Options};
 use crate::base::address::{self, Address};
-use crate::transport::{ConnId, Direction, Input};
+use crate::transport::{ConnId, Direction, Input, Progress};
 
 const USER: usize = 0;
 const SERVER: usize = 1;
@@ -154,7 +154,10 @@ fn only_what_has_its_rfnm_counts_as_delivered() {
 
     world.send_and_close(USER, conn, &[0; 2000]);
     while world.exchange() {}
-    assert_eq!(world.hosts[USER].progress(conn.id), (2000, 877));
+    assert_eq!(
+        world.hosts[USER].progress(conn.id),
+        Progress { sent: 2000, acknowledged: 877, read: 0 }
+    );
 }
 
 #[test]
@@ -166,7 +169,7 @@ fn a_long_pause_asks_the_allocation_back() {
 
     world.send_and_close(USER, conn, b"LATE");
     while world.exchange() {}
-    assert_eq!(world.hosts[USER].progress(conn.id), (4, 0));
+    assert_eq!(world.hosts[USER].progress(conn.id).acknowledged, 0);
 
     world.hosts[SERVER].stream(2).unwrap().is_held = false;
     let mut inputs = std::iter::from_fn(|| world.next());

@@ -19,7 +19,7 @@ use super::line::{Arrival, Line};
 use super::packing::Framing;
 use super::peer::{Event, Peer};
 use super::stream::Stream;
-use crate::transport::{ConnId, Input};
+use crate::transport::{ConnId, Input, Progress};
 
 #[derive(Clone, Copy)]
 pub struct Options {
@@ -221,8 +221,8 @@ impl Host {
     }
 
     /// See [`Stream::progress`].
-    pub fn progress(&self, id: u64) -> (u64, u64) {
-        self.streams.get(&id).map_or((0, 0), Stream::progress)
+    pub fn progress(&self, id: u64) -> Progress {
+        self.streams.get(&id).map(Stream::progress).unwrap_or_default()
     }
 
     pub fn next_input(&mut self) -> Option<(ConnId, Input)> {

@@ -146,7 +146,13 @@ impl Peer {
     pub fn close(&mut self, sockets: Sockets) {
         if let Some(connection) = self.connections.get_mut(&sockets) {
             connection.unsent.pad(connection.byte_size.into());
-            connection.ending.get_or_insert(Ending::Finish);
+
+            let is_reading = connection.phase == Phase::Open && !sockets.we_send();
+            connection.ending.get_or_insert(if is_reading {
+                Ending::Drain
+            } else {
+                Ending::Finish
+            });
         }
     }
 
@@ -160,7 +166,7 @@ impl Peer {
 
     pub fn abort(&mut self, sockets: Sockets) {
         if let Some(connection) = self.connections.get_mut(&sockets)
-            && matches!(connection.ending, None | Some(Ending::Finish))
+            && matches!(connection.ending, None | Some(Ending::Finish | Ending::Drain))
         {
             connection.unsent = Default::default();
             connection.ending = Some(Ending::Abort);
@@ -190,7 +196,8 @@ impl Peer {
     /// Ends every connection without a word to the foreign host.
     fn forget(&mut self, error: ErrorKind, reason: &str) {
         let mut connections = std::mem::take(&mut self.connections);
-        connections.retain(|_, connection| connection.phase != Phase::Closing);
+        connections
+            .retain(|_, connection| connection.phase != Phase::Closing || connection.is_draining());
         if !connections.is_empty() {
             self.notice(reason);
         }
@@ -278,11 +285,11 @@ impl Peer {
         }
 
         let is_late = |one: &Connection| one.phase != Phase::Open && now >= one.since + REPLY_TIME;
-        self.connections.retain(|_, one| !(is_late(one) && one.phase == Phase::Closing));
         for (sockets, connection) in self.connections.iter_mut().filter(|(_, one)| is_late(one)) {
             connection.ending = Some(Ending::Abort);
             self.events.push_back(Event::Ended(*sockets, Err(ErrorKind::TimedOut)));
         }
+        self.connections.retain(|_, one| !(is_late(one) && one.phase == Phase::Closing));
     }
 
     /// Sends all that may be sent now.
@@ -341,7 +348,7 @@ impl Peer {
                 self.events.push_back(Event::Ended(sockets, result));
             }
             Some(Ending::Finish) => self.events.push_back(Event::Ended(sockets, Ok(()))),
-            Some(Ending::Abort) | None => {}
+            Some(Ending::Drain | Ending::Abort) | None => {}
         }
     }
 

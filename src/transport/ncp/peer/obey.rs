@@ -130,7 +130,7 @@ impl Peer {
         Ok(())
     }
 
-    /// The connection on a link. None if we have closed it, which the other host may not know yet.
+    /// The connection on a link. None if we are done with it, which the other host may not know yet.
     fn open_link(
         &mut self,
         link: u8,
@@ -141,6 +141,7 @@ impl Peer {
 
         match connection.phase {
             Phase::Open => Ok(Some((sockets, connection))),
+            Phase::Closing if connection.is_draining() => Ok(Some((sockets, connection))),
             Phase::Closing => Ok(None),
             // ITS may allocate in the same message as its request.
             Phase::Offered if we_send => Ok(Some((sockets, connection))),
@@ -213,6 +214,10 @@ impl Peer {
 
         let result = match connection.phase {
             Phase::Closing => {
+                if connection.is_draining() {
+                    let result = if is_abort { Err(ErrorKind::ConnectionReset) } else { Ok(()) };
+                    self.events.push_back(Event::Ended(sockets, result));
+                }
                 self.connections.remove(&sockets);
                 return Ok(());
             }

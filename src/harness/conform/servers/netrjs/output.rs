@@ -319,7 +319,12 @@ impl Stalled {
 fn aborted(run: &mut Run<'_>) -> Outcome {
     let mut stalled = Stalled::reach(run)?;
     run.dialogue.net.close(stalled.output.conn);
-    stalled.output.read_on(run)?;
+
+    // Over NCP the close stops the server wherever it is, even inside a transaction.
+    let rest = stalled.output.read_on(run);
+    if !run.target.address.is_arpanet() {
+        rest?;
+    }
 
     if stalled.output.is_complete {
         // A server may take the early close for a failure, and keep the output.
