@@ -105,6 +105,9 @@ pub struct Serve {
     /// Put a separator page or card before each output
     #[arg(long, value_name = "TERMINALS", num_args = 0.., require_equals = true, value_delimiter = ',', help_heading = "NETRJS")]
     separators: Option<Vec<String>>,
+    /// Let a deck's transaction numbers start again after 127, as those of MIT's client do
+    #[arg(long, help_heading = "NETRJS")]
+    wrap_at_128: bool,
     /// The operator's alert message
     #[arg(long, value_name = "TEXT", help_heading = "NETRJS")]
     alert: Option<String>,
@@ -212,12 +215,13 @@ impl Serve {
         let has_netrjs_option = self.compressed.is_some()
             || self.restart_output.is_some()
             || self.separators.is_some()
+            || self.wrap_at_128
             || self.alert.is_some()
             || self.charset.is_some();
 
         if has_netrjs_option && self.protocol != Protocol::Rfc740 {
             bail!(
-                "--charset, --compressed, --restart-output, --separators and --alert are for rfc740"
+                "--charset, --compressed, --restart-output, --separators, --wrap-at-128 and --alert are for rfc740"
             );
         }
         let is_on_arpanet = self.recording.arpanet.is_chosen();
@@ -330,6 +334,7 @@ impl Serve {
             compressed: terminals(self.compressed.as_deref()),
             restart_output: terminals(self.restart_output.as_deref()),
             separators: terminals(self.separators.as_deref()),
+            wrap_at_128: self.wrap_at_128,
             alert: self.alert.clone(),
         }
     }

@@ -13,6 +13,8 @@ use crate::message::{Fault, Message};
 const MAX_CARD: usize = 80;
 /// The most characters in a print record, carriage control included (section E).
 const MAX_PRINT_RECORD: usize = 255;
+/// MIT's client numbers its transactions modulo this.
+const EARLY_WRAP: u16 = 128;
 
 /// Something that the sender on a channel must not do.
 ///
@@ -50,11 +52,13 @@ pub struct StreamCheck {
     device: Device,
     /// The number that the next transaction should have, if that is known.
     next_seq: Option<u16>,
+    /// Whether 0 may follow 127, as it does from MIT's client.
+    pub may_wrap_early: bool,
 }
 
 impl StreamCheck {
     pub fn new(device: Device) -> Self {
-        Self { device, next_seq: Some(0) }
+        Self { device, next_seq: Some(0), may_wrap_early: false }
     }
 
     /// Changes the channel's device, for a receiver that learns it from the first record.
@@ -103,7 +107,8 @@ impl StreamCheck {
         let expected = self.next_seq.unwrap_or(found);
         self.next_seq = Some(found.wrapping_add(1));
 
-        (found != expected).then_some(StreamError::Sequence { expected, found })
+        let has_wrapped = self.may_wrap_early && expected == EARLY_WRAP && found == 0;
+        (found != expected && !has_wrapped).then_some(StreamError::Sequence { expected, found })
     }
 
     pub(super) fn header_end_error(header: Header) -> Option<StreamError> {

@@ -62,6 +62,8 @@ pub struct Options {
     pub restart_output: Terminals,
     /// These get a separator page or card before each output.
     pub separators: Terminals,
+    /// The reader takes transaction 0 after 127.
+    pub wrap_at_128: bool,
     pub alert: Option<String>,
 }
 

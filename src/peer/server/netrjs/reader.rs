@@ -22,7 +22,7 @@ use crate::transport::{ConnId, Input, Network};
 pub struct Reader {
     pub conn: ConnId,
     channel: Channel,
-    check: StreamCheck,
+    pub check: StreamCheck,
     intake: Intake,
     /// CAN has dropped the job being read.
     pub is_job_cancelled: bool,

@@ -203,7 +203,9 @@ impl NetrjsServer {
             self.start_output(id, file, net);
         } else {
             let intake = Intake::stack(self.settings.limits.cards, self.batch.drafts());
-            session.reader = Some(Reader::new(conn, session.charset, intake, net.now()));
+            let mut reader = Reader::new(conn, session.charset, intake, net.now());
+            reader.check.may_wrap_early = self.settings.options.wrap_at_128;
+            session.reader = Some(reader);
         }
     }
 
@@ -282,14 +284,16 @@ impl NetrjsServer {
 
 /// Listens for the three channels, whose ports lie a little above an even base (section C).
 ///
-/// Without a `base`, it takes one near a port that the system offers. It returns the base, and
-/// the listeners in the order of [`Device::ALL`].
+/// On the ARPANET, the base is the socket S of `local`. Elsewhere, without a `base`, it takes one
+/// near a port that the system offers. It returns the base, and the listeners in the order of
+/// [`Device::ALL`].
 pub fn listen_for_channels(
     local: Address,
     base: Option<u32>,
     tag: u64,
     net: &mut dyn Network,
 ) -> Option<(u32, Vec<Listener>)> {
+    let base = if local.is_arpanet() { Some(local.port()) } else { base };
     let reader_offset = u32::from(Device::READER.socket_offset());
     let first_port = match base {
         Some(base) => base.checked_add(reader_offset)?,
