@@ -11,7 +11,7 @@ use crate::support::process::run_other;
 use crate::support::{Run, rjescope};
 
 /// The ports on which the examples start servers.
-const EXAMPLE_PORTS: [&str; 3] = ["7300", "5005", "3003"];
+const EXAMPLE_PORTS: [&str; 7] = ["7300", "5005", "3003", "21011", "21012", "20031", "20032"];
 
 /// Takes the place of the `&` that starts a server. It waits for the server's first line, and fails
 /// if the server ends instead.
@@ -59,7 +59,7 @@ fn commands() -> Vec<String> {
 
 /// Replaces each whole number that is one of [`EXAMPLE_PORTS`]. It goes through the script once,
 /// so a replacement such as 45005 is not replaced again.
-fn with_ports(script: &str, ports: &[String; 3]) -> String {
+fn with_ports(script: &str, ports: &[String]) -> String {
     let number = regex_lite::Regex::new("[0-9]+").unwrap();
     let replace = |found: &regex_lite::Captures<'_>| match EXAMPLE_PORTS
         .iter()

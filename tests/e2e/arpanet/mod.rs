@@ -4,8 +4,12 @@
 //! the test is itself the IMP and the foreign host, and reads every byte.
 
 mod host_host;
+mod its;
 mod jobs;
+mod mit;
 mod scripted;
+mod shared;
+mod suites;
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};

@@ -31,6 +31,9 @@ pub struct Scripted {
 }
 
 impl Scripted {
+    /// By op code.
+    pub const COMMAND_LENGTHS: [usize; 14] = [1, 10, 10, 9, 8, 4, 8, 2, 2, 2, 2, 12, 1, 1];
+
     pub fn new() -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -145,10 +148,8 @@ impl Scripted {
 
     /// The next command, whichever it is.
     pub fn any_command(&mut self) -> Vec<u8> {
-        const LENGTHS: [usize; 14] = [1, 10, 10, 9, 8, 4, 8, 2, 2, 2, 2, 12, 1, 1];
-
         let mut command = self.command_bytes(1);
-        command.extend(self.command_bytes(LENGTHS[usize::from(command[0])] - 1));
+        command.extend(self.command_bytes(Self::COMMAND_LENGTHS[usize::from(command[0])] - 1));
         command
     }
 
