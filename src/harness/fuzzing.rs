@@ -317,11 +317,12 @@ mod tests {
     }
 
     fn run_seeds(folder: &str, target: fn(&[u8])) {
-        let files: Vec<_> = std::fs::read_dir(folder).unwrap().collect();
+        let entries = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+        let files: Vec<_> = entries.filter(|path| path.is_file()).collect();
         assert!(files.len() >= 4, "{folder}");
 
         for file in files {
-            run_with_changes(&std::fs::read(file.unwrap().path()).unwrap(), target);
+            run_with_changes(&std::fs::read(file).unwrap(), target);
         }
     }
 

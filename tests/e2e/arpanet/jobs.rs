@@ -199,3 +199,16 @@ fn the_suite_s_ftp_server_serves_on_socket_3() {
     let run = net.run(&format!("conform rfc407 --connect 65 --ftp-host 3 {cases}"), b"").ok();
     assert!(run.out.contains("2 passed"), "{}", run.out);
 }
+
+#[test]
+fn the_recordings_from_real_imps_break_no_rule_and_replay() {
+    let index = fs::read_to_string("captures/README.md").unwrap();
+    for name in ["rfc114", "rfc360", "rfc407", "rfc477", "rfc725", "rfc740"] {
+        assert!(index.contains(&format!("`arpanet/{name}`")), "{name} is not described");
+        rjescope(&format!("check --deny warnings captures/arpanet/{name}.pcap"), b"").ok();
+
+        let net = Arpanet::new();
+        let _server = net.serve(name);
+        net.run(&format!("replay captures/arpanet/{name}.pcap --connect 65"), b"").ok();
+    }
+}
