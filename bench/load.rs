@@ -76,7 +76,7 @@ impl Session {
             if line.starts_with(code) {
                 return line;
             }
-            assert!(!line.starts_with(['4', '5']), "the server refused: {line}");
+            assert!(!is_refusal(&line), "the server refused: {line}");
         }
         panic!("the server closed the connection before reply {code}");
     }
@@ -91,6 +91,11 @@ impl Session {
         // An empty line asks for the output.
         self.ask("\r\n", OUTPUT_SENT);
     }
+}
+
+/// A listing numbers its lines, so a first digit alone does not make a line a reply.
+fn is_refusal(line: &str) -> bool {
+    matches!(line.as_bytes(), [b'4' | b'5', b'0'..=b'9', b'0'..=b'9', b' ', ..])
 }
 
 fn jobs_per_second(port: u16) -> f64 {
