@@ -151,6 +151,10 @@ impl Queue {
         (self.bytes.len() * 8 - self.lacking).saturating_sub(self.cursor)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
     /// The stream offset of the byte that holds the next bit.
     pub fn offset(&self) -> u64 {
         self.base + (self.cursor / 8) as u64

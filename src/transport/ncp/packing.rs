@@ -23,7 +23,8 @@ impl Framing {
 
     /// How bytes of one size become bytes of another.
     pub fn packing(self, from_size: u8, to_size: u8) -> Packing {
-        let needs_filler = matches!(self, Self::Rfc114 { .. }) && from_size % to_size != 0;
+        let needs_filler =
+            matches!(self, Self::Rfc114 { .. }) && !from_size.is_multiple_of(to_size);
         Packing(needs_filler.then(|| Refiller::new(to_size)))
     }
 }

@@ -124,8 +124,12 @@ impl Peer {
                 }
             }
             // By themselves, interrupts mean nothing to our protocols.
-            Control::Inr { link } => drop(self.open_link(link, true)?),
-            Control::Ins { link } => drop(self.open_link(link, false)?),
+            Control::Inr { link } => {
+                self.open_link(link, true)?;
+            }
+            Control::Ins { link } => {
+                self.open_link(link, false)?;
+            }
         }
         Ok(())
     }
