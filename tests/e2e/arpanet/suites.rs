@@ -53,6 +53,14 @@ fn every_suite_passes_with_lost_datagrams() {
 
 #[test]
 #[ignore = "takes minutes"]
-fn every_suite_passes_with_the_smallest_allocation() {
-    assert_suites_pass("", SMALLEST, |_| String::new());
+fn the_short_cases_of_every_suite_pass_with_the_smallest_allocation() {
+    // At a byte for each message, the cases that move hundreds of kilobytes would take hours.
+    assert_suites_pass("", SMALLEST, |protocol| {
+        String::from(match protocol {
+            "rfc740" => "--only console,translation",
+            "rfc114" => "--only request,pathname",
+            "rfc725" => "--only session,log-on,syntax,files,status",
+            _ => "--only session,log-on",
+        })
+    });
 }
