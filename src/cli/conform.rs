@@ -228,6 +228,12 @@ impl Conform {
         sockets: &mut dyn Network,
         report: &mut Report,
     ) -> Result<()> {
+        if let (Some(user), Some(other)) = (&self.login, &self.other_login)
+            && user.name.eq_ignore_ascii_case(&other.name)
+        {
+            bail!("--login and --other-login are both {}. Give two different users", user.name);
+        }
+
         let target = Target {
             address,
             protocol: self.protocol,

@@ -116,6 +116,7 @@ fn a_refused_login_stops_the_run() {
     let port = netrjs.address.port();
     conform("rfc740", port, "--login ann:wrong").says(2, "refused the sign-on of ann: \"RJS30");
     conform("rfc740", port, "--login ann:sesame --other-login bob:x").says(2, "sign-on of bob");
+    conform("rfc740", port, "--login ann:sesame --other-login ANN").says(2, "two different users");
 
     let files = Server::start(&format!("rfc114 {USERS}"));
     let refused = conform("rfc114", files.address.port(), "--login eve").says(2, "access denied");
