@@ -19,7 +19,7 @@ use crate::transport::ncp::{Framing, Ncp, OWN_HOST, Options};
 
 #[derive(Args)]
 pub struct Arpanet {
-    /// Speak NCP through the IMP at this UDP address. Then write --listen SOCKET and --connect HOST[:SOCKET]
+    /// Speak NCP through the IMP at this UDP address. Other addresses are then HOST[:SOCKET], and our own SOCKET
     #[arg(long, value_name = "ADDR", value_parser = udp_address, requires = "imp_port", help_heading = "ARPANET")]
     imp: Option<SocketAddr>,
     /// Our own UDP port, which the IMP is set up to send to
