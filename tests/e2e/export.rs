@@ -150,7 +150,7 @@ fn the_page_works_in_a_browser() {
     );
     let sides = in_browser(&server.text("report.html"), "return texts('.sides pre').slice(0, 2)");
     assert!(
-        sides[0] == "< 230 Log-on completed" && sides[1].as_str().unwrap().starts_with("431 "),
+        sides[0] == "230 Log-on completed" && sides[1].as_str().unwrap().starts_with("431 "),
         "{sides}"
     );
 }
@@ -169,9 +169,14 @@ fn conform_writes_a_page_of_its_cases() {
     .ok();
     let data = data(&server.text("page"));
     assert_eq!(column(data["sessions"].as_array().unwrap(), "result"), ["pass", "skip"]);
+
+    let identify = ["request"];
+    let store_or_retrieve = ["request", "response", "transfer", "terminate"];
+    let refused = ["request", "terminate"];
     assert_eq!(
         column(data["sessions"][0]["rows"].as_array().unwrap(), "label"),
-        ["request", "request", "terminate"]
+        [&identify[..], &store_or_retrieve, &refused, &store_or_retrieve, &refused, &refused,]
+            .concat()
     );
 }
 
