@@ -4,6 +4,7 @@ use std::process::Command;
 
 use super::rfc407::{await_status, log_on};
 use crate::support::live::{DECK, Peer, Port, Server, crlf};
+use crate::support::timing::wait_for;
 
 /// Telnet's WILL ECHO and WILL SUPPRESS-GO-AHEAD, and their opposites.
 const WILL_ECHO: &[u8] = b"\xff\xfb\x01\xff\xfb\x03";
@@ -253,6 +254,7 @@ fn messages_for_a_user_who_does_not_read_are_refused_in_the_end() {
 }
 
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs /proc")]
 fn an_accepted_job_outlasts_a_shortage_of_descriptors() {
     const DESCRIPTORS: usize = 40;
 
@@ -263,8 +265,14 @@ fn an_accepted_job_outlasts_a_shortage_of_descriptors() {
 
     let reader = Port::new();
     let mut ann = log_on(&server, "ann");
-    let crowd: Vec<_> = (0..DESCRIPTORS).map(|_| server.call()).collect();
-    ann.talk(&format!("> INPATH={reader}:T; < 200; > OUT=(H); < 200; > INPUT; < 260"));
+    ann.talk(&format!("> INPATH={reader}:T; < 200; > OUT=(H); < 200"));
+
+    let crowd: Vec<_> = (0..2 * DESCRIPTORS).map(|_| server.call()).collect();
+    let descriptors = format!("/proc/{}/fd", server.pid().as_raw_nonzero());
+    let are_all_taken = || std::fs::read_dir(&descriptors).unwrap().count() >= DESCRIPTORS;
+    wait_for(|| are_all_taken().then_some(())).expect("the crowd takes every descriptor");
+
+    ann.talk("> INPUT; < 260");
     await_status(&mut ann, "STATUS J1", "THE DECK WILL BE FETCHED LATER");
 
     drop(crowd);
