@@ -1,11 +1,20 @@
 //! The servers on a network in memory, where minutes pass at once.
 
 use rjescope_dissectors::Protocol;
+use rjescope_dissectors::ftp::Era;
 
+use super::Settings;
+use super::ftp::{FtpServer, Homes};
 use crate::transport::memory::Memory;
 
-/// A server with its usual settings. RFC 114 and 725 keep their files in `root`.
+/// A server with its usual settings. RFC 114, RFC 725 and FTP keep their files in `root`.
 pub fn serve(protocol: Protocol, root: &std::path::Path) -> anyhow::Result<Memory> {
+    if protocol == Protocol::Ftp {
+        let homes = Homes::open(root, Default::default())?;
+        let server = FtpServer::new(Era::Rfc959, homes, Settings::default().limits);
+        return Ok(Memory::new(Box::new(server)));
+    }
+
     Ok(Memory::new(super::usual(protocol, root, Default::default(), Default::default())?))
 }
 
