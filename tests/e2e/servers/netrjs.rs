@@ -37,6 +37,13 @@ impl Terminal {
         Peer::connect(self.base + offset)
     }
 
+    /// Opens the printer, and waits until output has come, without reading any.
+    pub fn open_unread(&self) -> Peer {
+        let printer = self.open(PRINTER);
+        printer.0.get_ref().peek(&mut [0]).unwrap();
+        printer
+    }
+
     /// Sends a deck through the reader.
     pub fn read(&self, deck: &str) {
         let cards: Vec<_> = deck.lines().map(str::as_bytes).collect();
@@ -145,26 +152,26 @@ fn the_queues_follow_the_operator_s_commands() {
 fn interrupted_output_resumes_and_loses_nothing() {
     let server = Server::start("rfc740");
     let mut terminal = Terminal::sign_on(&server, "ANN");
-    terminal.read(&long_deck("BIG", 60_000));
+    terminal.read(&long_deck("BIG", 10_000));
     terminal.console.talk("< RJS534I; < RJS481I");
-    let mut printer = terminal.open(PRINTER);
-    printer.bytes(10);
-    drop(printer);
+
+    drop(terminal.open_unread());
     terminal.console.talk("< RJS109I PRINT OUTPUT FOR JOB BIG INTERRUPTED");
+
+    // Bytes count as read only once they are acknowledged, so read more than can be under way.
     let mut printer = terminal.open(PRINTER);
-    let start = printer.bytes(10);
+    let start = printer.bytes(400_000);
     terminal
         .console
         .talk("> BSP; < RJS103I; > DEFER BIG; < RJS109I; < RJS103I; > RESET BIG; < RJS103I");
     let (first, ended) = records(&[start, printer.rest()].concat());
-    assert!(!ended && first[1].starts_with("1JOB BIG"));
+    assert!(!ended);
+    assert!(first[1].starts_with("1JOB BIG"), "{}", first[1]);
+
     let (second, ended) = records(&terminal.open(PRINTER).rest());
-    assert!(
-        ended
-            && first.contains(&second[1])
-            && second[1] != first[1]
-            && second.last().unwrap().contains("LINE 059999")
-    );
+    assert!(ended);
+    assert!(first[2..].contains(&second[1]), "resumed at {}", second[1]);
+    assert!(second.last().unwrap().contains("LINE 009999"));
 
     server.assert_conformant();
 }

@@ -3,7 +3,7 @@
 use std::net::Shutdown;
 
 use super::netrjs::{PRINTER, READER, READER_RECORD, Terminal, records};
-use crate::support::live::{Peer, Server, long_deck};
+use crate::support::live::{Server, long_deck};
 use crate::support::timing::wait_for;
 use crate::support::wire::transaction;
 
@@ -17,13 +17,6 @@ fn with_listing(server: &Server, cards: usize) -> Terminal {
     terminal.read(&long_deck("J", cards));
     terminal.console.until("NOW AVAILABLE, IMMED\r\n");
     terminal
-}
-
-/// Opens the printer, and waits until output has come, without reading any.
-fn open_unread(terminal: &Terminal) -> Peer {
-    let printer = terminal.open(PRINTER);
-    printer.0.get_ref().peek(&mut [0]).unwrap();
-    printer
 }
 
 /// Gives a command, and returns the line that has `words` from there on.
@@ -46,7 +39,7 @@ fn output_is_kept_if_its_channel_is_closed_or_half_closed_unread() {
         let server = Server::start("rfc740");
         let mut terminal = with_listing(&server, cards);
 
-        let printer = open_unread(&terminal);
+        let printer = terminal.open_unread();
         if is_half_close {
             printer.0.get_ref().shutdown(Shutdown::Write).unwrap();
         } else {
@@ -84,7 +77,7 @@ fn commands_reach_output_that_is_on_its_way() {
         let mut ann = with_listing(&server, cards);
         let mut bob = Terminal::sign_on(&server, "BOB");
 
-        let _deferred = open_unread(&ann);
+        let _deferred = ann.open_unread();
         assert_eq!(ask(&mut ann, "DEFER J", "DEFER DONE"), " FOR 1 JOB(S)\r\n");
         assert_eq!(ask(&mut ann, "STATUS JOBS", "J        "), "PRT(D)\r\n");
 
@@ -100,7 +93,7 @@ fn commands_reach_output_that_is_on_its_way() {
 
         ask(&mut bob, "REPEAT J", "REPEAT DONE");
         assert_whole_listing(&bob, cards);
-        let _cancelled = open_unread(&bob);
+        let _cancelled = bob.open_unread();
         ask(&mut bob, "CAN J", "CAN DONE");
         assert_eq!(ask(&mut bob, "STATUS", "HAS "), "NO JOBS ACTIVE\r\n");
 
@@ -112,14 +105,14 @@ fn commands_reach_output_that_is_on_its_way() {
 fn the_printer_is_moved_or_the_refusal_says_why_not() {
     let server = Server::start("rfc740");
     let mut terminal = with_listing(&server, 2 * LARGE);
-    let printer = open_unread(&terminal);
+    let printer = terminal.open_unread();
     ask(&mut terminal, "BSP", "GOES ON FROM RECORD");
     ask(&mut terminal, "CAN PRINTER JOB", "GOES ON FROM RECORD");
     let (listing, ended) = records(&printer.rest());
     assert!(ended && listing.len() < 2 * LARGE);
 
     terminal.read(&long_deck("S", SMALL));
-    let _printer = open_unread(&terminal);
+    let _printer = terminal.open_unread();
     assert_eq!(ask(&mut terminal, "BSP", "OF S IS ALL SENT"), " - USE RST S OR CAN S\r\n");
 }
 

@@ -125,7 +125,13 @@ impl Peer {
     }
 
     pub fn connect(port: u16) -> Self {
-        Self::new(TcpStream::connect(("127.0.0.1", port)).unwrap())
+        // Left alone, the kernel grows the buffer until a whole listing fits in it.
+        const RECEIVE_BUFFER: usize = 64 * 1024;
+
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        socket.set_recv_buffer_size(RECEIVE_BUFFER).unwrap();
+        socket.connect(&SocketAddr::from((Ipv4Addr::LOCALHOST, port)).into()).unwrap();
+        Self::new(socket.into())
     }
 
     pub fn send(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
