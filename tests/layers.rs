@@ -188,7 +188,7 @@ fn src_holds_the_layers_and_nothing_else() {
         .collect();
     assert!(entries.len() <= MAX_ENTRIES, "{entries:?}");
 
-    let expected = LAYERS.into_iter().chain(["lib.rs", "main.rs"]).map(String::from).collect();
+    let expected = LAYERS.into_iter().chain(["lib.rs"]).map(String::from).collect();
     assert_eq!(entries, expected);
 }
 

@@ -1,6 +1,7 @@
 //! Warnings, log lines and the progress bar, all on standard error.
 //!
-//! A failure to write them is ignored, since there is nowhere left to report it.
+//! Nothing is written until the command line calls [`enable`], so the library, the unit tests and
+//! the fuzzers are silent. A failure to write is ignored, since there is nowhere left to report it.
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
@@ -11,21 +12,28 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::style::YELLOW;
 
-/// Unit tests and fuzzers would drown in messages.
-const IS_SILENT_BUILD: bool = cfg!(any(test, fuzzing));
-
+static IS_ENABLED: AtomicBool = AtomicBool::new(false);
 static IS_QUIET: AtomicBool = AtomicBool::new(false);
 static PROGRESS_BAR: OnceLock<ProgressBar> = OnceLock::new();
 
+/// Lets this process write to standard error.
+pub fn enable() {
+    IS_ENABLED.store(true, Ordering::Relaxed);
+}
+
+fn is_enabled() -> bool {
+    IS_ENABLED.load(Ordering::Relaxed)
+}
+
 pub fn warn(message: impl Display) {
-    if !IS_SILENT_BUILD {
+    if is_enabled() {
         let _ = writeln!(anstream::stderr(), "{YELLOW}warning{YELLOW:#}: {message}");
     }
 }
 
 /// Writes a line for the operator of a server, or the user of a client.
 pub fn log(message: impl Display) {
-    if !IS_SILENT_BUILD && !IS_QUIET.load(Ordering::Relaxed) {
+    if is_enabled() && !IS_QUIET.load(Ordering::Relaxed) {
         let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
     }
 }
@@ -37,6 +45,10 @@ pub fn set_quiet(is_quiet: bool) {
 
 /// Shows that `done` of `total` bytes have been read. The first call makes the bar appear.
 pub fn show_progress(done: u64, total: u64) {
+    if !is_enabled() {
+        return;
+    }
+
     let bar = PROGRESS_BAR.get_or_init(|| {
         let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
@@ -48,6 +60,10 @@ pub fn show_progress(done: u64, total: u64) {
 /// Shows that `done` of `total` steps are over, and names the next. The first call makes the bar
 /// appear, if standard error is a terminal.
 pub fn show_step(done: usize, total: usize, name: &str) {
+    if !is_enabled() {
+        return;
+    }
+
     let bar = PROGRESS_BAR.get_or_init(|| {
         let style = ProgressStyle::with_template("{bar:30} {pos}/{len}  {wide_msg}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());

@@ -18,7 +18,7 @@ use rjescope_dissectors::{Protocol, Side};
 use super::Exit;
 use super::arpanet::with_contact_socket;
 use super::check::Strictness;
-use super::network::{Recording, Site, address, announce, cannot_listen, seconds};
+use super::network::{Recording, Site, address, announce, seconds};
 use super::options::charset;
 use super::replay::setting;
 use crate::base::address::Address;
@@ -36,7 +36,7 @@ use crate::output::json::Object;
 use crate::output::verdicts::Format;
 use crate::output::{Out, select};
 use crate::peer::server::Access;
-use crate::transport::Network;
+use crate::transport::{Network, cannot_listen};
 
 const WORDS: Words =
     Words { command: "conform", subject: "case", expected: "expected", differs: "fails the case" };

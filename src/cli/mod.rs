@@ -26,6 +26,7 @@ use std::process::ExitCode;
 
 use clap::{ColorChoice, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use crate::base::log;
 use crate::base::style::RED;
 use crate::peer::client::Refused;
 
@@ -125,6 +126,8 @@ impl Exit {
 
 /// Runs `rjescope` with the arguments of this process.
 pub fn main() -> ExitCode {
+    log::enable();
+
     let arguments: Vec<_> = std::env::args_os().collect();
     let matches = arpanet::choose_syntax(Cli::command(), &arguments).get_matches_from(arguments);
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());

@@ -3,14 +3,14 @@
 //! That is the syntax of addresses and times, `--record`, the handling of Control-C, and waiting
 //! for clients.
 
-use std::io::{self, ErrorKind, IsTerminal, Read};
+use std::io::{self, IsTerminal, Read};
 use std::net::ToSocketAddrs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 use clap::Args;
 use rjescope_dissectors::Protocol;
 use rjescope_dissectors::codec::escape::escaped;
@@ -21,10 +21,10 @@ use super::arpanet::Arpanet;
 use crate::base::address::{Address, Host};
 use crate::output::Out;
 use crate::peer::dialogue::{Dialogue, Next};
-use crate::transport::{ConnId, Listener, Network, Recorder, TICK, Tcp};
+use crate::transport::{
+    ConnId, Listener, Network, Recorder, TICK, cannot_listen, with_ncp, with_tcp,
+};
 
-/// How long a command that is done waits for its peers to close.
-const CLOSE_WAIT: Duration = Duration::from_millis(500);
 /// The exit code after a second Control-C.
 const INTERRUPTED_EXIT: i32 = 2;
 
@@ -107,25 +107,11 @@ impl Recording {
     ) -> Result<T> {
         let recorder = Recorder::new(self.record.as_deref())?;
 
-        let (result, mut recorder) = if self.arpanet.is_chosen() {
-            let mut ncp = self.arpanet.attach(protocol, recorder)?;
-            ncp.max_backlog = max_backlog.unwrap_or(ncp.max_backlog);
-            let result = work(&mut ncp);
-            ncp.finish(CLOSE_WAIT);
-            (result, ncp.recorder)
+        if self.arpanet.is_chosen() {
+            with_ncp(self.arpanet.attach(protocol, recorder)?, max_backlog, work)
         } else {
-            let mut tcp = Tcp::new(recorder)?;
-            tcp.max_backlog = max_backlog.unwrap_or(tcp.max_backlog);
-            let result = work(&mut tcp);
-            tcp.finish(CLOSE_WAIT);
-            (result, tcp.recorder)
-        };
-        let recorded = recorder.finish();
-
-        // An error of the work itself matters more than one of the recording.
-        let value = result?;
-        recorded?;
-        Ok(value)
+            with_tcp(recorder, max_backlog, work)
+        }
     }
 }
 
@@ -144,16 +130,6 @@ pub fn interruption() -> Result<Arc<AtomicBool>> {
         signal_hook::flag::register(signal, flag.clone())?;
     }
     Ok(flag)
-}
-
-/// The error for a failure to listen, with advice where there is any.
-pub fn cannot_listen(address: Address, error: &io::Error) -> anyhow::Error {
-    let advice = match error.kind() {
-        ErrorKind::PermissionDenied => ". Ports below 1024 need privilege: take a higher one",
-        ErrorKind::AddrInUse => ". Take another port, or 0 for any that is free",
-        _ => "",
-    };
-    anyhow!("cannot listen on {address}: {}{advice}", error.kind())
 }
 
 /// A file, or standard input for `-`.

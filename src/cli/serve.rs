@@ -7,7 +7,6 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -18,7 +17,7 @@ use rjescope_dissectors::registry::Family;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::Exit;
-use super::network::{Recording, address, announce, cannot_listen, interruption, seconds};
+use super::network::{Recording, address, announce, interruption, seconds};
 use super::options::{charset, served_protocol};
 use crate::base::address::{Address, Host};
 use crate::base::credentials::Credentials;
@@ -28,7 +27,7 @@ use crate::base::program::Program;
 use crate::peer::server::netrjs::{self, Terminals};
 use crate::peer::server::{self, Access, CONTROL_TAG, Limits, Settings, ftp};
 use crate::transport::ncp::OWN_HOST;
-use crate::transport::{Network, SERVER_BACKLOG, Server, TICK};
+use crate::transport::{SERVER_BACKLOG, cannot_listen};
 
 /// Be a conformant server
 #[derive(Args)]
@@ -188,10 +187,7 @@ impl Serve {
             let addresses: Vec<_> = listeners.iter().map(|one| one.address.to_string()).collect();
             announce(addresses.join(", "))?;
 
-            while !interrupted.load(Ordering::Relaxed) {
-                run_one_tick(&mut *server, net);
-            }
-            server.stop(net);
+            server::run_until(&mut *server, net, &interrupted);
             Ok(Exit::Done)
         })
     }
@@ -353,14 +349,4 @@ fn terminals(names: Option<&[String]>) -> Terminals {
 fn raise_descriptor_limit() {
     let limit = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-}
-
-/// Hands the server its inputs for the length of one tick, and then the tick.
-fn run_one_tick(server: &mut dyn Server, net: &mut dyn Network) {
-    let until = net.now() + TICK;
-    while net.now() < until {
-        let Some((conn, input)) = net.next(until) else { break };
-        server.input(conn, input, net);
-    }
-    server.tick(net);
 }

@@ -7,6 +7,7 @@
 #[cfg(any(test, fuzzing))]
 pub mod memory;
 pub mod ncp;
+mod open;
 mod record;
 mod tcp;
 #[cfg(test)]
@@ -16,6 +17,7 @@ use std::io;
 use std::task::Waker;
 use std::time::Duration;
 
+pub use open::{cannot_listen, with_ncp, with_tcp};
 pub use record::Recorder;
 pub use tcp::Tcp;
 

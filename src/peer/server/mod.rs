@@ -15,11 +15,13 @@ pub mod logins;
 pub mod netrjs;
 mod rfc114;
 mod rje;
+mod run;
 mod settings;
 
 use std::time::Duration;
 
 pub use access::Access;
+pub use run::run_until;
 pub use settings::{Limits, Settings, build, build_with_ftp, usual};
 
 /// The tag with which to listen for a server: that of a control connection, or NETRJS console.
