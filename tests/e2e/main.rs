@@ -28,3 +28,4 @@ mod submit;
 mod suites;
 mod support;
 mod tcp;
+mod tutorial;

@@ -39,7 +39,7 @@ fn pages() -> Vec<Page> {
 }
 
 /// The fenced blocks of one language.
-fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
+pub fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
     let fenced = page.split("```").skip(1).step_by(2);
     fenced.filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
 }
@@ -59,7 +59,7 @@ fn commands() -> Vec<String> {
 
 /// Replaces each whole number that is one of [`EXAMPLE_PORTS`]. It goes through the script once,
 /// so a replacement such as 45005 is not replaced again.
-fn with_ports(script: &str, ports: &[String]) -> String {
+pub fn with_ports(script: &str, ports: &[String]) -> String {
     let number = regex_lite::Regex::new("[0-9]+").unwrap();
     let replace = |found: &regex_lite::Captures<'_>| match EXAMPLE_PORTS
         .iter()
@@ -153,13 +153,33 @@ fn every_other_example_has_only_flags_that_exist() {
     }
 }
 
+/// The names by which a link can lead to each of a page's headings.
+fn anchors(page: &str) -> Vec<String> {
+    let anchor = |heading: &str| {
+        let words = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+        words.chars().filter(|c| c.is_alphanumeric() || "-_".contains(*c)).collect()
+    };
+    page.lines().filter(|line| line.starts_with('#')).map(anchor).collect()
+}
+
 #[test]
 fn links_lead_somewhere() {
     for page in pages() {
-        let folder = page.path.parent().unwrap();
         for after_label in page.text.split("](").skip(1) {
-            let link = after_label.split([')', '#']).next().unwrap();
-            assert!(folder.join(link).exists(), "{link} in {}", page.path.display());
+            let (link, _) = after_label.split_once(')').unwrap();
+            if link.starts_with("https://") {
+                continue;
+            }
+
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target =
+                if file.is_empty() { page.path.clone() } else { page.path.with_file_name(file) };
+            assert!(target.exists(), "{link} in {}", page.path.display());
+
+            if !anchor.is_empty() {
+                let headings = anchors(&fs::read_to_string(target).unwrap());
+                assert!(headings.contains(&anchor.into()), "{link} in {}", page.path.display());
+            }
         }
     }
 }
