@@ -14,7 +14,9 @@ pub(crate) use dialogue::{Dialogue, LineProtocol, Settle};
 pub use line::{Ending, Line, Start};
 pub use reader::{Editing, Item, MAX_LINE, Reader};
 
-pub const LINE_END: &[u8] = b"\r\n";
+pub const LINE_END: &[u8] = NEW_LINE.as_bytes();
+/// The same, for use in text.
+pub const NEW_LINE: &str = "\r\n";
 
 /// Appends `text` as a line. An IAC in it is doubled, and a CR is followed by NUL (RFC 854).
 pub fn encode_line(text: &[u8], out: &mut Vec<u8>) {
@@ -25,5 +27,5 @@ pub fn encode_line(text: &[u8], out: &mut Vec<u8>) {
             _ => out.push(byte),
         }
     }
-    out.extend(b"\r\n");
+    out.extend(LINE_END);
 }

@@ -6,7 +6,7 @@
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::typing::{Key, Typed};
 use rjescope_dissectors::rje::{Syntax, Verb};
-use rjescope_dissectors::telnet;
+use rjescope_dissectors::telnet::{self, NEW_LINE};
 
 use super::echo::EchoOption;
 use crate::peer::server::rje::session::Phase;
@@ -16,7 +16,6 @@ use crate::peer::server::rje::turn::Turn;
 const MAX_WITHHELD: usize = 64;
 
 const PROMPT: &str = "#";
-const NEW_LINE: &str = "\r\n";
 /// Takes one character off a screen: backspace, blank, backspace.
 const RUB_OUT: &str = "\x08 \x08";
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::{Command, Operands, ServerFile, Verb, inline};
+use rjescope_dissectors::telnet::LINE_END;
 use rjescope_dissectors::transfer::Format;
 
 use super::define::{Subject, Way};
@@ -207,7 +208,7 @@ impl Turn<'_> {
         let dialect = self.dialect();
         let deck = &mut self.session.rfc725.inline_deck;
         let Some(InlineDeck::Reading(reading)) = deck else { return };
-        reading.bytes += (line.len() + "\r\n".len()) as u64;
+        reading.bytes += (line.len() + LINE_END.len()) as u64;
 
         if let Ok(Some(card)) = reading.cards.next(line.as_bytes(), Format::LINES)
             && let Err(refusal) = reading.intake.card(card)
