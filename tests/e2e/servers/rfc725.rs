@@ -143,6 +143,27 @@ fn a_file_is_written_or_refused() {
 }
 
 #[test]
+fn output_does_not_go_into_a_full_folder_and_is_kept() {
+    let server = Server::start("rfc725 --root @");
+    let home = server.path("users/ANN");
+    std::fs::create_dir_all(&home).unwrap();
+    let mut control = log_in(&server, "ann");
+    run(&mut control, DECK);
+
+    let big = std::fs::File::create(home.join("big")).unwrap();
+    big.set_len(256 << 20).unwrap();
+    control.talk("> OUTPUT J1 users/ANN/listing DISCARD; < 450");
+    assert_eq!(std::fs::read_dir(&home).unwrap().count(), 1);
+    big.set_len(0).unwrap();
+
+    for number in 1..1000 {
+        std::fs::write(home.join(number.to_string()), "").unwrap();
+    }
+    control.talk("> OUTPUT J1 users/ANN/listing DISCARD; < 450; > OUTPUT J1 users/ANN/big; < 226");
+    assert!(server.text("users/ANN/big").contains("HELLO"));
+}
+
+#[test]
 fn only_a_deck_that_is_too_large_is_refused_as_such() {
     let server = Server::start("rfc725 --root @ --max-cards 3");
     std::fs::write(server.path("long"), DECK).unwrap();

@@ -11,12 +11,8 @@ use cap_std::fs::{Dir, File, OpenOptions};
 use super::{Entry, NewFile, Placement, Saving, Store};
 use crate::base::worker::Worker;
 use crate::peer::server::access::{Access, Case};
-use crate::peer::server::rje::{Files, HOMES};
+use crate::peer::server::rje::{Files, HOMES, quota};
 
-/// The most bytes in a user's folder.
-const MAX_BYTES: u64 = 256 << 20;
-/// The most files in a user's folder.
-const MAX_FILES: usize = 1000;
 /// How the names start that no user may give. A file has such a name until it is complete.
 const HIDDEN: char = '.';
 /// The name of an unfinished upload is this and a number.
@@ -75,8 +71,8 @@ impl Store for Homes {
             Err(error) if error.kind() == ErrorKind::NotFound => None,
             size => Some(size?),
         };
-        if old_size.is_none() && entries(&folder)?.len() >= MAX_FILES {
-            return Err(io::Error::new(ErrorKind::QuotaExceeded, "your folder has too many files"));
+        if old_size.is_none() {
+            quota::require_room_for_file(&folder)?;
         }
 
         self.begun += 1;
@@ -90,7 +86,9 @@ impl Store for Homes {
         let written_name = temporary.as_deref().unwrap_or(name);
         let file = folder.open_with(written_name, OpenOptions::new().append(true).create(true))?;
         file.set_len(size)?;
-        Ok(Box::new(Upload { folder, file, name: name.into(), temporary, size, room: 0 }))
+
+        let room = quota::Room::default();
+        Ok(Box::new(Upload { folder, file, name: name.into(), temporary, size, room }))
     }
 
     fn list(&mut self, user: &str, path: &str) -> io::Result<Vec<Entry>> {
@@ -187,25 +185,10 @@ struct Upload {
     /// The name under which it is written, if it is to replace a file only once it is complete.
     temporary: Option<String>,
     size: u64,
-    /// How much may be written before the folder is measured again.
-    room: u64,
+    room: quota::Room,
 }
 
 impl Upload {
-    /// The folder is measured after this many bytes, since other transfers may be filling it too.
-    const STEP: u64 = 1 << 20;
-
-    fn reserve(&mut self, bytes: u64) -> io::Result<()> {
-        if bytes > self.room {
-            let used: u64 = entries(&self.folder)?.iter().filter_map(|file| file.size).sum();
-            self.room = MAX_BYTES.saturating_sub(used).min(Self::STEP.max(bytes));
-        }
-
-        let full = || io::Error::new(ErrorKind::QuotaExceeded, "your folder is full");
-        self.room = self.room.checked_sub(bytes).ok_or_else(full)?;
-        Ok(())
-    }
-
     /// Puts the data on the disk, and then the name.
     fn save(&mut self) -> io::Result<()> {
         self.file.sync_all()?;
@@ -220,7 +203,7 @@ impl Upload {
 
 impl Write for Upload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.reserve(bytes.len() as u64)?;
+        self.room.reserve(&self.folder, bytes.len())?;
         self.file.write_all(bytes)?;
         self.size += bytes.len() as u64;
         Ok(bytes.len())

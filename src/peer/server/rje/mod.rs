@@ -28,7 +28,7 @@ mod turn;
 
 use std::collections::BTreeMap;
 
-pub use rfc725::{Files, HOMES};
+pub use rfc725::{Files, HOMES, quota};
 use rjescope_dissectors::reply::Meaning;
 use service::JobService;
 pub use service::Settings;

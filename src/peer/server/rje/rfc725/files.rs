@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 use cap_std::fs::{Dir, File, OpenOptions};
 
+use super::quota::{self, Limited, Room};
+
 /// The folder that has each user's own folder.
 pub const HOMES: &str = "users";
 
@@ -82,8 +84,11 @@ impl Files {
         match folder.symlink_metadata(last_part(name)) {
             Ok(_) if ownership == Ownership::Shared => Err(ErrorKind::AlreadyExists.into()),
             Ok(metadata) if metadata.is_dir() => Err(ErrorKind::IsADirectory.into()),
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
-            _ => Ok(()),
+            Ok(_) => Ok(()),
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                quota::require_room_for_file(&folder)
+            }
+            Err(error) => Err(error),
         }
     }
 
@@ -108,6 +113,10 @@ impl Files {
 
         // A crash may have left a draft.
         let _ = folder.remove_file(draft);
+        if !folder.exists(last_part(name)) {
+            quota::require_room_for_file(&folder)?;
+        }
+
         let written = write_synced(&folder, draft, fill).and_then(|()| match ownership {
             Ownership::Own => folder.rename(draft, &folder, last_part(name)),
             Ownership::Shared => add_shared(&folder, draft, last_part(name)),
@@ -136,11 +145,11 @@ fn write_synced(
     fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> io::Result<()> {
     let file = folder.open_with(name, OpenOptions::new().write(true).create_new(true))?;
-    let mut out = BufWriter::new(file);
+    let mut out = BufWriter::new(Limited { folder, file, room: Room::default() });
 
     fill(&mut out)?;
     out.flush()?;
-    out.get_ref().sync_all()
+    out.get_ref().file.sync_all()
 }
 
 /// Gives `draft` the further name `name`, unless a file with other contents has that.

@@ -9,6 +9,7 @@ mod files;
 mod input;
 mod measure;
 mod output;
+pub mod quota;
 mod receipt;
 mod write;
 
