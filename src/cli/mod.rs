@@ -7,6 +7,7 @@
 
 mod arpanet;
 mod check;
+mod client;
 mod conform;
 mod export;
 mod extract;
@@ -17,6 +18,7 @@ mod interfaces;
 mod network;
 mod options;
 mod replay;
+mod results;
 mod serve;
 mod submit;
 mod transfer;

@@ -23,12 +23,14 @@ use crate::peer::dialogue::Dialogue;
 /// Make requests of an RFC 114 file server
 #[derive(Args)]
 #[command(after_help = "Requests:
-  retrieve PATH [FILE]     store PATH [FILE]       append PATH [FILE]     execute PATH [FILE]
-  lookup PATH              delete PATH             rename PATH NAME       identify NAME
-  addname PATH NAME...     deletename PATH NAME... open PATH              close
+  retrieve PATH [FILE]    lookup PATH         addname PATH NAME...
+  store PATH [FILE]       delete PATH         deletename PATH NAME...
+  append PATH [FILE]      rename PATH NAME    open PATH
+  execute PATH [FILE]     identify NAME       close
 
-FILE is local, and is standard input or output if it is left out. PATH is [DEVICE:]NAME/NAME..., or \"\" for
-the open file. A + joins several requests. Exits with 1 if the server refuses.
+FILE is local. Without it, standard input or output is used.
+PATH is [DEVICE:]NAME/NAME..., or \"\" for the open file.
+A + joins several requests. Exits with 1 if the server refuses.
 
 Examples:
   rjescope transfer --connect 3003 store notes notes.txt

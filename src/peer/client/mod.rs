@@ -1,6 +1,6 @@
 //! The clients: `submit` for RJE and NETRJS, and `transfer` for RFC 114.
 //!
-//! A job entry client is given a [`Submission`]. It logs on, sends the deck, waits for the output
+//! A job entry [`Client`] is given a [`Submission`]. It logs on, sends the deck, waits for the output
 //! and logs off. It reports the dialogue, and each output file that arrives, to an [`OutputSink`].
 
 pub mod netrjs;
@@ -11,26 +11,63 @@ mod stack;
 use std::time::Duration;
 
 use anyhow::Result;
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::netrjs::SignOnForm;
-use rjescope_dissectors::transfer::Format;
+use rjescope_dissectors::transfer::{Format, RecordEnd};
 
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
-use crate::job::Records;
 use crate::job::batch::File;
+use crate::job::content::Content;
+use crate::job::{Records, deck};
+use crate::peer::dialogue::Dialogue;
 
 /// No protocol says whether a job has punched. After its listing, cards get this long to come.
 pub const PUNCH_WAIT: Duration = Duration::from_secs(2);
 /// Where nothing marks the end of what a server sends, this much silence does.
 const SETTLE: Duration = Duration::from_millis(100);
 
-/// A deck, and where and as whom to submit it.
-pub struct Submission {
+/// The client for a job entry protocol, with its options.
+pub enum Client {
+    Rje(rje::Options),
+    Netrjs(netrjs::Options),
+}
+
+impl Client {
+    /// Refuses a deck that this client could not send unchanged.
+    pub fn check_deck(&self, cards: &Records) -> Result<()> {
+        match self {
+            Self::Rje(options) => options.check_deck(cards),
+            Self::Netrjs(options) if options.charset == Charset::Ebcdic => Ok(()),
+            Self::Netrjs(_) => deck::require_text(cards, "Use a server with --charset ebcdic"),
+        }
+    }
+
+    pub fn submit(
+        &self,
+        dialogue: &mut Dialogue<'_>,
+        submission: &Submission,
+        sink: &mut dyn OutputSink,
+    ) -> Result<()> {
+        match self {
+            Self::Rje(options) => rje::submit(dialogue, submission, options, sink),
+            Self::Netrjs(options) => netrjs::submit(dialogue, submission, options, sink),
+        }
+    }
+}
+
+/// Where and as whom to log on.
+pub struct Logon {
     pub server: Address,
     pub login: Credentials,
     pub signon: SignOnForm,
     pub account: Option<String>,
+}
+
+/// A deck, and where and as whom to submit it.
+pub struct Submission {
+    pub logon: Logon,
     /// Empty if the server is to fetch the deck from elsewhere.
     pub deck: Records,
     /// Leave once the job is accepted.
@@ -44,18 +81,43 @@ pub struct Output {
     pub format: Format,
 }
 
+impl Output {
+    /// The bytes and the extension that it has on disk.
+    pub fn as_file(&self, keep_carriage_control: bool) -> (Vec<u8>, &'static str) {
+        let mut content = Content::of(self.file.role(), keep_carriage_control);
+        let extension = content.extension();
+
+        let mut bytes = Vec::new();
+        for record in &self.records {
+            content.record(record, self.format, RecordEnd::Boundary, &mut bytes);
+        }
+        content.finish(&mut bytes);
+        (bytes, extension)
+    }
+}
+
 /// Whether the control connection can still be used after `result`, so that a log-off is in order.
-fn can_log_off(result: &Result<()>) -> bool {
+fn can_log_off<T>(result: &Result<T>) -> bool {
     match result {
-        Ok(()) => true,
+        Ok(_) => true,
         Err(error) => error.is::<Refused>(),
     }
 }
 
 /// Where a client puts what it learns.
 pub trait OutputSink {
-    /// A line of the dialogue, or of progress. It may hold anything that the server sent.
+    /// A line of progress. It may hold anything that the server sent.
     fn show(&mut self, line: &str);
+
+    /// The same for a line of the dialogue.
+    fn trace(&mut self, line: &str) {
+        self.show(line);
+    }
+
+    /// The server has accepted a job whose output is to wait there. `id` is what it knows it by.
+    fn detached(&mut self, id: &str) {
+        self.show(&format!("detached job {id}"));
+    }
 
     /// An output of this deck has arrived whole. The server discards it only after this has returned.
     fn keep(&mut self, job: &str, output: &Output) -> Result<()>;

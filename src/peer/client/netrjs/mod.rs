@@ -129,15 +129,15 @@ pub fn submit(
     sink: &mut dyn OutputSink,
 ) -> Result<()> {
     let (terminal, greeting) =
-        Terminal::connect(dialogue, submission.server, options.charset, options.data_base)?;
+        Terminal::connect(dialogue, submission.logon.server, options.charset, options.data_base)?;
     for line in greeting.lines() {
-        sink.show(&format!("< {line}"));
+        sink.trace(&format!("< {line}"));
     }
 
     let jobs = stack::split(&submission.deck);
     let names = jobs.iter().filter_map(Job::name).collect();
     let mut session = Session::new(dialogue, sink, terminal, names);
-    let signed_on = session.sign_on(submission)?;
+    let signed_on = session.sign_on(&submission.logon)?;
 
     let result = session.run_jobs(submission, &jobs, &signed_on, options.format);
     if can_log_off(&result) {

@@ -112,7 +112,7 @@ impl<'a, 'n> Session<'a, 'n> {
 
     /// Sends a console command, and shows `shown` for it.
     pub fn say(&mut self, line: &str, shown: &str) {
-        self.sink.show(&format!("> {shown}"));
+        self.sink.trace(&format!("> {shown}"));
         self.lines.clear();
         self.dialogue.say(self.terminal.console, line);
     }
@@ -237,7 +237,7 @@ impl<'a, 'n> Session<'a, 'n> {
             self.stop_opening();
         }
         let Received::Line(line) = received else { return };
-        self.sink.show(&format!("< {line}"));
+        self.sink.trace(&format!("< {line}"));
 
         // What the console says before the deck is sent is about earlier sessions.
         if let Some(notice) = Notice::parse(&line).filter(|_| !self.jobs.is_empty()) {

@@ -15,7 +15,7 @@ use rjescope_dissectors::netrjs::{Device, Packer, RecordFormat};
 use super::session::{SentJob, Session};
 use crate::job::batch::PerFile;
 use crate::peer::client::stack::Job;
-use crate::peer::client::{PUNCH_WAIT, Refused, SETTLE, Submission};
+use crate::peer::client::{Logon, PUNCH_WAIT, Refused, SETTLE, Submission};
 
 /// How long to wait for something that a lawful server may never send.
 const ANSWER_WAIT: Duration = Duration::from_secs(5);
@@ -37,9 +37,9 @@ pub enum SignedOn {
 }
 
 impl Session<'_, '_> {
-    pub fn sign_on(&mut self, submission: &Submission) -> Result<SignedOn> {
-        let login = &submission.login;
-        let line = submission.signon.line(&login.name, login.password.as_deref());
+    pub fn sign_on(&mut self, logon: &Logon) -> Result<SignedOn> {
+        let login = &logon.login;
+        let line = logon.signon.line(&login.name, login.password.as_deref());
         self.say(&line, &console::signon_line(&login.name, None));
 
         let answer = |session: &Self| {
@@ -94,7 +94,11 @@ impl Session<'_, '_> {
         if discard.is_some() {
             self.jobs.truncate(self.confirmed);
         }
-        if !submission.detach && !self.jobs.is_empty() {
+        if submission.detach {
+            for name in self.jobs.iter().filter_map(|job| job.name.as_deref()) {
+                self.sink.detached(name);
+            }
+        } else if !self.jobs.is_empty() {
             self.await_output()?;
         }
         discard.map_or(Ok(()), |line| Err(Refused(line).into()))

@@ -95,7 +95,7 @@ impl<'a> Session<'a, '_> {
         let (route, disposition) = match &self.options.destinations[file] {
             Some(given) if rje::is_sent(given) => (Route::Elsewhere, given.clone()),
             Some(given) => (Route::Nowhere, given.clone()),
-            None if self.submission.detach => (Route::Nowhere, HOLD.into()),
+            None if self.is_detaching => (Route::Nowhere, HOLD.into()),
             None => (Route::Here, self.own_socket(number, Purpose::Output(file))?),
         };
 
@@ -170,13 +170,13 @@ impl<'a> Session<'a, '_> {
 
     fn await_outputs(&mut self, number: usize) -> Result<()> {
         // RFC 477 names a job before it reads the deck, and only its completion shows that it has.
-        if !self.submission.detach || self.options.dialect == Dialect::Rfc477 {
+        if !self.is_detaching || self.options.dialect == Dialect::Rfc477 {
             self.wait("the job to complete", |session| {
                 let input = session.inputs.get(number);
                 input.has_ended() || input.has_failed && input.jobs.len() == 1
             })?;
         }
-        if self.submission.detach || self.inputs.get(number).jobs.is_empty() {
+        if self.is_detaching || self.inputs.get(number).jobs.is_empty() {
             return Ok(());
         }
 

@@ -19,11 +19,11 @@ impl Session<'_, '_> {
     pub fn log_on(&mut self) -> Result<()> {
         self.await_greeting()?;
 
-        let submission = self.submission;
-        let mut password = Some(submission.login.password.as_deref().unwrap_or(NO_PASSWORD));
-        let mut account = submission.account.as_deref();
+        let logon = self.logon;
+        let mut password = Some(logon.login.password.as_deref().unwrap_or(NO_PASSWORD));
+        let mut account = logon.account.as_deref();
 
-        let mut answer = self.ask(&format!("USER {}", submission.login.name))?;
+        let mut answer = self.ask(&format!("USER {}", logon.login.name))?;
         while answer.code.is_intermediate() {
             let asked = format!("{} {}", answer.code, answer.text);
 
@@ -34,7 +34,7 @@ impl Session<'_, '_> {
                 format!("PASS {password}")
             } else if let Some(account) = account.take() {
                 format!("ACCT {account}")
-            } else if submission.account.is_none() {
+            } else if logon.account.is_none() {
                 bail!(Refused(format!("it asks for an account: {asked}. Give --account")));
             } else {
                 bail!(Refused(format!("it asks for more than a password and an account: {asked}")));

@@ -12,8 +12,9 @@ mod rfc725;
 mod session;
 
 use anyhow::{Result, bail};
+use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rjescope_dissectors::reply::Meaning;
-use rjescope_dissectors::rje::{Attributes, Dialect};
+use rjescope_dissectors::rje::{Attributes, Dialect, Transmission, inline};
 use session::Session;
 
 use super::stack::{self, Job};
@@ -21,6 +22,7 @@ use super::{OutputSink, Refused, Submission, can_log_off};
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::job::batch::PerFile;
+use crate::job::{Records, deck};
 use crate::peer::dialogue::Dialogue;
 
 /// What is sent to a server that asks for a password when the user has given none.
@@ -51,26 +53,54 @@ pub struct Options {
     pub model: Model,
 }
 
+impl Options {
+    pub(super) fn check_deck(&self, cards: &Records) -> Result<()> {
+        let carries_any_code = self.attributes.is_some_and(|attributes| {
+            attributes.ebcdic && attributes.transmission != Some(Transmission::Telnet)
+        });
+        if !carries_any_code {
+            deck::require_text(cards, "Use --attributes NE")?;
+        }
+
+        if self.dialect == Dialect::Rfc725
+            && self.model == Model::Telnet
+            && let Some(index) = cards.iter().position(|card| inline::is_end(&Ebcdic.text(card)))
+        {
+            bail!(
+                "line {} is a lone period, which would end the deck. Use --model data",
+                index + 1
+            );
+        }
+        Ok(())
+    }
+}
+
 pub fn submit(
     dialogue: &mut Dialogue<'_>,
     submission: &Submission,
     options: &Options,
     sink: &mut dyn OutputSink,
 ) -> Result<()> {
-    let mut session = Session::connect(dialogue, submission, options, sink)?;
+    let mut session = Session::connect(dialogue, &submission.logon, options, sink)?;
+    session.is_detaching = submission.detach;
     session.log_on()?;
 
-    let result = session.run_jobs();
-    if can_log_off(&result) && !session.is_logging_off {
-        session.log_off()?;
+    let result = session.run_jobs(&submission.deck);
+    let logged_off =
+        if can_log_off(&result) && !session.is_logging_off { session.log_off() } else { Ok(()) };
+
+    // Whatever has gone wrong, the user needs the ids of the jobs that were accepted.
+    while !session.inputs.open.is_empty() {
+        session.forget_oldest();
     }
 
+    logged_off?;
     result?;
     session.inputs.failure.map_or(Ok(()), |reason| Err(Refused(reason).into()))
 }
 
 impl<'a> Session<'a, '_> {
-    fn run_jobs(&mut self) -> Result<()> {
+    fn run_jobs(&mut self, deck: &'a Records) -> Result<()> {
         let is_rfc477 = self.options.dialect == Dialect::Rfc477;
         if let Some(login) = &self.options.ftp_login
             && self.options.dialect != Dialect::Rfc725
@@ -80,8 +110,7 @@ impl<'a> Session<'a, '_> {
 
         // An RFC 477 server reads one deck at a time, and discards old jobs to make room for new
         // ones. So a stack whose output is to wait there goes as one job.
-        let deck = &self.submission.deck;
-        let is_one_job = is_rfc477 && self.submission.detach;
+        let is_one_job = is_rfc477 && self.is_detaching;
         let jobs = if is_one_job { vec![Job { cards: deck }] } else { stack::split(deck) };
         let most_open = if is_rfc477 { 1 } else { MAX_OPEN_JOBS };
 
@@ -141,8 +170,23 @@ impl<'a> Session<'a, '_> {
         self.collect(number)?;
 
         self.close_ports(number)?;
-        self.inputs.open.pop_front();
+        self.forget_oldest();
         Ok(())
+    }
+
+    /// Drops the oldest input, and names its jobs if their output waits at the server.
+    fn forget_oldest(&mut self) {
+        let Some(input) = self.inputs.open.pop_front().filter(|_| self.is_detaching) else {
+            return;
+        };
+
+        for job in input.jobs.iter().filter(|job| !(input.has_failed && job.has_ended)) {
+            if job.id.is_empty() {
+                self.sink.show(&format!("the server has named no id for job {}", input.name));
+            } else {
+                self.sink.detached(&job.id);
+            }
+        }
     }
 
     /// Logs off. If the server is still reading a file, the rest of its jobs are collected too.
@@ -161,7 +205,7 @@ impl<'a> Session<'a, '_> {
             self.wait("the rest of the deck to be read", |session| session.has_closed)?;
         }
 
-        if self.inputs.get(number).jobs.len() > jobs && !self.submission.detach {
+        if self.inputs.get(number).jobs.len() > jobs && !self.is_detaching {
             if self.options.destinations.print.is_some() {
                 bail!("the server accepted more jobs at the log-off, and cannot report on them");
             }

@@ -75,7 +75,7 @@ impl<'a> Session<'a, '_> {
 
     /// Waits until the jobs of an input have run, and fetches their output.
     pub fn collect_rfc725(&mut self, input: usize) -> Result<()> {
-        if self.submission.detach {
+        if self.is_detaching {
             return Ok(());
         }
         self.wait("the job to complete", |session| session.inputs.get(input).has_ended())?;
@@ -297,11 +297,11 @@ impl<'a> Session<'a, '_> {
     }
 
     fn ftp_file(&self, server: Address, name: &str) -> FtpFile {
-        let given = self.options.ftp_login.as_ref().unwrap_or(&self.submission.login);
+        let given = self.options.ftp_login.as_ref().unwrap_or(&self.logon.login);
         let login = Login {
             user: Some(given.name.clone()),
             password: Some(given.password.as_deref().unwrap_or(NO_PASSWORD).into()),
-            account: self.submission.account.clone(),
+            account: self.logon.account.clone(),
         };
 
         FtpFile {

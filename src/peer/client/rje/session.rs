@@ -19,7 +19,7 @@ use super::Options;
 use super::inputs::{Input, Inputs};
 use crate::job::Records;
 use crate::job::batch::File;
-use crate::peer::client::{Output, OutputSink, Refused, Submission};
+use crate::peer::client::{Logon, Output, OutputSink, Refused};
 use crate::peer::dialogue::{Dialogue, Next, Received, Reply};
 use crate::peer::transfer::RecordSource;
 use crate::transport::{ConnId, Direction, Listener};
@@ -63,8 +63,10 @@ struct Arriving {
 pub struct Session<'a, 'n> {
     pub dialogue: &'a mut Dialogue<'n>,
     pub sink: &'a mut dyn OutputSink,
-    pub submission: &'a Submission,
+    pub logon: &'a Logon,
     pub options: &'a Options,
+    /// The output of the jobs that are sent is to wait at the server.
+    pub is_detaching: bool,
     pub control: ConnId,
     ports: Vec<Port>,
     arriving: Vec<Arriving>,
@@ -83,18 +85,19 @@ pub struct Session<'a, 'n> {
 impl<'a, 'n> Session<'a, 'n> {
     pub fn connect(
         dialogue: &'a mut Dialogue<'n>,
-        submission: &'a Submission,
+        logon: &'a Logon,
         options: &'a Options,
         sink: &'a mut dyn OutputSink,
     ) -> Result<Self> {
-        let control = dialogue.connect(submission.server)?;
+        let control = dialogue.connect(logon.server)?;
         dialogue.attach(control, Service::Rje(options.dialect.into()).dissector(), Side::Client);
 
         Ok(Self {
             dialogue,
             sink,
-            submission,
+            logon,
             options,
+            is_detaching: false,
             control,
             ports: Vec::new(),
             arriving: Vec::new(),
@@ -121,7 +124,7 @@ impl<'a, 'n> Session<'a, 'n> {
         telnet::encode_line(line.as_bytes(), &mut bytes);
 
         let mut show = |event: &Event<'_>| {
-            self.sink.show(&format!("> {}", Describer::default().summary(event).text));
+            self.sink.trace(&format!("> {}", Describer::default().summary(event).text));
         };
         let mut dissector = Service::Rje(self.options.dialect.into()).dissector();
         dissector.data(Side::Client, &bytes, Stamp::default(), &mut show);
@@ -341,7 +344,7 @@ impl<'a, 'n> Session<'a, 'n> {
                 self.on_reply(&reply)?;
                 return Ok(Step::Reply(reply));
             }
-            Received::More(text) => self.sink.show(&format!("<     {text}")),
+            Received::More(text) => self.sink.trace(&format!("<     {text}")),
             Received::Record(record) => self.inline_output.push(record),
             Received::Malformed(reason) => {
                 bail!(
@@ -357,7 +360,7 @@ impl<'a, 'n> Session<'a, 'n> {
     }
 
     fn on_reply(&mut self, reply: &Reply) -> Result<()> {
-        self.sink.show(&format!("< {} {}", reply.code, reply.text.replace('\n', "\n<     ")));
+        self.sink.trace(&format!("< {} {}", reply.code, reply.text.replace('\n', "\n<     ")));
 
         self.check_greeting(reply)?;
 
