@@ -18,6 +18,8 @@ pub struct Signal<'a> {
     pub stamp: Stamp,
     /// The sender and the receiver. None is an IMP.
     pub hosts: [Option<Host>; 2],
+    /// The whole message, of which the leader and the layer are parts. A ready line has none.
+    pub message: &'a [u8],
     pub leader: Option<Leader>,
     pub layer: Layer<'a>,
 }

@@ -22,6 +22,7 @@ mod results;
 mod serve;
 mod submit;
 mod transfer;
+mod wireshark;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -68,6 +69,7 @@ enum Command {
     Rules(check::Rules),
     Report(export::Report),
     Annotate(export::Annotate),
+    Wireshark(wireshark::Wireshark),
     Interfaces(interfaces::Interfaces),
     Serve(Box<serve::Serve>),
     Submit(Box<submit::Submit>),
@@ -97,6 +99,7 @@ impl Command {
             Self::Imp(command) => command.run(),
             Self::Report(command) => command.run(),
             Self::Annotate(command) => command.run(),
+            Self::Wireshark(command) => command.run(),
             Self::Completions(command) => command.run(),
             Self::Man(command) => command.run(),
         }

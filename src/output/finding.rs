@@ -110,15 +110,19 @@ pub fn json_in_file(
     };
 
     let mut object = Object::event(out, keys);
-    object
-        .word("rule", finding.rule.id())
-        .word("severity", finding.severity.name())
-        .word("by", finding.by.name());
-    object.text("cite", Some(&finding.cite));
-    object.text("message", Some(&finding.message));
-    object.text("detail", Some(finding.excerpt.label.as_str()).filter(|label| !label.is_empty()));
+    fields(finding, &mut object);
     if let Some(PlaceInFile { file, frame }) = in_file {
         object.optional("file", Some(file)).count("file_frame", frame);
     }
     object.end();
+}
+
+/// Gives `out` the fields that only a finding has.
+pub fn fields(finding: &Finding, out: &mut impl Fields) {
+    out.text("rule", Some(finding.rule.id()));
+    out.text("severity", Some(finding.severity.name()));
+    out.text("by", Some(finding.by.name()));
+    out.text("cite", Some(&finding.cite));
+    out.text("message", Some(&finding.message));
+    out.text("detail", Some(finding.excerpt.label.as_str()).filter(|label| !label.is_empty()));
 }

@@ -22,6 +22,7 @@ mod sorted;
 pub mod table;
 pub mod text;
 pub mod verdicts;
+pub mod wireshark;
 
 use std::fmt::Display;
 use std::io::{self, Write};

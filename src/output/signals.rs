@@ -3,7 +3,7 @@
 //! In an ARPANET capture these lie below the byte streams, as TCP's handshakes do on the Internet.
 //! They belong to no connection, so they name the sending and the receiving host instead.
 
-use rjescope_dissectors::describe::Count;
+use rjescope_dissectors::describe::{Count, Fields};
 
 use super::Out;
 use super::json::Object;
@@ -53,38 +53,52 @@ impl Signal<'_> {
         self.hosts.map(|host| host.map_or("IMP".into(), |host| host.to_string()))
     }
 
-    /// Writes a JSON line. With `stable`, the frame and the time are left out.
-    pub fn json(&self, out: &mut Out, stable: bool) {
-        let (kind, name) = match (&self.layer, self.leader) {
+    /// The values of the JSON keys `type` and `name`.
+    pub fn type_and_name(&self) -> (&'static str, &'static str) {
+        match (&self.layer, self.leader) {
             (Layer::Command(command), _) => ("ncp.command", command.name()),
             (Layer::Data(_), _) => ("ncp.data", "data"),
             (_, Some(leader)) => ("imp.message", leader.kind.name()),
             (Layer::Ready(true), None) => ("imp.ready", "up"),
             (_, None) => ("imp.ready", "down"),
-        };
+        }
+    }
+
+    /// Gives `out` the fields that every signal has, and those of its leader.
+    pub fn common_fields(&self, out: &mut impl Fields) {
         let [sender, receiver] = self.host_names();
+        let (_, name) = self.type_and_name();
+
+        out.text("sender", Some(&sender));
+        out.text("receiver", Some(&receiver));
+        out.text("name", Some(name));
+        if let Some(leader) = self.leader {
+            leader.fields(out);
+        }
+    }
+
+    /// Gives `out` the fields of what follows the leader.
+    pub fn layer_fields(&self, out: &mut impl Fields) {
+        match self.layer {
+            Layer::Command(command) => command.fields(out),
+            Layer::Data(text) => text.fields(out),
+            Layer::Ready(_) | Layer::Imp => {}
+        }
+    }
+
+    /// Writes a JSON line. With `stable`, the frame and the time are left out.
+    pub fn json(&self, out: &mut Out, stable: bool) {
+        let (kind, _) = self.type_and_name();
 
         let mut object = Object::new(out);
         object.word("type", kind).optional("conn", None);
         if !stable {
             object.count("frame", self.stamp.frame).time("time", self.stamp.nanos);
         }
-        object
-            .optional("from", None)
-            .word("sender", &sender)
-            .word("receiver", &receiver)
-            .word("name", name);
+        object.optional("from", None);
 
-        if let Some(leader) = self.leader {
-            leader.fields(&mut object);
-        }
-        match self.layer {
-            Layer::Command(command) => command.fields(&mut object),
-            Layer::Data(text) => {
-                object.count("byte_size", text.byte_size.into()).count("count", text.count.into());
-            }
-            Layer::Ready(_) | Layer::Imp => {}
-        }
+        self.common_fields(&mut object);
+        self.layer_fields(&mut object);
         object.end();
     }
 }

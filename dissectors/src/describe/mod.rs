@@ -5,6 +5,7 @@
 //! (`mask`). What is particular to a protocol is in `describe` in that protocol's folder.
 
 mod fields;
+pub mod keys;
 mod mask;
 mod shown;
 mod summary;

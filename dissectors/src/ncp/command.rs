@@ -5,6 +5,8 @@
 
 use std::fmt;
 
+use nom::Offset;
+
 use super::control::{Control, ERR, ErrorCode};
 use crate::describe::{Fields, Value};
 
@@ -169,13 +171,15 @@ impl<'a> Command<'a> {
         self.bytes
     }
 
+    /// Its spans count from the op code.
     pub fn fields(self, out: &mut dyn Fields) {
         for (name, bytes) in self.operands() {
             let value = match self.value(bytes) {
                 Some(number) => Value::Count(number.into()),
                 None => Value::Hex(bytes),
             };
-            out.field(name, value, None);
+            let start = self.bytes.offset(bytes);
+            out.field(name, value, Some(start..start + bytes.len()));
         }
     }
 }

@@ -112,6 +112,8 @@ pub struct Text<'a> {
 impl<'a> Text<'a> {
     /// The most bits that the IMPs of 1973 carry in one message. They take seven packets.
     pub const MAX_BITS: usize = 7016;
+    /// The length of the host-host header, which stands right before the text.
+    pub const HEADER_BYTES: usize = 5;
 
     /// A text of 8-bit bytes.
     pub fn of_bytes(bytes: &'a [u8]) -> Self {
@@ -137,6 +139,12 @@ impl<'a> Text<'a> {
 
     pub fn bits(self) -> usize {
         usize::from(self.byte_size) * usize::from(self.count)
+    }
+
+    /// Its spans count from the start of the host-host header.
+    pub fn fields(self, out: &mut dyn Fields) {
+        out.field("byte_size", Value::Count(self.byte_size.into()), Some(1..2));
+        out.field("count", Value::Count(self.count.into()), Some(2..4));
     }
 }
 
@@ -244,13 +252,20 @@ impl Leader {
         })
     }
 
+    /// Its spans count from the start of the message.
     pub fn fields(self, out: &mut dyn Fields) {
-        out.field("leader_bits", Value::Count(if self.is_long { 96 } else { 32 }), None);
-        out.field("message_type", Value::Count(self.kind.0.into()), None);
-        out.field("subtype", Value::Count(self.subtype.into()), None);
+        let [whole, kind, subtype, host, link] = if self.is_long {
+            [0..12, 3..4, 9..10, 5..8, 8..9]
+        } else {
+            [0..4, 0..1, 3..4, 1..2, 2..3]
+        };
+
+        out.field("leader_bits", Value::Count(8 * whole.len() as u64), Some(whole));
+        out.field("message_type", Value::Count(self.kind.0.into()), Some(kind));
+        out.field("subtype", Value::Count(self.subtype.into()), Some(subtype));
         if self.kind.is_addressed() {
-            out.field("foreign_host", Value::Count(self.host.into()), None);
-            out.field("message_link", Value::Count(self.link.into()), None);
+            out.field("foreign_host", Value::Count(self.host.into()), Some(host));
+            out.field("message_link", Value::Count(self.link.into()), Some(link));
         }
     }
 }

@@ -41,10 +41,29 @@ impl Reassembler {
         self.tcp.release_all(streams, &mut self.losses);
     }
 
+    /// For a caller that wants each packet's bytes before it has the next packet.
+    pub fn hurry(&mut self, streams: &mut impl Streams) {
+        self.tcp.hurry(streams, &mut self.losses);
+    }
+
     /// Delivers all that is still held, and closes every connection.
     pub fn finish(&mut self, streams: &mut impl Streams) {
         self.losses.incomplete_datagrams += self.fragments.len() as u64;
         self.tcp.finish(streams, &mut self.losses);
         self.ncp.finish(streams);
     }
+}
+
+/// The source and destination port of the TCP segment or the IMP's datagram in a packet.
+pub fn ports(packet: &Packet<'_>) -> Option<[u16; 2]> {
+    let mut ports = None;
+    let mut deliver = |found: &Found<'_>, _: &mut Losses| {
+        let (Found::Segment(tcp::Segment { source, destination, .. })
+        | Found::Envelope { source, destination, .. }) = found;
+        ports = Some([source.port(), destination.port()]);
+    };
+
+    let mut fragments = fragments::Pool::default();
+    Walk::new(packet, &mut fragments, &mut Losses::default(), &mut deliver).run(packet);
+    ports
 }

@@ -166,6 +166,16 @@ impl<O: Observer> Tracker<O> {
         }
     }
 
+    /// Makes the connection that was fed last in the session at `slot` yield all that may be whole.
+    pub fn hurry(&mut self, slot: usize) {
+        if let Some(handle) = self.sessions.get(slot).and_then(|session| session.latest) {
+            self.dissect(handle, |dissector, sink| {
+                dissector.pause(sink);
+                dissector.flush(sink);
+            });
+        }
+    }
+
     /// Closes the sessions that were kept for late output. All connections must be closed.
     pub fn finish(&mut self) {
         let mut lingering = Vec::from(std::mem::take(&mut self.lingering));

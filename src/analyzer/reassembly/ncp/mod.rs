@@ -132,6 +132,7 @@ impl Table {
             Completed::ReadyChange => context.streams.signal(&Signal {
                 stamp: context.stamp,
                 hosts: self.links[index].sender_and_receiver(from),
+                message: &[],
                 leader: None,
                 layer: Layer::Ready(envelope.is_ready()),
             }),
@@ -224,11 +225,11 @@ impl Table {
             if body.is_empty() {
                 link.leads_to = LeadsTo::Host;
             }
-            self.imp_message(view, from, leader, context);
+            self.imp_message(view, from, message, leader, context);
         } else if let Some(text) = leader.text(body, link.padding) {
             link.leads_to = LeadsTo::Host;
             link.likely_imp = from.other();
-            self.host_message(view, from, leader, text, context);
+            self.host_message(view, from, message, leader, text, context);
         } else {
             context.losses.ncp_malformed += 1;
             self.lose(index, from, context);
@@ -240,6 +241,7 @@ impl Table {
         &mut self,
         view: View,
         from: End,
+        message: &[u8],
         leader: Leader,
         context: &mut Context<'_, impl Streams>,
     ) {
@@ -251,6 +253,7 @@ impl Table {
         context.streams.signal(&Signal {
             stamp: context.stamp,
             hosts: self.links[view.link].sender_and_receiver(from),
+            message,
             leader: Some(leader),
             layer: Layer::Imp,
         });
@@ -261,6 +264,7 @@ impl Table {
         &mut self,
         view: View,
         from: End,
+        bytes: &[u8],
         leader: Leader,
         text: Text<'_>,
         context: &mut Context<'_, impl Streams>,
@@ -289,13 +293,14 @@ impl Table {
         if !uses_deliveries {
             self.in_flight.push_back(message);
         }
-        self.pass_to_pair(shown.index, sender, leader, text, context);
+        self.pass_to_pair(shown.index, sender, bytes, leader, text, context);
     }
 
     fn pass_to_pair(
         &mut self,
         index: usize,
         sender: End,
+        message: &[u8],
         leader: Leader,
         text: Text<'_>,
         context: &mut Context<'_, impl Streams>,
@@ -308,6 +313,7 @@ impl Table {
         let signal = |layer| Signal {
             stamp: origin.stamp,
             hosts: [Some(hosts[sender]), Some(hosts[sender.other()])],
+            message,
             leader: Some(leader),
             layer,
         };

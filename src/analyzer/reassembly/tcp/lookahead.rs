@@ -68,6 +68,12 @@ impl Lookahead {
         self.aligner.release_all(streams, losses);
     }
 
+    /// Passes on all that waits, and soon gives up on bytes that the peer has acknowledged.
+    pub fn hurry(&mut self, streams: &mut impl Streams, losses: &mut Losses) {
+        self.release_all(streams, losses);
+        self.aligner.hurry(streams);
+    }
+
     /// Passes on all that waits, and closes every connection.
     pub fn finish(&mut self, streams: &mut impl Streams, losses: &mut Losses) {
         self.advance(None, streams, losses);

@@ -37,6 +37,8 @@ pub const MAX_REORDERED: usize = 8 << 20;
 
 /// Packets that have only swapped places in a capture are no further apart than this.
 const REORDERING: i64 = NANOS_PER_SECOND;
+/// A caller that cannot wait gives such packets only so many segments of their connection.
+const HURRIED_STALL: u32 = 2;
 /// The clocks of two merged captures, or of two directions, differ by no more than this.
 const MAX_SKEW: i64 = 10 * NANOS_PER_SECOND;
 /// Data that was in flight may follow a reset for this long.
@@ -153,6 +155,8 @@ struct Stall {
     key: Key,
     /// A time of [`Table::now`].
     since: i64,
+    /// How many segments of the connection have come since.
+    segments: u32,
 }
 
 #[derive(Default)]
@@ -278,7 +282,7 @@ impl Table {
         self.held = self.held + held_after - held_before;
 
         if is_stalled {
-            self.start_stall(Stall { key, since: self.now }, streams);
+            self.start_stall(Stall { key, since: self.now, segments: 0 }, streams);
         } else if self.stall.is_some_and(|stall| stall.key == key) {
             self.stall = None;
         }
@@ -309,13 +313,22 @@ impl Table {
 
     /// Ends any other connection's stall. A connection that was stalled already keeps its time.
     fn start_stall(&mut self, stall: Stall, streams: &mut impl Streams) {
-        if let Some(current) = self.stall {
+        if let Some(current) = &mut self.stall {
             if current.key == stall.key {
+                current.segments = current.segments.saturating_add(1);
                 return;
             }
-            self.drain(current.key, GiveUp::Acknowledged, streams);
+            let key = current.key;
+            self.drain(key, GiveUp::Acknowledged, streams);
         }
         self.stall = Some(stall);
+    }
+
+    /// Ends a stall that a few segments of its connection have not ended.
+    fn hurry(&mut self, streams: &mut impl Streams) {
+        if let Some(stall) = self.stall.take_if(|stall| stall.segments >= HURRIED_STALL) {
+            self.drain(stall.key, GiveUp::Acknowledged, streams);
+        }
     }
 
     /// Gives up on the holes of the connections that hold most, until half the room is free.

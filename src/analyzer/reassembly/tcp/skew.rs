@@ -328,6 +328,10 @@ impl Aligner {
         }
     }
 
+    pub fn hurry(&mut self, streams: &mut impl Streams) {
+        self.table.hurry(streams);
+    }
+
     /// Passes on all that waits, and closes every connection.
     pub fn finish(&mut self, streams: &mut impl Streams, losses: &mut Losses) {
         self.release_all(streams, losses);
