@@ -62,7 +62,8 @@ impl Content {
                 push_line(without_trailing_blanks(columns, charset.blank()), charset, end, out);
             }
             Self::Listing(Some(printer)) if format.asa => {
-                printer.print(&as_ascii(data, charset), out);
+                printer.advance(data.first().map_or(b' ', |&control| charset.read(control)), out);
+                push_ascii(without_trailing_blanks(columns, charset.blank()), charset, out);
             }
             Self::Listing(_) => {
                 // The carriage control stays, even if it is a blank.
@@ -103,19 +104,14 @@ impl Content {
 
 /// Appends `data` in ASCII, and a line end unless the record goes on.
 fn push_line(data: &[u8], charset: Charset, end: RecordEnd, out: &mut Vec<u8>) {
-    out.extend(as_ascii(data, charset));
+    push_ascii(data, charset, out);
     if end != RecordEnd::Split {
         out.push(b'\n');
     }
 }
 
-fn as_ascii(data: &[u8], charset: Charset) -> Vec<u8> {
-    let translate = |&byte: &u8| match charset.decode(byte) {
-        Some(ascii) => ascii,
-        None if charset == Charset::Ebcdic => b'?',
-        // What passes for ASCII may be UTF-8, which stays as it is.
-        None => byte,
-    };
-
-    data.iter().map(translate).collect()
+fn push_ascii(data: &[u8], charset: Charset, out: &mut Vec<u8>) {
+    let start = out.len();
+    out.extend_from_slice(data);
+    charset.translate(&mut out[start..], b'?');
 }

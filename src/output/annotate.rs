@@ -27,6 +27,35 @@ pub const MAX_COMMENTS: usize = 256;
 /// The most characters in a comment.
 const MAX_LENGTH: usize = 1024;
 
+/// The comments on a packet. They share one buffer, since there may be one for each record.
+#[derive(Default)]
+struct Comments {
+    text: Vec<u8>,
+    /// Where each ends in `text`.
+    ends: Vec<usize>,
+}
+
+impl Comments {
+    fn count(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// The memory that they take, in bytes.
+    fn size(&self) -> usize {
+        self.text.capacity() + self.ends.capacity() * size_of::<usize>()
+    }
+
+    fn push(&mut self, comment: &[u8]) {
+        self.text.extend_from_slice(comment);
+        self.ends.push(self.text.len());
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        let starts = [0].iter().chain(&self.ends);
+        starts.zip(&self.ends).map(|(&start, &end)| &self.text[start..end])
+    }
+}
+
 /// A packet that has not been written yet.
 struct WaitingPacket {
     /// The section and interface blocks that come before it.
@@ -37,7 +66,7 @@ struct WaitingPacket {
     data: Vec<u8>,
     length: usize,
     /// Those that it had in the input, and then ours.
-    comments: Vec<Vec<u8>>,
+    comments: Comments,
     /// How many it had in the input.
     own_comments: usize,
     /// The number of comments that there was no room for.
@@ -47,13 +76,8 @@ struct WaitingPacket {
 impl WaitingPacket {
     /// The memory that it takes, in bytes.
     fn size(&self) -> usize {
-        let comments: usize = self.comments.iter().map(|comment| comment_size(comment)).sum();
-        size_of::<Self>() + self.headers.len() + self.data.len() + comments
+        size_of::<Self>() + self.headers.len() + self.data.len() + self.comments.size()
     }
-}
-
-fn comment_size(comment: &[u8]) -> usize {
-    size_of::<Vec<u8>>() + comment.len()
 }
 
 pub struct Annotator<W> {
@@ -68,6 +92,8 @@ pub struct Annotator<W> {
     waiting: VecDeque<WaitingPacket>,
     /// The memory that `waiting` takes, in bytes.
     size: usize,
+    /// The comment that is being put together.
+    draft: String,
 }
 
 impl<W: Write> Annotator<W> {
@@ -80,6 +106,7 @@ impl<W: Write> Annotator<W> {
             describer: Describer::new(view),
             waiting: VecDeque::new(),
             size: 0,
+            draft: String::new(),
         }
     }
 
@@ -93,13 +120,13 @@ impl<W: Write> Annotator<W> {
             let WaitingPacket { link, interface, stamp, length, left_out, .. } = oldest;
             let mut comments = oldest.comments;
             if left_out > 0 {
-                comments.push(format!("{left_out} more comments are left out").into());
+                comments.push(format!("{left_out} more comments are left out").as_bytes());
             }
 
             let data = &oldest.data;
             let packet = Packet { stamp, link, data, length, interface, options: Options::NONE };
             self.encoded.extend(&oldest.headers);
-            pcapng::push_packet(&mut self.encoded, &packet, &comments);
+            pcapng::push_packet(&mut self.encoded, &packet, comments.iter());
         }
     }
 
@@ -123,31 +150,46 @@ impl<W: Write> Annotator<W> {
         self.flush()
     }
 
-    /// Adds a comment to the packet `frame`, unless it has `max_comments` already. If that packet
+    /// The index of the first waiting packet that is not before `frame`.
+    fn position(&self, frame: u64) -> usize {
+        match self.waiting.back() {
+            Some(latest) if latest.stamp.frame == frame => self.waiting.len() - 1,
+            _ => self.waiting.partition_point(|packet| packet.stamp.frame < frame),
+        }
+    }
+
+    /// Adds the draft to the packet `frame`, unless it has `max_comments` already. If that packet
     /// has been written, the comment goes on the oldest that has not, and names its own frame.
-    fn comment(&mut self, frame: u64, max_comments: usize, text: String) {
-        let oldest_frame = self.waiting.front().map_or(0, |oldest| oldest.stamp.frame);
-        let index = self.waiting.partition_point(|packet| packet.stamp.frame < frame);
+    fn add_draft(&mut self, frame: u64, max_comments: usize) {
+        let index = self.position(frame);
         let Some(packet) = self.waiting.get_mut(index) else { return };
-        if packet.comments.len() - packet.own_comments >= max_comments {
+        if packet.comments.count() - packet.own_comments >= max_comments {
             packet.left_out += 1;
             return;
         }
 
-        let text = if frame < oldest_frame { format!("frame {frame}: {text}") } else { text };
-        let text: String = text.chars().take(MAX_LENGTH).collect();
-        let text = text.into_bytes();
+        let draft = &mut self.draft;
+        if index == 0 && frame < packet.stamp.frame {
+            draft.insert_str(0, &format!("frame {frame}: "));
+        }
+        if draft.len() > MAX_LENGTH {
+            *draft = draft.chars().take(MAX_LENGTH).collect();
+        }
 
         // A capture that is annotated again gets no comment twice.
-        if !packet.comments[..packet.own_comments].contains(&text) {
-            self.size += comment_size(&text);
-            packet.comments.push(text);
+        let comment = draft.as_bytes();
+        if !packet.comments.iter().take(packet.own_comments).any(|own| own == comment) {
+            self.size -= packet.comments.size();
+            packet.comments.push(comment);
+            self.size += packet.comments.size();
         }
     }
 }
 
-fn with_note(text: String, note: &str) -> String {
-    if note.is_empty() { text } else { format!("{text} ({note})") }
+fn push_note(text: &mut String, note: &str) {
+    if !note.is_empty() {
+        text.extend([" (", note, ")"]);
+    }
 }
 
 impl<W: Write> Observer for Annotator<W> {
@@ -166,7 +208,11 @@ impl<W: Write> Observer for Annotator<W> {
         self.release(MAX_WAITING);
 
         let Packet { stamp, link, data, length, interface, options } = *packet;
-        let comments: Vec<_> = options.comments().map(Vec::from).collect();
+        let mut comments = Comments::default();
+        for comment in options.comments() {
+            comments.push(comment);
+        }
+
         let packet = WaitingPacket {
             headers: std::mem::take(&mut self.headers),
             link,
@@ -174,7 +220,7 @@ impl<W: Write> Observer for Annotator<W> {
             stamp,
             data: data.into(),
             length,
-            own_comments: comments.len(),
+            own_comments: comments.count(),
             comments,
             left_out: 0,
         };
@@ -184,21 +230,31 @@ impl<W: Write> Observer for Annotator<W> {
 
     fn signal(&mut self, signal: &Signal<'_>) {
         let summary = signal.summary();
-        let text = with_note(format!("{} {}", summary.label, summary.text), summary.note);
-        self.comment(signal.stamp.frame, MAX_COMMENTS, text);
+        self.draft = format!("{} {}", summary.label, summary.text);
+        push_note(&mut self.draft, summary.note);
+        self.add_draft(signal.stamp.frame, MAX_COMMENTS);
     }
 
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
         let summary = self.describer.summary(event);
-        let text = format!(
-            "conn {} {} {}: {}",
-            connection.number,
-            arrow(event.from),
-            summary.label,
-            summary.text.replace('\n', " / ")
-        );
-        let text = with_note(text, &summary.note);
-        self.comment(event.stamp.frame, MAX_COMMENTS, text);
+        let draft = &mut self.draft;
+
+        draft.clear();
+        draft.push_str("conn ");
+        draft.push_str(itoa::Buffer::new().format(connection.number));
+        draft.push(' ');
+        draft.push_str(arrow(event.from));
+        draft.push(' ');
+        draft.push_str(summary.label);
+        draft.push_str(": ");
+
+        if !summary.is_data && summary.text.contains('\n') {
+            draft.push_str(&summary.text.replace('\n', " / "));
+        } else {
+            draft.push_str(&summary.text);
+        }
+        push_note(draft, &summary.note);
+        self.add_draft(event.stamp.frame, MAX_COMMENTS);
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -215,8 +271,9 @@ impl<W: Write> Observer for Annotator<W> {
 
 impl<W: Write> FindingObserver for Annotator<W> {
     fn finding(&mut self, _: &Connection, found: &Finding) {
-        let headline = format!("{}[{}]: {}", found.severity.name(), found.rule, found.message);
-        let text = with_note(headline, &found.excerpt.label);
-        self.comment(found.stamp.frame, 2 * MAX_COMMENTS, format!("{text}. {}", found.cite));
+        self.draft = format!("{}[{}]: {}", found.severity.name(), found.rule, found.message);
+        push_note(&mut self.draft, &found.excerpt.label);
+        self.draft.extend([". ", &found.cite]);
+        self.add_draft(found.stamp.frame, 2 * MAX_COMMENTS);
     }
 }

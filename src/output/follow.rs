@@ -56,7 +56,10 @@ impl Observer for Follow {
 
         let mut indent = 0;
         if self.from.is_none() {
-            self.out.paint(DIM, format_args!("{} ", text::arrow(event.from)));
+            self.out.styled(DIM, |out| {
+                out.push(text::arrow(event.from));
+                out.push(" ");
+            });
             indent = ARROW_WIDTH;
         }
 

@@ -1,6 +1,7 @@
 //! The hex dump of `dissect -x`. Each row has a stream offset, 16 bytes in hex, and their characters.
 
 use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::codec::escape::hex_digits;
 
 use crate::base::style::DIM;
 use crate::output::Out;
@@ -33,9 +34,12 @@ pub fn write(out: &mut Out, indent: usize, offset: u64, bytes: &[u8], charset: O
 /// Pads a short row to the full width.
 fn write_hex(out: &mut Out, row: &[u8]) {
     for index in 0..ROW_BYTES {
-        out.push(if index == ROW_BYTES / 2 { "  " } else { " " });
+        if index == ROW_BYTES / 2 {
+            out.push(" ");
+        }
+        out.push(" ");
         match row.get(index) {
-            Some(byte) => out.say(format_args!("{byte:02x}")),
+            Some(&byte) => out.buffer.extend(hex_digits(byte)),
             None => out.push("  "),
         }
     }

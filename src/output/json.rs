@@ -4,12 +4,12 @@
 //! and value as it comes. It implements [`Fields`], through which the dissectors describe a message.
 
 use rjescope_dissectors::codec::charset::Charset;
-use rjescope_dissectors::codec::escape::{hex_digits, is_unsafe};
+use rjescope_dissectors::codec::escape::{all_pass, hex_digits, is_graphic, is_unsafe};
 use rjescope_dissectors::describe::{Describer, Fields, Span, Value};
 use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::{Event, Side};
 
-use super::Out;
+use super::{Out, Source};
 
 const NANOS_PER_SECOND: u64 = 1_000_000_000;
 const NANOS_PER_MICROSECOND: u64 = 1000;
@@ -49,12 +49,26 @@ impl<'a> Object<'a> {
         let EventKeys { kind, conn, session, from, place } = keys;
 
         let mut object = Self::new(out);
-        object.word("type", kind).count("conn", conn).count("session", session);
-        if let Some(Place { stamp, offset }) = place {
-            object.count("frame", stamp.frame).time("time", stamp.nanos).count("offset", offset);
-        }
+        object.word("type", kind);
+        match place {
+            Some(Place { stamp, offset }) => {
+                object.source(Source { conn, session, stamp }).count("offset", offset)
+            }
+            None => object.count("conn", conn).count("session", session),
+        };
         object.word("from", from.name());
         object
+    }
+
+    /// Adds the keys that are the same for all events of a packet. They must not come first.
+    fn source(&mut self, source: Source) -> &mut Self {
+        let Source { conn, session, stamp } = source;
+        self.out.source(source, |out| {
+            let mut object = Object { out, empty: false };
+            object.count("conn", conn).count("session", session);
+            object.count("frame", stamp.frame).time("time", stamp.nanos);
+        });
+        self
     }
 
     /// Ends the object and the line.
@@ -63,9 +77,13 @@ impl<'a> Object<'a> {
     }
 
     /// Writes the key, and returns the buffer for its value.
-    #[inline]
+    #[inline(always)]
     fn key(&mut self, key: &str) -> &mut Out {
-        self.out.push(if self.empty { "\"" } else { ",\"" });
+        if self.empty {
+            self.out.push("\"");
+        } else {
+            self.out.push(",\"");
+        }
         self.empty = false;
         self.out.push(key);
         self.out.push("\":");
@@ -73,7 +91,7 @@ impl<'a> Object<'a> {
     }
 
     /// Adds a string of our own that needs no escapes.
-    #[inline]
+    #[inline(always)]
     pub fn word(&mut self, key: &str, word: &str) -> &mut Self {
         let out = self.key(key);
         out.push("\"");
@@ -91,7 +109,7 @@ impl<'a> Object<'a> {
         self
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn count(&mut self, key: &str, count: u64) -> &mut Self {
         self.key(key).push(itoa::Buffer::new().format(count));
         self
@@ -124,14 +142,10 @@ impl<'a> Object<'a> {
     }
 }
 
-fn is_plain(byte: u8) -> bool {
-    matches!(byte, b' '..=b'~') && byte != b'"' && byte != b'\\'
-}
-
-/// Whether `bytes` need no escapes. It has no early exit, so that the compiler can vectorise it.
+/// Whether `bytes` need no escapes.
 #[inline]
 fn all_plain(bytes: &[u8]) -> bool {
-    bytes.iter().fold(true, |plain, &byte| plain & is_plain(byte))
+    all_pass(bytes, |byte| is_graphic(byte) & (byte != b'"') & (byte != b'\\'))
 }
 
 /// Escapes more than JSON asks, because JSON lines are often read in a terminal.
@@ -149,11 +163,11 @@ fn string(out: &mut Out, text: &str) {
 
 /// Writes text that is in `charset`. Most needs no escapes, so it is first translated in one pass,
 /// and written again a character at a time only if it does.
-#[inline]
 fn coded_string(out: &mut Out, bytes: &[u8], charset: Charset) {
     out.push("\"");
     let start = out.buffer.len();
-    out.buffer.extend(bytes.iter().map(|&byte| charset.read(byte)));
+    out.buffer.extend_from_slice(bytes);
+    charset.translate(&mut out.buffer[start..], b'?');
 
     if !all_plain(&out.buffer[start..]) {
         out.buffer.truncate(start);
@@ -174,6 +188,18 @@ fn character(out: &mut Out, c: char) {
     }
 }
 
+fn hex_string(out: &mut Out, bytes: &[u8]) {
+    out.push("\"");
+    let start = out.buffer.len();
+    out.pad(2 * bytes.len());
+
+    let (pairs, _) = out.buffer[start..].as_chunks_mut();
+    for (pair, &byte) in pairs.iter_mut().zip(bytes) {
+        *pair = hex_digits(byte);
+    }
+    out.push("\"");
+}
+
 fn array<T>(out: &mut Out, items: impl Iterator<Item = T>, mut write: impl FnMut(&mut Out, T)) {
     out.push("[");
     for (index, item) in items.enumerate() {
@@ -186,18 +212,16 @@ fn array<T>(out: &mut Out, items: impl Iterator<Item = T>, mut write: impl FnMut
 }
 
 impl Fields for Object<'_> {
+    // Where this is inlined, the key is a constant and only one arm is left.
+    #[inline(always)]
     fn field(&mut self, key: &'static str, value: Value<'_>, _: Span) {
         let out = self.key(key);
         match value {
             Value::Text(text) => string(out, text),
             Value::Coded(bytes, charset) => coded_string(out, bytes, charset),
-            Value::Hex(bytes) => {
-                out.push("\"");
-                out.buffer.extend(bytes.iter().flat_map(|&byte| hex_digits(byte)));
-                out.push("\"");
-            }
+            Value::Hex(bytes) => hex_string(out, bytes),
             Value::Count(count) => out.push(itoa::Buffer::new().format(count)),
-            Value::Flag(flag) => out.say(flag),
+            Value::Flag(flag) => out.push(if flag { "true" } else { "false" }),
             Value::Words(words) => array(out, words, string),
             // A transaction may hold millions, so the buffer is written out on the way.
             Value::Numbers(numbers) => array(out, numbers, |out, number| {

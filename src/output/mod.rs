@@ -21,6 +21,7 @@ mod signals;
 mod sorted;
 pub mod table;
 pub mod text;
+pub mod tree;
 pub mod verdicts;
 pub mod wireshark;
 
@@ -28,8 +29,17 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use anstyle::Style;
+use rjescope_dissectors::stream::Stamp;
 
 use crate::base::log::with_progress_hidden;
+
+/// The packet and the connection that a line of output is about.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Source {
+    conn: u64,
+    session: u64,
+    stamp: Stamp,
+}
 
 /// Buffered standard output. Writing to it cannot fail: the next flush reports the error.
 pub struct Out {
@@ -39,6 +49,9 @@ pub struct Out {
     error: Option<io::ErrorKind>,
     /// The size at which [`Out::spill`] writes the buffer out.
     limit: usize,
+    /// The latest source given to [`Out::source`], and what was written for it.
+    source: Option<Source>,
+    source_text: Vec<u8>,
 }
 
 impl Out {
@@ -46,12 +59,20 @@ impl Out {
 
     pub fn new() -> Self {
         let colour = anstream::AutoStream::choice(&io::stdout()) != anstream::ColorChoice::Never;
-        Self { buffer: Vec::with_capacity(2 * Self::SIZE), colour, error: None, limit: Self::SIZE }
+        let buffer = Vec::with_capacity(2 * Self::SIZE);
+        Self { buffer, colour, limit: Self::SIZE, ..Self::in_memory() }
     }
 
     /// Makes a buffer that only collects text, for [`Out::into_string`].
     pub fn in_memory() -> Self {
-        Self { buffer: Vec::new(), colour: false, error: None, limit: usize::MAX }
+        Self {
+            buffer: Vec::new(),
+            colour: false,
+            error: None,
+            limit: usize::MAX,
+            source: None,
+            source_text: Vec::new(),
+        }
     }
 
     pub fn into_string(self) -> String {
@@ -70,16 +91,46 @@ impl Out {
 
     /// Appends `text`, in `style` if colour is on.
     pub fn paint(&mut self, style: Style, text: impl Display) {
+        self.styled(style, |out| out.say(text));
+    }
+
+    /// Puts what `write` appends in `style`, if colour is on.
+    #[inline]
+    fn styled(&mut self, style: Style, write: impl FnOnce(&mut Self)) {
         if self.colour {
-            self.say(format_args!("{style}{text}{style:#}"));
-        } else {
-            self.say(text);
+            let _ = style.write_to(&mut self.buffer);
+        }
+        write(self);
+        if self.colour {
+            let _ = style.write_reset_to(&mut self.buffer);
         }
     }
 
     /// Appends `count` spaces.
+    #[inline]
     fn pad(&mut self, count: usize) {
         self.buffer.resize(self.buffer.len() + count, b' ');
+    }
+
+    /// Appends ASCII `text`, after enough spaces to fill `width` columns.
+    fn align_right(&mut self, width: usize, text: &str) {
+        self.pad(width.saturating_sub(text.len()));
+        self.push(text);
+    }
+
+    /// Appends the part of a line that names its `source`, which `write` formats. A packet may hold
+    /// dozens of records, so that text is kept, and copied for as long as the source is the same.
+    #[inline]
+    fn source(&mut self, source: Source, write: impl FnOnce(&mut Self)) {
+        if self.source == Some(source) {
+            self.buffer.extend_from_slice(&self.source_text);
+            return;
+        }
+
+        let start = self.buffer.len();
+        write(self);
+        self.source = Some(source);
+        self.buffer[start..].clone_into(&mut self.source_text);
     }
 
     /// Writes the buffer out if it is full.

@@ -72,6 +72,7 @@ pub enum Choice {
 }
 
 impl Selection {
+    #[inline]
     pub fn is_everything(&self) -> bool {
         self.conn.is_empty()
             && self.session.is_empty()
@@ -79,7 +80,12 @@ impl Selection {
             && self.port.is_empty()
     }
 
+    #[inline]
     pub fn choose(&self, connection: &Connection) -> Choice {
+        if self.is_everything() {
+            return Choice::Yes;
+        }
+
         let [client, server] = connection.ends;
         let ports = [client, server, connection.proxy.unwrap_or(server)].map(|end| end.port);
         let passes = allows(&self.conn, &[connection.number])

@@ -8,7 +8,7 @@
 
 use rjescope_dissectors::check::Finding;
 use rjescope_dissectors::codec::escape;
-use rjescope_dissectors::describe::{self, Describer, Fields, Span, Summary, Value};
+use rjescope_dissectors::describe::{self, Describer, Summary};
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::{Event, Side};
@@ -17,7 +17,8 @@ use crate::analyzer::files::PlaceInFile;
 use crate::analyzer::session::{Connection, Kind};
 use crate::analyzer::streams::Signal;
 use crate::base::style::{BOLD, CYAN, DIM, GREEN, RED};
-use crate::output::{Out, finding, hexdump};
+use crate::output::tree::Tree;
+use crate::output::{Out, Source, finding, hexdump};
 
 /// Notes line up here, after messages that are shorter.
 const NOTE_COLUMN: usize = 44;
@@ -26,10 +27,14 @@ const FRAME_AND_TIME_WIDTH: usize = 18;
 const CONN_WIDTH: usize = 6;
 const ARROW_WIDTH: usize = 4;
 const LABEL_WIDTH: usize = 10;
+/// The numbers in the first three columns are aligned to the right, in so many characters.
+const FRAME_DIGITS: usize = 6;
+const TIME_DIGITS: usize = 9;
+const CONN_DIGITS: usize = 4;
+const NANOS_PER_MILLISECOND: i64 = 1_000_000;
+const MILLIS_PER_SECOND: u64 = 1000;
 /// Stands before a card or a line of a listing.
 const DATA_MARK: &str = "| ";
-/// The most numbers shown of one field. JSON has them all.
-const MAX_NUMBERS: usize = 4096;
 
 pub fn arrow(from: Side) -> &'static str {
     if from == Side::Client { "->" } else { "<-" }
@@ -37,16 +42,27 @@ pub fn arrow(from: Side) -> &'static str {
 
 /// Seconds since `origin`, to the millisecond.
 pub fn seconds(stamp: Stamp, origin: i64) -> String {
-    let millis = stamp.nanos.saturating_sub(origin) / 1_000_000;
-    let sign = if millis < 0 { "-" } else { "" };
-    format!("{sign}{}.{:03}", millis.abs() / 1000, millis.abs() % 1000)
+    let millis = stamp.nanos.saturating_sub(origin) / NANOS_PER_MILLISECOND;
+    let mut digits = itoa::Buffer::new();
+    let mut text = String::with_capacity(TIME_DIGITS);
+
+    if millis < 0 {
+        text.push('-');
+    }
+    text.push_str(digits.format(millis.unsigned_abs() / MILLIS_PER_SECOND));
+    text.push('.');
+    // Adding a second pads the fraction with zeros. The leading 1 is then skipped.
+    text.push_str(
+        &digits.format(MILLIS_PER_SECOND + millis.unsigned_abs() % MILLIS_PER_SECOND)[1..],
+    );
+    text
 }
 
 /// Writes the text of `summary`. Further lines are indented by `indent`.
 pub fn message(out: &mut Out, summary: &Summary, from: Side, indent: usize) {
     let style = match from {
         _ if summary.is_trouble => RED,
-        _ if summary.is_data => anstyle::Style::new(),
+        _ if summary.is_data => return out.push(&summary.text),
         Side::Client => CYAN,
         Side::Server => GREEN,
     };
@@ -56,7 +72,7 @@ pub fn message(out: &mut Out, summary: &Summary, from: Side, indent: usize) {
             out.push("\n");
             out.pad(indent);
         }
-        out.paint(style, line);
+        out.styled(style, |out| out.push(line));
     }
 }
 
@@ -90,10 +106,12 @@ impl Text {
             return;
         }
         match stamp {
-            Some(stamp) => {
-                let time = seconds(stamp, self.origin);
-                out.paint(DIM, format_args!("{:6} {time:>9}  ", stamp.frame));
-            }
+            Some(stamp) => out.styled(DIM, |out| {
+                out.align_right(FRAME_DIGITS, itoa::Buffer::new().format(stamp.frame));
+                out.push(" ");
+                out.align_right(TIME_DIGITS, &seconds(stamp, self.origin));
+                out.push("  ");
+            }),
             None => out.pad(FRAME_AND_TIME_WIDTH),
         }
     }
@@ -101,7 +119,8 @@ impl Text {
     /// Writes the columns before the arrow.
     fn place(&self, out: &mut Out, conn: u64, stamp: Option<Stamp>) {
         self.frame_and_time(out, stamp);
-        out.say(format_args!("{conn:4}  "));
+        out.align_right(CONN_DIGITS, itoa::Buffer::new().format(conn));
+        out.push("  ");
     }
 
     /// Introduces a connection.
@@ -150,7 +169,7 @@ impl Text {
         if self.tree
             && let Some(leader) = signal.leader
         {
-            leader.fields(&mut Tree { out, indent: self.message_column(), offset: None, depth: 0 });
+            leader.fields(&mut Tree::new(out, self.message_column(), None));
         }
     }
 
@@ -188,10 +207,17 @@ impl Text {
         let summary = describer.summary(event);
         let indent = self.message_column();
 
-        self.place(out, connection.number, Some(event.stamp));
-        out.say(format_args!("{}  {:LABEL_WIDTH$}", arrow(event.from), summary.label));
+        let source =
+            Source { conn: connection.number, session: connection.session, stamp: event.stamp };
+        out.source(source, |out| self.place(out, source.conn, Some(source.stamp)));
+        out.push(arrow(event.from));
+        out.push("  ");
+        out.push(summary.label);
+        out.pad(LABEL_WIDTH.saturating_sub(summary.label.len()));
+
         if summary.is_data {
-            out.paint(DIM, if summary.text.is_empty() { DATA_MARK.trim_end() } else { DATA_MARK });
+            let mark = if summary.text.is_empty() { DATA_MARK.trim_end() } else { DATA_MARK };
+            out.styled(DIM, |out| out.push(mark));
         }
         message(out, summary, event.from, indent);
         if !summary.note.is_empty() {
@@ -203,7 +229,7 @@ impl Text {
         let offset = if self.stable { 0 } else { event.offset };
         if self.tree {
             let has_bytes = !describer.raw(event).is_empty();
-            let mut tree = Tree { out, indent, offset: has_bytes.then_some(offset), depth: 0 };
+            let mut tree = Tree::new(out, indent, has_bytes.then_some(offset));
             describer.fields(event, &mut tree);
         }
         if self.bytes {
@@ -219,85 +245,9 @@ fn write_note(out: &mut Out, summary: &Summary) {
 
     out.pad(NOTE_COLUMN.saturating_sub(mark_width + last_line.chars().count()));
     out.push("  ");
-    out.paint(DIM, format_args!("({})", summary.note));
-}
-
-/// A value as text that is safe to print.
-pub fn value_text(value: Value<'_>) -> String {
-    match value {
-        Value::Text(text) => quoted(text),
-        Value::Coded(bytes, charset) => {
-            let mut text = String::new();
-            escape::push_coded(&mut text, bytes, charset);
-            format!("\"{text}\"")
-        }
-        Value::Hex(bytes) => {
-            let mut text = String::new();
-            escape::push_hex(&mut text, bytes);
-            text
-        }
-        Value::Count(count) => count.to_string(),
-        Value::Flag(flag) => flag.to_string(),
-        Value::Words(words) => words.map(quoted).collect::<Vec<_>>().join(", "),
-        Value::Numbers(numbers) => {
-            let shown: Vec<_> =
-                numbers.take(MAX_NUMBERS).map(|number| number.to_string()).collect();
-            match numbers.count() {
-                0 => shown.join(", "),
-                more => format!("{} and {more} more", shown.join(", ")),
-            }
-        }
-    }
-}
-
-fn quoted(text: &str) -> String {
-    format!("\"{}\"", escape::escaped(text))
-}
-
-/// Writes each field with its stream offset and length.
-struct Tree<'a> {
-    out: &'a mut Out,
-    indent: usize,
-    /// Where the message starts in its stream. None if it has no bytes there.
-    offset: Option<u64>,
-    depth: usize,
-}
-
-impl Tree<'_> {
-    fn start(&mut self, key: &str, span: Span) {
-        let place = match (span, self.offset) {
-            (Some(span), Some(offset)) => format!("{}+{}", offset + span.start as u64, span.len()),
-            _ => String::new(),
-        };
-
-        self.out.paint(DIM, format_args!("{place:>width$}  ", width = self.indent));
-        self.out.pad(2 * self.depth);
-        self.out.say(format_args!("{key}:"));
-    }
-}
-
-impl Fields for Tree<'_> {
-    fn field(&mut self, key: &'static str, value: Value<'_>, span: Span) {
-        self.start(key, span);
-        let text = value_text(value);
-        if !text.is_empty() {
-            self.out.push(" ");
-            self.out.push(&text);
-        }
-        self.out.push("\n");
-    }
-
-    fn open(&mut self, key: &'static str, span: Span) {
-        self.start(key, span);
-        self.out.push("\n");
-        self.depth += 1;
-    }
-
-    fn close(&mut self) {
-        self.depth -= 1;
-    }
-
-    fn wants_layout(&self) -> bool {
-        true
-    }
+    out.styled(DIM, |out| {
+        out.push("(");
+        out.push(&summary.note);
+        out.push(")");
+    });
 }

@@ -63,6 +63,13 @@ impl Printer {
     /// feed, and an overprinted line follows a carriage return.
     pub fn print(&mut self, record: &[u8], out: &mut Vec<u8>) {
         let (&control, text) = record.split_first().unwrap_or((&b' ', &[]));
+        self.advance(control, out);
+        out.extend(runs::trim_end(text, b' '));
+    }
+
+    /// Appends only the motion of the paper. The text of the record must follow.
+    #[inline]
+    pub fn advance(&mut self, control: u8, out: &mut Vec<u8>) {
         let motion: &[u8] = match Carriage::from_ascii(control) {
             Some(Carriage::Space(0)) => b"\r",
             Some(Carriage::Space(lines)) => &b"\n\n\n"[..lines.into()],
@@ -72,8 +79,9 @@ impl Printer {
         };
 
         // Before the first record there is no line to end.
-        out.extend(if self.begun { motion } else { &motion[1..] });
-        out.extend(runs::trim_end(text, b' '));
+        for &byte in if self.begun { motion } else { &motion[1..] } {
+            out.push(byte);
+        }
         self.begun = true;
     }
 

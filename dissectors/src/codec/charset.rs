@@ -73,6 +73,25 @@ impl Charset {
         self.decode(byte).unwrap_or(b'?')
     }
 
+    /// Translates `bytes` to ASCII-68 where they stand. An EBCDIC code that is no character becomes
+    /// `stand_in`. In the other sets such a byte stays as it is, since it may be part of UTF-8.
+    #[inline]
+    pub fn translate(self, bytes: &mut [u8], stand_in: u8) {
+        match self {
+            Self::Ascii68 => {}
+            Self::Ascii63 => {
+                for byte in bytes {
+                    *byte = swap_teletype(*byte);
+                }
+            }
+            Self::Ebcdic => {
+                for byte in bytes {
+                    *byte = FROM_EBCDIC[usize::from(*byte)].unwrap_or(stand_in);
+                }
+            }
+        }
+    }
+
     pub fn text(self, bytes: &[u8]) -> String {
         bytes.iter().map(|&byte| char::from(self.read(byte))).collect()
     }

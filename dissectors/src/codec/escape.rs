@@ -1,11 +1,49 @@
 //! Captured text, made safe to show in a terminal.
 //!
 //! Each `push_` function appends to a string. A character that a terminal would act on becomes an
-//! escape such as `\n`, `\x1b` or `\u{202e}`.
-
-use std::fmt::Write;
+//! escape such as `\n`, `\x1b` or `\u{202e}`. Most text has none, so it is first tested as a whole
+//! and copied. Only text that fails the test is written a character at a time.
 
 use crate::codec::charset::Charset;
+
+/// How many bytes a processor tests with one instruction.
+const BLOCK: usize = 16;
+/// How many bytes are translated at a time. A line of a listing fits.
+const PIECE: usize = 144;
+/// Stands in for a code that is no character. It is not a graphic.
+const DELETE: u8 = 0x7f;
+
+/// The two hex digits of each byte.
+const HEX_DIGITS: [[u8; 2]; 256] = {
+    let digits = b"0123456789abcdef";
+    let mut table = [[0; 2]; 256];
+    let mut byte = 0;
+    while byte < table.len() {
+        table[byte] = [digits[byte / 16], digits[byte % 16]];
+        byte += 1;
+    }
+    table
+};
+
+/// Whether all of `bytes` pass a simple `test`. On a line of text it is several times as fast as
+/// [`Iterator::all`], because the compiler can test a block at once if there is no exit inside it.
+#[inline]
+pub fn all_pass(bytes: &[u8], test: impl Fn(u8) -> bool) -> bool {
+    let Some(last_block) = bytes.last_chunk::<BLOCK>() else {
+        return bytes.iter().all(|&byte| test(byte));
+    };
+    let block_passes = |block: &[u8; BLOCK]| block.iter().fold(true, |all, &byte| all & test(byte));
+
+    // The last block overlaps the others, and covers what they leave over.
+    let (blocks, _) = bytes.as_chunks();
+    blocks.iter().all(block_passes) && block_passes(last_block)
+}
+
+/// Whether `byte` is a blank or a visible character of ASCII.
+#[inline]
+pub fn is_graphic(byte: u8) -> bool {
+    matches!(byte, b' '..=b'~')
+}
 
 /// Whether a terminal would act on `c`, or let it reorder or hide its neighbours.
 pub fn is_unsafe(c: char) -> bool {
@@ -32,11 +70,12 @@ fn push_char(out: &mut String, c: char) {
 }
 
 fn push_byte(out: &mut String, byte: u8) {
-    let _ = write!(out, "\\x{byte:02x}");
+    out.push_str("\\x");
+    push_hex(out, &[byte]);
 }
 
 pub fn push_str(out: &mut String, text: &str) {
-    if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+    if all_pass(text.as_bytes(), is_graphic) {
         out.push_str(text);
         return;
     }
@@ -46,8 +85,33 @@ pub fn push_str(out: &mut String, text: &str) {
     }
 }
 
+/// Translates `bytes` and returns true if all are graphics. Otherwise it leaves `out` as it was.
+pub(crate) fn push_if_graphic(out: &mut String, bytes: &[u8], charset: Charset) -> bool {
+    let start = out.len();
+    let mut buffer = [0; PIECE];
+
+    for piece in bytes.chunks(PIECE) {
+        let ascii = &mut buffer[..piece.len()];
+        ascii.copy_from_slice(piece);
+        charset.translate(ascii, DELETE);
+
+        match str::from_utf8(ascii) {
+            Ok(text) if all_pass(ascii, is_graphic) => out.push_str(text),
+            _ => {
+                out.truncate(start);
+                return false;
+            }
+        }
+    }
+    true
+}
+
 /// Translates `bytes`. One that is no character shows its own code.
 pub fn push_coded(out: &mut String, bytes: &[u8], charset: Charset) {
+    if push_if_graphic(out, bytes, charset) {
+        return;
+    }
+
     for &byte in bytes {
         match charset.decode(byte) {
             Some(ascii @ (b' '..=b'~' | b'\t' | b'\n' | b'\r' | b'\x0c')) => {
@@ -62,12 +126,49 @@ pub fn push_hex(out: &mut String, bytes: &[u8]) {
     out.extend(bytes.iter().flat_map(|&byte| hex_digits(byte)).map(char::from));
 }
 
+#[inline]
 pub fn hex_digits(byte: u8) -> [u8; 2] {
-    [byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)])
+    HEX_DIGITS[usize::from(byte)]
 }
 
 pub fn escaped(text: &str) -> String {
     let mut out = String::new();
     push_str(&mut out, text);
     out
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_control_is_escaped_at_any_place_in_text_of_any_length() {
+        for length in (1..=3 * BLOCK).chain([PIECE, PIECE + 1, 2 * PIECE + 1]) {
+            for at in 0..length {
+                let (before, after) = ("[".repeat(at), "~".repeat(length - at - 1));
+                let text = format!("{before}\x1b{after}");
+                assert_eq!(escaped(&text), format!("{before}\\x1b{after}"));
+
+                for (charset, code) in Charset::ALL.into_iter().zip(["27", "1b", "1b"]) {
+                    let mut out = String::from(">");
+                    push_coded(&mut out, &charset.bytes(&text), charset);
+                    assert_eq!(out, format!(">{before}\\x{code}{after}"));
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn only_graphics_are_copied_and_each_as_it_reads_alone() {
+        for charset in Charset::ALL {
+            for byte in 0..=u8::MAX {
+                let bytes = [byte; PIECE + 1];
+                let mut out = String::new();
+                let is_copied = push_if_graphic(&mut out, &bytes, charset);
+
+                assert_eq!(is_copied, charset.is_graphic(byte));
+                assert_eq!(out, if is_copied { charset.text(&bytes) } else { String::new() });
+            }
+        }
+    }
 }

@@ -14,6 +14,17 @@ pub enum Run<'a> {
     Repeat(u8, u8),
 }
 
+impl Run<'_> {
+    /// The number of characters that it stands for.
+    #[inline]
+    pub fn length(self) -> usize {
+        match self {
+            Self::Literal(bytes) => bytes.len(),
+            Self::Blanks(count) | Self::Repeat(count, _) => count.into(),
+        }
+    }
+}
+
 /// Cuts `data` into runs, using a count wherever that is shorter.
 pub fn split(
     mut data: &[u8],

@@ -7,7 +7,9 @@ use crate::{Event, ftp, netrjs, rfc114, rje, telnet, transfer};
 
 impl Describer {
     /// Gives `out` the fields of `event`, in order.
-    pub fn fields(&mut self, event: &Event<'_>, out: &mut dyn Fields) {
+    ///
+    /// Records come by the million, so their functions are compiled for the type of `out`.
+    pub fn fields(&mut self, event: &Event<'_>, out: &mut impl Fields) {
         let shown = self.shown(&event.message);
         match &event.message {
             Message::Gap(0) => {

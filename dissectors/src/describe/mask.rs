@@ -13,6 +13,13 @@ use crate::{Event, ftp, netrjs, rje, secret};
 /// A NETRJS record starts with one byte of op code, which holds no data.
 const OP_CODE_LENGTH: usize = 1;
 
+/// The data of a record, ready to be shown.
+pub struct RecordData<'a> {
+    pub data: &'a [u8],
+    /// Whether a password in it has been replaced by asterisks.
+    pub is_masked: bool,
+}
+
 impl Describer {
     /// The text of a message, with the parts to leave out.
     pub(super) fn shown<'a>(&self, message: &Message<'a>) -> Shown<'a> {
@@ -41,6 +48,12 @@ impl Describer {
 
     /// The data of a record, expanded and masked. Empty for other events.
     pub fn data(&mut self, event: &Event<'_>) -> &[u8] {
+        self.record(event).data
+    }
+
+    /// Like [`Self::data`], and tells whether anything in it was masked.
+    #[inline]
+    pub fn record(&mut self, event: &Event<'_>) -> RecordData<'_> {
         self.data.clear();
         let (secret, charset) = match &event.message {
             Message::Record(record) => {
@@ -51,16 +64,18 @@ impl Describer {
                 record.expand(&mut self.data);
                 (secret::in_record(&self.data, record.charset), record.charset)
             }
-            _ => return &[],
+            _ => return RecordData { data: &[], is_masked: false },
         };
 
-        if let Some(secret) = secret.filter(|_| !self.view.show_secrets) {
+        let secret = secret.filter(|_| !self.view.show_secrets);
+        let is_masked = secret.is_some();
+        if let Some(secret) = secret {
             self.data[secret].fill(charset.encode(b'*'));
         }
-        &self.data
+        RecordData { data: &self.data, is_masked }
     }
 
-    /// Whether [`Self::data`] hides a password.
+    /// Whether a password in the event is masked.
     pub fn masks(&mut self, event: &Event<'_>) -> bool {
         !self.view.show_secrets && self.hidden(event).is_some()
     }

@@ -10,6 +10,7 @@ mod mask;
 mod shown;
 mod summary;
 
+pub use mask::RecordData;
 pub(crate) use shown::Shown;
 pub use summary::Summary;
 
@@ -56,6 +57,7 @@ pub trait Fields {
     /// Whether to add fields that only explain the wire bytes. Their keys may repeat.
     fn wants_layout(&self) -> bool;
 
+    #[inline]
     fn text(&mut self, key: &'static str, text: Option<&str>) {
         if let Some(text) = text {
             self.field(key, Value::Text(text), None);
@@ -63,6 +65,7 @@ pub trait Fields {
     }
 
     /// Adds `key` only when it is true.
+    #[inline]
     fn flag(&mut self, key: &'static str, set: bool) {
         if set {
             self.field(key, Value::Flag(true), None);

@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use super::{Count, Describer, Shown};
 use crate::codec::charset::Charset;
-use crate::codec::escape;
+use crate::codec::{escape, runs};
 use crate::message::{Fault, Message, Undecoded};
 use crate::reply::Reply;
 use crate::telnet::{self, Line};
@@ -22,7 +22,7 @@ pub struct Summary {
     pub text: String,
     /// What it means, for someone who has not read the RFC.
     pub note: String,
-    /// `text` is a card or a line of output.
+    /// `text` is a card or a line of output, and so has only one line.
     pub is_data: bool,
     /// The sender or the capture is at fault.
     pub is_trouble: bool,
@@ -88,26 +88,25 @@ impl Summary {
     pub(crate) fn data(&mut self, data: &[u8], charset: Option<Charset>) {
         self.is_data = true;
 
-        // Text may have a control character, and one more for every eight bytes.
-        let is_text = |set: &Charset| {
-            data.iter().filter(|&&byte| !set.is_graphic(byte)).count() <= 1 + data.len() / 8
-        };
-        match charset.filter(is_text) {
-            Some(charset) => {
-                let end = data
-                    .iter()
-                    .rposition(|&byte| byte != charset.blank())
-                    .map_or(0, |last| last + 1);
-                escape::push_coded(&mut self.text, &data[..end], charset);
+        if let Some(charset) = charset {
+            let text = runs::trim_end(data, charset.blank());
+            if escape::push_if_graphic(&mut self.text, text, charset) {
+                return;
             }
-            None => {
-                escape::push_hex(&mut self.text, &data[..data.len().min(MAX_HEX)]);
-                if data.len() > MAX_HEX {
-                    self.say("...");
-                }
-                self.note(Count(data.len() as u64, "byte"));
+
+            // Text may have a control character, and one more for every eight bytes.
+            let controls = text.iter().filter(|&&byte| !charset.is_graphic(byte)).count();
+            if controls <= 1 + data.len() / 8 {
+                escape::push_coded(&mut self.text, text, charset);
+                return;
             }
         }
+
+        escape::push_hex(&mut self.text, &data[..data.len().min(MAX_HEX)]);
+        if data.len() > MAX_HEX {
+            self.say("...");
+        }
+        self.note(Count(data.len() as u64, "byte"));
     }
 
     pub(crate) fn line_notes(&mut self, line: &Line<'_>) {

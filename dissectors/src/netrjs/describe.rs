@@ -113,7 +113,7 @@ pub fn transaction_summary(transaction: &Transaction<'_>, out: &mut Summary) {
     }
 }
 
-pub fn record_fields(record: &Record<'_>, data: &[u8], out: &mut dyn Fields) {
+pub fn record_fields(record: &Record<'_>, data: &[u8], out: &mut impl Fields) {
     out.field("device", Value::Text(record.device().name()), Some(Record::OP_CODE_FIELD));
     out.field("format", Value::Text(record.format().name()), Some(Record::OP_CODE_FIELD));
     if out.wants_layout() {
@@ -146,14 +146,12 @@ fn layout(record: &Record<'_>, mut data: &[u8], out: &mut dyn Fields) {
     let mut start = Record::OP_CODE_FIELD.end;
     out.open("strings", Some(start..record.wire.len()));
     for (run, end) in record.strings() {
-        let (key, count) = match run {
-            Run::Literal(bytes) => ("literal", bytes.len()),
-            Run::Blanks(count) => ("blanks", count.into()),
-            Run::Repeat(count, _) => ("repeat", count.into()),
-        };
-        let value = match run {
-            Run::Blanks(_) => Value::Count(count as u64),
-            Run::Literal(_) | Run::Repeat(..) => Value::Coded(&data[..count], record.charset),
+        let count = run.length();
+        let characters = Value::Coded(&data[..count], record.charset);
+        let (key, value) = match run {
+            Run::Literal(_) => ("literal", characters),
+            Run::Blanks(_) => ("blanks", Value::Count(count as u64)),
+            Run::Repeat(..) => ("repeat", characters),
         };
         out.field(key, value, Some(start..end));
 

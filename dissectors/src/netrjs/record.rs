@@ -226,14 +226,18 @@ impl<'a> Record<'a> {
 
     /// Appends the characters to `out`.
     pub fn expand(&self, out: &mut Vec<u8>) {
+        // With blanks put down first, a string of blanks needs no work.
+        let mut at = out.len();
+        out.resize(at + self.length, self.charset.blank());
+
         for (run, _) in self.strings() {
+            let end = at + run.length();
             match run {
-                Run::Literal(bytes) => out.extend_from_slice(bytes),
-                Run::Blanks(count) => {
-                    out.resize(out.len() + usize::from(count), self.charset.blank());
-                }
-                Run::Repeat(count, byte) => out.resize(out.len() + usize::from(count), byte),
+                Run::Literal(bytes) => out[at..end].copy_from_slice(bytes),
+                Run::Blanks(_) => {}
+                Run::Repeat(_, byte) => out[at..end].fill(byte),
             }
+            at = end;
         }
     }
 

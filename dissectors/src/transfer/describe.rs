@@ -7,7 +7,7 @@ use crate::codec::carriage::Carriage;
 use crate::describe::{Fields, Summary, Value};
 
 /// Adds a carriage control character, given in ASCII.
-pub fn carriage_fields(control: Option<u8>, out: &mut dyn Fields) {
+pub fn carriage_fields(control: Option<u8>, out: &mut impl Fields) {
     let Some(control) = control else { return };
 
     out.field("carriage_control", Value::Coded(&[control], Default::default()), None);
@@ -27,7 +27,7 @@ fn unusual_end(record: &Record<'_>) -> Option<&'static str> {
     }
 }
 
-pub fn fields(record: &Record<'_>, data: &[u8], raw: &[u8], out: &mut dyn Fields) {
+pub fn fields(record: &Record<'_>, data: &[u8], raw: &[u8], out: &mut impl Fields) {
     let Record { format, role, .. } = *record;
     out.text("device", (role != Role::File).then(|| role.name()));
 

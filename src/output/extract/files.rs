@@ -4,7 +4,7 @@
 //! at an end-of-file mark, at the next JOB card of a deck, or when the connection closes.
 
 use anyhow::Result;
-use rjescope_dissectors::describe::Describer;
+use rjescope_dissectors::describe::{Describer, RecordData};
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::netrjs::{self, JobName};
 use rjescope_dissectors::rfc114::{self, Transaction};
@@ -159,8 +159,7 @@ impl Files {
     ) -> Result<()> {
         let Context { connection, manifest, describer, keep_carriage_control } = context;
         let direction = &mut self.directions[event.from];
-        let masked = describer.masks(event);
-        let data = describer.data(event);
+        let RecordData { data, is_masked } = describer.record(event);
 
         if role == Role::Deck {
             let columns = data.get(usize::from(format.asa)..).unwrap_or_default();
@@ -175,7 +174,7 @@ impl Files {
             };
             Item::new(connection, Content::of(role, *keep_carriage_control), name)
         });
-        item.masked |= masked;
+        item.masked |= is_masked;
         item.record(data, format, end);
         item.spill(manifest)
     }

@@ -9,7 +9,8 @@ use rjescope_dissectors::{Event, Side};
 use serde::{Serialize, Serializer};
 
 use super::{MAX_BYTES, UNPRINTABLE};
-use crate::output::text::{seconds, value_text};
+use crate::output::text::seconds;
+use crate::output::tree::value_text;
 
 /// About how many bytes of JSON a row and a field take, besides their text.
 const ROW_OVERHEAD: usize = 160;

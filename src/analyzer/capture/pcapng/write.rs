@@ -27,7 +27,11 @@ pub fn push_interface(out: &mut Vec<u8>, link: u16, original: Options<'_>) {
 }
 
 /// `comments` take the place of the packet's own options.
-pub fn push_packet(out: &mut Vec<u8>, packet: &Packet<'_>, comments: &[Vec<u8>]) {
+pub fn push_packet<'a>(
+    out: &mut Vec<u8>,
+    packet: &Packet<'_>,
+    comments: impl Iterator<Item = &'a [u8]>,
+) {
     let time = packet.stamp.nanos.max(0) as u64;
     let fields = [
         packet.interface,
@@ -37,7 +41,7 @@ pub fn push_packet(out: &mut Vec<u8>, packet: &Packet<'_>, comments: &[Vec<u8>])
         packet.length as u32,
     ];
 
-    let options = comments.iter().map(|value| BlockOption { code: options::COMMENT, value });
+    let options = comments.map(|value| BlockOption { code: options::COMMENT, value });
     push_block(out, block::ENHANCED_PACKET, &fields, packet.data, options);
 }
 
