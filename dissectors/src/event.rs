@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use crate::Side;
-use crate::describe::Describer;
+use crate::describe::{Describer, View};
 use crate::message::Message;
 use crate::stream::{Sink, Stamp};
+use crate::{Fields, FieldsCollector, Side};
 
 /// One thing that a side sent. It displays as a line for people, with passwords masked.
 #[derive(Clone, Debug)]
@@ -33,6 +33,26 @@ impl Event<'_> {
     /// The kind of event, as in the JSON key `type`: `rje.reply`, `netrjs.console`, `gap`.
     pub fn name(&self) -> &'static str {
         self.message.name()
+    }
+
+    /// The fields that JSON has for this kind of event, with passwords masked.
+    pub fn fields(&self) -> Fields {
+        FieldsCollector::of_event(&mut Describer::default(), self)
+    }
+
+    /// Like [`Self::fields`], with passwords as they were sent.
+    pub fn fields_with_secrets(&self) -> Fields {
+        let view = View { show_secrets: true, ..View::default() };
+        FieldsCollector::of_event(&mut Describer::new(view), self)
+    }
+
+    /// The code, if this is a reply of RJE or FTP.
+    pub fn reply_code(&self) -> Option<u16> {
+        match &self.message {
+            Message::RjeReply(answer) => Some(answer.reply.code.0),
+            Message::FtpReply(answer) => Some(answer.reply.code.0),
+            _ => None,
+        }
     }
 }
 

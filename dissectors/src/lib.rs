@@ -17,15 +17,30 @@
 //! assert_eq!(seen, ["rje.command PASS = ******", "rje.reply 230 Hello"]);
 //! ```
 //!
+//! | Connection | Decode | Check | Encode |
+//! |---|---|---|---|
+//! | Commands, replies and the NETRJS console | [`Dissector::new`] | [`Checker::new`] | [`encode_line`], [`encode_reply`] |
+//! | RFC 114 | [`Dissector::new`] | [`Checker::new`] | [`Transaction`] |
+//! | A NETRJS channel | [`Dissector::channel`] | [`Checker::channel`] | [`ChannelFormat`] |
+//! | A data connection of RJE or FTP | [`Dissector::data`] | [`Checker::data`] | [`DataFormat`] |
+//!
+//! The crate `rjescope` adds captures, servers, clients and the conformance suites.
+//!
 //! The items on this page are the stable interface. What the documentation hides serves the
 //! `rjescope` program, and changes with it.
 
+#![warn(missing_docs)]
+
+#[doc(hidden)]
 mod attributes;
+#[doc(hidden)]
 mod dialect;
 mod dissector;
 mod event;
 mod plain;
 mod protocol;
+mod public;
+#[doc(hidden)]
 mod refusal;
 mod secret;
 
@@ -69,3 +84,9 @@ pub mod transfer;
 pub use dissector::Dissector;
 pub use event::Event;
 pub use protocol::{Protocol, Side};
+#[doc(hidden)]
+pub use public::FieldsCollector;
+pub use public::{
+    ChannelFormat, Charset, Checker, DataFormat, Device, Fields, Finding, FormatError, Layout,
+    Mode, Number, Severity, Transaction, Value, encode_line, encode_reply,
+};

@@ -2,6 +2,7 @@
 
 mod chunking;
 mod netrjs;
+mod public;
 mod rfc114;
 mod rje;
 mod support;

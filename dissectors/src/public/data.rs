@@ -1,0 +1,242 @@
+//! The format of a data connection of RJE or FTP.
+
+use super::{Charset, Device, FormatError};
+use crate::attributes::Attributes;
+use crate::codec::charset;
+use crate::dialect::Dialects;
+use crate::ftp::Era;
+use crate::message::Message;
+use crate::stream::{Close, Dissect, Stamp};
+use crate::transfer::{self, Format, MAX_RECORD, Plan, Reader, Role, Writer};
+use crate::{Event, Side};
+
+/// How a data connection wraps its bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Mode {
+    /// FTP's stream mode, and RJE's direct sockets. With [`Layout::Records`], RFC 959's marks.
+    Stream,
+    /// RFC 354's text mode, in which one byte ends a record and another the file.
+    Text,
+    /// Blocks, each with a descriptor and a count.
+    Block,
+    /// Runs of equal bytes are shortened.
+    Compressed,
+}
+
+/// Where one record of a data connection ends and the next begins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Layout {
+    /// At CR LF.
+    Lines,
+    /// After this many bytes. A shorter record is padded with blanks.
+    Fixed(usize),
+    /// Where the [`Mode`] marks it.
+    Records,
+    /// Nowhere. Decoding yields pieces of equal size.
+    Bytes,
+}
+
+/// The format of a data connection of RJE or FTP. It encodes one, and [`Dissector::data`] decodes
+/// one.
+///
+/// ```
+/// use rjescope_dissectors::{DataFormat, Device, Layout, Mode};
+///
+/// let deck = DataFormat::on_socket(Device::Reader, "T")?;
+/// assert_eq!(deck.encode_text(["//A JOB"])?, b"//A JOB\r\n");
+///
+/// let file = DataFormat::new(Mode::Block, Layout::Records)?;
+/// assert_eq!(file.encode_text(["HI"])?, b"\x80\0\x02HI\x40\0\0");
+/// # Ok::<(), rjescope_dissectors::FormatError>(())
+/// ```
+///
+/// [`Dissector::data`]: crate::Dissector::data
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DataFormat {
+    pub(super) format: Format,
+    pub(super) role: Role,
+    sender: Option<Side>,
+    era: Era,
+}
+
+impl DataFormat {
+    /// The format of an FTP file in ASCII, without carriage control.
+    ///
+    /// # Errors
+    /// If fixed records are not in [`Mode::Stream`], or their length is not from 1 to 32,768.
+    pub fn new(mode: Mode, layout: Layout) -> Result<Self, FormatError> {
+        let layout = match layout {
+            Layout::Fixed(_) if mode != Mode::Stream => {
+                return Err(FormatError::new("fixed records travel only in stream mode"));
+            }
+            Layout::Fixed(length @ 1..=MAX_RECORD) => transfer::Layout::Fixed(length),
+            Layout::Fixed(length) => {
+                let cause = format_args!("a record has 1 to {MAX_RECORD} bytes, not {length}");
+                return Err(FormatError::new(cause));
+            }
+            Layout::Lines => transfer::Layout::Lines,
+            Layout::Records => transfer::Layout::Records,
+            Layout::Bytes => transfer::Layout::Bytes,
+        };
+        let mode = match mode {
+            Mode::Stream if layout == transfer::Layout::Records => transfer::Mode::Escaped,
+            Mode::Stream => transfer::Mode::Stream,
+            Mode::Text => transfer::Mode::Text,
+            Mode::Block => transfer::Mode::Block,
+            Mode::Compressed => transfer::Mode::Compressed,
+        };
+
+        Ok(Self::of(Format { mode, layout, ..Format::LINES }, Role::File))
+    }
+
+    /// The format on the socket of an RJE pathname that has these attributes, such as `AE`.
+    ///
+    /// # Errors
+    /// If `attributes` is not empty, `T`, `A` or `N`, with or without an `E` after it.
+    pub fn on_socket(device: Device, attributes: &str) -> Result<Self, FormatError> {
+        let Some(attributes) = Attributes::parse(attributes) else {
+            let cause = format_args!("attributes are T, A or N, and then E, not {attributes:?}");
+            return Err(FormatError::new(cause));
+        };
+        Ok(Self::of(Format::on_socket(attributes, device == Device::Reader), device.role()))
+    }
+
+    fn of(format: Format, role: Role) -> Self {
+        Self { format, role, sender: None, era: Era::Rfc959 }
+    }
+
+    /// The data is a job's deck or output. Its events are then `rje.record` and not `ftp.data`.
+    #[must_use]
+    pub fn device(self, device: Device) -> Self {
+        Self { role: device.role(), ..self }
+    }
+
+    /// The data is text in this character set.
+    #[must_use]
+    pub fn charset(mut self, charset: Charset) -> Self {
+        self.format.charset = Some(charset.internal());
+        self
+    }
+
+    /// The data is no text, as with FTP's `TYPE I`.
+    #[must_use]
+    pub fn binary(mut self) -> Self {
+        self.format.charset = None;
+        self
+    }
+
+    /// Each record starts with an ASA carriage control character.
+    #[must_use]
+    pub fn carriage_control(mut self) -> Self {
+        self.format.asa = true;
+        self
+    }
+
+    /// Encodes the descriptors of RFC 354 in place of those of RFC 959. Decoding takes both.
+    #[must_use]
+    pub fn rfc354(self) -> Self {
+        Self { era: Era::Rfc354, ..self }
+    }
+
+    /// Names the side that sends the data. It is otherwise the client for a deck, and the server
+    /// for anything else.
+    #[must_use]
+    pub fn sent_by(self, sender: Side) -> Self {
+        Self { sender: Some(sender), ..self }
+    }
+
+    /// Encodes all that the connection carries: `records`, and then the end of the file if the
+    /// mode marks that. The records are in the format's character set already.
+    ///
+    /// # Errors
+    /// If a record would not arrive as it is: it is longer than a fixed record, or it holds what
+    /// ends a record in this format.
+    pub fn encode(
+        &self,
+        records: impl IntoIterator<Item: AsRef<[u8]>>,
+    ) -> Result<Vec<u8>, FormatError> {
+        let writer = Writer { zero_fill: self.is_binary(), ..Writer::new(self.format, self.era) };
+        let mut bytes = Vec::new();
+
+        for (index, record) in records.into_iter().enumerate() {
+            let record = record.as_ref();
+            if let transfer::Layout::Fixed(length) = self.format.layout
+                && record.len() > length
+            {
+                let cause = format_args!("it has {} bytes, and {length} fit", record.len());
+                return Err(FormatError::in_record(index, cause));
+            }
+
+            let start = bytes.len();
+            writer.record(record, &mut bytes);
+            if !self.is_one_record(&bytes[start..]) {
+                let cause = "it holds what ends a record or the file in this format";
+                return Err(FormatError::in_record(index, cause));
+            }
+        }
+
+        writer.finish(&mut bytes);
+        Ok(bytes)
+    }
+
+    /// Translates `lines` to the format's character set, and [encodes](Self::encode) them.
+    ///
+    /// # Errors
+    /// As for `encode`, and if a line is not all ASCII.
+    pub fn encode_text(
+        &self,
+        lines: impl IntoIterator<Item: AsRef<str>>,
+    ) -> Result<Vec<u8>, FormatError> {
+        let charset = match self.format.charset.unwrap_or_default() {
+            charset::Charset::Ascii68 => Charset::Ascii68,
+            charset::Charset::Ascii63 => Charset::Ascii63,
+            charset::Charset::Ebcdic => Charset::Ebcdic,
+        };
+        self.encode(charset.encode_each(lines)?)
+    }
+
+    /// Whether a receiver finds no end of a record or of the file inside these wire bytes.
+    fn is_one_record(&self, wire: &[u8]) -> bool {
+        let mut record_ends = 0;
+        let mut ends_file = false;
+        let mut count = |event: &Event<'_>| match &event.message {
+            Message::Record(record) if record.end == transfer::RecordEnd::Split => {}
+            Message::Record(_) => record_ends += 1,
+            Message::EndOfFile(_) => ends_file = true,
+            _ => {}
+        };
+
+        let mut reader = self.dissector();
+        reader.data(self.sender(), wire, Stamp::default(), &mut count);
+        reader.end(self.sender(), Close::Unseen, Stamp::default(), &mut count);
+        !ends_file && (record_ends <= 1 || self.format.layout == transfer::Layout::Bytes)
+    }
+
+    fn is_binary(&self) -> bool {
+        self.format.charset.is_none()
+    }
+
+    pub(super) fn sender(&self) -> Side {
+        self.sender.unwrap_or(if self.role == Role::Deck { Side::Client } else { Side::Server })
+    }
+
+    pub(super) fn plan(&self, dialects: Dialects) -> Plan {
+        Plan {
+            sender: Some(self.sender()),
+            format: self.format,
+            zero_fill: self.is_binary(),
+            ..Plan::new(self.role, dialects)
+        }
+    }
+
+    /// A dissector for a session in one of `dialects`, which decide what a control card is.
+    pub(super) fn dissector_in(&self, dialects: Dialects) -> Box<dyn Dissect> {
+        Box::new(Reader::new(&self.plan(dialects), self.format, self.sender()))
+    }
+
+    pub(crate) fn dissector(&self) -> Box<dyn Dissect> {
+        self.dissector_in(if self.role == Role::File { Dialects::NONE } else { Dialects::ALL })
+    }
+}
