@@ -9,8 +9,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Each may import only those before it.
-const LAYERS: [&str; 8] =
-    ["base", "job", "analyzer", "transport", "output", "peer", "harness", "cli"];
+const LAYERS: [&str; 9] =
+    ["base", "job", "analyzer", "transport", "output", "peer", "harness", "library", "cli"];
 
 const MAX_ENTRIES: usize = 10;
 

@@ -9,27 +9,50 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use rjescope_dissectors::describe::Count;
 
 use super::capture::{self, Packet, Packets};
 use super::pipeline::{name_of, open};
 use crate::base::log::warn;
 
+/// What messages call the capture that `paths` make up.
+pub fn name_of_files(paths: &[PathBuf]) -> String {
+    let first = paths.first().map(|path| name_of(path)).unwrap_or_default();
+    match paths.len() {
+        0 | 1 => first,
+        count => format!("{first} and {}", Count(count as u64 - 1, "other file")),
+    }
+}
+
+/// The files of a capture, in the order in which to read them.
+pub struct Ordered<'a> {
+    pub paths: Vec<&'a Path>,
+    /// One for each file that is left out. They have already been written to standard error.
+    pub warnings: Vec<String>,
+}
+
 /// Sorts `paths` by time, and leaves out empty files. A pipe cannot be read twice, so with one
 /// among them the order stays as it is.
-pub fn in_order(paths: &[PathBuf]) -> Result<Vec<&Path>> {
+pub fn in_order(paths: &[PathBuf]) -> Result<Ordered<'_>> {
     let is_pipe = |path: &PathBuf| {
         path == Path::new("-")
             || path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir())
     };
     if paths.len() == 1 || paths.iter().any(is_pipe) {
-        return Ok(paths.iter().map(PathBuf::as_path).collect());
+        return Ok(Ordered {
+            paths: paths.iter().map(PathBuf::as_path).collect(),
+            warnings: Vec::new(),
+        });
     }
 
     let mut timed = Vec::new();
+    let mut warnings = Vec::new();
     for path in paths {
         let file = open(path)?;
         if file.metadata().is_ok_and(|file| file.len() == 0) {
-            warn(format!("{} is empty, and is left out", name_of(path)));
+            let warning = format!("{} is empty, and is left out", name_of(path));
+            warn(&warning);
+            warnings.push(warning);
             continue;
         }
 
@@ -41,7 +64,7 @@ pub fn in_order(paths: &[PathBuf]) -> Result<Vec<&Path>> {
 
     // Of two numbered names, the shorter has the lower number.
     timed.sort_by_key(|&(time, path)| (time, path.as_os_str().len(), path));
-    Ok(timed.into_iter().map(|(_, path)| path).collect())
+    Ok(Ordered { paths: timed.into_iter().map(|(_, path)| path).collect(), warnings })
 }
 
 /// Notes the time of the first packet, and then stops the reading.

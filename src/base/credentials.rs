@@ -22,3 +22,11 @@ impl FromStr for Credentials {
         Ok(Self { name: name.trim().into(), password })
     }
 }
+
+/// Checks the account that a site asks for at the log-on.
+pub fn account(text: &str) -> Result<String, &'static str> {
+    if text.trim().is_empty() || text.contains(char::is_control) {
+        return Err("give the account, without control characters");
+    }
+    Ok(text.into())
+}

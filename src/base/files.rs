@@ -2,8 +2,10 @@
 
 use std::fs::{File, OpenOptions, Permissions};
 use std::io;
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
+
+use anyhow::bail;
 
 /// Only the owner may read and write.
 const PRIVATE_MODE: u32 = 0o600;
@@ -18,6 +20,15 @@ pub fn create_private(path: &Path) -> io::Result<File> {
         file.set_permissions(Permissions::from_mode(PRIVATE_MODE))?;
     }
     Ok(file)
+}
+
+/// Fails if `output` is the same file as `input`, under any name.
+pub fn protect(input: &Path, output: &Path) -> anyhow::Result<()> {
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    if identity(output).is_some_and(|output| identity(input) == Some(output)) {
+        bail!("{} is the capture itself. Write to another name", output.display());
+    }
+    Ok(())
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,10 +1,9 @@
 //! The `conform` command.
 //!
-//! It chooses the cases, runs each against a server or a client, puts the traffic through the
-//! rules of `check`, and reports. The cases themselves are in `harness::conform`.
+//! It lists the cases, or sets up a server's or a client's test from its options. The cases and
+//! their runner are in `harness::conform`.
 
 use std::ffi::OsString;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -12,7 +11,6 @@ use anyhow::{Context, Result, bail};
 use clap::{ArgGroup, Args};
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::describe::Fields;
-use rjescope_dissectors::netrjs::charset_of_port;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::Exit;
@@ -20,26 +18,24 @@ use super::arpanet::with_contact_socket;
 use super::check::Strictness;
 use super::network::{Recording, Site, address, announce, seconds};
 use super::options::charset;
-use super::replay::setting;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
-use crate::base::files::create_private;
-use crate::base::log::{clear_progress, log, set_quiet, show_step};
+use crate::base::log::{log, set_quiet};
 use crate::base::style::{BOLD, DIM};
 use crate::harness::conform::clients::stage::{Saved, Stage};
-use crate::harness::conform::servers::Target;
+use crate::harness::conform::runner::{
+    Choice, Judge, WORDS, require_a_judged_case, require_suite, test_server,
+};
+use crate::harness::conform::servers::{Setting, Target, terminal_charset};
 use crate::harness::conform::{Heading, clients, coverage, servers};
 use crate::harness::replay::case_result::CaseResult;
-use crate::harness::replay::report::{Report, Words};
+use crate::harness::replay::report::Report;
 use crate::job::deck;
 use crate::output::json::Object;
 use crate::output::verdicts::Format;
 use crate::output::{Out, select};
 use crate::peer::server::Access;
 use crate::transport::{Network, cannot_listen};
-
-const WORDS: Words =
-    Words { command: "conform", subject: "case", expected: "expected", differs: "fails the case" };
 
 /// Test a server or a client against its RFC
 #[derive(Args)]
@@ -91,7 +87,7 @@ pub struct Conform {
     site: Site,
     /// Give a value to a variable of the cases, as in account=(123),SMITH for the JOB cards
     #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
-    set: Vec<(String, String)>,
+    set: Vec<(Setting, String)>,
     /// NETRJS: ebcdic, ascii-68 or ascii-63 [default: by the port if it is 71 or 75, else ascii-68]
     #[arg(long, value_name = "SET", value_parser = charset)]
     charset: Option<Charset>,
@@ -137,13 +133,17 @@ pub struct Conform {
     command: Vec<OsString>,
 }
 
+/// Reads the argument of `--set`.
+fn setting(text: &str) -> Result<(Setting, String), String> {
+    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE, as in account=(123)")?;
+    Ok((name.parse()?, value.into()))
+}
+
 impl Conform {
     pub fn run(mut self) -> Result<Exit> {
         self.connect = self.connect.map(|server| with_contact_socket(server, self.protocol));
         self.ftp = self.ftp.map(|server| with_contact_socket(server, Protocol::Ftp));
-        if self.protocol == Protocol::Ftp {
-            bail!("there is no suite for FTP, which is none of the job entry protocols");
-        }
+        require_suite(self.protocol)?;
 
         if self.coverage {
             let mut out = Out::new();
@@ -172,38 +172,22 @@ impl Conform {
         })?;
         report.finish()?;
 
-        if report.judged() == 0 {
-            bail!("nothing was judged: no case was run");
-        }
+        require_a_judged_case(&report)?;
         Ok(Exit::of(report.failed == 0))
     }
 
     /// The cases that `--only` and `--skip` leave. An error if either names one that is unknown.
     fn chosen_headings(&self) -> Result<Vec<Heading>> {
-        let mut headings: Vec<_> = if self.listen.is_some() {
+        let headings = if self.listen.is_some() {
             clients::cases(self.protocol).into_iter().map(|case| case.heading).collect()
         } else {
-            servers::cases(self.protocol).into_iter().map(|case| case.heading).collect()
+            servers::headings(self.protocol)
         };
-
-        for name in self.only.iter().chain(&self.skip) {
-            if !headings.iter().any(|heading| heading.is_named(name)) {
-                bail!("there is no case {name}. --list shows them");
-            }
-        }
-
-        headings.retain(|heading| self.wants(heading));
-        Ok(headings)
+        self.choice().among(headings)
     }
 
-    fn wants(&self, heading: &Heading) -> bool {
-        let is_in = |names: &[String]| names.iter().any(|name| heading.is_named(name));
-        (self.only.is_empty() || is_in(&self.only)) && !is_in(&self.skip)
-    }
-
-    /// A slow case runs only with `--slow`, or if `--only` has its own id.
-    fn has_time_for(&self, heading: &Heading) -> bool {
-        !heading.is_slow || self.slow || self.only.iter().any(|name| heading.has_id(name))
+    fn choice(&self) -> Choice {
+        Choice { only: self.only.clone(), skip: self.skip.clone(), slow: self.slow }
     }
 
     fn print_list(&self, headings: &[Heading]) -> Result<()> {
@@ -217,28 +201,13 @@ impl Conform {
         Ok(out.flush()?)
     }
 
-    /// The character set of a NETRJS terminal at the server `address`.
-    fn charset(&self, address: Address) -> Charset {
-        self.charset.or(charset_of_port(address.port().into())).unwrap_or(Charset::Ascii68)
-    }
-
     fn test_server(
         &self,
         address: Address,
         sockets: &mut dyn Network,
         report: &mut Report,
     ) -> Result<()> {
-        if let (Some(user), Some(other)) = (&self.login, &self.other_login)
-            && user.name.eq_ignore_ascii_case(&other.name)
-        {
-            bail!("--login and --other-login are both {}. Give two different users", user.name);
-        }
-
         let target = Target {
-            address,
-            protocol: self.protocol,
-            charset: self.charset(address),
-            timeout: self.timeout,
             login: self.login.clone(),
             other_login: self.other_login.clone(),
             signon: self.site.signon.clone().unwrap_or_default(),
@@ -251,27 +220,9 @@ impl Conform {
                 ..Default::default()
             },
             settings: self.set.clone(),
-            welcomes: Default::default(),
+            ..Target::new(self.protocol, address, self.charset, self.timeout)
         };
-        servers::try_logins(&target, sockets)?;
-
-        let mut cases = servers::cases(self.protocol);
-        cases.retain(|case| self.wants(&case.heading));
-
-        for (index, case) in cases.iter().enumerate() {
-            show_step(index, cases.len(), &case.heading.id);
-
-            if self.has_time_for(&case.heading) {
-                let (result, capture) = case.run(&target, sockets);
-                self.check_and_report(result, &capture, address, report)?;
-            } else {
-                let skipped = Some("it may take minutes: give --slow".into());
-                report.add(CaseResult { skipped, ..case.heading.result() })?;
-            }
-        }
-
-        clear_progress();
-        Ok(())
+        test_server(&target, &self.choice(), self.save_failures.as_deref(), sockets, report)
     }
 
     fn test_client(
@@ -287,10 +238,19 @@ impl Conform {
             sockets.listen(address, 0).map_err(|error| cannot_listen(address, &error))?;
         announce(control_listener.address)?;
 
+        let charset = terminal_charset(self.charset, control_listener.address);
+        let judge = Judge {
+            protocol: self.protocol,
+            server: control_listener.address,
+            charset,
+            logins: [self.login.as_ref(), self.other_login.as_ref()],
+            save_failures: self.save_failures.as_deref(),
+        };
+
         let folder = tempfile::tempdir()?;
         let mut stage = Stage {
             protocol: self.protocol,
-            charset: self.charset(control_listener.address),
+            charset,
             access: Access::new(self.login.iter().cloned().collect(), Default::default())?,
             deck,
             saved,
@@ -304,7 +264,9 @@ impl Conform {
         // The first call starts the capture.
         sockets.take_capture();
 
-        for case in clients::cases(self.protocol).iter().filter(|case| self.wants(&case.heading)) {
+        let choice = self.choice();
+        for case in clients::cases(self.protocol).iter().filter(|case| choice.wants(&case.heading))
+        {
             if let Some(reason) = stage.obstacle(case) {
                 report.add(CaseResult { skipped: Some(reason.into()), ..case.heading.result() })?;
                 continue;
@@ -326,7 +288,7 @@ impl Conform {
                     (result, sockets.take_capture())
                 }
             };
-            self.check_and_report(result, &capture, control_listener.address, report)?;
+            judge.check_and_report(result, &capture, report)?;
         }
         Ok(())
     }
@@ -350,39 +312,6 @@ impl Conform {
             None => Ok(None),
         }
     }
-
-    /// Checks the traffic of the case that has just run, and adds the case to the report.
-    fn check_and_report(
-        &self,
-        result: CaseResult,
-        capture: &[u8],
-        server: Address,
-        report: &mut Report,
-    ) -> Result<()> {
-        let charset = self.charset(server);
-        let mut result = result.checked(capture, server, self.protocol, charset, report)?;
-
-        let logins = self.login.iter().chain(&self.other_login);
-        for password in logins.filter_map(|login| login.password.as_deref()) {
-            result.mismatches.iter_mut().for_each(|mismatch| mismatch.mask(password));
-        }
-
-        if let Some(folder) = &self.save_failures
-            && result.fails(&report.policy)
-        {
-            let path = folder.join(format!("{}.pcap", result.id));
-            save_capture(folder, &path, capture)
-                .with_context(|| format!("cannot write {}", path.display()))?;
-            result.capture = Some(path.display().to_string());
-        }
-        report.add(result)
-    }
-}
-
-/// The file is private, because a capture holds passwords.
-fn save_capture(folder: &Path, path: &Path, capture: &[u8]) -> std::io::Result<()> {
-    std::fs::create_dir_all(folder)?;
-    create_private(path)?.write_all(capture)
 }
 
 fn list_as_json(out: &mut Out, headings: &[Heading]) {

@@ -19,6 +19,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::arpanet::Arpanet;
 use crate::base::address::{Address, Host};
+use crate::base::credentials::account;
 use crate::output::Out;
 use crate::peer::dialogue::{Dialogue, Next};
 use crate::transport::{
@@ -69,13 +70,6 @@ pub struct Site {
     /// RJE: the account, for a server that asks for one
     #[arg(long, value_name = "ACCOUNT", value_parser = account)]
     pub account: Option<String>,
-}
-
-fn account(text: &str) -> Result<String, &'static str> {
-    if text.trim().is_empty() || text.contains(char::is_control) {
-        return Err("give the account, without control characters");
-    }
-    Ok(text.into())
 }
 
 /// Which network to use, and whether to record it.

@@ -5,7 +5,6 @@
 
 use std::fs::Metadata;
 use std::io::Read;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -14,15 +13,15 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::codec::escape::escaped;
-use rjescope_dissectors::describe::Count;
 use rjescope_dissectors::registry::Family;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::network::{interruption, seconds};
 use crate::analyzer::capture::{self, Live, Pacing, Pipe};
-use crate::analyzer::files;
+use crate::analyzer::files::{self, name_of_files};
 use crate::analyzer::pipeline::{self, Opened, Outcome};
 use crate::analyzer::session::{Hints, Observer};
+use crate::base::files::protect;
 use crate::base::hosts::{Hosts, Mapping};
 use crate::output::select;
 
@@ -137,19 +136,10 @@ impl Input {
 
 /// Reads `paths` as one capture.
 pub fn read_files<O: Observer>(paths: &[PathBuf], hints: Hints, observer: O) -> Result<Outcome<O>> {
-    let paths = files::in_order(paths)?;
+    let paths = files::in_order(paths)?.paths;
     let size: Option<u64> = paths.iter().map(|path| size_of_file(path)).sum();
     let inputs = paths.into_iter().map(open_file);
     pipeline::read_files(inputs, size.unwrap_or(UNKNOWN_SIZE), hints, observer)
-}
-
-/// What messages call the capture that `paths` make up.
-pub fn name_of_files(paths: &[PathBuf]) -> String {
-    let first = paths.first().map(|path| pipeline::name_of(path)).unwrap_or_default();
-    match paths.len() {
-        0 | 1 => first,
-        count => format!("{first} and {}", Count(count as u64 - 1, "other file")),
-    }
 }
 
 fn open_file(path: &Path) -> Result<Opened<'static>> {
@@ -165,15 +155,6 @@ fn open_file(path: &Path) -> Result<Opened<'static>> {
 fn size_of_file(path: &Path) -> Option<u64> {
     let path = if path == Path::new("-") { Path::new("/dev/stdin") } else { path };
     path.metadata().ok().filter(Metadata::is_file).map(|file| file.len())
-}
-
-/// Fails if `output` is the same file as `input`, under any name.
-pub fn protect(input: &Path, output: &Path) -> Result<()> {
-    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-    if identity(output).is_some_and(|output| identity(input) == Some(output)) {
-        bail!("{} is the capture itself. Write to another name", output.display());
-    }
-    Ok(())
 }
 
 fn decode_as(text: &str) -> Result<(u32, Protocol), String> {

@@ -3,46 +3,34 @@
 //! It reads a script, or transcribes a capture into one. Then it writes that script, or plays its
 //! sessions and reports on each. The player is in `harness::replay`.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::{ArgGroup, Args};
 use regex_lite::Regex;
-use rjescope_dissectors::registry::Family;
-use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::{Protocol, Side};
 
 use super::Exit;
 use super::arpanet::with_contact_socket;
 use super::check::Strictness;
 use super::network::{ClientListener, Recording, Site, address, seconds};
-use super::options::{Decoding, name_of_files, protect, read_files};
-use crate::analyzer::capture;
-use crate::analyzer::pipeline::{self, Outcome};
-use crate::analyzer::session::Hints;
+use super::options::{Decoding, read_files};
+use crate::analyzer::files::name_of_files;
+use crate::analyzer::pipeline;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
+use crate::base::files::protect;
 use crate::base::log::warn;
-use crate::harness::replay::case_result::{CaseResult, Origin};
-use crate::harness::replay::report::{Report, Words};
-use crate::harness::replay::{self, Options, Peer, Played};
-use crate::harness::script::spelling::spell_ascii;
-use crate::harness::script::variable::{Kind, is_name};
-use crate::harness::script::{self, LeftOut, Session, Transcriber};
-use crate::job::deck;
+use crate::harness::replay::recorded::{Reading, Recorded};
+use crate::harness::replay::report::Report;
+use crate::harness::replay::run::{Run, WORDS, recording_dialogue};
+use crate::harness::replay::{Options, Peer, given_values};
+use crate::harness::script::LeftOut;
+use crate::harness::script::variable::is_name;
 use crate::output::Out;
 use crate::output::verdicts::Format;
-use crate::peer::dialogue::Dialogue;
-use crate::transport::{ConnId, Network};
-
-const WORDS: Words = Words {
-    command: "replay",
-    subject: "session",
-    expected: "recorded",
-    differs: "differs from the recording",
-};
+use crate::transport::Network;
 
 /// Play one side of a capture or script against a live peer, and compare
 #[derive(Args)]
@@ -122,145 +110,10 @@ pub struct Replay {
 }
 
 /// Reads the argument of `--set`.
-pub fn setting(text: &str) -> Result<(String, String), &'static str> {
+fn setting(text: &str) -> Result<(String, String), &'static str> {
     match text.split_once('=') {
         Some((name, value)) if is_name(name) => Ok((name.into(), value.into())),
         _ => Err("write NAME=VALUE, as in job1=J7"),
-    }
-}
-
-/// The names and values of the variables that `--login`, `--data-base` and `--set` give.
-pub fn given_values(
-    login: Option<&Credentials>,
-    data_base: Option<u16>,
-    settings: &[(String, String)],
-) -> Vec<(String, String)> {
-    let mut values = Vec::new();
-    let mut give = |name: &str, value: &str| values.push((name.to_owned(), spell_ascii(value)));
-
-    if let Some(login) = login {
-        give(Kind::User.word(), &login.name);
-        if let Some(password) = &login.password {
-            give(Kind::Password.word(), password);
-        }
-    }
-    if let Some(base) = data_base {
-        give(Kind::Base.word(), &base.to_string());
-    }
-    for (name, value) in settings {
-        give(name, value);
-    }
-    values
-}
-
-/// What is to be played.
-struct Recorded {
-    /// The script.
-    text: String,
-    /// The sessions, each with the number by which `--conn` chooses it.
-    sessions: Vec<(u64, Session)>,
-    /// If the script was made from a capture, the frame behind each of its lines.
-    frames: Option<Vec<u64>>,
-    left_out: Vec<LeftOut>,
-}
-
-impl Recorded {
-    /// Where a line of the script stands in what the user gave us.
-    fn origin(&self, line: usize) -> Option<Origin> {
-        match &self.frames {
-            Some(frames) => frames.get(line - 1).copied().map(Origin::Frame),
-            None => Some(Origin::Line(line as u64)),
-        }
-    }
-
-    /// The sessions, in the groups that are played at once.
-    fn groups(&self) -> Vec<&[(u64, Session)]> {
-        let sessions: Vec<_> = self.sessions.iter().map(|(_, session)| session).collect();
-        let mut rest = &self.sessions[..];
-
-        let lengths = replay::group_lengths(&sessions);
-        lengths.into_iter().filter_map(|length| rest.split_off(..length)).collect()
-    }
-
-    /// Plays a group, whose first session has the connection `control`, and reports on each.
-    fn play(
-        &self,
-        group: &[(u64, Session)],
-        dialogue: &mut Dialogue<'_>,
-        options: &Options,
-        control: ConnId,
-        peer: Peer,
-        report: &mut Report,
-    ) -> Result<()> {
-        let sessions: Vec<_> = group.iter().map(|(_, session)| session).collect();
-        let (server, listener) = match peer {
-            Peer::Server(address) => (address, None),
-            Peer::Clients { listener, .. } => (listener.address, Some(listener)),
-        };
-
-        let played = replay::play_together(dialogue, &sessions, options, control, peer)?;
-        dialogue.close_all(listener);
-
-        let capture = dialogue.net.take_capture();
-        let Session { protocol, charset, .. } = *sessions[0];
-        let mut all = CaseResult::default().checked(&capture, server, protocol, charset, report)?;
-
-        // The first session is left with the page's traffic, and any finding that no other has.
-        let mut results = Vec::new();
-        for ((number, session), Played { differences, order }) in group.iter().zip(played).rev() {
-            let live_number = order.and_then(|order| all.sessions.get(order).copied());
-            let is_its = |session| order == Some(0) || Some(session) == live_number;
-
-            let mut result = blank_result(*number, session);
-            result.findings = all.findings.extract_if(.., |(it, _)| is_its(it.session)).collect();
-            result.differences =
-                differences.into_iter().map(|it| (self.origin(it.line), it)).collect();
-            if order == Some(0) {
-                result.traffic = std::mem::take(&mut all.traffic);
-            }
-            results.push(result);
-        }
-        results.into_iter().rev().try_for_each(|result| report.add(result))
-    }
-
-    fn write_script(&self, path: &Path) -> Result<()> {
-        if path.as_os_str() == "-" {
-            let mut out = Out::new();
-            out.push(&self.text);
-            return Ok(out.flush()?);
-        }
-
-        std::fs::write(path, &self.text).with_context(|| format!("cannot write {}", path.display()))
-    }
-
-    /// Checks that one peer could take part in all the sessions.
-    fn require_one_protocol(&self) -> Result<()> {
-        let Some((_, first)) = self.sessions.first() else { return Ok(()) };
-
-        for (number, other) in &self.sessions {
-            let are_alike = is_classic_rje(first.protocol) && is_classic_rje(other.protocol);
-            if other.protocol != first.protocol && !are_alike {
-                bail!(
-                    "session {number} speaks {}, and the first {}. Choose with --conn",
-                    other.protocol,
-                    first.protocol
-                );
-            }
-        }
-        Ok(())
-    }
-}
-
-fn blank_result(number: u64, session: &Session) -> CaseResult {
-    let title = session.protocol.to_string();
-    CaseResult { id: number.to_string(), title, ..CaseResult::default() }
-}
-
-/// Whether it is one of the dialects that a short session does not tell apart.
-fn is_classic_rje(protocol: Protocol) -> bool {
-    match protocol.family() {
-        Family::Rje(Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc477) => true,
-        Family::Rje(Dialect::Rfc725) | Family::Netrjs | Family::Rfc114 | Family::Ftp => false,
     }
 }
 
@@ -270,41 +123,36 @@ impl Replay {
             self.input.iter().try_for_each(|input| protect(input, output))?;
         }
 
-        let name = name_of_files(&self.input);
-        let mut recorded = self.read(&name)?;
+        let mut recorded = self.read()?;
         for LeftOut { number, reason } in &recorded.left_out {
             warn(format!("session {number} cannot be played: {reason}"));
         }
-        if recorded.sessions.is_empty() {
-            bail!("nothing to play: there is no whole session");
-        }
+        recorded.require_a_session()?;
 
         if let Some(path) = &self.script {
-            recorded.write_script(path)?;
+            write_script(&recorded.text, path)?;
             return Ok(Exit::Done);
         }
 
-        recorded.require_one_protocol()?;
-        let protocol = recorded.sessions[0].1.protocol;
+        let protocol = recorded.protocol()?;
         self.connect = self.connect.map(|server| with_contact_socket(server, protocol));
         self.ftp = self.ftp.map(|server| with_contact_socket(server, Protocol::Ftp));
 
         let options = self.options();
-        for (_, session) in &mut recorded.sessions {
-            session.charset = self.decoding.hints().charset.unwrap_or(session.charset);
-            replay::require(session, &options).context(name.clone())?;
-        }
+        recorded.prepare(&options, self.decoding.hints().charset)?;
 
         let policy = self.strictness.policy(Some(options.side.peer()));
+        let name = recorded.name.clone();
         let mut report = Report::new(self.format, WORDS, name, policy, self.report.clone());
-        self.recording.with_sockets(protocol, |sockets| {
-            self.play_all(sockets, &recorded, &options, &mut report)
-        })?;
 
-        for LeftOut { number, reason } in recorded.left_out {
-            let id = number.to_string();
-            report.add(CaseResult { id, skipped: Some(reason), ..CaseResult::default() })?;
-        }
+        let mut run = Run { recorded: &recorded, options: &options, report: &mut report };
+        self.recording.with_sockets(protocol, |sockets| match (self.connect, self.listen) {
+            (Some(address), _) => run.against_server(address, sockets, self.timeout),
+            (None, Some(address)) => self.serve_clients(address, sockets, &mut run),
+            (None, None) => bail!("give --connect or --listen"),
+        })?;
+        run.report_left_out()?;
+
         report.finish()?;
         Ok(Exit::of(report.failed == 0))
     }
@@ -323,135 +171,39 @@ impl Replay {
         }
     }
 
-    /// Reads the input, which messages call `name`.
-    fn read(&self, name: &str) -> Result<Recorded> {
-        let [path] = &self.input[..] else {
-            return self.transcribe(|hints, observer| read_files(&self.input, hints, observer));
-        };
-        let cannot_read = || format!("cannot read {name}");
-        let mut input = pipeline::open(path)?;
+    fn read(&self) -> Result<Recorded> {
+        let reading =
+            Reading { chosen: &self.conn, keeps_bytes: self.exact, hints: self.decoding.hints() };
+        let name = name_of_files(&self.input);
 
-        let mut bytes = Vec::new();
-        let mut start = input.by_ref().take(capture::MAX_START as u64);
-        start.read_to_end(&mut bytes).with_context(cannot_read)?;
-        if capture::is_start(&bytes) {
-            let input = Box::new(bytes.as_slice().chain(input));
-            return self.transcribe(|hints, it| pipeline::read_from(input, 0, name, hints, it));
+        match &self.input[..] {
+            [path] => reading.script_or_capture(&name, pipeline::open(path)?),
+            paths => reading.capture(&name, |hints, observer| read_files(paths, hints, observer)),
         }
-
-        input.read_to_end(&mut bytes).with_context(cannot_read)?;
-        let text = deck::text(&bytes)
-            .with_context(|| format!("{name} is neither a capture nor a script"))?;
-        self.parse_script(name, text)
     }
 
-    fn parse_script(&self, name: &str, text: String) -> Result<Recorded> {
-        let sessions = script::parse(&text).context(name.to_owned())?;
-        if let Some(number) = self.conn.iter().find(|number| **number >= sessions.len() as u64) {
-            bail!("the script has no session {number}");
-        }
-
-        let mut sessions: Vec<_> = (0..).zip(sessions).collect();
-        sessions.retain(|(number, _)| self.conn.is_empty() || self.conn.contains(number));
-        Ok(Recorded { text, sessions, frames: None, left_out: Vec::new() })
-    }
-
-    fn transcribe(
+    /// Plays the server at `address`.
+    fn serve_clients(
         &self,
-        read: impl FnOnce(Hints, Transcriber) -> Result<Outcome<Transcriber>>,
-    ) -> Result<Recorded> {
-        let mut transcriber = Transcriber::new(self.conn.clone());
-        transcriber.keeps_bytes = self.exact;
-        let outcome = read(self.decoding.hints(), transcriber)?;
-        if let Some(reason) = outcome.nothing_known() {
-            bail!("nothing to play: {reason}");
-        }
-        if let Some(failure) = outcome.failure {
-            return Err(failure);
-        }
-
-        // Playing the parsed text makes sure that a capture and its script behave the same.
-        let transcript = outcome.observer.finish();
-        let parsed =
-            script::parse(&transcript.text).context("the capture cannot be written as a script")?;
-
-        let mut sessions = Vec::new();
-        for (mut session, mut transcribed) in parsed.into_iter().zip(transcript.sessions) {
-            session.values.extend(transcribed.passwords);
-            for connection in &mut session.connections {
-                connection.captured =
-                    transcribed.captured.remove(&connection.name).unwrap_or_default();
-            }
-            sessions.push((transcribed.number, session));
-        }
-
-        let frames = Some(transcript.frames);
-        Ok(Recorded { text: transcript.text, sessions, frames, left_out: transcript.left_out })
-    }
-
-    fn play_all(
-        &self,
+        address: Address,
         sockets: &mut dyn Network,
-        recorded: &Recorded,
-        options: &Options,
-        report: &mut Report,
+        run: &mut Run<'_>,
     ) -> Result<()> {
-        // The first call starts the capture.
-        sockets.take_capture();
-        let mut dialogue = Dialogue::keeping_originals(sockets, self.timeout);
-        let clients = match self.listen {
-            Some(address) => Some(ClientListener::open(&mut dialogue, address)?),
-            None => None,
-        };
+        let mut dialogue = recording_dialogue(sockets, self.timeout);
+        let clients = ClientListener::open(&mut dialogue, address)?;
 
-        let groups = recorded.groups();
-        let count = if self.forever { usize::MAX } else { groups.len() };
-        for group in groups.into_iter().cycle().take(count) {
-            let (number, _) = group[0];
+        let peer = Peer::Clients { listener: clients.listener, wait: self.wait };
+        let wait = if self.forever { None } else { Some(self.wait) };
+        run.play_all(&mut dialogue, peer, self.forever, |dialogue| clients.next(dialogue, wait))
+    }
+}
 
-            match self.next_control(&mut dialogue, clients.as_ref()) {
-                Ok(Some(control)) => {
-                    let peer = self.peer(clients.as_ref())?;
-                    recorded.play(group, &mut dialogue, options, control, peer, report)?;
-                }
-                Ok(None) if self.forever && report.judged() > 0 => break,
-                Ok(None) => bail!("interrupted before session {number} was played"),
-                Err(error) if report.judged() == 0 => return Err(error),
-                Err(error) => {
-                    for (number, session) in group {
-                        let mut result = blank_result(*number, session);
-                        result.add_failure(&error);
-                        report.add(result)?;
-                    }
-                    // A server may take the next call, but a client that stays away is gone.
-                    if clients.is_some() {
-                        break;
-                    }
-                }
-            }
-        }
-        Ok(())
+fn write_script(text: &str, path: &Path) -> Result<()> {
+    if path.as_os_str() == "-" {
+        let mut out = Out::new();
+        out.push(text);
+        return Ok(out.flush()?);
     }
 
-    fn peer(&self, clients: Option<&ClientListener>) -> Result<Peer> {
-        match clients {
-            Some(clients) => Ok(Peer::Clients { listener: clients.listener, wait: self.wait }),
-            None => self.connect.map(Peer::Server).context("give --connect or --listen"),
-        }
-    }
-
-    /// The control connection for the next session. `None` if the user interrupts the wait.
-    fn next_control(
-        &self,
-        dialogue: &mut Dialogue<'_>,
-        clients: Option<&ClientListener>,
-    ) -> Result<Option<ConnId>> {
-        if let Some(clients) = clients {
-            let wait = if self.forever { None } else { Some(self.wait) };
-            return clients.next(dialogue, wait);
-        }
-
-        let address = self.connect.context("give --connect or --listen")?;
-        dialogue.connect(address).map(Some)
-    }
+    std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }

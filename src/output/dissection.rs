@@ -108,6 +108,15 @@ impl Dissection {
         self.sorter = Some(Sorter::default());
     }
 
+    /// Has the output kept for [`Self::into_string`], and not printed.
+    pub fn in_memory(self) -> Self {
+        Self { out: Out::in_memory(), ..self }
+    }
+
+    pub fn into_string(self) -> String {
+        self.out.into_string()
+    }
+
     pub fn finish(&mut self) -> io::Result<()> {
         if let Some(sorter) = self.sorter.take() {
             self.write_sorted(sorter)?;

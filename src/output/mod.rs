@@ -142,7 +142,12 @@ impl Out {
     }
 
     /// Writes the buffer out, and reports the first error that any write has met.
+    /// A buffer in memory keeps its text.
     pub fn flush(&mut self) -> io::Result<()> {
+        if self.limit == usize::MAX {
+            return Ok(());
+        }
+
         if self.error.is_none()
             && !self.buffer.is_empty()
             && let Err(error) = write_to_stdout(&self.buffer)

@@ -205,6 +205,7 @@ fn reports_tell_of_failures_and_skips_and_the_run_goes_on() {
         rjescope(&format!("conform rfc725 --connect {port} {options} --format junit"), b"").out;
     assert!(junit.contains(r#"tests="4" failures="1" errors="0" skipped="2""#), "{junit}");
     rjescope("conform rfc725 --connect 9 --only nothing", b"").says(2, "there is no case nothing");
+    rjescope("conform rfc725 --connect 9 --set acount=1", b"").says(2, "no case uses `acount`");
     let closed = ReservedPort::new();
     rjescope(&format!("conform rfc725 --connect {closed}"), b"").says(2, "cannot connect");
 }

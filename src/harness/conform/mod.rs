@@ -5,6 +5,7 @@
 
 pub mod clients;
 pub mod coverage;
+pub mod runner;
 pub mod servers;
 
 use rjescope_dissectors::Protocol;

@@ -119,6 +119,11 @@ impl CaseResult {
         Ok(pipeline::read_bytes(capture, hints, checking)?.observer.inner)
     }
 
+    /// What its findings call its traffic.
+    pub fn source(&self) -> &str {
+        self.capture.as_deref().unwrap_or("the live traffic")
+    }
+
     /// Adds a difference that belongs to no step.
     pub fn add_failure(&mut self, error: &anyhow::Error) {
         self.differences.push((None, Difference::of(error.to_string())));

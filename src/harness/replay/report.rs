@@ -1,7 +1,7 @@
 //! The report of `replay` and `conform`.
 //!
 //! As text or JSON lines, each result is printed as soon as it is added. JUnit XML and the HTML
-//! page are written at the end.
+//! page are written at the end. For the library, nothing is printed and the results are kept.
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -42,7 +42,7 @@ impl Words {
 }
 
 #[derive(Clone, Copy)]
-enum Verdict {
+pub enum Verdict {
     Pass,
     Fail,
     Skip,
@@ -58,6 +58,16 @@ impl Verdict {
     }
 }
 
+/// A result that was kept, with what the report says of it.
+pub struct Kept {
+    pub result: CaseResult,
+    pub verdict: Verdict,
+    /// Why it failed or was skipped.
+    pub reason: Option<String>,
+    /// Its part of the text format.
+    pub text: String,
+}
+
 pub struct Report {
     format: Format,
     words: Words,
@@ -67,6 +77,8 @@ pub struct Report {
     /// The HTML page, and where it goes.
     pub page: Option<(PathBuf, Page)>,
     junit_cases: Vec<Case>,
+    /// The results, if they are kept and not printed.
+    pub kept: Option<Vec<Kept>>,
     /// When the previous case ended.
     case_start: Instant,
     pub passed: u64,
@@ -93,12 +105,18 @@ impl Report {
             policy,
             page: page_path.map(|path| (path, Page::new(title))),
             junit_cases: Vec::new(),
+            kept: None,
             case_start: Instant::now(),
             passed: 0,
             failed: 0,
             skipped: 0,
             warnings: 0,
         }
+    }
+
+    /// A report that prints nothing, and fills [`Self::kept`].
+    pub fn keeping(words: Words, suite: String, policy: Policy) -> Self {
+        Self { kept: Some(Vec::new()), ..Self::new(Format::Text, words, suite, policy, None) }
     }
 
     /// How many results have passed or failed.
@@ -113,6 +131,10 @@ impl Report {
     pub fn add(&mut self, mut result: CaseResult) -> Result<()> {
         let verdict = self.count(&result);
         self.add_to_page(&mut result, verdict);
+        if self.kept.is_some() {
+            self.keep(result, verdict);
+            return Ok(());
+        }
 
         let mut out = Out::new();
         match self.format {
@@ -121,6 +143,15 @@ impl Report {
             Format::Junit => self.add_junit_case(&result, verdict),
         }
         Ok(out.flush()?)
+    }
+
+    fn keep(&mut self, result: CaseResult, verdict: Verdict) {
+        let mut text = Out::in_memory();
+        self.write_text(&mut text, &result, verdict);
+
+        let reason = self.reason(&result);
+        let kept = Kept { result, verdict, reason, text: text.into_string() };
+        self.kept.get_or_insert_default().push(kept);
     }
 
     fn count(&mut self, result: &CaseResult) -> Verdict {
@@ -226,9 +257,8 @@ impl Report {
         } else if !result.findings.is_empty() {
             out.paint(BOLD, "by the RFC:\n");
         }
-        let source = result.capture.as_deref().unwrap_or("the live traffic");
         for (connection, found) in &result.findings {
-            finding::diagnostic(out, source, connection, found);
+            finding::diagnostic(out, result.source(), connection, found);
         }
 
         if let Some(path) = &result.capture {
@@ -314,6 +344,15 @@ impl Report {
         object.end();
     }
 
+    /// The last line of the text format.
+    pub fn summary(&self) -> String {
+        let Self { passed, failed, skipped, warnings, .. } = *self;
+        let total = Count(self.total(), self.words.subject);
+
+        let counts = format!("{total}: {passed} passed, {failed} failed, {skipped} skipped");
+        if warnings == 0 { counts } else { format!("{counts}; {}", Count(warnings, "warning")) }
+    }
+
     /// Writes the page, and the summary or the JUnit XML.
     pub fn finish(&mut self) -> Result<()> {
         if let Some((path, page)) = self.page.take() {
@@ -323,16 +362,7 @@ impl Report {
         let Self { passed, failed, skipped, warnings, .. } = *self;
         let mut out = Out::new();
         match self.format {
-            Format::Text => {
-                let total = Count(self.total(), self.words.subject);
-                out.say(format_args!(
-                    "{total}: {passed} passed, {failed} failed, {skipped} skipped"
-                ));
-                if warnings > 0 {
-                    out.say(format_args!("; {}", Count(warnings, "warning")));
-                }
-                out.push("\n");
-            }
+            Format::Text => out.say(format_args!("{}\n", self.summary())),
             Format::Jsonl => {
                 let mut object = Object::new(&mut out);
                 object.word("type", "summary");

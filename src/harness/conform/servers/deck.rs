@@ -4,7 +4,7 @@
 //! back from any server that runs or lists a deck. The functions make data that tries one thing
 //! each. Their first and last cards are plain and unlike any other, so that `listing` finds them.
 
-use super::Run;
+use super::{Run, Setting};
 use crate::job::CARD_COLUMNS;
 
 /// What follows `JOB` on the first card, unless `--set account=` gives something else.
@@ -39,7 +39,7 @@ impl Job {
 
     fn copying(run: &Run<'_>, data: Vec<String>, class: char) -> Self {
         let name = run.unique_name();
-        let account = run.target.setting("account").unwrap_or(USUAL_ACCOUNT);
+        let account = run.target.setting(Setting::Account).unwrap_or(USUAL_ACCOUNT);
         let statements = vec![
             format!("//{name} JOB {account}"),
             "//COPY EXEC PGM=IEBGENER".into(),

@@ -12,55 +12,18 @@ mod netrjs;
 mod rfc114;
 mod rje;
 mod run;
-
-use std::cell::RefCell;
-use std::time::Duration;
+mod target;
 
 use anyhow::Result;
 pub use rje::FtpOptions;
 use rjescope_dissectors::Protocol;
-use rjescope_dissectors::codec::charset::Charset;
-use rjescope_dissectors::netrjs::SignOnForm;
 use rjescope_dissectors::registry::Family;
 pub use run::{Outcome, Run, Stop, ensure, fail, quoted, skip};
+pub use target::{Setting, Target, terminal_charset};
 
 use super::Heading;
-use crate::base::address::Address;
-use crate::base::credentials::Credentials;
 use crate::harness::replay::case_result::CaseResult;
 use crate::transport::Network;
-
-/// The server under test, and what the user has told us about it.
-pub struct Target {
-    pub address: Address,
-    pub protocol: Protocol,
-    /// The character set of a NETRJS terminal.
-    pub charset: Charset,
-    /// How long to wait for each message.
-    pub timeout: Duration,
-    pub login: Option<Credentials>,
-    /// A second user, for the cases on isolation.
-    pub other_login: Option<Credentials>,
-    /// The form of NETRJS's SIGNON command.
-    pub signon: SignOnForm,
-    /// What to give to a server that asks for an account.
-    pub account: Option<String>,
-    /// NETRJS's S, for a server that does not announce it.
-    pub data_base: Option<u32>,
-    pub ftp: FtpOptions,
-    /// The values of `--set`.
-    pub settings: Vec<(String, String)>,
-    /// NETRJS: the answers to SIGNON, without their digits, that have proved to accept it.
-    pub welcomes: RefCell<Vec<String>>,
-}
-
-impl Target {
-    /// The value that `--set` has given to `name`.
-    pub fn setting(&self, name: &str) -> Option<&str> {
-        let found = self.settings.iter().rev().find(|(known, _)| known == name);
-        found.map(|(_, value)| value.as_str())
-    }
-}
 
 /// The cases for one protocol.
 pub struct Suite {
@@ -156,6 +119,11 @@ pub fn cases(protocol: Protocol) -> Vec<Entry> {
         }
     }
     entries
+}
+
+/// What each case for `protocol` says of itself.
+pub fn headings(protocol: Protocol) -> Vec<Heading> {
+    cases(protocol).into_iter().map(|case| case.heading).collect()
 }
 
 /// An error if the server cannot be reached, or if it refuses a login.

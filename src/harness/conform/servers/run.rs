@@ -11,7 +11,7 @@ use std::time::Duration;
 use rjescope_dissectors::check::Severity;
 use rjescope_dissectors::codec::escape::escaped;
 
-use super::Target;
+use super::{Setting, Target};
 use crate::base::credentials::Credentials;
 use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::mismatch::Mismatch;
@@ -81,10 +81,10 @@ impl<'a> Run<'a> {
     /// The user of `--login`, or else a guest.
     pub fn login(&self) -> Credentials {
         let mut login = self.target.login.clone().unwrap_or_else(|| Credentials {
-            name: self.target.setting("user").unwrap_or(GUEST).into(),
+            name: self.target.setting(Setting::User).unwrap_or(GUEST).into(),
             password: None,
         });
-        if let Some(password) = self.target.setting("password") {
+        if let Some(password) = self.target.setting(Setting::Password) {
             login.password = Some(password.into());
         }
         login
@@ -105,7 +105,7 @@ impl<'a> Run<'a> {
             return skip("without --login NAME:PASSWORD, no password is known to be wrong");
         }
 
-        let wrong = self.target.setting("wrong").unwrap_or(WRONG_PASSWORD);
+        let wrong = self.target.setting(Setting::Wrong).unwrap_or(WRONG_PASSWORD);
         Ok(Credentials { password: Some(wrong.into()), ..login })
     }
 

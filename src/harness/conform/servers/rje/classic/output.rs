@@ -13,7 +13,7 @@ use crate::harness::conform::servers::rje::jobs::Submitted;
 use crate::harness::conform::servers::rje::socket::Socket;
 use crate::harness::conform::servers::rje::syntax::{UNKNOWN_JOB, unknown_job};
 use crate::harness::conform::servers::rje::user::{User, declined, shown};
-use crate::harness::conform::servers::{Case, Outcome, Run, Stop, ensure, fail, skip};
+use crate::harness::conform::servers::{Case, Outcome, Run, Setting, Stop, ensure, fail, skip};
 
 /// RFC 407's "several minutes", generously.
 const RETRY_TIME: Duration = Duration::from_secs(15 * 60);
@@ -282,7 +282,7 @@ pub const RETRY: Case = Case::new(
 fn name_punch(run: &mut Run<'_>, user: &mut User, punch: &Socket) -> Outcome<(String, bool)> {
     let given = match user.dialect {
         Dialect::Rfc477 => Some(PUNCH_NAMES[0]),
-        _ => run.target.setting("punch"),
+        _ => run.target.setting(Setting::Punch),
     };
 
     if let Some(name) = given {

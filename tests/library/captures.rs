@@ -1,0 +1,82 @@
+//! The sources of a capture, its options, and its errors.
+
+use std::fs;
+
+use rjescope::{Capture, Charset, ErrorKind, Protocol};
+
+use crate::{assert_fails, rjescope};
+
+const TELNET: &str = "captures/telnet.pcap";
+const PCAP_HEADER: usize = 24;
+
+#[test]
+fn bytes_and_a_compressed_reader_give_what_the_file_does() {
+    let expected = Capture::file("fuzz/seeds/capture/job.pcap").snapshot().unwrap();
+    let bytes = fs::read("fuzz/seeds/capture/job.pcap").unwrap();
+    let compressed = fs::File::open("fuzz/seeds/capture/job.gz").unwrap();
+
+    assert_eq!(Capture::bytes(&bytes).snapshot().unwrap(), expected);
+    assert_eq!(Capture::reader(compressed).snapshot().unwrap(), expected);
+}
+
+#[test]
+fn a_finding_displays_as_check_prints_it() {
+    let path = "captures/faulty-netrjs-reader.pcap";
+    let findings = Capture::file(path).check().unwrap();
+
+    assert_eq!(findings.len(), 1);
+    assert!(rjescope(&["check", path]).starts_with(&format!("{}\n\nFAIL", findings[0])));
+}
+
+#[test]
+fn the_options_change_the_decoding() {
+    let server = Capture::file(TELNET).read().unwrap().connections[0].server;
+    assert!(server.socket_addr().unwrap().ip().is_loopback());
+
+    let as_ftp = Capture::file(TELNET).decode_as(server.port(), Protocol::Ftp);
+    assert_eq!(as_ftp.read().unwrap().events[0].name, "ftp.reply");
+
+    let misread = Capture::file("captures/rfc740.pcap").charset(Charset::Ebcdic).read().unwrap();
+    let card = misread.events.iter().find(|event| event.name == "netrjs.record").unwrap();
+    assert_eq!(card.fields.text("charset"), Some("ebcdic"));
+
+    assert_fails(Capture::file(TELNET).host("nonsense").read(), ErrorKind::Usage, "nonsense");
+}
+
+#[test]
+fn a_capture_that_cannot_be_read_is_an_error() {
+    assert_fails(Capture::file("none.pcap").read(), ErrorKind::Input, "cannot open none.pcap");
+    assert_fails(Capture::file("README.md").read(), ErrorKind::Input, "cannot read README.md");
+    assert_fails(Capture::files([""; 0]).read(), ErrorKind::Usage, "at least one file");
+}
+
+#[test]
+fn what_precedes_damage_is_still_passed_on() {
+    let mut bytes = fs::read(TELNET).unwrap();
+    bytes.extend([0xff; 64]);
+
+    let mut items = 0;
+    assert_fails(Capture::bytes(&bytes).for_each(|_| items += 1), ErrorKind::Input, "damaged");
+    assert!(items > 10);
+}
+
+#[test]
+fn what_the_program_warns_of_is_returned() {
+    let bytes = fs::read(TELNET).unwrap();
+    let cut = Capture::bytes(&bytes[..bytes.len() - 1]).read().unwrap();
+    assert!(cut.warnings[0].contains("cut short"), "{:?}", cut.warnings);
+
+    let empty = tempfile::NamedTempFile::new().unwrap();
+    let both = Capture::files([TELNET.as_ref(), empty.path()]).read().unwrap();
+    assert!(both.warnings[0].contains("is empty"), "{:?}", both.warnings);
+}
+
+#[test]
+fn a_capture_without_a_session_passes_no_test() {
+    let bytes = fs::read(TELNET).unwrap();
+    let empty = || Capture::bytes(&bytes[..PCAP_HEADER]);
+
+    assert!(empty().read().unwrap().warnings[0].contains("no packets"));
+    assert_fails(empty().check(), ErrorKind::NothingJudged, "no packets");
+    assert_fails(empty().snapshot(), ErrorKind::NothingJudged, "no packets");
+}
