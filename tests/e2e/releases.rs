@@ -190,7 +190,7 @@ fn without_carriage_control(records: &[String]) -> String {
 }
 
 #[test]
-fn each_script_replays_against_today_s_server() {
+fn each_script_replays_exactly_against_today_s_server() {
     let scripts = [
         ("rfc114", "rfc114"),
         ("rfc360", "rfc360"),
@@ -208,7 +208,7 @@ fn each_script_replays_against_today_s_server() {
         let server = Server::start(serving);
 
         let options = format!("--connect {} --login ann:pw {LONG_TIMEOUT}", server.address);
-        let run = rjescope(&format!("replay - {options}"), &script).ok();
+        let run = rjescope(&format!("replay - --exact {options}"), &script).ok();
         assert!(run.out.ends_with("1 passed, 0 failed, 0 skipped\n"), "{name}: {}", run.out);
         server.assert_conformant();
     });

@@ -10,7 +10,7 @@ use nom::character::complete::digit1;
 
 use super::Device;
 pub use super::notice::{
-    Notice, Number, SignOnAnswer, Topic, discards_input, is_greeting, sign_on_answer,
+    Notice, Number, SignOnAnswer, Topic, discards_input, is_greeting, renumbered, sign_on_answer,
 };
 use crate::expect::{Carries, Expectation, Host, Socket};
 use crate::message::Message;

@@ -172,6 +172,15 @@ impl<'a> Notice<'a> {
     }
 }
 
+/// The line `old` with the id of `new`, if our first release gave that message the other number.
+pub fn renumbered(old: &str, new: &str) -> Option<String> {
+    let notice = Notice::parse(old)?;
+    let current = notice.number.current();
+
+    let is_renumbered = current != notice.number && Notice::parse(new)?.number == current;
+    is_renumbered.then(|| old.replacen(notice.id, &current.to_string(), 1))
+}
+
 /// Whether a line has the word by which section C knows the server's greeting.
 pub fn is_greeting(line: &str) -> bool {
     line.contains("READY")
@@ -218,6 +227,14 @@ mod tests {
         assert_eq!(sign_on_answer("RJS652I INVALID DECKS ARE DROPPED"), None);
         assert_eq!(sign_on_answer("INVALID SIGNON"), Some(SignOnAnswer::Refused));
         assert_eq!(sign_on_answer("HELLO"), Some(SignOnAnswer::Unclear));
+    }
+
+    #[test]
+    fn only_an_old_number_is_renumbered_and_only_to_its_successor() {
+        assert_eq!(renumbered("RJS106I A ENDED", "RJS109I B").unwrap(), "RJS109I A ENDED");
+        assert_eq!(renumbered("RJS106I A", "RJS106I A"), None);
+        assert_eq!(renumbered("RJS106I A", "RJS580I A"), None);
+        assert_eq!(renumbered("RJS109I A", "RJS106I A"), None);
     }
 
     #[test]

@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 
 use rjescope_dissectors::codec::charset::Charset::Ascii68;
+use rjescope_dissectors::netrjs::console::renumbered;
 use rjescope_dissectors::telnet;
 use rjescope_dissectors::{Protocol, rje};
 
@@ -118,8 +119,15 @@ impl Player<'_, '_> {
             return true;
         }
 
-        let recorded = spell(recorded, Ascii68);
-        let live = self.masked(&spell(live, Ascii68));
+        let mut recorded = spell(recorded, Ascii68);
+        let live = spell(live, Ascii68);
+        if self.reads_console()
+            && let Some(current) = renumbered(&recorded, &live)
+        {
+            recorded = current;
+        }
+
+        let live = self.masked(&live);
         self.masked(&recorded) == live || self.masked(&self.with_live_ids(&recorded)) == live
     }
 
