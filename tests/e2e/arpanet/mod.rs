@@ -1,11 +1,12 @@
 //! rjescope as a host of the emulated ARPANET.
 //!
-//! In most tests, `rjescope imp` joins a server at host 65 and a client at host 3. In `host_host`,
-//! the test is itself the IMP and the foreign host, and reads every byte.
+//! In most tests, `rjescope imp` joins a server at host 65 and a client at host 3. In `host_host`
+//! and `races`, the test is itself the IMP and the foreign host, and reads every byte.
 
 mod host_host;
 mod its;
 mod jobs;
+mod listening;
 mod mit;
 mod scripted;
 mod shared;

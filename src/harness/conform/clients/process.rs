@@ -5,11 +5,13 @@ use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
 use crate::base::address::Address;
 use crate::transport::Network;
 
+/// What stands in the command for our address.
+const ADDRESS: &str = "{}";
 /// What stands in the command for the file that the client is to send.
 const DECK: &str = "{deck}";
 /// How often we look whether the client has ended.
@@ -17,7 +19,11 @@ const EXIT_POLL: Duration = Duration::from_millis(2);
 
 /// Whether the command lets us choose the file that the client sends.
 pub fn takes_deck(command: &[OsString]) -> bool {
-    command.iter().any(|argument| argument.to_string_lossy().contains(DECK))
+    has(command, DECK)
+}
+
+fn has(command: &[OsString], placeholder: &str) -> bool {
+    command.iter().any(|argument| argument.to_string_lossy().contains(placeholder))
 }
 
 /// A client that we started. It does not outlive its case.
@@ -40,9 +46,13 @@ impl Started {
         stdout: Stdio,
     ) -> Result<Option<Self>> {
         let Some((program, arguments)) = command.split_first() else { return Ok(None) };
+        if address.is_arpanet() && has(arguments, ADDRESS) {
+            bail!("an IMP does not tell its host's number. For {ADDRESS}, write HOST:{{port}}");
+        }
+
         let fill_in = |argument: &OsString| match argument.to_str() {
             Some(text) => text
-                .replace("{}", &address.to_string())
+                .replace(ADDRESS, &address.to_string())
                 .replace("{port}", &address.port().to_string())
                 .replace(DECK, &deck.to_string_lossy())
                 .into(),
