@@ -22,12 +22,16 @@ use crate::base::address::{Address, Host};
 use crate::base::credentials::account;
 use crate::output::Out;
 use crate::peer::dialogue::{Dialogue, Next};
+use crate::transport::ncp::Interrupt;
 use crate::transport::{
     ConnId, Listener, Network, Recorder, TICK, cannot_listen, with_ncp, with_tcp,
 };
 
-/// The exit code after a second Control-C.
+/// The exit code of a command that Control-C cuts short.
 const INTERRUPTED_EXIT: i32 = 2;
+
+/// The command looks out for Control-C itself.
+static IS_INTERRUPTION_WATCHED: AtomicBool = AtomicBool::new(false);
 
 /// `HOST:PORT`, or a port alone for loopback.
 pub fn address(text: &str) -> Result<Address, String> {
@@ -102,7 +106,10 @@ impl Recording {
         let recorder = Recorder::new(self.record.as_deref())?;
 
         if self.arpanet.is_chosen() {
-            with_ncp(self.arpanet.attach(protocol, recorder)?, max_backlog, work)
+            let interrupt = unwatched_interrupt()?;
+            let mut ncp = self.arpanet.attach(protocol, recorder)?;
+            ncp.interrupt = Some(interrupt);
+            with_ncp(ncp, max_backlog, work)
         } else {
             with_tcp(recorder, max_backlog, work)
         }
@@ -118,6 +125,20 @@ pub fn announce(address: impl std::fmt::Display) -> Result<()> {
 
 /// A flag that Control-C sets. A second one ends the process.
 pub fn interruption() -> Result<Arc<AtomicBool>> {
+    IS_INTERRUPTION_WATCHED.store(true, Ordering::Relaxed);
+    signal_flag()
+}
+
+/// Makes Control-C end a host of the ARPANET, unless the command asks for [`interruption`].
+fn unwatched_interrupt() -> Result<Interrupt> {
+    let flag = signal_flag()?;
+    let is_due =
+        move || flag.load(Ordering::Relaxed) && !IS_INTERRUPTION_WATCHED.load(Ordering::Relaxed);
+
+    Ok(Interrupt { is_due: Box::new(is_due), exit: || std::process::exit(INTERRUPTED_EXIT) })
+}
+
+fn signal_flag() -> Result<Arc<AtomicBool>> {
     let flag = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register_conditional_shutdown(signal, INTERRUPTED_EXIT, flag.clone())?;

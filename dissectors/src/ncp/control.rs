@@ -2,7 +2,7 @@
 //!
 //! In a command, "mine" is a socket of the host that sends it, and "yours" one of the other host.
 
-use super::{DATA_LINKS, command, is_send_socket};
+use super::{DATA_LINKS, Text, command, is_send_socket};
 
 const NOP: u8 = 0;
 const RTS: u8 = 1;
@@ -155,6 +155,13 @@ impl Control {
         Self::Err { code, data: std::array::from_fn(|at| cause.get(at).copied().unwrap_or(0)) }
     }
 
+    /// The ERR for a `message` on a link without a connection. It quotes the header and the first
+    /// eight bits of the `text`, or else zeros, but never the padding.
+    pub fn unexpected(message: &[u8], text: Text<'_>) -> Self {
+        let quoted = if text.count == 0 { ERROR_DATA_BYTES - 1 } else { ERROR_DATA_BYTES };
+        Self::error(ErrorCode::NOT_CONNECTED, message.get(..quoted).unwrap_or(message))
+    }
+
     /// Whether its sockets have the right genders, and its link or byte size is allowed.
     pub fn has_good_operands(self) -> bool {
         match self {
@@ -165,6 +172,11 @@ impl Control {
                 is_send_socket(mine) && !is_send_socket(yours) && byte_size > 0
             }
             Self::Cls { mine, yours } => is_send_socket(mine) != is_send_socket(yours),
+            Self::All { link, .. }
+            | Self::Gvb { link, .. }
+            | Self::Ret { link, .. }
+            | Self::Inr { link }
+            | Self::Ins { link } => DATA_LINKS.contains(&link),
             _ => true,
         }
     }

@@ -85,6 +85,8 @@ pub struct Connection {
     pub credit: Allocation,
 
     // For sending.
+    /// The number of our request among the commands to this host.
+    pub request: u64,
     pub unsent: Fifo,
     /// The bits in the message that awaits its RFNM.
     pub in_flight: Option<usize>,
@@ -111,6 +113,7 @@ impl Connection {
             byte_size: 8,
             ending: None,
             credit: Allocation::default(),
+            request: 0,
             unsent: Fifo::default(),
             in_flight: None,
             last_sent: Duration::ZERO,

@@ -71,6 +71,16 @@ impl Wake for Alarm {
     }
 }
 
+/// How a command ends at Control-C, if it does not look out for that itself.
+///
+/// A host that just exits stays up for its IMP. Output that is sent to it would then get its RFNM,
+/// and be discarded as delivered.
+pub struct Interrupt {
+    pub is_due: Box<dyn Fn() -> bool + Send>,
+    /// It is called once the host has gone down.
+    pub exit: fn() -> !,
+}
+
 pub struct Ncp {
     host: Host,
     socket: UdpSocket,
@@ -89,6 +99,7 @@ pub struct Ncp {
     /// The most bytes that may wait to be sent on one connection.
     pub max_backlog: usize,
     pub recorder: Recorder,
+    pub interrupt: Option<Interrupt>,
 }
 
 impl Ncp {
@@ -122,6 +133,7 @@ impl Ncp {
             has_warned: false,
             max_backlog: DEFAULT_MAX_BACKLOG,
             recorder,
+            interrupt: None,
         };
         ncp.transmit();
         Ok(ncp)
@@ -132,11 +144,24 @@ impl Ncp {
         let patience = patience.max(MIN_CLOSE_WAIT);
         self.host().close_all();
         self.run_until_idle(patience);
+        self.go_down(patience);
+    }
+
+    /// Aborts every connection, waits for the other hosts to confirm that, and drops the ready line.
+    fn go_down(&mut self, patience: Duration) {
         self.host().abort_all();
         self.run_until_idle(patience);
 
         self.host.leave();
         self.transmit();
+    }
+
+    fn exit_if_interrupted(&mut self) {
+        if let Some(interrupt) = self.interrupt.take_if(|interrupt| (interrupt.is_due)()) {
+            self.go_down(MIN_CLOSE_WAIT);
+            self.recorder.flush();
+            (interrupt.exit)();
+        }
     }
 
     fn run_until_idle(&mut self, patience: Duration) {
@@ -284,6 +309,7 @@ impl Network for Ncp {
     fn next(&mut self, until: Duration) -> Option<(ConnId, Input)> {
         let mut has_looked = false;
         loop {
+            self.exit_if_interrupted();
             if let Some(input) = self.host().next_input() {
                 return Some(input);
             }

@@ -47,6 +47,8 @@ struct Flight {
     overtaken: Option<Duration>,
     /// A datagram from the IMP is missing, which may have been its answer.
     is_doubtful: bool,
+    /// Its receiver has closed, so it is not sent again.
+    is_withdrawn: bool,
     /// Its connection is gone, so it only occupies the link.
     is_void: bool,
 }
@@ -95,6 +97,7 @@ impl Outbox {
             tries,
             overtaken: None,
             is_doubtful: false,
+            is_withdrawn: false,
             is_void: false,
         };
         self.flights.insert(link, flight);
@@ -137,6 +140,9 @@ impl Outbox {
         if flight.is_void {
             return None;
         }
+        if flight.is_withdrawn {
+            return Some(Outcome::Failed("it closed a connection before our last message came"));
+        }
         if flight.tries == MAX_TRIES {
             return Some(Outcome::Failed("the network lost a message again and again"));
         }
@@ -149,6 +155,13 @@ impl Outbox {
     pub fn doubt(&mut self) {
         for flight in self.flights.values_mut() {
             flight.is_doubtful = true;
+        }
+    }
+
+    /// Lets the message on `link` fail if it has not arrived.
+    pub fn withdraw(&mut self, link: u8) {
+        if let Some(flight) = self.flights.get_mut(&link) {
+            flight.is_withdrawn = true;
         }
     }
 

@@ -64,6 +64,8 @@ pub struct Stream {
     pub framing: Framing,
     /// The ICP's own connection, until it has passed the socket S.
     pub contact: Option<Sockets>,
+    /// What has come of S on it.
+    pub passed: Fifo,
     pub sending: Half,
     pub receiving: Half,
 
@@ -96,6 +98,7 @@ impl Stream {
             listener: None,
             framing: Framing::Bytes,
             contact: None,
+            passed: Fifo::default(),
             sending: Half::Absent,
             receiving: Half::Absent,
             unsent: Vec::new(),

@@ -10,7 +10,7 @@ use crate::support::{command, hex, words};
 const FULL_ALLOCATION: &str = "04 02 0004 00001b68";
 
 /// A dialogue with an RJE server that has no allocation yet. Also gives S.
-fn dialogue() -> (Scripted, Listening, u32) {
+pub fn dialogue() -> (Scripted, Listening, u32) {
     let (mut imp, server) = Scripted::serving("rfc407");
     let s = imp.contact(5, 8);
     imp.expect(FULL_ALLOCATION);
@@ -18,7 +18,7 @@ fn dialogue() -> (Scripted, Listening, u32) {
 }
 
 /// The same, after the greeting and with plenty of allocation.
-fn greeted() -> (Scripted, Listening, u32) {
+pub fn greeted() -> (Scripted, Listening, u32) {
     let (mut imp, server, s) = dialogue();
     imp.command("04 2d 0010 00010000");
     assert!(imp.data().text.starts_with(b"300 "));
@@ -27,7 +27,7 @@ fn greeted() -> (Scripted, Listening, u32) {
 }
 
 #[track_caller]
-fn assert_logs(server: &Listening, words: &str) {
+pub fn assert_logs(server: &Listening, words: &str) {
     assert!(wait_for(|| server.log().contains(words).then_some(())).is_some(), "{}", server.log());
 }
 
@@ -61,6 +61,8 @@ fn each_wrong_command_gets_its_err() {
         ("03 000003ea 00000005", "04 03000003ea0000000500"),
         ("04 2a 0001 00000020", "04 042a0001000000200000"),
         ("08 2a", "04 082a0000000000000000"),
+        ("04 48 0001 00000020", "03 04480001000000200000"),
+        ("07 01", "03 07010000000000000000"),
     ] {
         imp.command(wrong);
         imp.expect(&format!("0b {error}"));
@@ -68,6 +70,8 @@ fn each_wrong_command_gets_its_err() {
 
     imp.send(9, b"AB");
     imp.expect("0b 05 00030900 0008000200 41");
+    imp.send(9, b"");
+    imp.expect("0b 05 00030900 0008000000 00");
 
     imp.command("0b 04 0300000081000003ec00");
     imp.expect_silence();

@@ -8,6 +8,7 @@ mod its;
 mod jobs;
 mod listening;
 mod mit;
+mod races;
 mod scripted;
 mod shared;
 mod suites;

@@ -28,6 +28,8 @@ pub struct Scripted {
     data: Vec<Message>,
     /// RFNMs for this link are left to the test.
     pub withholds: Option<u8>,
+    /// Probes get no RFNM, so that they do not make a withheld message seem lost.
+    pub ignores_probes: bool,
 }
 
 impl Scripted {
@@ -37,7 +39,14 @@ impl Scripted {
     pub fn new() -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
-        Self { socket, next_number: 0, commands: Vec::new(), data: Vec::new(), withholds: None }
+        Self {
+            socket,
+            next_number: 0,
+            commands: Vec::new(),
+            data: Vec::new(),
+            withholds: None,
+            ignores_probes: false,
+        }
     }
 
     /// The options that attach a command to this IMP.
@@ -111,7 +120,9 @@ impl Scripted {
                 panic!("no message for us: {datagram:02x?}");
             };
             let is_probe = link == 0 && id != 0;
-            if is_probe || self.withholds != Some(link) {
+            let is_withheld =
+                if is_probe { self.ignores_probes } else { self.withholds == Some(link) };
+            if !is_withheld {
                 self.answer(5, link, id);
             }
 
@@ -166,7 +177,21 @@ impl Scripted {
     pub fn expect_silence(&mut self) {
         self.command("09 5a");
         self.expect("0a 5a");
+        self.expect_no_data();
+    }
+
+    #[track_caller]
+    pub fn expect_no_data(&self) {
         assert_eq!(self.data, []);
+    }
+
+    /// Waits until rjescope has read all so far, without its control link: an interface reset draws
+    /// three NOPs. Probes are passed over.
+    pub fn wait_until_read(&mut self) {
+        self.put(3, &[10, 0, 0, 0]);
+        for _ in 0..3 {
+            while self.datagram()[12..] != hex("04000000") {}
+        }
     }
 
     /// An ICP from U = 1002, as linux-ncp makes it. We then receive on link 45, and rjescope on

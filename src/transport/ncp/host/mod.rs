@@ -269,7 +269,10 @@ impl Host {
         }
     }
 
+    /// Stops listening, and aborts every stream.
     pub fn abort_all(&mut self) {
+        self.listeners.clear();
+
         while let Some((&id, _)) = self.streams.first_key_value() {
             self.abort(id);
         }

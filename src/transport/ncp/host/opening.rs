@@ -311,23 +311,37 @@ impl Host {
                 };
                 self.finish_icp(id, [receiving, sending]);
             }
-            Event::Data { bytes, .. } => match <[u8; 4]>::try_from(bytes).map(u32::from_be_bytes) {
-                Ok(server) if !is_send_socket(server) => {
-                    stream.ends.peer = stream.ends.peer.with_port(server);
-                    let sending = Sockets { local: own + USER_SENDS, foreign: server };
-                    let receiving =
-                        Sockets { local: own + USER_RECEIVES, foreign: server + SERVER_SENDS };
-                    self.finish_icp(id, [sending, receiving]);
+            Event::Data { bytes, bits, .. } => {
+                stream.passed.push(&bytes, bits);
+                if stream.passed.len() >= ICP_BYTE_SIZE.into() {
+                    self.on_server_socket(id);
                 }
-                _ => {
-                    self.notices.push(format!("host {host}: its ICP passed no even socket number"));
-                    self.fail(id, ErrorKind::InvalidData);
-                }
-            },
+            }
             Event::Ended(_, result) => {
                 self.fail(id, result.err().unwrap_or(ErrorKind::ConnectionRefused));
             }
             Event::Requested(_) | Event::Notice(_) => {}
+        }
+    }
+
+    /// Goes on with the user's side of an ICP, once all of S has come.
+    fn on_server_socket(&mut self, id: u64) {
+        let Some(stream) = self.stream(id) else { return };
+        let (host, own) = (stream.host, stream.ends.local.port());
+        let passed = stream.passed.take(stream.passed.len());
+
+        match <[u8; 4]>::try_from(passed).map(u32::from_be_bytes) {
+            Ok(server) if !is_send_socket(server) => {
+                stream.ends.peer = stream.ends.peer.with_port(server);
+                let sending = Sockets { local: own + USER_SENDS, foreign: server };
+                let receiving =
+                    Sockets { local: own + USER_RECEIVES, foreign: server + SERVER_SENDS };
+                self.finish_icp(id, [sending, receiving]);
+            }
+            _ => {
+                self.notices.push(format!("host {host}: its ICP passed no even socket number"));
+                self.fail(id, ErrorKind::InvalidData);
+            }
         }
     }
 

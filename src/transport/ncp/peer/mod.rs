@@ -6,15 +6,15 @@
 //! NCP has no way to say that a connection was broken off rather than finished. To abort one, we
 //! put an interrupt (INS or INR) right before its CLS, and we read the same from others.
 
+mod commands;
 mod obey;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 
-use rjescope_dissectors::ncp::{
-    CONTROL_LINK, Control, DATA_LINKS, Leader, MAX_CONTROL_TEXT, Text, Type,
-};
+use commands::CommandQueue;
+use rjescope_dissectors::ncp::{CONTROL_LINK, Control, DATA_LINKS, Leader, Text, Type};
 
 use super::connection::{Connection, Ending, Phase, Sockets};
 use super::line::Line;
@@ -61,10 +61,7 @@ pub struct Peer {
     host: u8,
     state: State,
     connections: BTreeMap<Sockets, Connection>,
-    /// Commands that wait for the control link. Those of one entry must share a message.
-    commands: VecDeque<Vec<u8>>,
-    /// Those that may be sent while an RRP is awaited.
-    urgent: VecDeque<Vec<u8>>,
+    commands: CommandQueue,
     outbox: Outbox,
     pub events: VecDeque<Event>,
 }
@@ -75,8 +72,7 @@ impl Peer {
             host,
             state: State::Unknown,
             connections: BTreeMap::new(),
-            commands: VecDeque::new(),
-            urgent: VecDeque::new(),
+            commands: CommandQueue::default(),
             outbox: Outbox::new(host),
             events: VecDeque::new(),
         }
@@ -94,7 +90,7 @@ impl Peer {
 
     /// Whether nothing is open, and nothing is left to say.
     pub fn is_idle(&self) -> bool {
-        self.connections.is_empty() && self.commands.is_empty() && self.outbox.len() == 0
+        self.connections.is_empty() && self.commands.len() == 0 && self.outbox.len() == 0
     }
 
     /// Asks for a connection, or agrees to it. `byte_size` counts only if we are the sender.
@@ -124,7 +120,7 @@ impl Peer {
             connection.enter(Phase::Open, now);
             self.events.push_back(Event::Opened { sockets, byte_size: connection.byte_size });
         }
-        self.queue(&[request]);
+        connection.request = self.commands.push(&[request]);
         Ok(())
     }
 
@@ -185,12 +181,12 @@ impl Peer {
     }
 
     fn queue(&mut self, commands: &[Control]) {
-        self.commands.push_back(encode(commands));
+        self.commands.push(commands);
     }
 
     fn send_reset(&mut self, now: Duration) {
         self.state = State::Resetting(now);
-        self.urgent.push_back(encode(&[Control::Rst]));
+        self.commands.push_urgent(Control::Rst);
     }
 
     /// Ends every connection without a word to the foreign host.
@@ -204,7 +200,6 @@ impl Peer {
         self.events.extend(connections.into_keys().map(|at| Event::Ended(at, Err(error))));
 
         self.commands.clear();
-        self.urgent.clear();
         self.outbox.void(None);
         self.state = State::Unknown;
     }
@@ -216,7 +211,7 @@ impl Peer {
                 self.forget(ErrorKind::ConnectionAborted, reason);
                 self.send_reset(now);
             }
-            State::Resetting(since) if self.urgent.is_empty() => self.send_reset(since),
+            State::Resetting(since) if !self.commands.has_urgent() => self.send_reset(since),
             State::Up | State::Resetting(_) | State::Unknown => {}
         }
     }
@@ -255,8 +250,9 @@ impl Peer {
 
     fn settle(&mut self, link: u8, outcome: Outcome, now: Duration) {
         if link == CONTROL_LINK {
-            if let Outcome::Failed(reason) = outcome {
-                self.start_over(reason, now);
+            match outcome {
+                Outcome::Delivered => self.commands.note_delivery(),
+                Outcome::Failed(reason) => self.start_over(reason, now),
             }
             return;
         }
@@ -303,15 +299,20 @@ impl Peer {
 
         if self.outbox.is_free(CONTROL_LINK) {
             let receiving = self.connections.iter_mut().filter(|(sockets, _)| !sockets.we_send());
-            let flow = receiving.filter_map(|(_, connection)| connection.flow_control(now));
-            self.commands.extend(flow.map(|command| encode(&[command])));
+            for command in receiving.filter_map(|(_, connection)| connection.flow_control(now)) {
+                self.commands.push(&[command]);
+            }
             self.send_commands(now, line);
         }
     }
 
     fn send_data(&mut self, now: Duration, line: &mut Line) {
-        let mut ready: Vec<_> =
-            self.connections.values_mut().filter(|connection| connection.sendable() > 0).collect();
+        // An allocation may come before our STR has left. Data must not overtake that STR.
+        let mut ready: Vec<_> = self
+            .connections
+            .values_mut()
+            .filter(|one| one.sendable() > 0 && self.commands.is_delivered(one.request))
+            .collect();
         ready.sort_by_key(|connection| connection.last_sent);
 
         for connection in ready {
@@ -353,12 +354,7 @@ impl Peer {
     }
 
     fn send_commands(&mut self, now: Duration, line: &mut Line) {
-        let mut text = Vec::new();
-        pack(&mut self.urgent, &mut text);
-        if self.state == State::Up {
-            pack(&mut self.commands, &mut text);
-        }
-
+        let text = self.commands.take_text(self.state != State::Up);
         if !text.is_empty() {
             self.outbox.send(CONTROL_LINK, Text::of_bytes(&text), now, line);
         }
@@ -374,19 +370,4 @@ fn is_due_to_end(connection: &Connection) -> bool {
 
 fn interrupt(link: u8, by_sender: bool) -> Control {
     if by_sender { Control::Ins { link } } else { Control::Inr { link } }
-}
-
-fn encode(commands: &[Control]) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    for command in commands {
-        command.encode(&mut bytes);
-    }
-    bytes
-}
-
-/// Moves as many entries into `text` as fit in one message.
-fn pack(queue: &mut VecDeque<Vec<u8>>, text: &mut Vec<u8>) {
-    while queue.front().is_some_and(|next| text.len() + next.len() <= MAX_CONTROL_TEXT) {
-        text.extend(queue.pop_front().unwrap_or_default());
-    }
 }

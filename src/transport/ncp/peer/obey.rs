@@ -9,13 +9,13 @@ use rjescope_dissectors::ncp::{
     Allocation, CONTROL_LINK, Command, Commands, Control, ErrorCode, Leader, Text,
 };
 
-use super::{Event, Peer, State, encode, interrupt};
+use super::{Event, Peer, State, interrupt};
 use crate::transport::ncp::connection::{Connection, Ending, LARGEST_MESSAGE_ID, Phase, Sockets};
 
 /// The most connections and requests with one host. There are 70 links each way.
 const MAX_CONNECTIONS: usize = 256;
-/// A host that asks faster than the control link can answer gets no more answers than this.
-const MAX_ANSWERS_QUEUED: usize = 1024;
+/// A host for which more commands wait is reset. All its connections together need fewer.
+const MAX_COMMANDS_QUEUED: usize = 4 * MAX_CONNECTIONS;
 
 impl Peer {
     /// Takes a regular message. `message` is all of it, and `text` its text.
@@ -29,13 +29,19 @@ impl Peer {
         } else if self.state == State::Up {
             self.receive_data(leader, text, message);
         }
+
+        if self.commands.len() > MAX_COMMANDS_QUEUED {
+            const REASON: &str = "it asks faster than it can be answered";
+            self.forget(ErrorKind::ConnectionAborted, REASON);
+            self.send_reset(now);
+        }
     }
 
     fn receive_data(&mut self, leader: Leader, text: Text<'_>, message: &[u8]) {
         let (sockets, connection) = match self.open_link(leader.link, false) {
             Ok(Some(found)) => found,
             Ok(None) => return,
-            Err(_) => return self.reply(Control::error(ErrorCode::NOT_CONNECTED, message)),
+            Err(_) => return self.queue(&[Control::unexpected(message, text)]),
         };
 
         connection.knows_the_limit |= leader.id == LARGEST_MESSAGE_ID && text.is_largest();
@@ -59,20 +65,8 @@ impl Peer {
             });
 
             if let Err(code) = result {
-                self.reply(Control::error(code, command.bytes()));
+                self.queue(&[Control::error(code, command.bytes())]);
             }
-        }
-    }
-
-    fn reply(&mut self, command: Control) {
-        if self.commands.len() < MAX_ANSWERS_QUEUED {
-            self.queue(&[command]);
-        }
-    }
-
-    fn reply_at_once(&mut self, command: Control) {
-        if self.urgent.len() < MAX_ANSWERS_QUEUED {
-            self.urgent.push_back(encode(&[command]));
         }
     }
 
@@ -88,10 +82,10 @@ impl Peer {
 
         match control {
             Control::Nop | Control::Erp(_) => {}
-            Control::Eco(data) => self.reply_at_once(Control::Erp(data)),
+            Control::Eco(data) => self.commands.push_urgent(Control::Erp(data)),
             Control::Err { .. } => self.notice(&format!("{}: {command}", command.meaning())),
-            Control::Rst => self.on_reset(),
-            Control::Rrp => self.on_reset_reply(now),
+            Control::Rst => self.on_reset(now),
+            Control::Rrp => self.end_reset(now),
 
             // It was sent before our RST arrived, and is about connections that are gone.
             _ if self.state != State::Up => {}
@@ -113,7 +107,7 @@ impl Peer {
                 if let Some((_, connection)) = self.open_link(link, true)? {
                     let amount = connection.credit.fraction(of_messages, of_bits);
                     connection.use_credit(amount);
-                    self.reply(Control::Ret { link, amount });
+                    self.queue(&[Control::Ret { link, amount }]);
                 }
             }
             Control::Ret { link, amount } => {
@@ -153,16 +147,19 @@ impl Peer {
         }
     }
 
-    fn on_reset(&mut self) {
-        // If two RSTs have crossed, our requests are still unsent, and stay.
+    fn on_reset(&mut self, now: Duration) {
         if self.state == State::Up {
             self.forget(ErrorKind::ConnectionReset, "it has reset all connections");
             self.state = State::Up;
+        } else {
+            // Its tables are as empty as our RST would make them, and that RST may have come before
+            // its NCP ran. Our requests are still unsent, and stay.
+            self.end_reset(now);
         }
-        self.reply_at_once(Control::Rrp);
+        self.commands.push_urgent(Control::Rrp);
     }
 
-    fn on_reset_reply(&mut self, now: Duration) {
+    fn end_reset(&mut self, now: Duration) {
         if matches!(self.state, State::Resetting(_)) {
             self.state = State::Up;
             for connection in self.connections.values_mut() {
@@ -172,13 +169,16 @@ impl Peer {
     }
 
     fn on_rts(&mut self, sockets: Sockets, link: u8, now: Duration) -> Result<(), ErrorCode> {
+        let old = self.find_link(link, true).filter(|old| *old != sockets);
+        self.on_request(sockets, now, |connection| connection.link = Some(link))?;
+
         // The receiver hands out the links. If it uses one again, it has forgotten the connection.
-        if let Some(old) = self.find_link(link, true).filter(|old| *old != sockets) {
+        if let Some(old) = old {
             self.connections.remove(&old);
             self.outbox.void(Some(link));
             self.events.push_back(Event::Ended(old, Err(ErrorKind::ConnectionReset)));
         }
-        self.on_request(sockets, now, |connection| connection.link = Some(link))
+        Ok(())
     }
 
     /// `note` stores the link or the byte size that the request gives.
@@ -191,7 +191,7 @@ impl Peer {
         let is_full = self.connections.len() >= MAX_CONNECTIONS;
 
         match self.connections.get_mut(&sockets) {
-            None if is_full => self.reply(sockets.close()),
+            None if is_full => self.queue(&[sockets.close()]),
             None => {
                 let mut connection = Connection::new(Phase::Offered, now);
                 note(&mut connection);
@@ -225,9 +225,15 @@ impl Peer {
                 self.connections.remove(&sockets);
                 return Ok(());
             }
+            Phase::Open if matches!(connection.ending, Some(Ending::Stopped { .. })) => {
+                return Err(ErrorCode::NOT_CONNECTED);
+            }
             Phase::Open if connection.in_flight.is_some() => {
                 connection.unsent = Default::default();
                 connection.ending = Some(Ending::Stopped { is_clean });
+                if let Some(link) = connection.link {
+                    self.outbox.withdraw(link);
+                }
                 return Ok(());
             }
             Phase::Open if is_clean => Ok(()),
