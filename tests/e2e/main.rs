@@ -29,3 +29,4 @@ mod suites;
 mod support;
 mod tcp;
 mod tutorial;
+mod wireshark;

@@ -166,13 +166,10 @@ impl<O: Observer> Tracker<O> {
         }
     }
 
-    /// Makes the connection that was fed last in the session at `slot` yield all that may be whole.
+    /// Makes the connection that was fed last in the session at `slot` yield what it holds back.
     pub fn hurry(&mut self, slot: usize) {
         if let Some(handle) = self.sessions.get(slot).and_then(|session| session.latest) {
-            self.dissect(handle, |dissector, sink| {
-                dissector.pause(sink);
-                dissector.flush(sink);
-            });
+            self.dissect(handle, |dissector, sink| dissector.flush(sink));
         }
     }
 

@@ -123,7 +123,9 @@ fn with_note(text: &str, note: &str) -> String {
 
 /// A summary's text in one line.
 fn one_line(summary: &Summary) -> String {
-    summary.text.replace("\n    ", " / ")
+    // The further lines of a reply are indented.
+    let text = if summary.is_data { &summary.text } else { summary.text.trim_start() };
+    text.replace("\n    ", " / ")
 }
 
 /// What the Info column says of a message. `records` is how many came before it in its frame.
@@ -206,10 +208,12 @@ impl Observer for Collector {
         self.lines.info(frame, &summary.text);
 
         let (json_type, _) = signal.type_and_name();
-        let whole = layer.unwrap_or(0..shown.len());
-        self.lines.message(json_type, whole.clone(), &with_note(&summary.text, summary.note));
+        let layer = layer.unwrap_or_default();
+        // Several commands may share a leader.
+        let start = if matches!(signal.layer, Layer::Command(_)) { layer.start } else { 0 };
+        self.lines.message(json_type, start..shown.len(), &with_note(&summary.text, summary.note));
         signal.common_fields(&mut self.lines);
-        self.lines.count_from(whole.start);
+        self.lines.count_from(layer.start);
         signal.layer_fields(&mut self.lines);
         self.lines.place(signal.stamp, &format!("[Frame {frame}]"));
     }

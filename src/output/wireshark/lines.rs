@@ -99,7 +99,6 @@ impl Lines {
     pub fn overflow(&mut self, frame: u64) {
         const TEXT: &str = "[Further messages are left out. `rjescope dissect` shows them all]";
 
-        self.protocol(Root::Shared, "rjescope");
         self.source(frame, None, &[]);
         self.depth = MESSAGE_DEPTH;
         self.label(TEXT);
