@@ -228,12 +228,15 @@ impl Fields for Lines {
 /// The lines that the columns and the expert info need, without the tree.
 pub fn without_tree(lines: &[u8]) -> Vec<u8> {
     let is_of_tree =
-        |line: &[u8]| line.first().is_none_or(u8::is_ascii_digit) || line.starts_with(b"bytes\t");
+        |line: &[u8]| matches!(line, [b'\n', b'0'..=b'9', ..]) || line.starts_with(b"\nbytes\t");
 
     let mut kept = Vec::new();
-    for line in lines.split(|&byte| byte == b'\n').filter(|line| !is_of_tree(line)) {
-        kept.push(b'\n');
-        kept.extend_from_slice(line);
+    let mut start = 0;
+    for end in memchr::memchr_iter(b'\n', lines).chain([lines.len()]) {
+        if !is_of_tree(&lines[start..end]) {
+            kept.extend_from_slice(&lines[start..end]);
+        }
+        start = end;
     }
     kept
 }

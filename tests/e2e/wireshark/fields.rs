@@ -19,7 +19,7 @@ fn captures_in(folder: impl AsRef<Path>) -> Vec<PathBuf> {
 }
 
 fn samples() -> Vec<PathBuf> {
-    let seeds = ["socks5", "tunnels", "nflog", "pktap", "radiotap"];
+    let seeds = ["socks5", "tunnels", "nflog", "radiotap"];
     let seeds = seeds.map(|name| Path::new("fuzz/seeds/capture").join(name));
     [captures_in("captures"), captures_in("captures/arpanet"), seeds.into()].concat()
 }

@@ -103,6 +103,27 @@ fn one_pass_goes_on_after_a_lost_segment() {
 
 #[test]
 #[ignore = "needs tshark"]
+fn the_link_type_is_found_without_wireshark_s_fields() {
+    // Apple's header has its length, the type of record, and the link type of what follows.
+    let pktap = [hex("6c000000 01000000 65000000"), vec![0; 96]].concat();
+    let headers = [
+        (0, hex("02000000")),
+        (9, hex("ff03 0021")),
+        (113, hex("0000 0304 0006 0000000000000000 0800")),
+        (276, hex("0800 0000 00000001 0304 00 06 0000000000000000")),
+        (258, pktap),
+    ];
+
+    let home = Home::new();
+    for (link_type, header) in headers {
+        let packets = Wire::dialogue(5, LOG_ON).packets;
+        let capture = pcap(link_type, packets.iter().map(|packet| [&header[..], packet].concat()));
+        assert!(home.tshark(&capture, "-2").contains(" USER ann\n"), "link type {link_type}");
+    }
+}
+
+#[test]
+#[ignore = "needs tshark"]
 fn findings_are_expert_info() {
     let home = Home::new();
     let capture = sample("faulty-netrjs-reader");
