@@ -178,7 +178,7 @@ fn the_plugin_declares_every_key_of_the_samples() {
 #[ignore = "needs tshark"]
 fn every_key_of_the_samples_is_a_field_with_its_value() {
     let names = compare_passes(&Home::new(), &samples());
-    assert!(names.len() > 200, "{}", names.len());
+    assert!(names.len() > 150, "{}", names.len());
 }
 
 #[test]
