@@ -12,6 +12,7 @@ mod conform;
 mod export;
 mod extract;
 mod generate;
+mod hercules;
 mod imp;
 mod inspect;
 mod interfaces;

@@ -17,6 +17,7 @@ use rjescope_dissectors::registry::Family;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::Exit;
+use super::hercules::Hercules;
 use super::network::{Recording, address, announce, interruption, seconds};
 use super::options::{charset, served_protocol};
 use crate::base::address::{Address, Host};
@@ -35,6 +36,7 @@ use crate::transport::{SERVER_BACKLOG, cannot_listen};
   rjescope serve rfc407 --listen 127.0.0.1:5005
   rjescope serve netrjs --listen 7300 --user ann:sesame --spool spool --compressed
   rjescope serve rfc477 --listen 5005 --exec ./run-job.sh
+  rjescope serve netrjs --listen 7300 --hercules-reader 3505 --hercules-printer prt00e.txt
   rjescope serve rfc114 --listen 3003 --root files --program sort=/usr/bin/sort")]
 pub struct Serve {
     /// rfc360, rfc407, rfc477, rfc725, rfc740 (or netrjs), or rfc114
@@ -111,9 +113,12 @@ pub struct Serve {
     #[arg(long, value_name = "TEXT", help_heading = "NETRJS")]
     alert: Option<String>,
 
-    /// How long a program may run
-    #[arg(long, value_name = "SECONDS", value_parser = Seconds::parse, default_value_t = Seconds(Limits::DEFAULT_RUN_TIME), help_heading = "Limits")]
-    time_limit: Seconds,
+    #[command(flatten)]
+    hercules: Hercules,
+
+    /// How long a program may run, or a job may wait for Hercules [default: 60, and 600 for Hercules]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Limits")]
+    time_limit: Option<Duration>,
     /// How long a session may be silent
     #[arg(long, value_name = "SECONDS", value_parser = Seconds::parse, default_value_t = Seconds(Limits::DEFAULT.idle), help_heading = "Limits")]
     idle: Seconds,
@@ -227,6 +232,9 @@ impl Serve {
         if self.spool.is_some() && self.is_rfc114() {
             bail!("rfc114 has no jobs to spool. --root names its files");
         }
+        if self.hercules.is_chosen() && self.is_rfc114() {
+            bail!("rfc114 has no jobs to run on Hercules");
+        }
         if !self.program.is_empty() && !self.is_rfc114() {
             bail!("--program is for rfc114. --exec runs jobs");
         }
@@ -261,6 +269,7 @@ impl Serve {
             root: self.root.clone(),
             programs: self.named_programs(exec.as_ref())?,
             exec,
+            hercules: self.hercules.settings(self.time_limit),
             netrjs: self.netrjs_options(),
         })
     }
@@ -304,7 +313,8 @@ impl Serve {
     }
 
     fn existing_program(&self, path: OsString, arguments: Vec<OsString>) -> Result<Program> {
-        let program = Program { path, arguments, time_limit: self.time_limit.0 };
+        let time_limit = self.time_limit.unwrap_or(Limits::DEFAULT_RUN_TIME);
+        let program = Program { path, arguments, time_limit };
         program.check()?;
         Ok(program)
     }

@@ -5,7 +5,7 @@
 //! or `DLM=`, every card is data until the delimiter. A [`Scanner`] follows this from card to card.
 
 /// Columns 72 to 80 hold a continuation mark and a sequence number.
-const STATEMENT_COLUMNS: usize = 71;
+pub const STATEMENT_COLUMNS: usize = 71;
 /// What ends in-stream data, unless `DLM=` names something else.
 const DELIMITER: &str = "/*";
 

@@ -8,15 +8,12 @@ use std::io::{self, BufRead, ErrorKind, Read};
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rustix::io::Errno;
 
-use super::printout::{DOUBLE_SPACE, NEW_PAGE, NEXT_LINE, Printout};
+use super::printout::{DOUBLE_SPACE, FORM_FEED, MAX_COLUMNS, NEW_PAGE, NEXT_LINE, Printout};
 use super::{Backend, File, Job, RecordReader};
 use crate::base::program::{Ending, Program};
 use crate::base::worker::Cancel;
 
-/// The most columns in a line of the listing.
-const COLUMNS: usize = 254;
 const TAB_WIDTH: usize = 8;
-const FORM_FEED: u8 = 0x0c;
 /// How much of the deck is translated at a time.
 const PIECE: usize = 32 * 1024;
 
@@ -143,7 +140,7 @@ impl<'a> Listing<'a> {
     }
 
     fn put(&mut self, byte: u8) {
-        if self.line.len() == COLUMNS {
+        if self.line.len() == MAX_COLUMNS {
             self.print_line();
         }
         self.line.push(Ebcdic.encode(byte));

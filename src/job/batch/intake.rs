@@ -12,7 +12,7 @@ use crate::job::jcl::{Card, Scanner, Statement};
 use crate::job::{CARD_COLUMNS, without_trailing_blanks};
 
 /// The most characters in a job's name.
-const MAX_NAME: usize = 8;
+pub(super) const MAX_NAME: usize = 8;
 /// The name of a job that gives none.
 const NO_NAME: &str = "NONAME";
 
@@ -29,9 +29,19 @@ impl JobCard {
         Self { name: NO_NAME.into(), title: String::new() }
     }
 
+    /// None if `card` is no JOB card.
+    pub(super) fn parse(card: &str) -> Option<Self> {
+        match Scanner::default().card(card) {
+            Card::Statement(statement @ Statement { operation: "JOB", .. }) => {
+                Some(Self::of(statement))
+            }
+            _ => None,
+        }
+    }
+
     fn of(statement: Statement<'_>) -> Self {
         // The name is shown on consoles and used in commands, so only JCL's characters are kept.
-        let is_allowed = |c: &char| c.is_ascii_alphanumeric() || "@#$".contains(*c);
+        let is_allowed = |c: &char| is_name_character(*c);
         let mut name: String = statement.name.chars().filter(is_allowed).take(MAX_NAME).collect();
         if name.is_empty() {
             name = NO_NAME.into();
@@ -45,6 +55,10 @@ impl JobCard {
 
         Self { name, title: title.into() }
     }
+}
+
+pub(super) fn is_name_character(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "@#$".contains(c)
 }
 
 pub struct Deck {

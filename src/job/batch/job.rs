@@ -10,7 +10,7 @@ use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
-use super::{PerFile, Ticket};
+use super::{PerFile, Ticket, Whereabouts};
 
 /// One of a job's output files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -256,6 +256,8 @@ pub struct Job {
     /// The session that submitted it, in this run of the server.
     #[serde(skip)]
     pub session: Option<u64>,
+    #[serde(skip)]
+    pub whereabouts: Whereabouts,
 }
 
 impl Job {
@@ -270,6 +272,12 @@ impl Job {
     /// Whether the deck is copied to an output in place of being run.
     pub fn is_echoed(&self) -> bool {
         self.echo.print || self.echo.punch
+    }
+
+    /// Whether it has been started, and does not still wait for another machine to read it.
+    pub fn is_executing(&self) -> bool {
+        self.stage == Stage::Running
+            && matches!(self.whereabouts, Whereabouts::Here | Whereabouts::Sent { .. })
     }
 
     /// Whether it has ended and none of its output is left.

@@ -13,6 +13,7 @@
 mod backend;
 mod embedded;
 mod exec;
+pub mod hercules;
 mod intake;
 mod job;
 mod per_file;
@@ -30,7 +31,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-pub use backend::Backend;
+pub use backend::{Backend, Whereabouts};
 pub use embedded::Embedded;
 use foldhash::HashMap;
 pub use intake::{CardRefusal, Deck, Intake, JobCard};
@@ -43,8 +44,8 @@ use store::{Opened, Part, Store};
 
 use crate::base::log::{log, warn};
 
-/// How many jobs run at once.
-pub const INITIATORS: usize = 4;
+/// How many jobs run at once, unless the back end says otherwise.
+const INITIATORS: usize = 4;
 /// How many finished jobs are remembered, for STATUS.
 pub const MAX_FINISHED: usize = 1000;
 
@@ -66,6 +67,14 @@ impl std::fmt::Display for Refusal {
     }
 }
 
+/// What has become of a job that was removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Removal {
+    Complete,
+    /// Another machine has its deck, and cannot be told to stop. The output will be dropped.
+    MayRunElsewhere,
+}
+
 pub struct Batch {
     /// This comes first, so that the runs are stopped before the store closes.
     runs: Vec<Run>,
@@ -79,6 +88,8 @@ pub struct Batch {
     /// In the order of running: the highest priority first, and then the oldest.
     waiting: BTreeSet<(Reverse<u8>, u64)>,
     finished: BTreeSet<u64>,
+    /// The waiting jobs that have gone on elsewhere during a restart, and are to be taken up again.
+    to_resume: Vec<u64>,
     /// No job is started or stored before this time, because of trouble that may pass.
     paused_until: Duration,
 }
@@ -101,17 +112,21 @@ impl Batch {
             by_owner: BTreeSet::new(),
             waiting: BTreeSet::new(),
             finished: BTreeSet::new(),
+            to_resume: Vec::new(),
             runs: Vec::new(),
             paused_until: Duration::ZERO,
         };
 
         for mut job in jobs {
-            // A job that was running when the server stopped starts again.
+            // A job that was running when the server stopped goes to the back end again.
             if job.stage == Stage::Running {
                 job.stage = Stage::Waiting;
             }
             batch.insert(job);
         }
+
+        let waiting = Vec::from_iter(batch.jobs().filter(|job| job.stage == Stage::Waiting));
+        batch.to_resume = batch.backend.open(spool, &waiting)?;
         Ok(batch)
     }
 
@@ -172,6 +187,11 @@ impl Batch {
         self.jobs.len() - self.finished.len()
     }
 
+    /// How many jobs may run at once.
+    pub fn initiators(&self) -> usize {
+        self.backend.initiators()
+    }
+
     pub fn is_full(&self) -> bool {
         self.load() >= self.max_jobs
     }
@@ -211,7 +231,7 @@ impl Batch {
 
     /// Queues `deck` for a new job, or for one that was described.
     pub fn submit(&mut self, job: Job, mut deck: Deck, now: Duration) -> Result<u64, Refusal> {
-        // Only the embedded system needs JCL. A real program may take any language.
+        // The operator's program may take any language.
         let takes_any_deck = !self.backend.needs_jcl() || job.is_echoed();
         let JobCard { name, title } = match deck.job_card.take() {
             Some(card) => card,
@@ -306,10 +326,17 @@ impl Batch {
     }
 
     /// Stops a job, and removes all of it.
-    pub fn remove(&mut self, number: u64) {
+    pub fn remove(&mut self, number: u64) -> Removal {
         self.cancel_run(number);
-        self.take_out(number);
+        let has_ended = self.take_out(number).is_none_or(|job| job.stage == Stage::Ended);
         self.store.remove_job(number, self.last_number);
+
+        match self.backend.whereabouts(number) {
+            Whereabouts::BeingRead | Whereabouts::Sent { .. } if !has_ended => {
+                Removal::MayRunElsewhere
+            }
+            _ => Removal::Complete,
+        }
     }
 
     /// Opens an output. [`is_damage`] tells whether an error will last.

@@ -17,7 +17,14 @@ use crate::base::worker::Cancel;
 
 pub const NEXT_LINE: u8 = b' ';
 pub const DOUBLE_SPACE: u8 = b'0';
+pub const TRIPLE_SPACE: u8 = b'-';
+pub const OVERPRINT: u8 = b'+';
 pub const NEW_PAGE: u8 = b'1';
+
+/// What starts a page in a listing that is text.
+pub const FORM_FEED: u8 = 0x0c;
+/// The most columns in a line. A longer one is folded.
+pub const MAX_COLUMNS: usize = 254;
 
 /// How long to wait before a write that has failed is tried again.
 const RETRY_TIME: Duration = Duration::from_secs(1);

@@ -12,7 +12,7 @@ use rjescope_dissectors::codec::escape::escaped;
 
 use super::printout::{DOUBLE_SPACE, Printout};
 use super::store::Part;
-use super::{Backend, Batch, Disposition, Embedded, File, INITIATORS, PerFile, Stage, is_damage};
+use super::{Backend, Batch, Disposition, Embedded, File, PerFile, Stage, Whereabouts, is_damage};
 use crate::base::log::{log, warn};
 use crate::base::worker::{Cancel, Worker};
 
@@ -62,13 +62,30 @@ impl Batch {
         }
     }
 
-    fn next_to_start(&self, now: Duration) -> Option<u64> {
-        let &(_, number) = self.waiting.first()?;
-        let may_start = self.runs.len() < INITIATORS
+    fn next_to_start(&mut self, now: Duration) -> Option<u64> {
+        while let Some(number) = self.to_resume.pop() {
+            if self.job(number).is_some_and(|job| job.stage == Stage::Waiting) {
+                return Some(number);
+            }
+        }
+
+        let has_room = self.runs.len() < self.initiators()
             && now >= self.paused_until
-            && self.store.has_room_for_output()
-            && self.store.is_announced(self.jobs[&number].ticket);
-        may_start.then_some(number)
+            && self.store.has_room_for_output();
+        if !has_room || self.waiting.is_empty() {
+            return None;
+        }
+
+        let running = Vec::from_iter(self.runs.iter().filter_map(|run| self.job(run.job)));
+        let mut waiting = self.waiting.iter().map(|(_, number)| &self.jobs[number]);
+        let job = waiting.find(|job| job.is_echoed() || self.backend.may_start(job, &running))?;
+        self.store.is_announced(job.ticket).then_some(job.number)
+    }
+
+    fn note_whereabouts(&mut self, number: u64) {
+        if let Some(job) = self.jobs.get_mut(&number).filter(|job| !job.is_echoed()) {
+            job.whereabouts = self.backend.whereabouts(number);
+        }
     }
 
     fn start(&mut self, number: u64, now: Duration) -> io::Result<State> {
@@ -135,7 +152,7 @@ impl Batch {
             State::Running(worker) => match worker.poll() {
                 Some(Ok(printout)) => run.state = State::ended(printout),
                 Some(Err(error)) => run.state = self.failed(run.job, &error, now)?,
-                None => {}
+                None => self.note_whereabouts(run.job),
             },
             State::Cancelled(worker) => {
                 if worker.poll().is_some() {
@@ -166,6 +183,7 @@ impl Batch {
     ) -> io::Result<()> {
         let mut job = self.jobs[&number].clone();
         job.stage = Stage::Ended;
+        job.whereabouts = Whereabouts::Here;
         job.stopped = printout.stopped.clone();
         job.times.ended = now.as_millis() as u64;
 

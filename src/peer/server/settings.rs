@@ -16,6 +16,7 @@ use super::durable::durable;
 use super::ftp::{FtpServer, Homes, WithFtp};
 use super::{Access, netrjs, rfc114, rje};
 use crate::base::program::Program;
+use crate::job::batch::hercules::{self, Hercules};
 use crate::job::batch::{Backend, Batch, Embedded};
 use crate::transport::Server;
 
@@ -65,8 +66,9 @@ pub struct Settings {
     pub limits: Limits,
     /// The folder in which jobs survive a restart. Without one, they are kept in memory.
     pub spool: Option<PathBuf>,
-    /// The program that runs each job. Without one, the embedded batch system does.
+    /// The program that runs each job. Without it or Hercules, the embedded batch system does.
     pub exec: Option<Program>,
+    pub hercules: Option<hercules::Settings>,
     /// RFC 114 and 725: the folder of the users' files.
     pub root: Option<PathBuf>,
     /// RFC 114: the programs that the execute request may run, by name.
@@ -76,10 +78,13 @@ pub struct Settings {
 
 /// Builds the server for `protocol`, opening its spool and its folder of files.
 pub fn build(protocol: Protocol, settings: Settings) -> Result<Box<dyn Server>> {
-    let Settings { access, limits, spool, exec, root, programs, netrjs: options } = settings;
-    let backend: Arc<dyn Backend> = match exec {
-        Some(program) => Arc::new(program),
-        None => Arc::new(Embedded),
+    let Settings { access, limits, spool, exec, hercules, root, programs, netrjs: options } =
+        settings;
+    let backend: Arc<dyn Backend> = match (exec, hercules) {
+        (Some(_), Some(_)) => bail!("jobs run either through a program or on Hercules"),
+        (Some(program), None) => Arc::new(program),
+        (None, Some(settings)) => Arc::new(Hercules::new(settings)?),
+        (None, None) => Arc::new(Embedded),
     };
     let open_batch = || Batch::open(spool.as_deref(), backend, limits.jobs);
 

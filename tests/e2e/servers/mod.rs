@@ -5,6 +5,7 @@ mod delivery;
 mod durability;
 mod ftp;
 mod ftp_server;
+mod hercules;
 pub mod netrjs;
 mod netrjs_output;
 mod rfc114;

@@ -57,7 +57,13 @@ impl Terminal {
 }
 
 /// The truncated records of a channel, and whether End-of-Data came.
-pub fn records(mut stream: &[u8]) -> (Vec<String>, bool) {
+pub fn records(stream: &[u8]) -> (Vec<String>, bool) {
+    let (records, has_ended) = raw_records(stream);
+    (records.iter().map(|record| String::from_utf8_lossy(record).into_owned()).collect(), has_ended)
+}
+
+/// The same, as bytes.
+pub fn raw_records(mut stream: &[u8]) -> (Vec<Vec<u8>>, bool) {
     let mut records = Vec::new();
     while let Some((header, rest)) = stream.split_first_chunk::<9>() {
         let bits = u16::from_be_bytes([header[6], header[7]]);
@@ -66,7 +72,7 @@ pub fn records(mut stream: &[u8]) -> (Vec<String>, bool) {
 
         while let [_op_code, count, rest @ ..] = body {
             let (text, next) = rest.split_at(usize::from(*count));
-            records.push(String::from_utf8_lossy(text).into_owned());
+            records.push(text.to_vec());
             body = next;
         }
     }

@@ -217,6 +217,11 @@ impl Port {
         Self(TcpListener::bind("127.0.0.1:0").unwrap())
     }
 
+    /// Begins to listen on a port that has refused connections so far.
+    pub fn at(port: &ReservedPort) -> Self {
+        Self(TcpListener::bind(format!("127.0.0.1:{port}")).unwrap())
+    }
+
     pub fn number(&self) -> u16 {
         self.0.local_addr().unwrap().port()
     }

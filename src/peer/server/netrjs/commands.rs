@@ -268,8 +268,8 @@ fn summary(jobs: &[&Job]) -> String {
 
     format!(
         "{} SPOOL, {} XEQ, {} PRINT, {} PUNCH, {} DEFERRED",
-        count(&|job| !matches!(job.stage, Stage::Running | Stage::Ended)),
-        count(&|job| job.stage == Stage::Running),
+        count(&|job| job.stage != Stage::Ended && !job.is_executing()),
+        count(&Job::is_executing),
         count(&|job| has(job, File::Print, Disposition::Send)),
         count(&|job| has(job, File::Punch, Disposition::Send)),
         count(&|job| File::BOTH.into_iter().any(|file| has(job, file, Disposition::Hold))),
@@ -286,7 +286,7 @@ fn job_state(job: &Job) -> String {
     };
 
     match job.stage {
-        Stage::Running => "XEQ".into(),
+        Stage::Running if job.is_executing() => "XEQ".into(),
         Stage::Ended => {
             let mut waiting = Vec::new();
             for (file, name) in [(File::Print, "PRT"), (File::Punch, "PUN")] {

@@ -111,6 +111,10 @@ impl NetrjsServer {
             if !self.may_receive(id, job) {
                 continue;
             }
+            if let Some(reason) = &job.stopped {
+                let text = format!("JOB {} DID NOT COMPLETE: {}", job.name, reason.to_uppercase());
+                self.say(id, Number::MESSAGE, &text, net);
+            }
             for file in File::BOTH.into_iter().filter(|file| job.output(*file).records > 0) {
                 let is_deferred = job.output(file).disposition == Disposition::Hold;
                 let queue = if is_deferred { "DEFERRED" } else { "IMMED" };

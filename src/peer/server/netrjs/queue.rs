@@ -11,7 +11,7 @@ use rjescope_dissectors::netrjs::console::{Number, Verb};
 use super::NetrjsServer;
 use super::commands::{Answer, is_destination};
 use super::output::Interruption;
-use crate::job::batch::{Disposition, Job, Output, Stage};
+use crate::job::batch::{Disposition, Job, Output, Removal, Stage};
 use crate::transport::Network;
 
 /// The most extra copies of an output.
@@ -151,9 +151,10 @@ impl NetrjsServer {
         if let Some(cause) = action.interruption() {
             self.interrupt_jobs(terminal, &numbers, cause, net);
         }
+        let mut elsewhere = 0;
         for &number in &numbers {
             if action == Action::Abort {
-                self.batch.remove(number);
+                elsewhere += usize::from(self.batch.remove(number) == Removal::MayRunElsewhere);
             } else {
                 self.batch.change(number, |job| action.apply(job));
                 self.remove_if_finished(number);
@@ -165,7 +166,12 @@ impl NetrjsServer {
         {
             self.offer_output(to, net);
         }
-        Answer::done(format!("{} DONE FOR {} JOB(S)", verb.name(), numbers.len()))
+
+        let mut text = format!("{} DONE FOR {} JOB(S)", verb.name(), numbers.len());
+        if elsewhere > 0 {
+            text += &format!(", BUT THE BATCH HOST HAS {elsewhere} AND MAY STILL RUN THEM");
+        }
+        Answer::done(text)
     }
 
     /// The numbers of the terminal's jobs that are named, and that the action can be done to.

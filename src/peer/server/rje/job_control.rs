@@ -7,11 +7,21 @@ use rjescope_dissectors::rje::{Command, Verb};
 use super::JobFile;
 use super::defaults::OutputChoice;
 use super::turn::Turn;
-use crate::job::batch::{Disposition, File, Job, Output, Route, Stage};
+use crate::job::batch::{Disposition, File, Job, Output, Removal, Route, Stage};
 use crate::peer::server::PAGE;
 
 const MAX_PRIORITY: u8 = 15;
 const ALL_SENT: &str = "The last of that output is on its way. RESTART would send it again";
+
+/// What a reply to a cancellation has to add, as a line of its own.
+pub fn caveat(removal: Removal) -> &'static str {
+    match removal {
+        Removal::Complete => "",
+        Removal::MayRunElsewhere => {
+            "\nThe batch host has its deck, and may still run it. Its output will be discarded"
+        }
+    }
+}
 
 impl Job {
     /// Whether the output exists, or the job has yet to run.
@@ -23,8 +33,8 @@ impl Job {
 impl Turn<'_> {
     /// CANCEL in RFC 360, 407 and 725.
     pub fn cancel(&mut self, job: &Job) {
-        self.service.cancel(job.number, self.net);
-        self.reply(Meaning::JobCancelled, format!("Job {} cancelled as requested", job.id));
+        let caveat = caveat(self.service.cancel(job.number, self.net));
+        self.reply(Meaning::JobCancelled, format!("Job {} cancelled as requested{caveat}", job.id));
     }
 
     /// CHANGE.

@@ -14,7 +14,7 @@ use super::deliver::{Delivery, Request};
 use super::queue::Queue;
 use super::transfers::{PendingTransfer, TransferTag};
 use super::{Files, JobFile, rfc477, rfc725};
-use crate::job::batch::{Batch, File, Intake, Job, Stage};
+use crate::job::batch::{Batch, File, Intake, Job, Removal, Stage};
 use crate::peer::server::{Access, Limits, SessionId};
 use crate::transport::Network;
 
@@ -133,7 +133,7 @@ impl JobService {
         Intake::single(self.settings.limits.cards, self.batch.drafts())
     }
 
-    pub fn cancel(&mut self, number: u64, net: &mut dyn Network) {
+    pub fn cancel(&mut self, number: u64, net: &mut dyn Network) -> Removal {
         // News of its end may be waiting for a file, and must not follow the cancellation.
         self.batch.change_in_memory(number, |job| job.session = None);
 
@@ -143,7 +143,7 @@ impl JobService {
         for file in File::BOTH {
             self.queue.forget(Delivery { job: number, file });
         }
-        self.batch.remove(number);
+        self.batch.remove(number)
     }
 
     /// Has an output looked at soon, and sent if it is to be.

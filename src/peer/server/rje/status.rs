@@ -7,7 +7,7 @@ use rjescope_dissectors::rje::{self, Dialect};
 
 use super::deliver::Delivery;
 use super::turn::Turn;
-use crate::job::batch::{Disposition, File, Job, Login, Output, Route, Stage};
+use crate::job::batch::{Disposition, File, Job, Login, Output, Route, Stage, Whereabouts};
 
 /// The most jobs that an overview lists.
 const MAX_LISTED: usize = 200;
@@ -37,6 +37,7 @@ impl Turn<'_> {
         }
         lines.extend(File::BOTH.map(|file| self.output_line(job, file)));
 
+        lines.extend(whereabouts(job));
         lines.extend(job.stopped.iter().map(|reason| format!("It did not complete: {reason}")));
         lines.extend(job.trouble.clone());
         lines.extend(job.outputs.iter().filter_map(|output| output.trouble.clone()));
@@ -97,12 +98,23 @@ impl Turn<'_> {
             Stage::Unread => "being read",
             Stage::Waiting => "awaiting execution",
             Stage::Held => "held before execution",
-            Stage::Running => "in execution",
+            Stage::Running if job.is_executing() => "in execution",
+            Stage::Running => "awaiting execution",
             Stage::Ended if self.is_in_progress(job, File::Print) => "being printed",
             Stage::Ended if self.is_in_progress(job, File::Punch) => "being punched",
             Stage::Ended => "has completed",
         };
         format!("Job {} {stage}", job.id)
+    }
+}
+
+/// Where a job is that runs on another machine.
+fn whereabouts(job: &Job) -> Option<String> {
+    match &job.whereabouts {
+        Whereabouts::Here => None,
+        Whereabouts::AwaitingReader => Some("It waits for the batch host's reader".into()),
+        Whereabouts::BeingRead => Some("The batch host is reading its deck".into()),
+        Whereabouts::Sent { name } => Some(format!("It was sent to the batch host as {name}")),
     }
 }
 

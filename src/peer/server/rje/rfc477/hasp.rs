@@ -10,8 +10,9 @@ use rjescope_dissectors::rje::Verb;
 use rjescope_dissectors::rje::hasp::{self, Action, DeviceAction, JobAction};
 
 use crate::base::log::log;
-use crate::job::batch::{Disposition, File, INITIATORS, Job, Stage};
+use crate::job::batch::{Disposition, File, Job, Stage};
 use crate::peer::server::rje::JobFile;
+use crate::peer::server::rje::job_control::caveat;
 use crate::peer::server::rje::service::Notice;
 use crate::peer::server::rje::turn::Turn;
 use crate::peer::server::{SessionId, is_printable};
@@ -67,7 +68,7 @@ impl Remote {
         let sending = File::BOTH.into_iter().find(|file| job.output(*file).busy);
         let waiting = File::BOTH.into_iter().find(|file| job.output(*file).records > 0);
 
-        let state = if job.stage == Stage::Running {
+        let state = if job.is_executing() {
             "EXECUTING A".into()
         } else if let Some(file) = sending {
             format!("ON DEVICE RM{}.{}1", self.number, device_type(file))
@@ -166,9 +167,9 @@ impl Turn<'_> {
     }
 
     fn list_initiators(&self) -> String {
-        let running = self.service.batch.jobs().filter(|job| job.stage == Stage::Running).count();
+        let running = self.service.batch.jobs().filter(|job| job.is_executing()).count();
         let line = |number| format!("INIT {number} {} CLASS A\n", activity(number <= running));
-        (1..=INITIATORS).map(line).collect()
+        (1..=self.service.batch.initiators()).map(line).collect()
     }
 
     /// The session of the user who has the remote terminal `number`.
@@ -215,7 +216,8 @@ impl Turn<'_> {
                 });
             }
             JobAction::Delete | JobAction::DeleteAfterFunction => {
-                self.service.cancel(number, self.net);
+                let caveat = caveat(self.service.cancel(number, self.net));
+                return format!("{OK}{}", caveat.to_uppercase());
             }
         }
         OK.into()

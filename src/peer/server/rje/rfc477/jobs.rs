@@ -4,6 +4,7 @@ use rjescope_dissectors::reply::Meaning;
 
 use crate::job::batch::{File, Job, Output, Stage};
 use crate::peer::server::rje::JobFile;
+use crate::peer::server::rje::job_control::caveat;
 use crate::peer::server::rje::turn::Turn;
 
 /// The most jobs that one user may own.
@@ -104,8 +105,8 @@ impl Turn<'_> {
 
     pub(super) fn rfc477_cancel(&mut self, id: &str) {
         if let Some(job) = self.own_job_or_refuse(id) {
-            self.service.cancel(job.number, self.net);
-            self.reply(Meaning::JobCancelled, format!("Job {} deleted.", job.id));
+            let caveat = caveat(self.service.cancel(job.number, self.net));
+            self.reply(Meaning::JobCancelled, format!("Job {} deleted.{caveat}", job.id));
         }
     }
 }
