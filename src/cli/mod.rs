@@ -16,6 +16,7 @@ mod hercules;
 mod imp;
 mod inspect;
 mod interfaces;
+mod jobs;
 mod network;
 mod options;
 mod replay;
@@ -74,6 +75,7 @@ enum Command {
     Interfaces(interfaces::Interfaces),
     Serve(Box<serve::Serve>),
     Submit(Box<submit::Submit>),
+    Jobs(Box<jobs::Jobs>),
     Transfer(transfer::Transfer),
     Replay(Box<replay::Replay>),
     Conform(Box<conform::Conform>),
@@ -94,6 +96,7 @@ impl Command {
             Self::Interfaces(command) => command.run(),
             Self::Serve(command) => command.run(),
             Self::Submit(command) => command.run(),
+            Self::Jobs(command) => command.run(),
             Self::Transfer(command) => command.run(),
             Self::Replay(command) => command.run(),
             Self::Conform(command) => command.run(),

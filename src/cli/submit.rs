@@ -16,7 +16,7 @@ use super::results::Files;
 use crate::analyzer::pipeline::name_of;
 use crate::job::batch::PerFile;
 use crate::job::{Records, deck};
-use crate::peer::client::{Client, Submission};
+use crate::peer::client::{Client, OutputSink, Submission};
 
 /// Send a deck to a server, and save its output
 #[derive(Args)]
@@ -38,7 +38,7 @@ pub struct Submit {
     /// Leave the carriage control character at the start of each line of a listing
     #[arg(long)]
     keep_carriage_control: bool,
-    /// Leave once the job is accepted. The server keeps its output
+    /// Leave once the job is accepted. The server keeps its output for `rjescope jobs`
     #[arg(long)]
     detach: bool,
 
@@ -67,6 +67,13 @@ impl Submit {
 
         let submission = Submission { logon: self.options.logon(), deck, detach: self.detach };
         self.options.with_dialogue(|dialogue| client.submit(dialogue, &submission, &mut files))?;
+
+        if files.detached > 0 {
+            let (protocol, server) = (self.options.protocol, submission.logon.server);
+            files.show(&format!(
+                "for the output, with the same options: rjescope jobs {protocol} --connect {server} fetch JOB"
+            ));
+        }
         Ok(Exit::Done)
     }
 

@@ -9,6 +9,7 @@ mod export;
 mod extract;
 mod files;
 mod identity;
+mod jobs;
 mod limits;
 mod links;
 mod manual;

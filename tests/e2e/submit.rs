@@ -323,3 +323,16 @@ fn a_detached_job_s_output_comes_with_the_next() {
             && server.text("out/SECOND.txt").contains("//SECOND")
     );
 }
+
+#[test]
+fn netrjs_says_that_it_ignores_an_account() {
+    let server = Server::start("rfc740");
+    submit(&server, "rfc740 --account 77", b"//A JOB").says(0, "--account is ignored");
+}
+
+#[test]
+fn the_help_of_transfer_keeps_its_lines() {
+    let help = rjescope("transfer -h", b"").ok().out;
+    let (_, requests) = help.split_once("Requests:\n").unwrap();
+    assert!(requests.lines().all(|line| line.len() <= 80), "{requests}");
+}

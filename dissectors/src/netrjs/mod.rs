@@ -12,6 +12,7 @@ mod device;
 mod job_name;
 mod notice;
 mod packer;
+pub mod queue;
 mod record;
 mod refusal;
 mod signon;

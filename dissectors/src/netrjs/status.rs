@@ -13,7 +13,7 @@ pub const ASK_FOR_LIST: &str = "STATUS JOBS";
 /// Words which show that a listed job's output is not on its way.
 const NOT_COMING: [&str; 7] = ["DEFER", "HELD", "(D)", "PURGED", "DELIVERED", "PRINTED", "CANCEL"];
 /// How CCN's list marks the active queue.
-const ACTIVE_QUEUE: &str = "(A)";
+pub(super) const ACTIVE_QUEUE: &str = "(A)";
 
 /// Whether a job of some name may still send output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -61,7 +61,8 @@ impl Status {
         entries.iter().map(|line| pending_in(line, job)).fold(unnamed, Pending::max)
     }
 
-    fn count(&self) -> Option<usize> {
+    /// How many jobs it says that the terminal has.
+    pub fn count(&self) -> Option<usize> {
         self.lines.iter().filter_map(|line| count_in(line)).max()
     }
 }
@@ -71,7 +72,7 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 }
 
 /// The number in a phrase such as `2 jobs` or `no jobs`.
-fn count_in(line: &str) -> Option<usize> {
+pub(super) fn count_in(line: &str) -> Option<usize> {
     if Notice::parse(line).is_some_and(|notice| notice.number == Number::NO_JOBS) {
         return Some(0);
     }

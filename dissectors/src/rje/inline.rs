@@ -44,6 +44,11 @@ pub fn encode_output(line: &[u8], is_first: bool, out: &mut Vec<u8>) {
     telnet::encode_line(line, out);
 }
 
+/// Whether the leading blank of a line of output may be one that [`encode_output`] has added.
+pub fn may_be_changed(line: &[u8], is_first: bool) -> bool {
+    line.strip_prefix(b" ").is_some_and(|rest| would_be_misread(rest, is_first))
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Deck {
     None,

@@ -67,6 +67,25 @@ pub fn reports_transmission(dialect: Dialect, code: Code, text: &str) -> bool {
         || ["BEING PRINTED", "BEING PUNCHED"].iter().any(|state| text.contains(state))
 }
 
+/// Whether an answer to STATUS names one of RFC 477's stages that follow the reading of the deck.
+pub fn reports_deck_read(text: &str) -> bool {
+    let text = text.to_ascii_uppercase();
+
+    ["EXECUTION", "BEING PRINTED", "BEING PUNCHED", "HAS COMPLETED"]
+        .iter()
+        .any(|stage| text.contains(stage))
+}
+
+/// Whether an answer to STATUS seems to say that the job will make no more output. No code says
+/// so, and so this may only shorten a wait.
+pub fn reports_end(text: &str) -> bool {
+    let headline = text.lines().next().unwrap_or_default().to_ascii_uppercase();
+    let has_any = |wanted: &[&str]| words(&headline).any(|word| wanted.contains(&word));
+
+    has_any(&["COMPLETED", "FINISHED", "DONE", "ENDED", "CANCELLED"])
+        && !has_any(&["NOT", "RUNNING", "EXECUTING", "QUEUED"])
+}
+
 /// The words of a reply, without the punctuation around them. Any of them may be a job's id.
 pub fn words(text: &str) -> impl Iterator<Item = &str> {
     let words = text.split([' ', '\n', ',', ';', '=', '(', ')', '[', ']', '<', '>', '"', '\'']);

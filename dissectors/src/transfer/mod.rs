@@ -143,6 +143,17 @@ pub enum RecordEnd {
     EndOfFile,
 }
 
+impl Record<'_> {
+    /// Whether the file has ended before this line or record did. A last form feed is no line.
+    pub fn is_unfinished(&self) -> bool {
+        const FORM_FEED: u8 = 0x0c;
+
+        self.end == RecordEnd::EndOfFile
+            && matches!(self.format.layout, Layout::Lines | Layout::Fixed(_))
+            && self.data.iter().any(|&byte| byte != FORM_FEED)
+    }
+}
+
 impl RecordEnd {
     /// The bytes that stood for it in a file of lines.
     pub fn bytes(self, charset: Option<Charset>) -> &'static [u8] {

@@ -1,13 +1,15 @@
-//! The clients: `submit` for RJE and NETRJS, and `transfer` for RFC 114.
+//! The clients: `submit` and `jobs` for RJE and NETRJS, and `transfer` for RFC 114.
 //!
 //! A job entry [`Client`] is given a [`Submission`]. It logs on, sends the deck, waits for the output
 //! and logs off. It reports the dialogue, and each output file that arrives, to an [`OutputSink`].
+//! In a later session it can ask about a job, fetch its output or cancel it, by its [`JobId`].
 
 pub mod netrjs;
 pub mod rfc114;
 pub mod rje;
 mod stack;
 
+use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -27,6 +29,9 @@ use crate::peer::dialogue::Dialogue;
 pub const PUNCH_WAIT: Duration = Duration::from_secs(2);
 /// Where nothing marks the end of what a server sends, this much silence does.
 const SETTLE: Duration = Duration::from_millis(100);
+/// The time between two questions about a job that has not ended.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_JOB_ID: usize = 64;
 
 /// The client for a job entry protocol, with its options.
 pub enum Client {
@@ -54,6 +59,79 @@ impl Client {
             Self::Rje(options) => rje::submit(dialogue, submission, options, sink),
             Self::Netrjs(options) => netrjs::submit(dialogue, submission, options, sink),
         }
+    }
+
+    /// What the server says of one job or of all, in its own words.
+    pub fn status(
+        &self,
+        dialogue: &mut Dialogue<'_>,
+        logon: &Logon,
+        job: Option<&JobId>,
+        sink: &mut dyn OutputSink,
+    ) -> Result<Vec<String>> {
+        match self {
+            Self::Rje(options) => rje::status(dialogue, logon, options, job, sink),
+            Self::Netrjs(options) => netrjs::status(dialogue, logon, options, job, sink),
+        }
+    }
+
+    /// Waits for a job to end, and gives its output to `sink`. The server keeps what `sink` has not.
+    pub fn fetch(
+        &self,
+        dialogue: &mut Dialogue<'_>,
+        logon: &Logon,
+        job: &JobId,
+        sink: &mut dyn OutputSink,
+    ) -> Result<()> {
+        match self {
+            Self::Rje(options) => rje::fetch(dialogue, logon, options, job, sink),
+            Self::Netrjs(options) => netrjs::fetch(dialogue, logon, options, job, sink),
+        }
+    }
+
+    /// Has the server end a job and discard its output.
+    pub fn cancel(
+        &self,
+        dialogue: &mut Dialogue<'_>,
+        logon: &Logon,
+        job: &JobId,
+        namesakes: Namesakes,
+        sink: &mut dyn OutputSink,
+    ) -> Result<()> {
+        match self {
+            Self::Rje(options) => rje::cancel(dialogue, logon, options, job, sink),
+            Self::Netrjs(options) => netrjs::cancel(dialogue, logon, options, job, namesakes, sink),
+        }
+    }
+}
+
+/// What to do if several NETRJS jobs have the name of the one that is to be cancelled.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Namesakes {
+    CancelNone,
+    CancelAll,
+}
+
+/// What a server knows a job by: an id of its own in RJE, and the job's name in NETRJS.
+#[derive(Clone, Debug)]
+pub struct JobId(String);
+
+impl FromStr for JobId {
+    type Err = &'static str;
+
+    /// It becomes an operand of commands, and must not be taken for more than one.
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let is_plain = |c: char| c.is_ascii_graphic() && !",=".contains(c);
+        if text.is_empty() || text.len() > MAX_JOB_ID || !text.chars().all(is_plain) {
+            return Err("a job is one word of up to 64 ASCII characters, without , or =");
+        }
+        Ok(Self(text.into()))
+    }
+}
+
+impl std::fmt::Display for JobId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
     }
 }
 
@@ -125,6 +203,11 @@ pub trait OutputSink {
     /// Saves what must not be lost, and must not pass for this deck's output: another job's
     /// output, or a part of one.
     fn set_aside(&mut self, name: &str, output: &Output) -> Result<()>;
+
+    /// Saves, wherever it can, an output that `keep` has failed on and the server may have discarded.
+    fn rescue(&mut self, name: &str, output: &Output) -> Result<()> {
+        self.set_aside(name, output)
+    }
 }
 
 /// The server has refused, as opposed to a failure of the connection or of this program.

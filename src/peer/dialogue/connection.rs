@@ -150,6 +150,8 @@ pub struct Inbox {
     pub keeps_originals: bool,
     /// On a NETRJS channel, its device. Unless the caller says, the first record names it.
     pub device: Option<Device>,
+    /// The peer's file has ended within a line, or within a record of fixed length.
+    pub ends_within_record: bool,
     stream: StreamCheck,
 }
 
@@ -159,6 +161,7 @@ impl Default for Inbox {
             queue: VecDeque::new(),
             keeps_originals: false,
             device: None,
+            ends_within_record: false,
             // The first record replaces this device.
             stream: StreamCheck::new(Device::READER),
         }
@@ -189,6 +192,9 @@ impl Inbox {
         if let Message::ChannelRecord(record) = &event.message {
             let device = *self.device.get_or_insert(record.device());
             self.stream.expect_device(device);
+        }
+        if let Message::Record(record) = &event.message {
+            self.ends_within_record = record.is_unfinished();
         }
         if let Some(error) = self.stream.data_loss(&event.message) {
             return Some(Received::Malformed(error.reason()));

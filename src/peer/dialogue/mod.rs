@@ -13,6 +13,8 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io::ErrorKind;
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
@@ -24,7 +26,7 @@ use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::{Side, telnet};
 
 use crate::base::address::{Address, Host};
-use crate::transport::{ConnId, Direction, Ends, Input, Listener, Network, Server};
+use crate::transport::{ConnId, Direction, Ends, Input, Listener, Network, Server, TICK};
 
 /// The tag of a dialogue's own connections.
 const OWN_TAG: u64 = 0;
@@ -48,6 +50,8 @@ pub struct Dialogue<'n> {
     pub last_original: Original,
     /// A server on the same network. It gets the tagged inputs, and so runs during every wait.
     pub server: Option<Rc<RefCell<dyn Server>>>,
+    /// Once this is set, as by Control-C, every wait ends at once.
+    pub interruption: Option<Arc<AtomicBool>>,
     keeps_originals: bool,
     connections: HashMap<u64, Connection>,
     listeners: Vec<Listening>,
@@ -64,6 +68,7 @@ impl<'n> Dialogue<'n> {
             timeout,
             last_original: Original::default(),
             server: None,
+            interruption: None,
             keeps_originals: false,
             connections: HashMap::default(),
             listeners: Vec::new(),
@@ -77,9 +82,31 @@ impl<'n> Dialogue<'n> {
         Self { keeps_originals: true, ..Self::new(net, timeout) }
     }
 
+    /// Fails if the dialogue has been interrupted.
+    pub fn check_interruption(&self) -> Result<()> {
+        match &self.interruption {
+            Some(flag) if flag.load(Ordering::Relaxed) => bail!("interrupted"),
+            _ => Ok(()),
+        }
+    }
+
+    fn next_input(&mut self, until: Duration) -> Option<(ConnId, Input)> {
+        if self.interruption.is_none() {
+            return self.net.next(until);
+        }
+
+        loop {
+            self.check_interruption().ok()?;
+            let next = self.net.next(until.min(self.net.now() + TICK));
+            if next.is_some() || self.net.now() >= until {
+                return next;
+            }
+        }
+    }
+
     /// Takes one input from the network. False if the time `until` has come.
     fn step(&mut self, until: Duration) -> bool {
-        let Some((conn, input)) = self.net.next(until) else { return false };
+        let Some((conn, input)) = self.next_input(until) else { return false };
         if conn.tag != OWN_TAG {
             match &self.server {
                 Some(server) => server.borrow_mut().input(conn, input, self.net),
@@ -149,6 +176,7 @@ impl<'n> Dialogue<'n> {
             }
             if !in_time {
                 self.net.abort(conn);
+                self.check_interruption()?;
                 bail!("cannot connect to {to}: no answer in {:?}", self.timeout);
             }
         }
@@ -204,6 +232,11 @@ impl<'n> Dialogue<'n> {
     /// The CRC-32 of all that has come on `conn`.
     pub fn checksum(&self, conn: ConnId) -> u32 {
         self.connections.get(&conn.id).map_or(0, |connection| connection.checksum.sum())
+    }
+
+    /// Whether the file on `conn` has ended within a record, as one that is cut off may.
+    pub fn ends_within_record(&self, conn: ConnId) -> bool {
+        self.connections.get(&conn.id).is_some_and(|it| it.inbox.ends_within_record)
     }
 
     /// The addresses of `conn`. They are all zero if it is not connected.
@@ -298,7 +331,10 @@ impl<'n> Dialogue<'n> {
 
     /// The error for a wait for `what` that has timed out.
     pub fn late(&self, what: &str) -> anyhow::Error {
-        anyhow!("waited {:?} for {what}", self.timeout)
+        match self.check_interruption() {
+            Ok(()) => anyhow!("waited {:?} for {what}", self.timeout),
+            Err(interruption) => interruption,
+        }
     }
 
     /// Closes every connection and listener, except `control_listener` and the clients that wait there.

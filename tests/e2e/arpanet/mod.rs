@@ -3,6 +3,7 @@
 //! In most tests, `rjescope imp` joins a server at host 65 and a client at host 3. In `host_host`
 //! and `races`, the test is itself the IMP and the foreign host, and reads every byte.
 
+mod detached;
 mod host_host;
 mod its;
 mod jobs;

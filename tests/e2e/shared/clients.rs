@@ -1,4 +1,4 @@
-//! `submit`, `transfer` and `replay` against independent servers, in each of their lawful styles,
+//! `submit`, `jobs`, `transfer` and `replay` against independent servers, in each of their lawful styles,
 //! and the cases for clients against an independent client.
 
 use std::io::{BufRead, BufReader};
@@ -8,10 +8,11 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::path;
+use crate::jobs::{assert_no_findings, detached, files};
 use crate::submit::{copying, submit};
 use crate::support::live::Server;
 use crate::support::process::{Process, run_other};
-use crate::support::timing::in_parallel;
+use crate::support::timing::{in_parallel, with_short_timer};
 use crate::support::{Run, rjescope, run, words};
 
 /// A server of `../shared/peers`.
@@ -33,8 +34,13 @@ fn styles(program: &str) -> Vec<String> {
 
 impl Foreign {
     fn start(program: &str, style: &str) -> Self {
+        Self::with_options(program, style, &[])
+    }
+
+    fn with_options(program: &str, style: &str, options: &[&str]) -> Self {
         let mut python = Command::new("python3");
         python.arg("-B").arg(path(&format!("peers/{program}"))).args(["--style", style]);
+        python.args(options);
         let mut process = Process::spawn(python.stdout(Stdio::piped()).stderr(Stdio::null()));
 
         let mut port = String::new();
@@ -113,6 +119,79 @@ fn submit_works_with_every_lawful_server() {
 
         server.expect(1, &submit, "NO JOB CARD");
         server.expect(1, &submit.replace("sesame", "wrong"), &stack);
+    });
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn jobs_works_with_every_lawful_server() {
+    with_each_job_server(|protocol, start| {
+        let server = start();
+        let style = server.style.as_str();
+        let detach = |deck: &str| {
+            let submit = format!("submit {protocol} - --detach --login ann:sesame");
+            detached(&server.expect(0, &submit, deck)).remove(0)
+        };
+        let jobs = |code, arguments: &str| {
+            let login = if arguments.contains("--login") { "" } else { "--login ann:sesame" };
+            let line = format!("jobs {protocol} {arguments} {login} --record @/jobs.pcap");
+            let run = server.expect(code, &line, "");
+            assert_no_findings(&server.folder.path().join("jobs.pcap"));
+            run
+        };
+
+        let other = detach(&copying("OTHER", 'A', "ANOTHER CARD"));
+        let job = detach(&copying("PUNCH1", 'B', "A CARD"));
+        jobs(0, &format!("fetch {job} -o @/out"));
+        let saved = files(&server.folder.path().join("out"));
+        server.assert_saved(&format!("out/{job}.txt"), "//PUNCH1 JOB");
+        assert_eq!(saved.len(), if protocol == "rfc725" { 1 } else { 2 }, "{style}");
+
+        jobs(0, "status");
+        jobs(0, &format!("status {other}"));
+        for verb in ["status", "fetch", "cancel"] {
+            jobs(1, &format!("{verb} {other} --login bob:builder"));
+        }
+        server.expect(1, &format!("jobs {protocol} status --login ann:wrong"), "");
+
+        let data = if protocol == "rfc725" && style != "telnet" { "--model data" } else { "" };
+        assert!(jobs(0, &format!("fetch {other} -o - {data}")).out.contains("ANOTHER CARD"));
+        jobs(1, &format!("fetch {other}"));
+
+        // These styles cancel no job, or none that has ended.
+        let doomed = detach(&copying("DOOMED", 'A', "A LAST CARD"));
+        if ["minimal", "noreply", "finished"].contains(&style) {
+            let kept = detach(&copying("KEPT", 'A', "A CARD"));
+            jobs(0, &format!("fetch {kept} -o -"));
+            jobs(1, &format!("cancel {doomed}"));
+            jobs(0, &format!("fetch {doomed} -o -"));
+        } else {
+            jobs(0, &format!("cancel {doomed}"));
+            jobs(1, &format!("fetch {doomed}"));
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn jobs_is_not_fooled_by_a_faulty_netrjs_server() {
+    let start = |bug: &str| {
+        let server = Foreign::with_options("netrjs.py", "plain", &["--bug", bug]);
+        let stack = copying("ONE", 'A', "THE FIRST CARD") + &copying("TWO", 'A', "THE SECOND CARD");
+        server.expect(0, "submit netrjs - --detach --login ann:sesame", &stack);
+        server
+    };
+
+    // It sends the other job's output although that is deferred. None of it is lost.
+    let server = start("defer_noop");
+    server.expect(2, "jobs netrjs --login ann:sesame fetch TWO -o @", "");
+    server.assert_saved("ONE.other.txt", "THE FIRST CARD");
+
+    let server = start("cancel_noop");
+    let cancel = format!("jobs netrjs --login ann:sesame --connect {} cancel", server.port);
+    with_short_timer(|timer| {
+        rjescope(&format!("{cancel} ONE --timeout {}", timer.as_secs_f32()), b"")
+            .says(1, "still there");
     });
 }
 

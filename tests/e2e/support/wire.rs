@@ -193,6 +193,7 @@ pub fn ebcdic(text: &str) -> Vec<u8> {
         b'/' => 0x61,
         b',' => 0x6b,
         b'=' => 0x7e,
+        b'*' => 0x5c,
         _ => panic!("add {:?} to this table", char::from(ascii)),
     };
     text.bytes().map(code).collect()

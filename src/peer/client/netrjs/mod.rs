@@ -2,14 +2,18 @@
 //!
 //! The terminal signs on at the console, opens the printer and the punch, and sends the deck on the
 //! reader channel. `steps` does these in order, and `session` deals with what the server sends
-//! meanwhile.
+//! meanwhile. `jobs` and `fetch` deal with the jobs of earlier sessions.
 
+mod fetch;
+mod jobs;
 mod session;
 mod steps;
 
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+pub use fetch::fetch;
+pub use jobs::{cancel, status};
 use rjescope_dissectors::Side;
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::{Channel, Device, Packer, RecordFormat, console};
@@ -128,20 +132,21 @@ pub fn submit(
     options: &Options,
     sink: &mut dyn OutputSink,
 ) -> Result<()> {
-    let (terminal, greeting) =
-        Terminal::connect(dialogue, submission.logon.server, options.charset, options.data_base)?;
-    for line in greeting.lines() {
-        sink.trace(&format!("< {line}"));
-    }
-
     let jobs = stack::split(&submission.deck);
-    let names = jobs.iter().filter_map(Job::name).collect();
-    let mut session = Session::new(dialogue, sink, terminal, names);
+    let mut session = Session::connect(dialogue, &submission.logon, options, sink)?;
+    session.names = jobs.iter().filter_map(Job::name).collect();
     let signed_on = session.sign_on(&submission.logon)?;
 
     let result = session.run_jobs(submission, &jobs, &signed_on, options.format);
-    if can_log_off(&result) {
-        session.sign_off()?;
+    if !can_log_off(&result) {
+        return result;
     }
-    result
+
+    let signed_off = session.sign_off();
+    if submission.detach {
+        for name in session.jobs.iter().filter_map(|job| job.name.as_deref()) {
+            session.sink.detached(name);
+        }
+    }
+    signed_off.and(result)
 }

@@ -11,11 +11,11 @@ use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::netrjs::console::{Notice, Topic};
 use rjescope_dissectors::netrjs::{Device, JobName};
 
-use super::Terminal;
+use super::{Options, Terminal};
 use crate::job::Records;
 use crate::job::batch::{File, PerFile};
 use crate::peer::client::stack::DEFAULT_JOB_NAME;
-use crate::peer::client::{Output, OutputSink};
+use crate::peer::client::{Logon, Output, OutputSink};
 use crate::peer::dialogue::{Dialogue, Next, Received};
 use crate::transport::ConnId;
 
@@ -39,6 +39,14 @@ impl SentJob {
     }
 }
 
+/// An output that has come to its end, on a channel that we have not closed.
+pub struct Arrival {
+    pub conn: ConnId,
+    /// Of its job.
+    pub name: Option<String>,
+    pub output: Output,
+}
+
 /// The printer or the punch.
 #[derive(Default)]
 struct OutputChannel {
@@ -60,7 +68,11 @@ pub struct Session<'a, 'n> {
     pub reader: Option<ConnId>,
     channels: PerFile<OutputChannel>,
     /// The names of the deck's jobs, sent or not.
-    names: Vec<String>,
+    pub names: Vec<String>,
+    /// Set in a session that fetches an earlier job. Output is then left here, and not saved.
+    pub arrivals: Option<Vec<Arrival>>,
+    /// The server has shown that it lists jobs as CCN did.
+    pub has_numbered_list: bool,
     /// Empty until the deck is sent.
     pub jobs: Vec<SentJob>,
     /// How many of those the server has confirmed with a numbered message.
@@ -72,10 +84,10 @@ pub struct Session<'a, 'n> {
     pub is_console_open: bool,
     is_signing_off: bool,
     /// When a job or its output last moved. Waits count from here.
-    last_progress: Duration,
+    pub last_progress: Duration,
 }
 
-fn device_of(file: File) -> Device {
+pub fn device_of(file: File) -> Device {
     match file {
         File::Print => Device::PRINTER,
         File::Punch => Device::PUNCH,
@@ -83,19 +95,27 @@ fn device_of(file: File) -> Device {
 }
 
 impl<'a, 'n> Session<'a, 'n> {
-    pub fn new(
+    pub fn connect(
         dialogue: &'a mut Dialogue<'n>,
+        logon: &Logon,
+        options: &Options,
         sink: &'a mut dyn OutputSink,
-        terminal: Terminal,
-        names: Vec<String>,
-    ) -> Self {
-        Self {
+    ) -> Result<Self> {
+        let (terminal, greeting) =
+            Terminal::connect(dialogue, logon.server, options.charset, options.data_base)?;
+        for line in greeting.lines() {
+            sink.trace(&format!("< {line}"));
+        }
+
+        Ok(Self {
             dialogue,
             sink,
             terminal,
             reader: None,
             channels: PerFile::default(),
-            names,
+            names: Vec::new(),
+            arrivals: None,
+            has_numbered_list: false,
             jobs: Vec::new(),
             confirmed: 0,
             discard: None,
@@ -103,7 +123,7 @@ impl<'a, 'n> Session<'a, 'n> {
             is_console_open: true,
             is_signing_off: false,
             last_progress: Duration::ZERO,
-        }
+        })
     }
 
     pub fn now(&self) -> Duration {
@@ -122,6 +142,28 @@ impl<'a, 'n> Session<'a, 'n> {
         for file in File::BOTH {
             self.open_output(file);
         }
+    }
+
+    /// Opens a channel, unless it is open or waits to be tried again. True if it has done so.
+    pub fn keep_open(&mut self, file: File) -> bool {
+        let channel = &self.channels[file];
+        let is_closed = channel.conn.is_none() && channel.opens_at.is_none();
+        if is_closed {
+            self.open_output(file);
+        }
+        is_closed
+    }
+
+    /// Resets both channels. Returns the names of the jobs whose output was on its way.
+    pub fn abort_channels(&mut self) -> Vec<String> {
+        let mut names = Vec::new();
+        for file in File::BOTH {
+            if let Some(conn) = self.channels[file].conn {
+                self.dialogue.net.abort(conn);
+            }
+            names.extend(self.take_records(file).0);
+        }
+        names
     }
 
     /// Opens no more channels. The output that is on its way is still taken.
@@ -176,6 +218,8 @@ impl<'a, 'n> Session<'a, 'n> {
 
     /// Deals with the next thing that happens before `until`. False if no connection is left.
     fn step(&mut self, mut until: Duration) -> Result<bool> {
+        self.dialogue.check_interruption()?;
+
         for file in File::BOTH {
             if self.channels[file].opens_at.is_some_and(|time| time <= self.now()) {
                 self.open_output(file);
@@ -317,6 +361,11 @@ impl<'a, 'n> Session<'a, 'n> {
     /// Saves what has come of a broken output, since the server may go on near where it stopped.
     /// Returns the end of the error message.
     fn keep_part(&mut self, file: File) -> Result<String> {
+        // A fetch has the output start over.
+        if self.arrivals.is_some() {
+            return Ok(String::new());
+        }
+
         let (name, output) = self.take_records(file);
         let name = name.as_deref().unwrap_or(DEFAULT_JOB_NAME);
         if output.records.is_empty() {
@@ -331,6 +380,11 @@ impl<'a, 'n> Session<'a, 'n> {
         let is_earlier = self.channels[file].is_earlier;
         let is_empty = self.channels[file].records.is_empty();
         let (name, output) = self.take_records(file);
+
+        if !is_empty && let Some(arrivals) = &mut self.arrivals {
+            arrivals.push(Arrival { conn, name, output });
+            return Ok(());
+        }
 
         // An orderly close tells the server that it may discard the output.
         if !is_empty && let Err(error) = self.keep(name.as_deref(), is_earlier, &output) {

@@ -18,9 +18,9 @@ use crate::peer::client::stack::Job;
 use crate::peer::client::{Logon, PUNCH_WAIT, Refused, SETTLE, Submission};
 
 /// How long to wait for something that a lawful server may never send.
-const ANSWER_WAIT: Duration = Duration::from_secs(5);
+pub const ANSWER_WAIT: Duration = Duration::from_secs(5);
 /// The time between two tries of the reader, or two STATUS commands.
-const RETRY: Duration = Duration::from_millis(300);
+pub const RETRY: Duration = Duration::from_millis(300);
 /// How often the reader is opened before its refusal is believed.
 const READER_TRIES: usize = 3;
 /// How long a job's first output may take before we ask whether the server has the job.
@@ -94,36 +94,39 @@ impl Session<'_, '_> {
         if discard.is_some() {
             self.jobs.truncate(self.confirmed);
         }
-        if submission.detach {
-            for name in self.jobs.iter().filter_map(|job| job.name.as_deref()) {
-                self.sink.detached(name);
-            }
-        } else if !self.jobs.is_empty() {
+        if !submission.detach && !self.jobs.is_empty() {
             self.await_output()?;
         }
         discard.map_or(Ok(()), |line| Err(Refused(line).into()))
     }
 
-    fn ask_status(&mut self, command: &str) -> Result<Status> {
-        let answer = |session: &Self| Status {
-            lines: session.lines.iter().filter(|line| Status::may_have(line)).cloned().collect(),
-        };
+    /// What the console has said since our last command, apart from news.
+    pub fn answer(&self) -> Status {
+        Status { lines: self.lines.iter().filter(|line| Status::may_have(line)).cloned().collect() }
+    }
 
+    /// Sends a command, and waits for the first line of its answer, if it has one.
+    pub fn ask(&mut self, command: &str) -> Result<()> {
         self.say(command, command);
         self.wait(ANSWER_WAIT, |session| {
             !session.is_console_open || session.lines.iter().any(|line| Status::may_have(line))
-        })?;
+        })
+        .map(drop)
+    }
+
+    pub fn ask_status(&mut self, command: &str) -> Result<Status> {
+        self.ask(command)?;
 
         // Nothing marks the last line of a list.
         let until = self.now() + ANSWER_WAIT;
-        while !answer(self).is_empty() && self.now() < until {
+        while !self.answer().is_empty() && self.now() < until {
             let count = self.lines.len();
             self.pause(SETTLE)?;
             if self.lines.len() == count {
                 break;
             }
         }
-        Ok(answer(self))
+        Ok(self.answer())
     }
 
     /// Whether the terminal has a job with the name of one of `names`, whose output may come.
@@ -167,7 +170,7 @@ impl Session<'_, '_> {
     }
 
     /// Section C has a server refuse the channels of a terminal that is not signed on.
-    fn open_reader(&mut self, signed_on: &SignedOn) -> Result<()> {
+    pub fn open_reader(&mut self, signed_on: &SignedOn) -> Result<()> {
         let SignedOn::Perhaps(answer) = signed_on else {
             self.reader = Some(self.terminal.open(self.dialogue, Device::READER)?);
             return Ok(());

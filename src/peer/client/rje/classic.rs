@@ -25,18 +25,18 @@ use crate::peer::client::{PUNCH_WAIT, Refused, SETTLE};
 const TEXT_LINES: Attributes =
     Attributes { transmission: Some(Transmission::Telnet), ebcdic: false };
 /// Records of EBCDIC, which carry any card whole.
-const CARD_IMAGES: Attributes =
+pub const CARD_IMAGES: Attributes =
     Attributes { transmission: Some(Transmission::NoControl), ebcdic: true };
 /// The disposition that has the server keep an output.
 const HOLD: &str = "(H)";
 /// Each site has its own name for the punch. These are from RFC 477 and RFC 407's scenario.
-const PUNCH_NAMES: [&str; 3] = ["B", "PUNCH", "PUNCHER"];
+pub const PUNCH_NAMES: [&str; 3] = ["B", "PUNCH", "PUNCHER"];
 /// RFC 477's name for the print file.
 const PRINT_NAME: &str = "A";
 /// How long after its last news a job may still bring a failure, another job, or unsure output.
 const NEWS_WAIT: Duration = Duration::from_secs(1);
 /// The time between two questions whether an output is still being sent.
-const STATUS_INTERVAL: Duration = Duration::from_millis(250);
+pub const STATUS_INTERVAL: Duration = Duration::from_millis(250);
 
 impl<'a> Session<'a, '_> {
     pub fn give_ftp_login(&mut self, login: &Credentials) -> Result<()> {
@@ -133,7 +133,7 @@ impl<'a> Session<'a, '_> {
     }
 
     /// Listens on a port of ours, and returns its pathname.
-    fn own_socket(&mut self, number: usize, purpose: Purpose) -> Result<String> {
+    pub fn own_socket(&mut self, number: usize, purpose: Purpose) -> Result<String> {
         let dialect = self.options.dialect;
         let attributes = match (self.options.attributes, purpose) {
             (Some(given), _) => Some(given),
@@ -169,14 +169,12 @@ impl<'a> Session<'a, '_> {
     }
 
     fn await_outputs(&mut self, number: usize) -> Result<()> {
-        // RFC 477 names a job before it reads the deck, and only its completion shows that it has.
-        if !self.is_detaching || self.options.dialect == Dialect::Rfc477 {
-            self.wait("the job to complete", |session| {
-                let input = session.inputs.get(number);
-                input.has_ended() || input.has_failed && input.jobs.len() == 1
-            })?;
+        if self.is_detaching {
+            return self.await_reading(number);
         }
-        if self.is_detaching || self.inputs.get(number).jobs.is_empty() {
+
+        self.wait("the job to complete", |session| session.inputs.get(number).is_over())?;
+        if self.inputs.get(number).jobs.is_empty() {
             return Ok(());
         }
 
@@ -192,6 +190,27 @@ impl<'a> Session<'a, '_> {
         // A job may punch although its cards do not say so.
         self.linger(number, SETTLE, |input| input.received.punch > 0)?;
         self.wait("the rest of the output", |session| !session.is_receiving(number))
+    }
+
+    /// RFC 477 names a job before it reads the deck. Only the job's end or STATUS shows that it has.
+    fn await_reading(&mut self, number: usize) -> Result<()> {
+        if self.options.dialect != Dialect::Rfc477 {
+            return Ok(());
+        }
+        let until = self.now() + self.dialogue.timeout;
+
+        self.linger(number, NEWS_WAIT, |input| input.is_over())?;
+        while !self.inputs.get(number).is_over() {
+            let question = format!("STATUS {}", self.inputs.get(number).jobs[0].id);
+            if self.inquire(&question)?.is_some_and(|it| replies::reports_deck_read(&it.text)) {
+                break;
+            }
+            if self.now() > until {
+                return Err(self.dialogue.late("the deck to be read"));
+            }
+            self.pause(STATUS_INTERVAL)?;
+        }
+        Ok(())
     }
 
     fn await_listings(&mut self, number: usize) -> Result<()> {
@@ -235,7 +254,7 @@ impl<'a> Session<'a, '_> {
         Ok(())
     }
 
-    fn is_being_sent(&mut self, id: &str, file: File) -> Result<bool> {
+    pub fn is_being_sent(&mut self, id: &str, file: File) -> Result<bool> {
         let dialect = self.options.dialect;
         let question = match (dialect, file) {
             (Dialect::Rfc407, File::Print) => format!("STATUS {id} {PRINT_NAME}"),

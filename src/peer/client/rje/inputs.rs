@@ -55,6 +55,11 @@ impl Input<'_> {
         self.jobs.iter().all(|job| job.has_ended) || self.has_listings()
     }
 
+    /// Whether no more news of its jobs' runs is to come.
+    pub fn is_over(&self) -> bool {
+        self.has_ended() || self.has_failed && self.jobs.len() == 1
+    }
+
     pub fn has_listings(&self) -> bool {
         self.received[File::Print] >= self.jobs.len()
     }

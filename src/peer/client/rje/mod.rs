@@ -4,14 +4,20 @@
 //! is collected while later jobs run. RFC 360, 407 and 477 take the steps in `classic`, and RFC 725
 //! those in `rfc725`. Both work through a [`Session`], which sends commands and meanwhile serves
 //! the data connections that the server opens to us. `inputs` keeps track of the jobs.
+//!
+//! `jobs` and `fetch` deal with the jobs of earlier sessions.
 
 mod classic;
+mod fetch;
 mod inputs;
+mod jobs;
 mod logon;
 mod rfc725;
 mod session;
 
 use anyhow::{Result, bail};
+pub use fetch::fetch;
+pub use jobs::{cancel, status};
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rjescope_dissectors::reply::Meaning;
 use rjescope_dissectors::rje::{Attributes, Dialect, Transmission, inline};

@@ -16,6 +16,7 @@ use rjescope_dissectors::rje::{
 };
 use rjescope_dissectors::transfer::{Format, Role};
 
+use super::classic::CARD_IMAGES;
 use super::session::{Purpose, Session};
 use super::{Model, NO_PASSWORD};
 use crate::base::address::Address;
@@ -26,25 +27,28 @@ use crate::peer::client::{Output, Refused};
 use crate::peer::transfer::{FtpFile, Place, RecordSource, Setup, Transfer, TransferEvent};
 
 /// The name by which we ask for a job's punch file. The RFC leaves it to the site.
-const PUNCH_NAME: &str = "PUNCH";
+pub const PUNCH_NAME: &str = "PUNCH";
 /// The tag that tells the connections of a transfer by FTP from the dialogue's own.
 const FTP_TAG: u64 = 1;
 
 /// An output file that is to be fetched.
 #[derive(Clone, Copy)]
-struct Wanted<'j> {
+pub struct Wanted<'j> {
     /// The number of its input.
-    input: usize,
-    job: &'j str,
-    file: File,
+    pub input: usize,
+    pub job: &'j str,
+    pub file: File,
+    /// The server is to discard it once it is sent.
+    pub discard: bool,
 }
 
 impl Wanted<'_> {
-    /// The command that asks for it, and has the server discard it afterwards.
+    /// The command that asks for it.
     fn request(&self) -> String {
         match self.file {
-            File::Print => format!("OUTPUT {} DISCARD", self.job),
-            File::Punch => naming_file(Verb::Output, Some(self.job), PUNCH_NAME, true),
+            File::Print if self.discard => format!("OUTPUT {} DISCARD", self.job),
+            File::Print => format!("OUTPUT {}", self.job),
+            File::Punch => naming_file(Verb::Output, Some(self.job), PUNCH_NAME, self.discard),
         }
     }
 }
@@ -86,9 +90,9 @@ impl<'a> Session<'a, '_> {
                 bail!("the server has named no job id, so its output cannot be asked for");
             }
 
-            let listing = self.fetch(Wanted { input, job, file: File::Print });
+            let listing = self.fetch(Wanted { input, job, file: File::Print, discard: true });
             self.note_refusal(listing)?;
-            let punch = self.fetch_punch(Wanted { input, job, file: File::Punch });
+            let punch = self.fetch_punch(Wanted { input, job, file: File::Punch, discard: true });
             self.note_refusal(punch)?;
         }
         Ok(())
@@ -107,10 +111,10 @@ impl<'a> Session<'a, '_> {
     }
 
     fn schedule_by_socket(&mut self, number: usize) -> Result<()> {
-        if number == 1 && self.options.attributes.is_some() {
-            for (verb, argument) in self.parameters().commands() {
-                self.ask(&format!("{verb} {argument}"))?;
-            }
+        if number == 1
+            && let Some(attributes) = self.options.attributes
+        {
+            self.set_parameters(attributes)?;
         }
 
         self.offer_socket(number, Purpose::Deck)?;
@@ -128,20 +132,21 @@ impl<'a> Session<'a, '_> {
         Ok(())
     }
 
-    /// The parameters of our data connections.
-    fn parameters(&self) -> Parameters {
-        match self.options.attributes {
-            Some(attributes) => {
-                let is_input = true;
-                Parameters::for_job(attributes, is_input, Dialect::Rfc725, Era::Rfc959)
-            }
-            None => Parameters::default(),
+    /// Gives our data connections the form of `attributes`, as far as the server agrees.
+    pub fn set_parameters(&mut self, attributes: Attributes) -> Result<()> {
+        let is_input = true;
+        let wanted = Parameters::for_job(attributes, is_input, Dialect::Rfc725, Era::Rfc959);
+
+        for (verb, argument) in wanted.commands() {
+            self.ask(&format!("{verb} {argument}"))?;
+            self.parameters.set(verb, &argument);
         }
+        Ok(())
     }
 
     /// Listens on a port of ours, and names it for the next transfer.
     fn offer_socket(&mut self, input: usize, purpose: Purpose) -> Result<()> {
-        let port = self.listen(input, purpose, self.parameters().format(Era::Rfc959))?;
+        let port = self.listen(input, purpose, self.parameters.format(Era::Rfc959))?;
         self.ask(&format!("SOCK {port}"))?;
         Ok(())
     }
@@ -176,9 +181,14 @@ impl<'a> Session<'a, '_> {
         matches!(meaning, Some(Meaning::FileNotFound | Meaning::FileBusy | Meaning::JobUnknown))
     }
 
-    /// Takes an output file, and has the server discard it.
-    fn fetch(&mut self, wanted: Wanted<'_>) -> Result<()> {
+    /// Takes an output file.
+    pub fn fetch(&mut self, wanted: Wanted<'_>) -> Result<()> {
         match (self.options.model, wanted.file) {
+            // A job of an earlier session may have come another way, which is then its default.
+            (Model::Data, _) if self.fetching.is_some() => {
+                self.define_socket(wanted)?;
+                self.fetch_by_socket(wanted)
+            }
             (Model::Data, _) => {
                 self.offer_socket(wanted.input, Purpose::Output(wanted.file))?;
                 self.fetch_by_socket(wanted)
@@ -212,20 +222,31 @@ impl<'a> Session<'a, '_> {
         Err(error)
     }
 
-    /// Has a job's output go to a port of ours. False if the server refuses.
-    fn switch_to_socket(&mut self, wanted: Wanted<'_>) -> Result<bool> {
-        let result = self
-            .offer_socket(wanted.input, Purpose::Output(wanted.file))
-            .and_then(|()| self.ask(&format!("OUTDEF {}", wanted.job)));
+    /// Has a job's output go to a port of ours.
+    fn define_socket(&mut self, wanted: Wanted<'_>) -> Result<()> {
+        // Nothing says what an earlier job has punched, and only this form carries any card.
+        if self.fetching.is_some()
+            && wanted.file == File::Punch
+            && self.options.attributes.is_none()
+            && let Err(error) = self.set_parameters(CARD_IMAGES)
+        {
+            error.downcast::<Refused>()?;
+        }
 
-        match result {
-            Ok(_) => Ok(true),
+        self.offer_socket(wanted.input, Purpose::Output(wanted.file))?;
+        self.ask(&format!("OUTDEF {}", wanted.job)).map(drop)
+    }
+
+    /// The same, but false if the server refuses.
+    pub fn switch_to_socket(&mut self, wanted: Wanted<'_>) -> Result<bool> {
+        match self.define_socket(wanted) {
+            Ok(()) => Ok(true),
             Err(error) if error.is::<Refused>() => Ok(false),
             Err(error) => Err(error),
         }
     }
 
-    fn fetch_by_socket(&mut self, wanted: Wanted<'_>) -> Result<()> {
+    pub fn fetch_by_socket(&mut self, wanted: Wanted<'_>) -> Result<()> {
         let received = |session: &Self| session.inputs.get(wanted.input).received[wanted.file];
         let before = received(self);
 
@@ -249,7 +270,7 @@ impl<'a> Session<'a, '_> {
 
         let records = std::mem::take(&mut self.inline_output);
         let output = Output { file: wanted.file, records, format: Format::LINES };
-        let kept = self.keep(wanted.input, &output);
+        let kept = self.keep(wanted.input, output);
         if kept.is_err() {
             self.dialogue.net.abort(self.control);
         }
@@ -258,10 +279,16 @@ impl<'a> Session<'a, '_> {
 
     fn fetch_listing_by_ftp(&mut self, server: Address, wanted: Wanted<'_>) -> Result<()> {
         let name = self.allocate("OUTPATH")?;
-        self.ask(&naming_file(Verb::Output, Some(wanted.job), &name, true))?;
+        let request = naming_file(Verb::Output, Some(wanted.job), &name, wanted.discard);
+        if let Err(error) = self.ask(&request) {
+            if error.is::<Refused>() && !self.is_logging_off {
+                self.inquire(&naming_file(Verb::Discard, None, &name, false))?;
+            }
+            return Err(error);
+        }
 
         let (records, format) = self.transfer_by_ftp(server, &name, None)?;
-        self.keep(wanted.input, &Output { file: File::Print, records, format })?;
+        self.keep(wanted.input, Output { file: File::Print, records, format })?;
 
         self.ask(&naming_file(Verb::Discard, None, &name, false))?;
         Ok(())

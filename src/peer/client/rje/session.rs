@@ -7,16 +7,18 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use rjescope_dissectors::describe::{Count, Describer};
-use rjescope_dissectors::ftp::Era;
+use rjescope_dissectors::ftp::{Era, Parameters};
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::reply::{Code, Meaning};
-use rjescope_dissectors::rje::{self, Dialects, Syntax};
+use rjescope_dissectors::rje::{self, Dialect, Dialects, Syntax};
 use rjescope_dissectors::stream::Stamp;
 use rjescope_dissectors::transfer::{Format, Plan, Reader, Role, Writer};
 use rjescope_dissectors::{Event, Side, telnet};
 
 use super::Options;
+use super::fetch::Fetching;
 use super::inputs::{Input, Inputs};
+use super::jobs::Report;
 use crate::job::Records;
 use crate::job::batch::File;
 use crate::peer::client::{Logon, Output, OutputSink, Refused};
@@ -73,6 +75,11 @@ pub struct Session<'a, 'n> {
     /// RFC 725's output on the control connection.
     pub inline_output: Records,
     pub inputs: Inputs<'a>,
+    /// Set in a session that fetches the output of an earlier job.
+    pub fetching: Option<Fetching>,
+    pub report: Report,
+    /// The form of RFC 725's data connections.
+    pub parameters: Parameters,
     /// The code with which a command was last refused.
     pub last_refusal: Option<Code>,
     /// The site's name for the punch file.
@@ -103,6 +110,9 @@ impl<'a, 'n> Session<'a, 'n> {
             arriving: Vec::new(),
             inline_output: Records::new(),
             inputs: Inputs::default(),
+            fetching: None,
+            report: Report::default(),
+            parameters: Parameters::default(),
             last_refusal: None,
             punch_name: "",
             is_logging_off: false,
@@ -255,20 +265,25 @@ impl<'a, 'n> Session<'a, 'n> {
         Ok(())
     }
 
-    /// Saves an output file that has arrived whole.
-    pub fn keep(&mut self, number: usize, output: &Output) -> Result<()> {
+    /// Saves an output file that has arrived whole. A fetch does that itself, after more checks.
+    pub fn keep(&mut self, number: usize, output: Output) -> Result<()> {
         let input = self.inputs.get_mut(number);
-        if output.file == File::Print || !output.records.is_empty() {
-            self.sink.keep(&input.name, output)?;
+        let file = output.file;
+        if let Some(fetching) = &mut self.fetching {
+            fetching.unsaved = Some(output);
+        } else if file == File::Print || !output.records.is_empty() {
+            self.sink.keep(&input.name, &output)?;
         }
 
-        input.received[output.file] += 1;
+        input.received[file] += 1;
         input.last_event = self.dialogue.net.now();
         Ok(())
     }
 
     /// Deals with the next thing that happens before `until`.
     pub fn step(&mut self, until: Duration) -> Result<Step> {
+        self.dialogue.check_interruption()?;
+
         let patience = until.saturating_sub(self.now());
         let mut conns: Vec<_> = self.arriving.iter().map(|output| output.conn).collect();
         conns.push(self.control);
@@ -316,18 +331,32 @@ impl<'a, 'n> Session<'a, 'n> {
     }
 
     fn on_output(&mut self, index: usize, received: Received) -> Result<()> {
-        let output = &mut self.arriving[index].output;
+        let Arriving { conn, ref mut output, .. } = self.arriving[index];
         match received {
             Received::Record(record) => output.records.push(record),
             Received::Marker(_) => {}
+            Received::End if self.fetching.is_some() && self.dialogue.ends_within_record(conn) => {
+                // Something between us and the server may have closed the connection.
+                let name = output.file.name().to_lowercase();
+                let job = self.fetching.as_ref().map_or("", |fetching| &fetching.job);
+                self.sink.set_aside(&format!("{job}.partial"), output)?;
+                bail!("the {name} output ends within a record, and so stays at the server");
+            }
             Received::End => {
                 // An orderly close tells the server that it may discard the output.
-                let Arriving { conn, input, output } = self.arriving.remove(index);
-                if let Err(error) = self.keep(input, &output) {
+                let Arriving { input, output, .. } = self.arriving.remove(index);
+                if let Err(error) = self.keep(input, output) {
                     self.dialogue.net.abort(conn);
                     return Err(error);
                 }
-                self.dialogue.net.close(conn);
+
+                // In RFC 725, the reply that confirms the transfer may wait for our close.
+                match &mut self.fetching {
+                    Some(fetching) if self.options.dialect != Dialect::Rfc725 => {
+                        fetching.unclosed.push(conn);
+                    }
+                    _ => self.dialogue.net.close(conn),
+                }
             }
             _ => bail!(
                 "the {} output broke off after {} records",
@@ -344,7 +373,15 @@ impl<'a, 'n> Session<'a, 'n> {
                 self.on_reply(&reply)?;
                 return Ok(Step::Reply(reply));
             }
-            Received::More(text) => self.sink.trace(&format!("<     {text}")),
+            Received::More(text) => {
+                self.sink.trace(&format!("<     {text}"));
+                self.report.add(&text);
+            }
+            Received::Line(text) => {
+                self.sink.trace(&format!("< {text}"));
+                self.report.add(&text);
+            }
+            Received::Prompt => self.report.prompts += 1,
             Received::Record(record) => self.inline_output.push(record),
             Received::Malformed(reason) => {
                 bail!(
@@ -353,7 +390,10 @@ impl<'a, 'n> Session<'a, 'n> {
                 )
             }
             Received::Closed(_) if self.is_logging_off => self.has_closed = true,
-            Received::Closed(_) => bail!("the server closed the connection"),
+            Received::Closed(_) => {
+                self.has_closed = true;
+                bail!("the server closed the connection");
+            }
             _ => {}
         }
         Ok(Step::Other)
@@ -371,6 +411,10 @@ impl<'a, 'n> Session<'a, 'n> {
             bail!(Refused(format!("{} {}", reply.code, reply.text)));
         }
 
+        self.report.note(reply);
+        if let Some(fetching) = &mut self.fetching {
+            fetching.note(self.options.dialect, reply);
+        }
         self.inputs.note(self.options.dialect, reply, self.dialogue.net.now());
         Ok(())
     }
