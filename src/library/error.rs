@@ -25,8 +25,8 @@ pub enum ErrorKind {
     NothingJudged,
     /// The server has refused a job or its user.
     Refused,
-    /// A session could not be held: the peer is not there, stays silent, breaks off, or does not
-    /// let the suite log on.
+    /// A session could not be held: the peer is not there, stays silent, breaks off or does not
+    /// let the suite log on, or the traffic could not be saved.
     Session,
 }
 
