@@ -8,10 +8,11 @@ use std::path::PathBuf;
 use std::time::SystemTime;
 
 use foldhash::HashMap;
-use rjescope_dissectors::Side;
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
 use rjescope_dissectors::describe::Count;
+use rjescope_dissectors::rje::Card;
 use rjescope_dissectors::transfer::Role;
+use rjescope_dissectors::{Protocol, Side};
 
 use super::Failure;
 use super::traffic::{Records, Traffic};
@@ -62,14 +63,20 @@ fn quoted(line: &str) -> String {
 }
 
 /// Checks that the client has sent the cards of `file`.
-pub fn sent_deck(file: &[u8], traffic: &Traffic) -> Result<(), Failure> {
+///
+/// In RFC 360 and 407 the NET cards in front are commands, which a client may give as it likes.
+pub fn sent_deck(file: &[u8], traffic: &Traffic, protocol: Protocol) -> Result<(), Failure> {
     // The user's deck was read once before any case.
     let cards = deck::read(file).unwrap_or_default();
-    let is_translated = traffic.taken(Role::Deck).any(|deck| deck.is_translated);
-    let mut sent = traffic.taken(Role::Deck).flat_map(|deck| &deck.lines);
+    let has_net_cards = matches!(protocol, Protocol::Rfc360 | Protocol::Rfc407);
+    let is_command = |card: &str| has_net_cards && Card::of(card) != Card::Other;
 
-    for (number, card) in (1..).zip(&cards) {
-        let card = Ebcdic.text(card);
+    let is_translated = traffic.taken(Role::Deck).any(|deck| deck.is_translated);
+    let sent = traffic.taken(Role::Deck).flat_map(|deck| &deck.lines);
+    let mut sent = sent.skip_while(|line| is_command(line));
+    let wanted = (1..).zip(cards.iter().map(|card| Ebcdic.text(card)));
+
+    for (number, card) in wanted.skip_while(|(_, card)| is_command(card)) {
         let expected = || format!("card {number} of the deck, {}", quoted(&card));
 
         match sent.next() {

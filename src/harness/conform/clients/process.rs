@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 
 use crate::base::address::Address;
-use crate::transport::Network;
+use crate::transport::{Input, Network};
 
 /// What stands in the command for our address.
 const ADDRESS: &str = "{}";
@@ -74,13 +74,15 @@ impl Started {
         self.0.try_wait().unwrap_or_default()
     }
 
-    /// Its exit status, if it ends within `timeout`.
+    /// Its exit status, if it ends within `timeout`. A client that calls again is turned away.
     pub fn wait(&mut self, net: &mut dyn Network, timeout: Duration) -> Option<ExitStatus> {
         let until = net.now() + timeout;
 
         // The network has to run, since the client may be waiting for our close.
         while self.status().is_none() && net.now() < until {
-            net.next(net.now() + EXIT_POLL);
+            if let Some((conn, Input::Accepted(..))) = net.next(net.now() + EXIT_POLL) {
+                net.close(conn);
+            }
         }
         self.status()
     }

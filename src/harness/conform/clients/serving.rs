@@ -84,8 +84,13 @@ impl Serving<'_, '_> {
         let pause = if self.net.has_queued() { QUEUE_POLL } else { TICK };
         let (conn, input) = self.net.next(self.net.now() + pause)?;
         if matches!(input, Input::Accepted(listener, _) if listener == self.control_listener) {
-            self.net.hold(conn, true);
-            self.waiting.push_back((conn, input));
+            if self.client.is_some() && self.net.broken.is_some() {
+                // The client tries again, and nobody would answer.
+                self.net.abort(conn);
+            } else {
+                self.net.hold(conn, true);
+                self.waiting.push_back((conn, input));
+            }
             return None;
         }
         Some((conn, input))

@@ -176,6 +176,11 @@ impl Stage<'_> {
         server.stop(&mut faulty);
         faulty.close_all();
 
+        // A further call of a client that we started is no client for the next case.
+        if client.is_some() {
+            self.waiting.drain(..).for_each(|(conn, _)| net.abort(conn));
+        }
+
         let mut status = None;
         if let Some(client) = client.as_mut().filter(|_| outcome.is_ok()) {
             status = client.wait(net, self.timeout);
@@ -260,7 +265,7 @@ impl Stage<'_> {
         deck: Option<&[u8]>,
         saved: Option<&[Vec<u8>]>,
     ) -> Result<(), Failure> {
-        deck.map_or(Ok(()), |deck| compare::sent_deck(deck, traffic))?;
+        deck.map_or(Ok(()), |deck| compare::sent_deck(deck, traffic, self.protocol))?;
 
         if traffic.taken(Role::Print).count() == 0 {
             let got = "the client left without taking any output";
