@@ -47,6 +47,27 @@ pub fn compare(cards: &[String], listing: &[String]) -> Outcome {
     }
 }
 
+/// Fails unless the `punched` deck holds all `cards`, with no other between them.
+///
+/// Only the punch shows a card that a server has added: in a listing, it could be the layout.
+pub fn compare_punched(cards: &[String], punched: &[String]) -> Outcome {
+    compare(cards, punched)?;
+
+    let Some(first) = cards.first() else { return Ok(()) };
+    let find_first = |(start, line): (usize, &String)| Some((start, line.find(first.trim_end())?));
+    let Some((start, column)) = punched.iter().enumerate().find_map(find_first) else {
+        return Ok(());
+    };
+
+    for (index, (card, line)) in cards.iter().zip(&punched[start..]).enumerate() {
+        if field(line, column) != card.trim_end() {
+            let got = format!("card {}: {}", start + index + 1, quoted(line.trim_end()));
+            return fail(describe(cards, index), got);
+        }
+    }
+    Ok(())
+}
+
 fn describe(cards: &[String], index: usize) -> String {
     format!("data card {} of {}: {}", index + 1, cards.len(), quoted(&cards[index]))
 }
@@ -106,8 +127,11 @@ fn column_behind_wider_number(line: &str, card: &str, column: usize) -> Option<u
 mod tests {
     use super::*;
 
+    fn lines(text: &str) -> Vec<String> {
+        text.split('|').map(String::from).collect()
+    }
+
     fn holds(listing: &str) -> bool {
-        let lines = |text: &str| text.split('|').map(String::from).collect::<Vec<_>>();
         compare(&lines("ONE|| TWO|THREE"), &lines(listing)).is_ok()
     }
 
@@ -117,6 +141,16 @@ mod tests {
         assert!(holds("1JOB| ONE  | |1PAGE 2|  TWO| THREE|END"));
         assert!(holds("7 ONE|8|9  TWO|10 THREE"));
         assert!(holds("ONE|ONE|| TWO|THREE"));
+    }
+
+    #[test]
+    fn a_punched_deck_may_have_other_cards_only_around_ours() {
+        let holds = |deck| compare_punched(&lines("ONE|| TWO"), &lines(deck)).is_ok();
+
+        assert!(holds("SEPARATOR|ONE|| TWO|END"));
+        assert!(holds(" ONE  | |  TWO"));
+        assert!(!holds("ONE||| TWO"));
+        assert!(!holds("ONE|MORE|| TWO"));
     }
 
     #[test]

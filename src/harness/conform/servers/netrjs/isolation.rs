@@ -68,10 +68,16 @@ pub const CASES: &[Case] = &[
     ),
 ];
 
-/// The user's terminal, and that of the second user.
+/// The user's terminal, and that of the second user. Skips the case if the server has no port for
+/// the second (section C).
 fn two_terminals(run: &mut Run<'_>) -> Outcome<[Terminal; 2]> {
     let login = run.other_login()?;
-    Ok([Terminal::sign_on(run)?, Terminal::sign_on_as(run, login)?])
+    let first = Terminal::sign_on(run)?;
+
+    match Terminal::sign_on_as(run, login) {
+        Ok(second) => Ok([first, second]),
+        Err(_) => skip("the server takes one terminal at a time"),
+    }
 }
 
 fn output(run: &mut Run<'_>) -> Outcome {

@@ -13,7 +13,7 @@ use crate::harness::conform::servers::deck::{self, Job};
 use crate::harness::conform::servers::{Case, Outcome, Run, fail, listing, quoted, skip};
 
 const LISTING: &str = "a listing of any layout with every card";
-const PUNCHED: &str = "every card in EBCDIC, behind any separator cards";
+const PUNCHED: &str = "every card in EBCDIC and none between them, behind any separator cards";
 
 pub const CHANNEL_CASES: &[Case] = &[
     Case::new(
@@ -98,7 +98,7 @@ pub fn expect_punched(run: &mut Run<'_>, terminal: &mut Terminal, job: &Job) -> 
     if output.records.iter().any(|record| record.starts_with(first.as_bytes())) {
         return fail("cards in EBCDIC, since the punch is not translated", "cards in ASCII");
     }
-    listing::compare(&job.data, &lines)?;
+    listing::compare_punched(&job.data, &lines)?;
 
     // RFC 599 had a blank before each card.
     if let Some(line) = lines.iter().find(|line| line.contains(first))

@@ -5,8 +5,9 @@
 
 use rjescope_dissectors::rfc114::{DataType, Encoder, Kind, Operand, Status};
 
+use super::answer::{declined, optional};
 use super::data::{self, Data};
-use super::user::{User, WATCH, declined, optional};
+use super::user::{User, WATCH};
 use crate::harness::conform::servers::{Case, Outcome, Run, fail};
 
 const UNCHANGED: &str = "the next request works; a changed file, or an answer, is a warning";
@@ -163,7 +164,7 @@ fn begin_long_retrieve(run: &mut Run<'_>, user: &mut User) -> Outcome<(Operand, 
     user.begin(run, Kind::RETRIEVE, &file)?;
     match user.expect(run, Kind::READY_TO_SEND)? {
         Ok(()) => Ok((file, parts)),
-        Err(refusal) => fail(format_args!("file {file}"), refusal),
+        Err(refusal) => user.fail_to_retrieve(run, &file, refusal),
     }
 }
 

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use rjescope_dissectors::rfc114::{DataType, Encoder, Kind};
 
+use super::answer::{declined, required};
 use super::data::{self, Data};
-use super::user::{User, declined, required};
+use super::user::User;
 use crate::harness::conform::servers::{Case, Outcome, Run};
 
 const KEPT: &str = "the file is stored, and comes back the same";
@@ -83,7 +84,7 @@ fn filler(run: &mut Run<'_>) -> Outcome {
         data::transfers(&parts).into_iter().map(|part| part.filler(2, true)).collect();
     match user.put(run, Kind::STORE, &file, &transfers)? {
         Ok(()) => user.expect_file(run, &file, &parts),
-        Err(_) => user.expect_no_file(run, &file),
+        Err(_) => run.implied(|run| user.expect_no_file(run, &file)),
     }
 }
 

@@ -2,9 +2,10 @@
 
 use rjescope_dissectors::rfc114::{Encoder, Kind, Status};
 
+use super::answer::{Answer, declined, optional, required};
 use super::data::{self, BYTES, Data};
 use super::refusals::{REFUSED_IMPLIED, expect_implied_refusal};
-use super::user::{Answer, User, declined, optional, required};
+use super::user::User;
 use crate::harness::conform::servers::{Case, Outcome, Run};
 
 const KEPT: &str = "the same data in any transfers; a refusal is a warning";

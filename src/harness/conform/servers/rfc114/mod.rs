@@ -2,11 +2,14 @@
 //!
 //! A server may implement any subset of the requests and data types, and may refuse at any point,
 //! with or without a reason. So a refusal of a sound request is a skip, and what the cases judge is
-//! the effect: a file must hold what it was given, and a refused request must change nothing.
+//! the effect: a file must hold what it was given. That a refused request changes nothing is only
+//! implied where the server has begun to write.
 //!
-//! `user` makes the requests, and `data` compares what was stored with what comes back.
+//! `user` makes the requests, `answer` judges refusals, and `data` compares what was stored with
+//! what comes back.
 
 mod aborts;
+mod answer;
 mod data;
 mod descriptor;
 mod files;

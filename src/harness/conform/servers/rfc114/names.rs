@@ -2,9 +2,10 @@
 
 use rjescope_dissectors::rfc114::{DataType, Kind, Operand, Status};
 
+use super::answer::{declined, optional};
 use super::data::{self, BYTES, Data};
 use super::requests::{DONE_OR_NOTHING, DONE_OR_SKIP};
-use super::user::{User, declined, optional, path, with_names};
+use super::user::{User, path, with_names};
 use crate::harness::conform::servers::{Case, Outcome, Run, fail};
 
 const DISTINCT: &str =

@@ -4,8 +4,9 @@
 
 use rjescope_dissectors::rfc114::{DataType, Encoder, Kind, Status};
 
+use super::answer::refused;
 use super::data::{self, Data};
-use super::user::{User, WATCH, path, refused, with_names};
+use super::user::{User, WATCH, path, with_names};
 use crate::harness::conform::servers::{Case, Outcome, Run, fail, skip};
 
 const REFUSED: &str = "a refusal in any form, at any point; a status that misleads is a warning";
@@ -61,7 +62,7 @@ pub const CASES: &[Case] = &[
     Case::new(
         "refusal.data-type",
         "A file of an undefined data type is refused.",
-        "a refusal in any form that leaves no file; success is a warning",
+        "a refusal in any form that leaves no file; anything else is a warning",
         data_type,
     ),
     Case::new(
@@ -181,7 +182,7 @@ fn data_type(run: &mut Run<'_>) -> Outcome {
 
     let answer = user.store(run, &file, &[Data::noise(undefined, 80, 3)])?;
     if answer.is_err() {
-        user.expect_no_file(run, &file)?;
+        run.implied(|run| user.expect_no_file(run, &file))?;
     }
     run.implied(|run| refused(run, answer, "data type Q", &[Status::DATA_TYPE]))?;
     user.expect_file(run, &other, &other_parts)?;

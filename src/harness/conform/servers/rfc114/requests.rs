@@ -2,8 +2,9 @@
 
 use rjescope_dissectors::rfc114::{Kind, Operand, Status};
 
+use super::answer::{Answer, declined, optional, refused};
 use super::data::{self, BYTES, Data};
-use super::user::{Answer, User, WATCH, declined, optional, refused};
+use super::user::{User, WATCH};
 use crate::harness::conform::servers::{Case, Outcome, Run, ensure, fail};
 
 pub const DONE_OR_SKIP: &str = "that effect; a refusal in any form is a skip";
@@ -45,7 +46,7 @@ pub const CASES: &[Case] = &[
     ),
     Case::new(
         "request.open-to-write",
-        "Append goes to the open file, and a later open takes the place of an earlier one.",
+        "Append goes to the open file, and not to one that was open before.",
         "that effect; anything else is a warning",
         open_to_write,
     ),
@@ -86,8 +87,10 @@ fn store_again(run: &mut Run<'_>) -> Outcome {
         let new = vec![new];
         if user.store(run, &file, &new)?.is_ok() {
             held = new;
+            user.expect_file(run, &file, &held)?;
+        } else {
+            run.implied(|run| user.expect_file(run, &file, &held))?;
         }
-        user.expect_file(run, &file, &held)?;
     }
     Ok(())
 }
@@ -110,12 +113,13 @@ fn append(run: &mut Run<'_>) -> Outcome {
     for pieces in [&["THREE"][..], &["FOUR\r\n"], &["FI", "VE", "\r\n"]] {
         let more: Vec<_> = pieces.iter().map(|piece| Data::ascii(piece)).collect();
         let answer = user.put(run, Kind::APPEND, &file, &data::transfers(&more))?;
-        if answer.is_ok() {
-            parts.extend(more);
+        if answer.is_err() {
+            run.implied(|run| user.expect_file(run, &file, &parts))?;
         }
-
-        user.expect_file(run, &file, &parts)?;
         optional(run, answer, "append")?;
+
+        parts.extend(more);
+        user.expect_file(run, &file, &parts)?;
     }
     Ok(())
 }
@@ -128,7 +132,7 @@ fn append_new(run: &mut Run<'_>) -> Outcome {
 
     match user.put(run, Kind::APPEND, &file, &data::transfers(&parts))? {
         Ok(()) => user.expect_file(run, &file, &parts),
-        Err(_) => user.expect_no_file(run, &file),
+        Err(_) => run.implied(|run| user.expect_no_file(run, &file)),
     }
 }
 
@@ -170,7 +174,7 @@ pub fn open_file(run: &mut Run<'_>, user: &mut User, file: &Operand) -> Outcome 
 }
 
 /// The RFC gives close neither an operand nor a sequence, so it may have either or none.
-fn close_file(run: &mut Run<'_>, user: &mut User, file: &Operand) -> Outcome {
+pub fn close_file(run: &mut Run<'_>, user: &mut User, file: &Operand) -> Outcome {
     user.begin(run, Kind::CLOSE, &Operand::default())?;
 
     match user.next_within(run, run.target.timeout)? {

@@ -4,9 +4,10 @@
 
 use rjescope_dissectors::rfc114::{DataType, Kind, Operand, Status};
 
+use super::answer::{declined, optional, refused, required};
 use super::data::{self, Data};
-use super::requests::open_file;
-use super::user::{User, WATCH, declined, optional, path, refused, required};
+use super::requests::{close_file, open_file};
+use super::user::{User, WATCH, path};
 use crate::harness::conform::servers::{Case, Outcome, Run, skip};
 
 /// The second user of a server that is tested without any login.
@@ -44,6 +45,12 @@ pub const CASES: &[Case] = &[
         open,
     ),
     Case::new(
+        "isolation.open-at-once",
+        "Open and close on one connection do not touch another that is open beside it.",
+        "each has its own open file, else a warning; a skip if the server takes one at a time",
+        open_at_once,
+    ),
+    Case::new(
         "isolation.users",
         "A user who cannot see another's file does not change it either.",
         "the file is as it was; a skip if users share their files",
@@ -72,8 +79,10 @@ fn with_request(run: &mut Run<'_>) -> Outcome {
     user.send_all(run, &[identify, user.request(Kind::RETRIEVE, &file)]);
     user.may_answer_identify = true;
 
-    let got = required(user.take_answer(run)?, "retrieve")?;
-    data::compare(run, &format!("file {file}"), &parts, &got)
+    match user.take_answer(run)? {
+        Ok(got) => data::compare(run, &format!("file {file}"), &parts, &got),
+        Err(refusal) => user.fail_to_retrieve(run, &file, refusal),
+    }
 }
 
 fn in_ebcdic(run: &mut Run<'_>) -> Outcome {
@@ -135,9 +144,40 @@ fn open(run: &mut Run<'_>) -> Outcome {
     user.reconnect(run)?;
     user.expect_file(run, &other, &other_parts)?;
 
+    expect_nothing_open(run, &mut user)
+}
+
+fn expect_nothing_open(run: &mut Run<'_>, user: &mut User) -> Outcome {
     let answer = user.retrieve(run, &Operand::default())?;
     let fitting = [Status::SYNTAX, Status::FILE_SEARCH, Status::SEQUENCE];
     refused(run, answer, "retrieve without a pathname", &fitting)
+}
+
+/// The RFC does not say whose "subsequent requests" pertain to an open file.
+fn open_at_once(run: &mut Run<'_>) -> Outcome {
+    let mut first = User::new(run)?;
+    let (file, parts) = first.new_file(run)?;
+    let (other, other_parts) = first.new_file(run)?;
+
+    let mut second = User::beside(run, run.login().name)?;
+    if !matches!(second.retrieve(run, &other), Ok(Ok(_))) {
+        return skip("the server retrieves no file on a second connection");
+    }
+
+    // A server may want the pathname although the file is open.
+    open_file(run, &mut first, &file)?;
+    let is_enough = first.retrieve(run, &Operand::default())?.is_ok();
+    let subject = if is_enough { Operand::default() } else { file };
+
+    run.implied(|run| {
+        second.expect_file(run, &other, &other_parts)?;
+        expect_nothing_open(run, &mut second)?;
+
+        open_file(run, &mut second, &other)?;
+        first.expect_file(run, &subject, &parts)?;
+        close_file(run, &mut second, &other)?;
+        first.expect_file(run, &subject, &parts)
+    })
 }
 
 fn users(run: &mut Run<'_>) -> Outcome {

@@ -4,8 +4,9 @@
 
 use rjescope_dissectors::rfc114::{DataType, Encoder, Kind};
 
+use super::answer::{declined, optional};
 use super::data::{self, BYTES, Data, byte_size};
-use super::user::{User, declined, optional};
+use super::user::User;
 use crate::harness::conform::servers::{Case, Outcome, Run, skip};
 
 const SAME_TEXT: &str = "the same text in any type of characters; a refusal of all is a skip";
@@ -140,7 +141,7 @@ fn each_kept(run: &mut Run<'_>, files: impl IntoIterator<Item = Data>) -> Outcom
         if user.store(run, &file, &parts)?.is_ok() {
             stored.push((file, parts));
         } else {
-            user.expect_no_file(run, &file)?;
+            run.implied(|run| user.expect_no_file(run, &file))?;
             declined_types.push(parts[0].data_type.to_string());
         }
     }

@@ -5,7 +5,6 @@
 //! case has named are deleted after it.
 
 use std::cell::RefCell;
-use std::fmt;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -14,8 +13,9 @@ use rjescope_dissectors::Side;
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::rfc114::{DataType, Encoder, Kind, Operand, Progress, Status};
 
+use super::answer::{Answer, Refusal, declined, optional};
 use super::data::{self, Data};
-use crate::harness::conform::servers::{Outcome, Run, fail, skip};
+use crate::harness::conform::servers::{Outcome, Run, fail};
 use crate::peer::dialogue::Received;
 use crate::transport::ConnId;
 
@@ -27,26 +27,6 @@ const BYTES_PER_TIMEOUT: usize = 100_000;
 const BYTES_PER_TRANSACTION: usize = 100;
 /// A file with more transfers than this will never end.
 const MAX_TRANSFERS: usize = 2_000_000;
-
-pub struct Refusal {
-    /// Empty if the reason is text, or if there is none.
-    pub statuses: Vec<Status>,
-    reason: String,
-    /// The server has closed the connection, and sent no terminate.
-    pub is_close: bool,
-}
-
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.is_close {
-            f.write_str("the close of the connection")
-        } else {
-            write!(f, "an unsuccessful terminate ({})", self.reason)
-        }
-    }
-}
-
-pub type Answer<T = ()> = Result<T, Refusal>;
 
 /// A transaction from the server that is no refusal.
 pub struct Came {
@@ -349,11 +329,29 @@ impl User {
 
     /// Fails unless `file` holds `parts`.
     pub fn expect_file(&mut self, run: &mut Run<'_>, file: &Operand, parts: &[Data]) -> Outcome {
-        let what = if file.is_empty() { "the open file".into() } else { format!("file {file}") };
         match self.retrieve(run, file)? {
-            Ok(got) => data::compare(run, &what, parts, &got),
-            Err(refusal) => fail(what, refusal),
+            Ok(got) => data::compare(run, &described(file), parts, &got),
+            Err(refusal) => self.fail_to_retrieve(run, file, refusal),
         }
+    }
+
+    /// Fails the case for the `refusal` of a file that exists. Skips it if the server's subset has
+    /// no retrieve. A server that has lost its place says the same, but not on a new connection.
+    pub fn fail_to_retrieve<T>(
+        &mut self,
+        run: &mut Run<'_>,
+        file: &Operand,
+        refusal: Refusal,
+    ) -> Outcome<T> {
+        let is_lacking = |refusal: &Refusal| refusal.statuses.contains(&Status::TRANSACTION_TYPE);
+
+        if is_lacking(&refusal) && !file.is_empty() {
+            self.reconnect(run)?;
+            if self.retrieve(run, file)?.is_err_and(|again| is_lacking(&again)) {
+                return declined(&refusal, "retrieve");
+            }
+        }
+        fail(described(file), refusal)
     }
 
     /// Fails if `file` can be retrieved.
@@ -368,6 +366,10 @@ impl User {
     }
 }
 
+fn described(file: &Operand) -> String {
+    if file.is_empty() { "the open file".into() } else { format!("file {file}") }
+}
+
 fn connect(run: &mut Run<'_>) -> Outcome<ConnId> {
     let conn = run.dialogue.connect(run.target.address)?;
     run.dialogue.attach(conn, Service::Rfc114.dissector(), Side::Client);
@@ -380,48 +382,6 @@ fn delete_all(run: &mut Run<'_>, owner: String, files: &[Operand]) -> Outcome {
         for file in files {
             let _refused = user.ask(run, Kind::DELETE, file)?;
         }
-    }
-    Ok(())
-}
-
-/// Fails the case if the server has refused `what`.
-pub fn required<T>(answer: Answer<T>, what: &str) -> Outcome<T> {
-    answer.or_else(|refusal| fail(format_args!("{what} to succeed"), refusal))
-}
-
-/// Skips the case if the server has refused `what`, a sound request. A refusal that blames the
-/// request itself is also a warning.
-pub fn optional<T>(run: &mut Run<'_>, answer: Answer<T>, what: &str) -> Outcome<T> {
-    const BLAMING: [Status; 3] = [Status::SYNTAX, Status::FILE_SEARCH, Status::SEQUENCE];
-
-    answer.or_else(|refusal| {
-        if refusal.is_close || refusal.statuses.iter().any(|status| BLAMING.contains(status)) {
-            run.warn(format_args!("{what} to succeed, or to be declined"), &refusal);
-        }
-        declined(&refusal, what)
-    })
-}
-
-/// Skips the case, since the server has refused `what`.
-pub fn declined<T>(refusal: &Refusal, what: &str) -> Outcome<T> {
-    skip(format_args!("the server declines {what} with {refusal}"))
-}
-
-/// Fails the case unless the server has refused `what`. A status that is neither one of `fitting`
-/// nor a general one is a warning, and so is a close.
-pub fn refused<T>(run: &mut Run<'_>, answer: Answer<T>, what: &str, fitting: &[Status]) -> Outcome {
-    const GENERAL: [Status; 3] = [Status::UNDEFINED, Status::ACCESS, Status::TRANSACTION_TYPE];
-
-    let Err(refusal) = answer else {
-        return fail(format_args!("{what} to be refused"), "a successful terminate");
-    };
-
-    let fits = |status: &Status| fitting.contains(status) || GENERAL.contains(status);
-    if refusal.is_close {
-        run.warn("an unsuccessful terminate, since a close is for catastrophes", refusal);
-    } else if !refusal.statuses.is_empty() && !refusal.statuses.iter().any(fits) {
-        let meanings: Vec<_> = fitting.iter().filter_map(|status| status.meaning()).collect();
-        run.warn(format_args!("the status {}", meanings.join(" or ")), refusal);
     }
     Ok(())
 }

@@ -154,8 +154,9 @@ impl User {
             }
         }
 
-        // RFC 477 fixes the wording, in which another job may be named first.
-        let is_sure = likely.len() == 1 || (self.dialect == Dialect::Rfc477 && reply.job.is_some());
+        // A lone number may be a count of cards, beside an id of letters. RFC 477 fixes the
+        // wording, in which another job may be named first.
+        let is_sure = reply.job.is_some() && (likely.len() == 1 || self.dialect == Dialect::Rfc477);
         if !is_sure && !self.is_leaving {
             for word in likely.iter().chain(&unlikely) {
                 let answer = self.ask(run, &format!("STATUS {word}"))?;

@@ -304,7 +304,9 @@ pub const ISOLATION_STATUS: Case = Case::new(
     |run| {
         let other = run.other_login()?;
         let mut stranger = User::log_on_as(run, &other)?;
-        let submitted = job_of_absent_user(run)?;
+        let mut owner = User::log_on_beside(run, &run.login())?;
+        let submitted = owner.kept_job(run)?;
+        owner.log_off(run)?;
 
         let id = submitted.id()?;
         let reply = stranger.ask(run, &format!("STATUS {id}"))?;

@@ -7,6 +7,7 @@
 //! Every job that a case submits is cancelled when the case ends.
 
 mod classic;
+mod credentials;
 mod jobs;
 mod log_on;
 mod rfc725;

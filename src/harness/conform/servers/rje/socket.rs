@@ -10,7 +10,7 @@ use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::message::Message;
 use rjescope_dissectors::rje::{Attributes, Dialect, Dialects, Integer};
 use rjescope_dissectors::stream::{Close, Dissect, Stamp};
-use rjescope_dissectors::transfer::{Format, Layout, Mode, Plan, Reader, Role, Writer};
+use rjescope_dissectors::transfer::{Format, Layout, Mode, Plan, Reader, RecordEnd, Role, Writer};
 use rjescope_dissectors::{Event, Side};
 
 use super::QUIET;
@@ -33,6 +33,8 @@ pub struct Socket {
     pub plan: Plan,
     /// Whose descriptors a deck in blocks has.
     pub era: Era,
+    /// What ends each card of a deck in lines.
+    pub line_end: RecordEnd,
 }
 
 /// An output file as it has come.
@@ -86,7 +88,8 @@ impl Socket {
         let listener = run.dialogue.listen_data(ends.local.with_port(port), direction, host)?;
 
         let pathname = Integer::new(listener.address.port().into(), user.dialect).to_string();
-        Ok(Self { listener, pathname, plan: Plan::new(role, Dialects::NONE), era: Era::Rfc959 })
+        let plan = Plan::new(role, Dialects::NONE);
+        Ok(Self { listener, pathname, plan, era: Era::Rfc959, line_end: RecordEnd::CrLf })
     }
 
     /// Stops listening, so that a connection is refused.
@@ -102,13 +105,25 @@ impl Socket {
         let mut bytes = Vec::new();
         for (card, control) in cards.iter().zip(CONTROLS.iter().cycle()) {
             let control = if format.asa { control } else { "" };
-            self.writer().record(&charset.bytes(&format!("{control}{card}")), &mut bytes);
+            let mut record = charset.bytes(&format!("{control}{card}"));
+
+            if format.layout == Layout::Lines {
+                record.extend(self.line_end.bytes(format.charset));
+                self.unmarked().record(&record, &mut bytes);
+            } else {
+                self.writer().record(&record, &mut bytes);
+            }
         }
         bytes
     }
 
     pub fn writer(&self) -> Writer {
         Writer::new(self.plan.format, self.era)
+    }
+
+    /// Writes data that ends no record.
+    pub fn unmarked(&self) -> Writer {
+        Writer::new(Format { layout: Layout::Bytes, ..self.plan.format }, self.era)
     }
 
     /// A connection, if one comes within `patience`.
@@ -210,24 +225,33 @@ pub fn text_of(line: &[u8], charset: Option<Charset>) -> String {
     charset.unwrap_or_default().text(line).replace(FORM_FEED, "")
 }
 
+/// Gives each record of a whole file to `take`. Returns the file's fault, if it has one.
+pub fn cut(
+    bytes: &[u8],
+    plan: &Plan,
+    format: Format,
+    mut take: impl FnMut(&[u8]),
+) -> Option<&'static str> {
+    let mut fault = Some("no end of the file");
+    let mut collect = |event: &Event<'_>| match &event.message {
+        Message::Record(record) => take(record.data),
+        Message::EndOfFile(_) => fault = None,
+        Message::Undecoded(undecoded) => fault = undecoded.fault.map(|it| it.reason()).or(fault),
+        _ => {}
+    };
+
+    let mut reader = Reader::new(plan, format, Side::Server);
+    reader.data(Side::Server, bytes, Stamp::default(), &mut collect);
+    reader.end(Side::Server, Close::Orderly, Stamp::default(), &mut collect);
+    fault
+}
+
 impl Output {
     fn decode(bytes: Vec<u8>, plan: &Plan) -> Self {
         let format = plan.settle(&bytes, true).unwrap_or(plan.format);
-        let mut reader = Reader::new(plan, format, Side::Server);
 
         let mut lines = Vec::new();
-        let mut fault = Some("no end of the file");
-        let mut collect = |event: &Event<'_>| match &event.message {
-            Message::Record(record) => lines.push(text_of(record.data, format.charset)),
-            Message::EndOfFile(_) => fault = None,
-            Message::Undecoded(undecoded) => {
-                fault = undecoded.fault.map(|it| it.reason()).or(fault)
-            }
-            _ => {}
-        };
-        reader.data(Side::Server, &bytes, Stamp::default(), &mut collect);
-        reader.end(Side::Server, Close::Orderly, Stamp::default(), &mut collect);
-
+        let fault = cut(&bytes, plan, format, |line| lines.push(text_of(line, format.charset)));
         Self { bytes, format, lines, fault: fault.map(String::from) }
     }
 

@@ -285,10 +285,19 @@ pub const STATUS_JOB: Case = Case::new(
 pub const OP_MESSAGE: Case = Case::new(
     "op.message",
     "OP is accepted, and in RFC 360 and 407 so is an OP without text, which takes it back.",
-    "200; a refusal as not implemented is a skip",
+    "200; a refusal as not implemented or for now is a skip",
     |run| {
+        const COMMAND: &str = "OP This is a conformance test. Please ignore it.";
+
         let mut user = User::log_on(run)?;
-        user.optional(run, "OP This is a conformance test. Please ignore it.")?;
+        let reply = user.ask(run, COMMAND)?;
+        if user.means(&reply, &[NotPossibleNow]) {
+            return declined(COMMAND, &reply);
+        }
+        user.warn_if_unknown(run, COMMAND, &reply);
+        user.skip_if_lacking(COMMAND, &reply)?;
+        user.ensure_accepted(COMMAND, reply)?;
+
         if user.dialect != Dialect::Rfc725 {
             user.accepted(run, "OP")?;
         }

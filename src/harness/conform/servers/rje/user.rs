@@ -1,4 +1,4 @@
-//! A user at the control connection, in any dialect: commands, their answers, and the log-on.
+//! A user at the control connection, in any dialect: commands and their answers.
 //!
 //! Replies are sorted as they come, into answers and news, so that a case can wait for either
 //! without minding their order. Whether a code is in its command's row is left to the rules of
@@ -25,7 +25,7 @@ pub const NO_PASSWORD: &str = "GUEST";
 /// Why a case that names our host is skipped.
 pub const NO_HOST: &str = "it needs the host that the server knows us as: give --ftp-host";
 /// How often a refusal that may pass is tried again.
-const RETRIES: u32 = 10;
+pub const RETRIES: u32 = 10;
 /// The most characters of a command that a message shows.
 const MAX_SHOWN: usize = 60;
 
@@ -33,6 +33,8 @@ const MAX_SHOWN: usize = 60;
 pub const NOT_IMPLEMENTED: &[Meaning] = &[NotImplemented, OperandNotImplemented, UnknownCommand];
 pub const LOG_ON_REFUSALS: &[Meaning] =
     &[LogOnRefused, UserNotAllowed, LogOnLimitReached, NotLoggedOn];
+/// What a server says that has no room for a session now.
+pub const NOT_NOW: &[Meaning] = &[NoLogOnNow, ServiceUnavailable];
 
 pub struct User {
     pub dialect: Dialect,
@@ -53,8 +55,23 @@ pub struct User {
 }
 
 impl User {
-    /// Connects. No RFC makes a user wait for the greeting, which becomes news like any other.
+    /// Connects, and calls again while the server turns us away.
     pub fn connect(run: &mut Run<'_>) -> Outcome<Self> {
+        let mut retries = 0..RETRIES;
+        loop {
+            let mut user = Self::call(run)?;
+            user.wait(run, MOMENT, |user| !user.news.is_empty())?;
+
+            if !user.has_news(NOT_NOW) || retries.next().is_none() {
+                return Ok(user);
+            }
+            user.hang_up(run);
+            run.pause(MOMENT);
+        }
+    }
+
+    /// No RFC makes a user wait for the greeting, which becomes news like any other.
+    pub fn call(run: &mut Run<'_>) -> Outcome<Self> {
         let Some(dialect) = Dialect::of(run.target.protocol) else {
             return skip("the protocol is no dialect of RJE");
         };
@@ -74,75 +91,6 @@ impl User {
             is_leaving: false,
             is_closed: false,
         })
-    }
-
-    pub fn log_on(run: &mut Run<'_>) -> Outcome<Self> {
-        Self::log_on_as(run, &run.login())
-    }
-
-    pub fn log_on_as(run: &mut Run<'_>, login: &Credentials) -> Outcome<Self> {
-        let (user, last) = Self::try_log_on(run, login, RETRIES)?;
-        if !user.is_welcome(last.as_ref()) {
-            return fail(format_args!("{} to be logged on", login.name), shown_or_close(last));
-        }
-        Ok(user)
-    }
-
-    /// Connects and gives `login`. Returns the last answer too, unless the server has closed.
-    ///
-    /// A server that allows each user one session may not have seen the last one end. So a
-    /// refusal is tried again, up to `retries` times.
-    pub fn try_log_on(
-        run: &mut Run<'_>,
-        login: &Credentials,
-        retries: u32,
-    ) -> Outcome<(Self, Option<Reply>)> {
-        let mut retries = 0..retries;
-        loop {
-            let mut user = Self::connect(run)?;
-            let last = user.present(run, login)?;
-
-            let may_pass = last.as_ref().is_some_and(|reply| user.means(reply, LOG_ON_REFUSALS));
-            if !may_pass || retries.next().is_none() {
-                return Ok((user, last));
-            }
-            user.hang_up(run);
-            run.pause(MOMENT);
-        }
-    }
-
-    /// Gives as much of `login` as the server asks for. None if it closes instead of answering.
-    pub fn present(&mut self, run: &mut Run<'_>, login: &Credentials) -> Outcome<Option<Reply>> {
-        let mut last = self.try_ask(run, &format!("USER {}", login.name))?;
-        if last.as_ref().is_some_and(|reply| self.means(reply, &[PasswordNeeded])) {
-            let password = login.password.as_deref().unwrap_or(NO_PASSWORD);
-            last = self.try_ask(run, &format!("PASS {password}"))?;
-        }
-        last = self.give_account(run, last)?;
-
-        if self.is_welcome(last.as_ref()) {
-            self.login = login.clone();
-        }
-        Ok(last)
-    }
-
-    /// Gives the account, if there is one and the `last` answer asks for it.
-    pub fn give_account(
-        &mut self,
-        run: &mut Run<'_>,
-        last: Option<Reply>,
-    ) -> Outcome<Option<Reply>> {
-        match (&last, &run.target.account) {
-            (Some(reply), Some(account)) if reply.code.is_intermediate() => {
-                self.try_ask(run, &format!("ACCT {account}"))
-            }
-            _ => Ok(last),
-        }
-    }
-
-    /// Whether the `last` answer of a log-on completes it.
-    pub fn is_welcome(&self, last: Option<&Reply>) -> bool {
-        last.is_some_and(|reply| self.means(reply, &[LoggedOn, Superfluous]))
     }
 
     /// Says BYE, and closes.

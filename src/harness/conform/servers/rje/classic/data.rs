@@ -18,8 +18,8 @@ const IN_FORM: &str = "the listing holds each card; RFC 407's records may be FTP
 
 pub const CHARACTERS: Case = Case::new(
     "data.characters",
-    "Every character of a card comes back.",
-    "a change to lower case, or to a character that not every printer has, is a warning",
+    "The characters that every printer has come back.",
+    UNCHANGED,
     |run| {
         let job = Job::printing(run, deck::characters(COMMON_CHARACTERS.chars()));
         round_trip(run, &job)
@@ -89,15 +89,21 @@ pub const LARGE_RECORDS: Case = Case::new(
 /// RFC 407 says that records on a socket are FTP blocks, while the one server that is described
 /// has records of a fixed length. So there, a deck that fails in one way is tried in the others.
 fn in_form(run: &mut Run<'_>, input: &str, output: &str, job: &Job) -> Outcome<Output> {
-    let first = try_form(run, [input, output], None, job);
     let may_be_blocks =
         Dialect::of(run.target.protocol) == Some(Dialect::Rfc407) && !input.starts_with('T');
+    let mut attempt = |blocks| {
+        let outcome = try_form(run, [input, output], blocks, job);
+        // A server may allow a user only one session.
+        run.dialogue.close_all(None);
+        outcome
+    };
+
+    let first = attempt(None);
     if first.is_ok() || !may_be_blocks {
         return first;
     }
 
-    let in_blocks = |era| try_form(run, [input, output], Some(era), job).ok();
-    Era::ALL.into_iter().find_map(in_blocks).map_or(first, Ok)
+    Era::ALL.into_iter().find_map(|era| attempt(Some(era)).ok()).map_or(first, Ok)
 }
 
 fn try_form(

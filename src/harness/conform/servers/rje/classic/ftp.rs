@@ -8,7 +8,7 @@ use rjescope_dissectors::reply::Meaning::{self, *};
 use rjescope_dissectors::rje::Dialect;
 
 use super::cards::job_after;
-use super::ftp_site::{Site, Trouble};
+use super::ftp_site::{Site, Trouble, stored};
 use super::input::expect_failure;
 use super::output::ensure_not_lost;
 use super::steps::INPUT_FAILURES;
@@ -155,7 +155,8 @@ pub const APPEND: Case = Case::new(
 
         let lines = site.await_file(run, NAME)?;
         let expected = format!("the file to start with {}", quoted(OLD_LINE));
-        ensure(lines[0] == OLD_LINE, expected, quoted(&lines[0]))?;
+        let first = lines.first().map_or("", String::as_str);
+        ensure(first == OLD_LINE, expected, quoted(first))?;
         listing::compare(&job.data, &lines)
     },
 );
@@ -291,7 +292,7 @@ fn begin_troubled(
     trouble: fn(usize) -> Trouble,
 ) -> Outcome<(Job, Option<Submitted>)> {
     let job = Job::small(run);
-    let sent = job.statements.iter().chain(&job.data[..1]).map(|card| card.len() + 1).sum();
+    let sent = stored(job.statements.iter().chain(&job.data[..1])).len();
     site.set_trouble(Some(trouble(sent)));
 
     user.accepted(run, &format!("INPATH={}", site.put_deck("T", &job)))?;

@@ -10,10 +10,11 @@ use std::rc::Rc;
 
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::ftp::{Era, Parameters, Verb};
-use rjescope_dissectors::rje::{Attributes, Transmission};
+use rjescope_dissectors::rje::{Attributes, Dialects, Transmission};
+use rjescope_dissectors::transfer::{Format, Plan, RecordEnd, Role};
 
 use crate::harness::conform::servers::deck::Job;
-use crate::harness::conform::servers::rje::socket::{CONTROLS, text_of};
+use crate::harness::conform::servers::rje::socket::{CONTROLS, cut, text_of};
 use crate::harness::conform::servers::rje::user::{NO_HOST, User};
 use crate::harness::conform::servers::{Outcome, Run, skip};
 use crate::peer::server::Limits;
@@ -42,6 +43,21 @@ pub struct File {
     is_image: bool,
     /// A transfer to it has ended well.
     is_complete: bool,
+}
+
+/// The bytes of a file with these `lines`. Our FTP server ends each with ASCII's LF, in any code.
+pub fn stored(lines: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
+    let end = RecordEnd::Lf.bytes(None);
+    lines.into_iter().flat_map(|line| [line.as_ref(), end].concat()).collect()
+}
+
+/// The lines of a stored file whose text is in `charset`, in ASCII.
+fn lines_of(bytes: &[u8], charset: Option<Charset>) -> Vec<String> {
+    let plan = Plan::new(Role::File, Dialects::NONE);
+
+    let mut lines = Vec::new();
+    cut(bytes, &plan, Format::LINES, |line| lines.push(text_of(line, charset)));
+    lines
 }
 
 /// What one session was asked.
@@ -81,9 +97,7 @@ impl Store for Files {
     fn open(&mut self, _: &str, path: &str, offset: u64) -> io::Result<Box<dyn Read>> {
         let mut bytes = self.files.get(path).ok_or(ErrorKind::NotFound)?.borrow().bytes.clone();
         if self.is_image() {
-            for byte in bytes.iter_mut().filter(|byte| **byte != b'\n') {
-                *byte = Charset::Ebcdic.encode(*byte);
-            }
+            bytes = stored(lines_of(&bytes, None).iter().map(|line| Charset::Ebcdic.bytes(line)));
         }
 
         let mut file = Cursor::new(bytes);
@@ -225,8 +239,7 @@ impl Site {
     }
 
     pub fn put(&self, name: &str, lines: impl IntoIterator<Item = String>) {
-        let bytes = lines.into_iter().flat_map(|line| (line + "\n").into_bytes()).collect();
-        let file = Rc::new(RefCell::new(File { bytes, ..File::default() }));
+        let file = Rc::new(RefCell::new(File { bytes: stored(lines), ..File::default() }));
         self.server.borrow_mut().store.files.insert(name.into(), file);
     }
 
@@ -271,7 +284,6 @@ impl Site {
 
         let file = find().unwrap_or_default();
         let file = file.borrow();
-        let charset = file.is_image.then_some(Charset::Ebcdic);
-        Ok(file.bytes.split(|&byte| byte == b'\n').map(|line| text_of(line, charset)).collect())
+        Ok(lines_of(&file.bytes, file.is_image.then_some(Charset::Ebcdic)))
     }
 }

@@ -112,7 +112,7 @@ pub const PATH_IS_STORED: Case = Case::new(
 pub const SECOND_INPUT: Case = Case::new(
     "input.second",
     "A second INPUT does not harm a deck that is being read.",
-    "it is refused or accepted, and the first job's listing is whole",
+    "it is refused or accepted, and the first job's listing is whole; else a warning",
     |run| {
         let (mut user, printer) = with_printer(run)?;
         let job = Job::small(run);
@@ -123,8 +123,9 @@ pub const SECOND_INPUT: Case = Case::new(
         user.tell(run, &format!("INPUT={}", nobody.pathname));
         user.wait(run, QUIET, User::has_answer)?;
 
+        // The RFC does not say that the second may not take the place of the first.
         reading.end(run);
-        printer.expect(run, &job).map(drop)
+        run.implied(|run| printer.expect(run, &job).map(drop))
     },
 );
 

@@ -11,6 +11,7 @@ mod ftp;
 mod ftp_site;
 mod input;
 mod output;
+mod punch;
 mod rfc477;
 mod sessions;
 mod steps;
@@ -116,8 +117,9 @@ pub static OFFICIAL: Suite = Suite { try_logins, sections: &[
         output::DISCARD,
         output::SAVE,
         output::SENT_IS_GONE,
-        output::PUNCH,
-        output::PUNCH_HELD,
+        punch::DESTINATION,
+        punch::HELD,
+        punch::NOT_PRINTED,
         output::UNREACHABLE,
         output::REFUSED_IS_KEPT,
         output::RETRY.only(RFC407),
@@ -150,6 +152,7 @@ pub static OFFICIAL: Suite = Suite { try_logins, sections: &[
     Section::new("CANCEL/ALTER", &[
         output::CANCEL,
         output::CANCEL_EARLY,
+        punch::CANCEL,
         controls::CANCEL,
         syntax::CANCEL_UNKNOWN,
         syntax::ALTER_JOB,
@@ -268,7 +271,7 @@ pub static UCSB: Suite = Suite { try_logins, sections: &[
         output::SCOPE,
         output::JOB_AT_A_TIME,
         rfc477::DISCARD,
-        output::PUNCH,
+        punch::DESTINATION,
     ]),
     Section::new("INPUT", &[input::NO_PATH, rfc477::NO_PRINT_PATH, rfc477::JOB_ID, rfc477::QUEUE]),
     Section::new("CHANGE", &[rfc477::CHANGE, output::CHANGE_UNKNOWN]),

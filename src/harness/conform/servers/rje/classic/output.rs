@@ -7,18 +7,16 @@ use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::transfer::Role;
 
 use super::steps::with_printer;
-use crate::harness::conform::servers::deck::{self, Job};
+use crate::harness::conform::servers::deck::Job;
 use crate::harness::conform::servers::rje::QUIET;
 use crate::harness::conform::servers::rje::jobs::Submitted;
 use crate::harness::conform::servers::rje::socket::Socket;
 use crate::harness::conform::servers::rje::syntax::{UNKNOWN_JOB, unknown_job};
 use crate::harness::conform::servers::rje::user::{User, declined, shown};
-use crate::harness::conform::servers::{Case, Outcome, Run, Setting, Stop, ensure, fail, skip};
+use crate::harness::conform::servers::{Case, Outcome, Run, ensure, fail};
 
 /// RFC 407's "several minutes", generously.
 const RETRY_TIME: Duration = Duration::from_secs(15 * 60);
-/// The names that servers are known to have for the punch output.
-const PUNCH_NAMES: [&str; 3] = ["B", "PUNCH", "PUNCHER"];
 
 pub const IDENTITY: Case = Case::new(
     "output.identity",
@@ -277,78 +275,6 @@ pub const RETRY: Case = Case::new(
     },
 )
 .slow();
-
-/// Names `punch` for the punch output. Returns the server's name for it, and whether that is sure.
-fn name_punch(run: &mut Run<'_>, user: &mut User, punch: &Socket) -> Outcome<(String, bool)> {
-    let given = match user.dialect {
-        Dialect::Rfc477 => Some(PUNCH_NAMES[0]),
-        _ => run.target.setting(Setting::Punch),
-    };
-
-    if let Some(name) = given {
-        user.accepted(run, &format!("OUT {name}={}", punch.pathname))?;
-        return Ok((name.into(), true));
-    }
-    for name in PUNCH_NAMES {
-        let reply = user.ask(run, &format!("OUT {name}={}", punch.pathname))?;
-        if !user.is_refusal(&reply) {
-            return Ok((name.into(), false));
-        }
-    }
-    skip("it needs the server's name for the punch output: give --set punch=NAME")
-}
-
-pub const PUNCH: Case = Case::new(
-    "output.punch",
-    "Each output file has its own destination: the cards go to the punch.",
-    "both come; no cards are a warning, unless the RFC or --set punch=NAME names the file",
-    |run| {
-        let (mut user, printer) = with_printer(run)?;
-        let punch = Socket::with_attributes(run, &user, Role::Punch, "T")?;
-        let (name, is_sure) = name_punch(run, &mut user, &punch)?;
-
-        let job = Job::punching(run, deck::blank_cards());
-        user.submit(run, &job)?;
-        let listing = printer.await_connection(run)?;
-        printer.read(run, listing)?;
-
-        match punch.expect(run, &job) {
-            Err(Stop::Fail { expected, got }) if !is_sure => {
-                let advice =
-                    format!("{got}. If the file is not called {name}, give --set punch=NAME");
-                run.warn(expected, advice);
-                Ok(())
-            }
-            outcome => outcome.map(drop),
-        }
-    },
-);
-
-pub const PUNCH_HELD: Case = Case::new(
-    "output.punch-held",
-    "An output file that no OUT has named is held, whatever becomes of the listing.",
-    "CHANGE sends the cards; a warning if not, since a site names its files",
-    |run| {
-        let mut user = User::log_on(run)?;
-        let punch = Socket::with_attributes(run, &user, Role::Punch, "T")?;
-        let (name, _) = name_punch(run, &mut user, &punch)?;
-        user.log_off(run)?;
-
-        let mut user = User::log_on(run)?;
-        let job = Job::punching(run, deck::three_cards());
-        let submitted = user.submit_with(run, "(D)", &job)?;
-        user.let_finish(run, &submitted)?;
-
-        let id = submitted.id()?;
-        run.implied(|run| {
-            if user.dialect == Dialect::Rfc407 {
-                user.optional(run, &format!("STATUS {id} {name}"))?;
-            }
-            user.optional(run, &format!("CHANGE {id} {name}={}", punch.pathname))?;
-            punch.expect(run, &job).map(drop)
-        })
-    },
-);
 
 pub const CHANGE: Case = Case::new(
     "output.change",

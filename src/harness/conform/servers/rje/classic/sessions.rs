@@ -117,7 +117,7 @@ pub const FRESH: Case = Case::new(
 pub const CONCURRENT: Case = Case::new(
     "session.concurrent",
     "Two sessions at once each have their own pathnames, decks and output.",
-    "each listing comes to its own printer; a refusal of the second session is a skip",
+    "each listing at its own printer; one deck at a time is a warning, one session a skip",
     |run| {
         let (mut first, first_printer) = with_printer(run)?;
         let first_reader = first.read_from_socket(run)?;
@@ -126,18 +126,21 @@ pub const CONCURRENT: Case = Case::new(
             Dialect::Rfc477 => run.other_login()?,
             _ => run.other_login().unwrap_or_else(|_| run.login()),
         };
-        let Ok(mut second) = User::log_on_as(run, &login) else {
-            return skip("the server takes no second session");
-        };
+        let mut second = User::log_on_beside(run, &login)?;
         let second_printer = second.print_to_socket(run)?;
         let second_reader = second.read_from_socket(run)?;
 
         let (first_job, second_job) = (Job::small(run), Job::small(run));
         let first_deck = first.begin_by(run, "INPUT", &first_reader, &first_job)?;
-        let second_deck = second.begin_by(run, "INPUT", &second_reader, &second_job)?;
-        second.finish(run, second_deck)?;
-        let output = second_printer.expect(run, &second_job)?;
-        ensure(!output.is_of(&first_job), "only this deck's cards", "the other session's too")?;
+        match second.begin_by(run, "INPUT", &second_reader, &second_job) {
+            Ok(second_deck) => {
+                second.finish(run, second_deck)?;
+                let has_both = second_printer.expect(run, &second_job)?.is_of(&first_job);
+                ensure(!has_both, "only this deck's cards", "the other session's too")?;
+            }
+            // A server may read one deck at a time.
+            Err(stop) => run.implied(|_| Err(stop))?,
+        }
 
         first.finish(run, first_deck)?;
         first_printer.expect(run, &first_job).map(drop)

@@ -33,6 +33,8 @@ impl User {
     }
 
     /// Sends `command`, which is an INPUT, and the start of the deck once the server connects.
+    ///
+    /// A server that cannot take a deck now, perhaps while the last job runs, is asked again.
     pub fn begin_by(
         &mut self,
         run: &mut Run<'_>,
@@ -40,15 +42,24 @@ impl User {
         reader: &Socket,
         job: &Job,
     ) -> Outcome<Reading> {
-        self.tell(run, command);
         let expected = format!("a connection to {reader}");
-        let conn = self.await_connection(run, reader.listener, &expected)?;
-        let reading = conn.map(|conn| {
-            let conn = read_as_bytes(run, conn);
-            Reading::start(run, conn, reader, job)
-        });
+        let until = run.deadline();
 
-        let reply = self.answer(run, command)?;
+        let (reading, reply) = loop {
+            self.tell(run, command);
+            let conn = self.await_connection(run, reader.listener, &expected)?;
+            let reading = conn.map(|conn| {
+                let conn = read_as_bytes(run, conn);
+                Reading::start(run, conn, reader, job)
+            });
+
+            let reply = self.answer(run, command)?;
+            if reading.is_some() || !self.means(&reply, &[NotPossibleNow]) || run.now() >= until {
+                break (reading, reply);
+            }
+            run.pause(MOMENT);
+        };
+
         let reply = self.ensure_accepted(command, reply)?;
         let Some(mut reading) = reading else { return fail(expected, "a refusal") };
         if self.means(&reply, &[JobAccepted]) {

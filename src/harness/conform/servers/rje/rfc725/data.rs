@@ -5,7 +5,7 @@
 
 use rjescope_dissectors::ftp::{self, Era, Parameters};
 use rjescope_dissectors::reply::Meaning::*;
-use rjescope_dissectors::transfer::{Format, Layout, Role, Writer};
+use rjescope_dissectors::transfer::{RecordEnd, Role};
 
 use super::steps::lines_of;
 use crate::harness::conform::servers::deck::{self, Job};
@@ -13,7 +13,7 @@ use crate::harness::conform::servers::rje::jobs::Reading;
 use crate::harness::conform::servers::rje::socket::{Output, Socket};
 use crate::harness::conform::servers::rje::user::User;
 use crate::harness::conform::servers::rje::{COMMON_CHARACTERS, MANY_CARDS};
-use crate::harness::conform::servers::{Case, Outcome, Run, skip};
+use crate::harness::conform::servers::{Case, Outcome, Run, Stop, fail, quoted, skip};
 
 const GOES_ROUND: &str = "the listing holds each card, and 226 follows; not implemented is a skip";
 
@@ -61,16 +61,21 @@ pub fn round_trip(
     user.expect_at(run, &printer, &submitted, "DISCARD")
 }
 
-/// Runs a job with blank cards and runs of every length, in the format of the three `letters`.
+/// Blank cards, and runs of every length.
+fn varied_cards() -> Vec<String> {
+    let mut data = deck::blank_cards();
+    data.pop();
+    data.extend(deck::runs_and_strings().drain(1..));
+    data
+}
+
+/// Runs a job with varied cards, in the format of the three `letters`.
 fn in_form(run: &mut Run<'_>, letters: &str) -> Outcome {
     let mut user = User::log_on(run)?;
     let parameters =
         if letters.is_empty() { Default::default() } else { agree(run, &mut user, letters)? };
 
-    let mut data = deck::blank_cards();
-    data.pop();
-    data.extend(deck::runs_and_strings().drain(1..));
-    let job = Job::printing(run, data);
+    let job = Job::printing(run, varied_cards());
     round_trip(run, &mut user, parameters, &job)?;
     user.log_off(run)
 }
@@ -82,10 +87,48 @@ pub const LINES: Case = Case::new(
     |run| in_form(run, ""),
 );
 
-pub const EBCDIC_LINES: Case =
-    Case::new("data.ebcdic-lines", "A job goes round as EBCDIC lines.", GOES_ROUND, |run| {
-        in_form(run, "EFS")
-    });
+/// Prints `data` from a deck of lines with this `line_end`. Each transfer has its own letters.
+fn across(
+    run: &mut Run<'_>,
+    [input, output]: [&str; 2],
+    line_end: RecordEnd,
+    data: &[String],
+) -> Outcome {
+    let mut user = User::log_on(run)?;
+    let parameters = agree(run, &mut user, input)?;
+    let reader = Socket { line_end, ..socket(run, &user, Role::Deck, parameters)? };
+
+    let job = Job::printing(run, data.into());
+    let mut reading = user.begin_deck(run, &reader, &job)?;
+    reading.trickle(run);
+    let submitted = user.finish_deck(run, reading)?;
+
+    let parameters = agree(run, &mut user, output)?;
+    let printer = socket(run, &user, Role::Print, parameters)?;
+    user.expect_at(run, &printer, &submitted, "DISCARD")?;
+    user.log_off(run)
+}
+
+/// The FTP that RFC 725 adopts, RFC 542, ends a line of EBCDIC with NL. Earlier ones have CR LF.
+fn from_ebcdic_lines(run: &mut Run<'_>, output: &str, data: &[String]) -> Outcome {
+    let with_new_line = across(run, ["EFS", output], RecordEnd::NewLine, data);
+
+    if matches!(with_new_line, Err(Stop::Fail { .. })) {
+        run.dialogue.close_all(None);
+        if across(run, ["EFS", output], RecordEnd::CrLf, data).is_ok() {
+            run.warn("NL to end a card in EBCDIC", "a server that takes only CR LF");
+            return Ok(());
+        }
+    }
+    with_new_line
+}
+
+pub const EBCDIC_LINES: Case = Case::new(
+    "data.ebcdic-lines",
+    "A job goes round as EBCDIC lines, which end with NL.",
+    "the listing holds each card; taking only CR LF is a warning; not implemented is a skip",
+    |run| from_ebcdic_lines(run, "EFS", &varied_cards()),
+);
 
 pub const STREAM_RECORDS: Case = Case::new(
     "data.stream-records",
@@ -111,7 +154,7 @@ fn with_deck(
     letters: &str,
     job: &Job,
     pack: impl FnOnce(&Socket) -> Vec<u8>,
-) -> Outcome {
+) -> Outcome<Output> {
     let mut user = User::log_on(run)?;
     let parameters = agree(run, &mut user, letters)?;
     let reader = socket(run, &user, Role::Deck, parameters)?;
@@ -124,12 +167,9 @@ fn with_deck(
 
     let submitted =
         user.finish_deck(run, Reading { conn, job: job.clone(), rest, submitted: None })?;
-    user.expect_at(run, &printer, &submitted, "DISCARD").map(drop)
-}
-
-/// Writes data that ends no record.
-fn unmarked(reader: &Socket) -> Writer {
-    Writer::new(Format { layout: Layout::Bytes, ..reader.plan.format }, reader.era)
+    let output = user.expect_at(run, &printer, &submitted, "DISCARD")?;
+    user.log_off(run)?;
+    Ok(output)
 }
 
 pub const LONG_BLOCKS: Case = Case::new(
@@ -143,31 +183,66 @@ pub const LONG_BLOCKS: Case = Case::new(
             let (first, rest) = text.split_at(300);
 
             let mut bytes = Vec::new();
-            unmarked(reader).record(first, &mut bytes);
-            unmarked(reader).record(rest, &mut bytes);
+            reader.unmarked().record(first, &mut bytes);
+            reader.unmarked().record(rest, &mut bytes);
             bytes
         })
+        .map(drop)
     },
 );
 
-pub const SPLIT_RECORDS: Case = Case::new(
-    "data.split-records",
-    "A record may be spread over blocks, and a restart marker is no part of the deck.",
-    GOES_ROUND,
-    |run| {
+pub const SPLIT_RECORDS: Case =
+    Case::new("data.split-records", "A record may be spread over blocks.", GOES_ROUND, |run| {
         let job = Job::small(run);
         with_deck(run, "ARB", &job, |reader| {
             let mut bytes = Vec::new();
-            for (number, card) in job.cards().iter().enumerate() {
+            for card in job.cards() {
                 let (start, end) = card.as_bytes().split_at(card.len() / 2);
-                unmarked(reader).record(start, &mut bytes);
+                reader.unmarked().record(start, &mut bytes);
                 reader.writer().record(end, &mut bytes);
-                if number == job.statements.len() {
-                    reader.writer().marker(number.to_string().as_bytes(), &mut bytes);
-                }
             }
             bytes
         })
+        .map(drop)
+    });
+
+/// Runs a job with a restart marker before each data card, in the format of the three `letters`.
+fn with_markers(run: &mut Run<'_>, letters: &str) -> Outcome {
+    /// A number could pass for the listing's own line number.
+    const MARKER: &str = "XQMARK";
+
+    let job = Job::small(run);
+    let output = with_deck(run, letters, &job, |reader| {
+        let mut bytes = reader.pack(&job.statements);
+        for (number, card) in job.data.iter().enumerate() {
+            reader.writer().marker(format!("{MARKER}{number}").as_bytes(), &mut bytes);
+            reader.writer().record(card.as_bytes(), &mut bytes);
+        }
+        bytes
+    })?;
+
+    match output.lines.iter().find(|line| line.contains(MARKER)) {
+        Some(line) => fail("no restart marker among the cards", quoted(line.trim_end())),
+        None => Ok(()),
+    }
+}
+
+pub const RESTART_MARKERS: Case = Case::new(
+    "data.restart-markers",
+    "A restart marker is no part of the deck, in block mode or compressed.",
+    "the listing holds each card and no marker, with or without 110; not implemented is a skip",
+    |run| {
+        // A server may have only one of the modes.
+        let in_blocks = with_markers(run, "ARB");
+        if matches!(in_blocks, Err(Stop::Fail { .. })) {
+            return in_blocks;
+        }
+        run.dialogue.close_all(None);
+
+        match with_markers(run, "ARC") {
+            Err(Stop::Skip(_)) => in_blocks,
+            compressed => compressed,
+        }
     },
 );
 
@@ -176,19 +251,9 @@ pub const TRANSLATION: Case = Case::new(
     "A deck and its listing each have the TYPE that is in force for their own transfer.",
     "the characters whose EBCDIC codes are beyond dispute come back; not implemented is a skip",
     |run| {
-        let mut user = User::log_on(run)?;
-        for (input, output) in [("EFS", "AFS"), ("AFS", "EFS")] {
-            let parameters = agree(run, &mut user, input)?;
-            let reader = socket(run, &user, Role::Deck, parameters)?;
-            let job = Job::printing(run, deck::characters(COMMON_CHARACTERS.chars()));
-            let reading = user.begin_deck(run, &reader, &job)?;
-            let submitted = user.finish_deck(run, reading)?;
-
-            let parameters = agree(run, &mut user, output)?;
-            let printer = socket(run, &user, Role::Print, parameters)?;
-            user.expect_at(run, &printer, &submitted, "DISCARD")?;
-        }
-        Ok(())
+        let data = deck::characters(COMMON_CHARACTERS.chars());
+        from_ebcdic_lines(run, "AFS", &data)?;
+        across(run, ["AFS", "EFS"], RecordEnd::CrLf, &data)
     },
 );
 

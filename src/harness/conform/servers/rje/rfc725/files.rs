@@ -123,7 +123,7 @@ pub const ISOLATION: Case = Case::new(
         let mut owner = User::log_on(run)?;
         let (job, name) = store_deck(run, &mut owner)?;
 
-        let mut stranger = User::log_on_as(run, &other)?;
+        let mut stranger = User::log_on_beside(run, &other)?;
         for verb in ["SCHED", "DISCARD"] {
             let reply = stranger.ask(run, &format!("{verb} {name}{END_OF_NAME}"))?;
             if stranger.means(&reply, &[JobAccepted]) {

@@ -57,12 +57,14 @@ pub const STATUS_USER: Case = Case::new(
         }
 
         let Ok(other) = run.other_login() else { return Ok(()) };
+        let owner = user.login.name.clone();
+        user.log_off(run)?;
+
         let mut stranger = User::log_on_as(run, &other)?;
-        for name in [&other.name, &user.login.name] {
+        for name in [&other.name, &owner] {
             let reply = stranger.ask(run, &format!("STATUS {name}"))?;
             if !stranger.is_refusal(&reply) && names(&reply, &first)? && names(&reply, &second)? {
-                let expected =
-                    format!("no job of {} in a status for {}", user.login.name, other.name);
+                let expected = format!("no job of {owner} in a status for {}", other.name);
                 run.warn(expected, quoted(&reply.text));
             }
         }

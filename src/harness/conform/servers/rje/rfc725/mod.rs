@@ -90,6 +90,7 @@ pub static SUITE: Suite = Suite { try_logins, sections: &[
         data::LONG_BLOCKS,
         data::SPLIT_RECORDS,
         data::COMPRESSED,
+        data::RESTART_MARKERS,
         data::TRANSLATION,
         data::CHARACTERS,
         data::LARGE,

@@ -77,11 +77,14 @@ impl User {
     /// Tries a SCHED INPUT that should be refused. Returns its answer unless the server closes.
     ///
     /// A server may refuse at once, and would then take the cards for commands. Or it may read
-    /// the deck first.
+    /// the deck first, with or without asking for it.
     pub fn try_to_schedule(&mut self, run: &mut Run<'_>) -> Outcome<Option<Reply>> {
         self.tell(run, "SCHED INPUT");
         if self.wait(run, REFUSAL_TIME, |user| user.has_answer() || user.is_closed)? {
-            return self.try_answer(run, "SCHED INPUT");
+            let answer = self.try_answer(run, "SCHED INPUT")?;
+            if !answer.as_ref().is_some_and(|reply| self.means(reply, UNDER_WAY)) {
+                return Ok(answer);
+            }
         }
 
         let job = Job::small(run);
