@@ -30,4 +30,5 @@ mod suites;
 mod support;
 mod tcp;
 mod tutorial;
+mod verdicts;
 mod wireshark;
