@@ -16,7 +16,7 @@ use crate::base::credentials::Credentials;
 use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::mismatch::Mismatch;
 use crate::peer::dialogue::{Dialogue, Next, Received};
-use crate::transport::{ConnId, Network};
+use crate::transport::{ConnId, Network, TICK};
 
 /// The name and the password of a user for whom `--login` gives none.
 const GUEST: &str = "GUEST";
@@ -129,6 +129,20 @@ impl<'a> Run<'a> {
     /// Lets `time` pass. What comes meanwhile is queued.
     pub fn pause(&mut self, time: Duration) {
         self.dialogue.poll(&[], &[], time);
+    }
+
+    /// Waits until the server's host has all that was sent on `conn`. On NCP that may take long,
+    /// and a reset discards what is still queued.
+    pub fn await_arrival(&mut self, conn: ConnId) {
+        let until = self.deadline();
+
+        while self.target.address.is_arpanet() && self.now() < until {
+            let progress = self.dialogue.net.progress(conn);
+            if progress.acknowledged == progress.sent {
+                return;
+            }
+            self.pause(TICK);
+        }
     }
 
     /// The next thing on `conn` if it comes by the time `until`. Telnet commands are passed over.

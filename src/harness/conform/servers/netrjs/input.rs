@@ -296,6 +296,7 @@ impl Midway {
         reader.end_transaction();
         reader.add(&partial.data[..2], TRUNCATED);
         reader.send(run);
+        run.await_arrival(reader.conn);
 
         let is_confirmed = terminal.hear(run, run.target.timeout / 2);
         terminal.settle(run);
