@@ -47,15 +47,29 @@ pub fn named_job(text: &str) -> Option<&str> {
 }
 
 /// A guess at the job id in a reply that must have one: the word between "job" and one of the
-/// RFCs' own words, or else the first word with a digit.
+/// RFCs' own words, or else the first word with a digit that is no count of cards or the like.
 pub fn likely_job_id(text: &str) -> Option<&str> {
     let is_worded = |word: &&str| !is_prose(word) && word_after(text, word).is_some_and(is_prose);
-    let mut words = text.split([' ', '\n', ',', ';', '=', '(', ')']);
 
-    let id = word_after(text, "JOB")
-        .filter(is_worded)
-        .or_else(|| words.find(|word| word.contains(|c: char| c.is_ascii_digit())))?;
+    let id = word_after(text, "JOB").filter(is_worded).or_else(|| first_uncounted_number(text))?;
     Some(id.trim_end_matches(['.', ':']))
+}
+
+fn first_uncounted_number(text: &str) -> Option<&str> {
+    const UNITS: [&str; 4] = ["CARD", "RECORD", "LINE", "BYTE"];
+    let is_unit = |word: &&str| {
+        let singular = word.trim_end_matches(['.', ':', 's', 'S']);
+        UNITS.iter().any(|unit| unit.eq_ignore_ascii_case(singular))
+    };
+
+    let mut words = text.split([' ', '\n', ',', ';', '=', '(', ')']).peekable();
+    while let Some(word) = words.next() {
+        let is_count = word.parse::<u64>().is_ok() && words.peek().is_some_and(is_unit);
+        if word.contains(|c: char| c.is_ascii_digit()) && !is_count {
+            return Some(word);
+        }
+    }
+    None
 }
 
 /// Whether an answer to STATUS says that output is being sent. RFC 407 has a code for that, and

@@ -293,3 +293,12 @@ fn each_meaning_leads_back_to_its_code() {
         }
     }
 }
+
+#[test]
+fn a_count_of_cards_is_no_job_id() {
+    use rjescope_dissectors::rje::replies::likely_job_id;
+
+    assert_eq!(likely_job_id("Read 9 cards, queued as 4711."), Some("4711"));
+    assert_eq!(likely_job_id("Queued as 12, cards read: 9"), Some("12"));
+    assert_eq!(likely_job_id("Queued 1 card under ticket QWERTY"), None);
+}
