@@ -100,7 +100,10 @@ impl DataFormat {
             let cause = format_args!("attributes are T, A or N, and then E, not {attributes:?}");
             return Err(FormatError::new(cause));
         };
-        Ok(Self::of(Format::on_socket(attributes, device == Device::Reader), device.role()))
+
+        // These sockets have the line ends of the FTP of their time.
+        let format = Format::on_socket(attributes, device == Device::Reader);
+        Ok(Self::of(format, device.role()).rfc354())
     }
 
     fn of(format: Format, role: Role) -> Self {
@@ -134,7 +137,8 @@ impl DataFormat {
         self
     }
 
-    /// Encodes the descriptors of RFC 354 in place of those of RFC 959. Decoding takes both.
+    /// Encodes as RFC 354 does and not as RFC 959: with its descriptors, and with CR LF and not NL
+    /// after a line of EBCDIC. Decoding takes both.
     #[must_use]
     pub fn rfc354(self) -> Self {
         Self { era: Era::Rfc354, ..self }
@@ -157,7 +161,7 @@ impl DataFormat {
         &self,
         records: impl IntoIterator<Item: AsRef<[u8]>>,
     ) -> Result<Vec<u8>, FormatError> {
-        let writer = Writer { zero_fill: self.is_binary(), ..Writer::new(self.format, self.era) };
+        let writer = Writer::for_ftp(self.format, self.era);
         let mut bytes = Vec::new();
 
         for (index, record) in records.into_iter().enumerate() {

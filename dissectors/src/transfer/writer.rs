@@ -4,7 +4,9 @@
 
 use super::codes::{self, End};
 use super::{Format, Layout, Mode, RecordEnd};
+use crate::codec::charset::Charset;
 use crate::codec::runs::{self, Run};
+use crate::dialect::Dialect;
 use crate::ftp::Era;
 
 #[derive(Clone, Copy, Debug)]
@@ -14,11 +16,37 @@ pub struct Writer {
     pub era: Era,
     /// Compression fills with zeros, as for TYPE I.
     pub zero_fill: bool,
+    /// What ends a line of EBCDIC. Other lines end with CR LF.
+    pub ebcdic_line_end: RecordEnd,
 }
 
 impl Writer {
     pub fn new(format: Format, era: Era) -> Self {
-        Self { format, era, zero_fill: false }
+        Self { format, era, zero_fill: false, ebcdic_line_end: RecordEnd::CrLf }
+    }
+
+    /// For an FTP file. RFC 385 ends a line of EBCDIC with CR LF, and RFC 542 and 959 with NL.
+    pub fn for_ftp(format: Format, era: Era) -> Self {
+        let ebcdic_line_end = match era {
+            Era::Rfc354 => RecordEnd::CrLf,
+            Era::Rfc959 => RecordEnd::NewLine,
+        };
+        Self { format, era, zero_fill: format.charset.is_none(), ebcdic_line_end }
+    }
+
+    /// For a socket that an RJE user names. RFC 725 adopts the formats of RFC 542.
+    pub fn for_socket(format: Format, dialect: Dialect) -> Self {
+        let ebcdic_line_end = match dialect {
+            Dialect::Rfc360 | Dialect::Rfc407 | Dialect::Rfc477 => RecordEnd::CrLf,
+            Dialect::Rfc725 => RecordEnd::NewLine,
+        };
+        Self { ebcdic_line_end, ..Self::new(format, Era::Rfc959) }
+    }
+
+    fn line_end(&self) -> &'static [u8] {
+        let is_ebcdic = self.format.charset == Some(Charset::Ebcdic);
+        let end = if is_ebcdic { self.ebcdic_line_end } else { RecordEnd::CrLf };
+        end.bytes(self.format.charset)
     }
 
     /// Appends a record. In a fixed layout, a short one is padded and a long one is folded.
@@ -26,7 +54,7 @@ impl Writer {
         match self.format.layout {
             Layout::Fixed(length) => self.fixed(data, length, out),
             Layout::Lines => {
-                let line = [data, RecordEnd::CrLf.bytes(self.format.charset)].concat();
+                let line = [data, self.line_end()].concat();
                 self.wrap(&line, None, out);
             }
             Layout::Records => self.wrap(data, Some(End::Record), out),

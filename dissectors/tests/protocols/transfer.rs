@@ -1,6 +1,7 @@
 use rjescope_dissectors::Side;
+use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::ftp::Era;
-use rjescope_dissectors::rje::Dialects;
+use rjescope_dissectors::rje::{Dialect, Dialects};
 use rjescope_dissectors::transfer::{Format, Layout, Mode, Plan, Reader, Role, Writer};
 
 use crate::support::{Seen, Step, client, feed, hex, outline};
@@ -101,4 +102,20 @@ fn net_cards_are_joined_and_end_at_the_first_other_card() {
     let cards: Vec<_> = events.into_iter().filter(|event| event.name == "rje.net_card").collect();
     assert_eq!(outline(&cards, "text"), ["OUT = (S) D65/list", "OP hi"]);
     assert_eq!(cards[0].get("pathname.file"), Some("list"));
+}
+
+#[test]
+fn a_line_of_ebcdic_ends_as_each_rfc_says() {
+    let format = Format { charset: Some(Charset::Ebcdic), ..Format::LINES };
+    let line = |writer: Writer| {
+        let mut bytes = Vec::new();
+        writer.record(b"\xc1", &mut bytes);
+        bytes
+    };
+
+    assert_eq!(line(Writer::for_ftp(format, Era::Rfc354)), b"\xc1\x0d\x25");
+    assert_eq!(line(Writer::for_ftp(format, Era::Rfc959)), b"\xc1\x15");
+    assert_eq!(line(Writer::for_ftp(Format::LINES, Era::Rfc959)), b"\xc1\r\n");
+    assert_eq!(line(Writer::for_socket(format, Dialect::Rfc477)), b"\xc1\x0d\x25");
+    assert_eq!(line(Writer::for_socket(format, Dialect::Rfc725)), b"\xc1\x15");
 }

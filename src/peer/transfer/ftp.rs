@@ -211,7 +211,7 @@ impl FtpUser {
         let is_deck = self.role == Role::Deck;
         let (format, zero_fill) =
             self.parameters.job_format(self.era, self.file.attributes, is_deck);
-        Writer { format, era: self.era, zero_fill }
+        Writer { zero_fill, ..Writer::for_ftp(format, self.era) }
     }
 
     /// Takes bytes of the control connection. Nothing follows an [`FtpAction::Failed`].

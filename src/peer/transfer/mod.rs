@@ -18,7 +18,6 @@ use std::time::Duration;
 pub use failure::{Failure, Outlook, Stage};
 pub use ftp::FtpFile;
 use ftp::{Direction, FtpAction, FtpUser};
-use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::transfer::{Format, Reader, Role, Writer};
 use source::Checkpoints;
@@ -128,7 +127,7 @@ impl Transfer {
             dialect,
             checkpoints: Checkpoints::starting_at(source.as_ref().map_or(0, |from| from.position)),
             source,
-            writer: Writer::new(Format::LINES, Era::Rfc959),
+            writer: Writer::for_socket(Format::LINES, dialect),
             reader: None,
             data: None,
             data_state: DataState::Connecting,
@@ -143,7 +142,7 @@ impl Transfer {
 
         match place {
             Place::Socket(address, format) => {
-                transfer.writer = Writer::new(format, Era::Rfc959);
+                transfer.writer = Writer::for_socket(format, dialect);
                 transfer.connect_data(address, net);
             }
             Place::Ftp(file) => {

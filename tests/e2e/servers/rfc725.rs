@@ -164,6 +164,22 @@ fn output_does_not_go_into_a_full_folder_and_is_kept() {
 }
 
 #[test]
+fn lines_of_ebcdic_end_with_nl() {
+    let server = Server::start("rfc725");
+    let mut control = log_in(&server, "ann");
+    run(&mut control, DECK);
+
+    let printer = Port::new();
+    control.talk(&format!("> TYPE E; < 200; > OUTDEF J1 {printer}; < 225; > OUTPUT J1; < 125"));
+    let listing = printer.accept().rest();
+    assert_eq!(listing.last(), Some(&0x15));
+    assert!(!listing.contains(&0x25));
+    control.talk("< 226");
+
+    server.assert_conformant();
+}
+
+#[test]
 fn only_a_deck_that_is_too_large_is_refused_as_such() {
     let server = Server::start("rfc725 --root @ --max-cards 3");
     std::fs::write(server.path("long"), DECK).unwrap();

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use rjescope_dissectors::describe::{Count, Describer};
-use rjescope_dissectors::ftp::{Era, Parameters};
+use rjescope_dissectors::ftp::Parameters;
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::reply::{Code, Meaning};
 use rjescope_dissectors::rje::{self, Dialect, Dialects, Syntax};
@@ -319,7 +319,7 @@ impl<'a, 'n> Session<'a, 'n> {
         match purpose {
             Purpose::Deck => {
                 let deck = self.inputs.get(input).deck.cards;
-                self.dialogue.send(conn, &pack(deck, format));
+                self.dialogue.send(conn, &pack(deck, format, self.options.dialect));
                 self.dialogue.net.close(conn);
                 self.sink.show(&format!("sent {}", Count(deck.len() as u64, "card")));
             }
@@ -421,9 +421,9 @@ impl<'a, 'n> Session<'a, 'n> {
 }
 
 /// A deck as a data connection carries it.
-fn pack(deck: &[Vec<u8>], format: Format) -> Vec<u8> {
+fn pack(deck: &[Vec<u8>], format: Format, dialect: Dialect) -> Vec<u8> {
     let mut source = RecordSource::cards(deck.to_vec());
-    let writer = Writer::new(format, Era::Rfc959);
+    let writer = Writer::for_socket(format, dialect);
 
     let mut out = Vec::new();
     while source.next(format, |card| writer.record(card, &mut out)) {}

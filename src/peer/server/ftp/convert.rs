@@ -30,8 +30,7 @@ pub struct Encoder {
 
 impl Encoder {
     pub fn new(file: Box<dyn Read>, parameters: Parameters, era: Era) -> Self {
-        let format = parameters.format(era);
-        let writer = Writer { format, era, zero_fill: format.charset.is_none() };
+        let writer = Writer::for_ftp(parameters.format(era), era);
         Self { file, writer, partial: Vec::new(), has_ended: false }
     }
 
