@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use super::Home;
+use crate::dialogues;
 use crate::support::rjescope;
 use crate::support::wire::{Wire, rfc114};
 
@@ -167,7 +168,8 @@ fn compare_passes(home: &Home, paths: &[PathBuf]) -> BTreeSet<String> {
 fn the_plugin_declares_every_key_of_the_samples() {
     let plugin = rjescope("wireshark", b"").ok().out;
     let samples = samples().into_iter().map(|path| fs::read(path).unwrap());
-    for capture in samples.chain([oddities()]) {
+    let dialogues = dialogues::all().map(|(_, wire)| wire.pcap());
+    for capture in samples.chain(dialogues).chain([oddities()]) {
         for name in from_json(&capture).keys() {
             assert!(plugin.contains(&format!(", \"{name}\", ")), "describe/keys.rs lacks {name}");
         }
@@ -190,6 +192,20 @@ fn so_is_every_key_of_faulty_and_broken_sessions() {
         assert!(expected.contains_key(name), "{name}");
     }
     assert_same("oddities", &from_tshark(&Home::new(), &capture, &expected, "-2"), &expected);
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn so_is_every_key_of_the_dialogues_from_the_rfcs_with_their_ftp() {
+    let home = Home::new();
+    for (name, wire) in dialogues::all() {
+        let expected = from_json(&wire.pcap());
+        assert_same(name, &from_tshark(&home, &wire.pcap(), &expected, "-2"), &expected);
+    }
+
+    let capture = dialogues::rfc407().pcap();
+    let found = home.columns(&capture, r#"rjescope.ftp.command.verb == "RETR""#, "");
+    assert!(matches!(&found[..], [line] if line.contains(" RJE/FTP ")), "{found:?}");
 }
 
 mod shared {
