@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use crate::codec::charset::Charset;
+use crate::codec::escape::all_pass;
 use crate::reply::Reply;
 
 const JCL_KEYWORD: &str = "PASSWORD=";
@@ -45,8 +46,13 @@ pub fn in_text(record: &[u8], charset: Charset) -> Option<Range<usize>> {
     let text = Text { record, charset };
     let mut found = None;
 
-    // Both keywords have a P, which is quick to search for.
-    for p in memchr::memchr2_iter(charset.encode(b'P'), charset.encode(b'p'), record) {
+    // Both keywords have a P, which is quick to search for, and quicker still to rule out.
+    let (upper, lower) = (charset.encode(b'P'), charset.encode(b'p'));
+    if all_pass(record, |byte| (byte != upper) & (byte != lower)) {
+        return None;
+    }
+
+    for p in memchr::memchr2_iter(upper, lower, record) {
         let value = text.jcl_password(p).or_else(|| text.outpass(p));
         let Some(value) = value.filter(|value| !value.is_empty()) else { continue };
 

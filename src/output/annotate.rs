@@ -28,7 +28,7 @@ pub const MAX_COMMENTS: usize = 256;
 const MAX_LENGTH: usize = 1024;
 
 /// The comments on a packet. They share one buffer, since there may be one for each record.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Comments {
     text: Vec<u8>,
     /// Where each ends in `text`.
@@ -42,12 +42,21 @@ impl Comments {
 
     /// The memory that they take, in bytes.
     fn size(&self) -> usize {
-        self.text.capacity() + self.ends.capacity() * size_of::<usize>()
+        self.text.len() + self.ends.len() * size_of::<usize>()
     }
 
     fn push(&mut self, comment: &[u8]) {
         self.text.extend_from_slice(comment);
         self.ends.push(self.text.len());
+    }
+
+    /// Gives away the buffers, emptied, and keeps a copy that has no room to spare. Passed from
+    /// packet to packet, the buffers seldom have to grow.
+    fn pass_on_buffers(&mut self) -> Self {
+        let mut buffers = std::mem::replace(self, self.clone());
+        buffers.text.clear();
+        buffers.ends.clear();
+        buffers
     }
 
     fn iter(&self) -> impl Iterator<Item = &[u8]> {
@@ -208,7 +217,10 @@ impl<W: Write> Observer for Annotator<W> {
         self.release(MAX_WAITING);
 
         let Packet { stamp, link, data, length, interface, options } = *packet;
-        let mut comments = Comments::default();
+        let mut comments = match self.waiting.back_mut() {
+            Some(previous) => previous.comments.pass_on_buffers(),
+            None => Comments::default(),
+        };
         for comment in options.comments() {
             comments.push(comment);
         }

@@ -231,6 +231,11 @@ impl Fields for Object<'_> {
         }
     }
 
+    #[inline(always)]
+    fn name(&mut self, key: &'static str, name: &'static str, _: Span) {
+        self.word(key, name);
+    }
+
     fn open(&mut self, key: &'static str, _: Span) {
         self.key(key).push("{");
         self.empty = true;

@@ -27,16 +27,20 @@ const HEX_DIGITS: [[u8; 2]; 256] = {
 
 /// Whether all of `bytes` pass a simple `test`. On a line of text it is several times as fast as
 /// [`Iterator::all`], because the compiler can test a block at once if there is no exit inside it.
-#[inline]
+#[inline(always)]
 pub fn all_pass(bytes: &[u8], test: impl Fn(u8) -> bool) -> bool {
     let Some(last_block) = bytes.last_chunk::<BLOCK>() else {
         return bytes.iter().all(|&byte| test(byte));
     };
-    let block_passes = |block: &[u8; BLOCK]| block.iter().fold(true, |all, &byte| all & test(byte));
 
     // The last block overlaps the others, and covers what they leave over.
     let (blocks, _) = bytes.as_chunks();
-    blocks.iter().all(block_passes) && block_passes(last_block)
+    blocks.iter().all(|block| block_passes(block, &test)) && block_passes(last_block, &test)
+}
+
+#[inline(always)]
+fn block_passes(block: &[u8; BLOCK], test: impl Fn(u8) -> bool) -> bool {
+    block.iter().fold(true, |all, &byte| all & test(byte))
 }
 
 /// Whether `byte` is a blank or a visible character of ASCII.

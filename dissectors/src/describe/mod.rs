@@ -64,6 +64,12 @@ pub trait Fields {
         }
     }
 
+    /// Adds a name of our own, which has no character that any format must escape.
+    #[inline]
+    fn name(&mut self, key: &'static str, name: &'static str, span: Span) {
+        self.field(key, Value::Text(name), span);
+    }
+
     /// Adds `key` only when it is true.
     #[inline]
     fn flag(&mut self, key: &'static str, set: bool) {
@@ -86,7 +92,8 @@ impl fmt::Display for Count<'_> {
 #[derive(Default)]
 pub struct Describer {
     pub view: View,
-    summary: Summary,
+    /// None until one has been made. It is boxed to be cheap to take out and put back.
+    summary: Option<Box<Summary>>,
     data: Vec<u8>,
     raw: Vec<u8>,
 }

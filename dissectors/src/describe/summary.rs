@@ -143,12 +143,11 @@ impl Summary {
 impl Describer {
     pub fn summary(&mut self, event: &Event<'_>) -> &Summary {
         // The buffer is taken out, so that it can be filled while the other buffers are read.
-        let mut summary = std::mem::take(&mut self.summary);
+        let mut summary = self.summary.take().unwrap_or_default();
         summary.clear();
         self.summarize(event, &mut summary);
 
-        self.summary = summary;
-        &self.summary
+        self.summary.insert(summary)
     }
 
     fn summarize(&mut self, event: &Event<'_>, out: &mut Summary) {

@@ -114,8 +114,8 @@ pub fn transaction_summary(transaction: &Transaction<'_>, out: &mut Summary) {
 }
 
 pub fn record_fields(record: &Record<'_>, data: &[u8], out: &mut impl Fields) {
-    out.field("device", Value::Text(record.device().name()), Some(Record::OP_CODE_FIELD));
-    out.field("format", Value::Text(record.format().name()), Some(Record::OP_CODE_FIELD));
+    out.name("device", record.device().name(), Some(Record::OP_CODE_FIELD));
+    out.name("format", record.format().name(), Some(Record::OP_CODE_FIELD));
     if out.wants_layout() {
         layout(record, data, out);
     }
@@ -124,7 +124,7 @@ pub fn record_fields(record: &Record<'_>, data: &[u8], out: &mut impl Fields) {
     let characters = is_truncated.then_some(Record::COUNT_FIELD.end..record.wire.len());
     out.field("hex", Value::Hex(data), characters);
     out.field("text", Value::Coded(data, record.charset), None);
-    out.text("charset", Some(record.charset.name()));
+    out.name("charset", record.charset.name(), None);
     carriage_fields(record.carriage_control(), out);
 
     if record.first

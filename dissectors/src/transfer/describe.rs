@@ -40,7 +40,7 @@ pub fn fields(record: &Record<'_>, data: &[u8], raw: &[u8], out: &mut impl Field
 
     if let Some(charset) = format.charset {
         out.field("text", Value::Coded(data, charset), None);
-        out.text("charset", Some(charset.name()));
+        out.name("charset", charset.name(), None);
         if format.asa {
             let control = data.first().map_or(b' ', |&first| charset.read(first));
             carriage_fields(Some(control), out);
