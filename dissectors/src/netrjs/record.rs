@@ -16,7 +16,7 @@ pub(super) const END_OF_RECORD: u8 = 0;
 pub(super) const LITERAL: u8 = 0b1000_0000;
 pub(super) const BLANKS: u8 = 0b1100_0000;
 pub(super) const REPEAT: u8 = 0b1110_0000;
-/// The largest count of a literal string, and so the mask for that count.
+/// The largest count of a literal string.
 pub(super) const MAX_LITERAL: u8 = 0b11_1111;
 /// The same for blanks and for a repeated character.
 pub(super) const MAX_REPEAT: u8 = 0b1_1111;
@@ -104,17 +104,17 @@ impl StringCode {
     /// None for a byte that starts no string, as the end of the record does not.
     #[inline(always)]
     fn parse(code: u8) -> Option<Self> {
-        let count = |mask: u8| usize::from(code & mask);
+        let count = |kind: u8| usize::from(code) - usize::from(kind);
         match code {
             ..LITERAL => None,
             LITERAL..BLANKS => {
-                let count = count(MAX_LITERAL);
+                let count = count(LITERAL);
                 Some(Self { kind: StringKind::Literal, count, size: 1 + count })
             }
             BLANKS..REPEAT => {
-                Some(Self { kind: StringKind::Blanks, count: count(MAX_REPEAT), size: 1 })
+                Some(Self { kind: StringKind::Blanks, count: count(BLANKS), size: 1 })
             }
-            REPEAT.. => Some(Self { kind: StringKind::Repeat, count: count(MAX_REPEAT), size: 2 }),
+            REPEAT.. => Some(Self { kind: StringKind::Repeat, count: count(REPEAT), size: 2 }),
         }
     }
 }
@@ -180,7 +180,7 @@ impl<'a> Record<'a> {
     pub fn parse(input: &'a [u8], charset: Charset) -> Result<Self, Fault> {
         let byte = |at: usize| input.get(at).copied().ok_or(Fault::RecordOverrun);
         let mut length = 0;
-        let mut has_empty_string = false;
+        let mut shortest_string = usize::MAX;
 
         let end = match RecordFormat::of_op_code(byte(0)?).ok_or(Fault::BadOpCode)? {
             RecordFormat::Truncated => {
@@ -190,9 +190,15 @@ impl<'a> Record<'a> {
             RecordFormat::Compressed => {
                 let mut at = Self::OP_CODE_FIELD.end;
                 while let Some(string) = StringCode::parse(byte(at)?) {
+                    // With this test the compiler branches on the kind. Without it, it computes
+                    // the size, and the processor cannot run ahead to the next string.
+                    if string.kind == StringKind::Repeat && at + string.size > input.len() {
+                        return Err(Fault::RecordOverrun);
+                    }
+
                     at += string.size;
                     length += string.count;
-                    has_empty_string |= string.count == 0;
+                    shortest_string = shortest_string.min(string.count);
                 }
                 if byte(at)? != END_OF_RECORD {
                     return Err(Fault::BadStringCode);
@@ -202,7 +208,7 @@ impl<'a> Record<'a> {
         };
 
         let wire = input.get(..end).ok_or(Fault::RecordOverrun)?;
-        Ok(Self { wire, length, has_empty_string, charset, first: false })
+        Ok(Self { wire, length, has_empty_string: shortest_string == 0, charset, first: false })
     }
 
     /// The offset of the first string of a compressed record that cannot be read.
