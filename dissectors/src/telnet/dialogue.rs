@@ -1,11 +1,12 @@
 //! Drives a line protocol from both directions of a Telnet connection.
 //!
-//! A [`Dialogue`] feeds each side's bytes to a [`Reader`], and passes the lines to a
+//! A [`Dialogue`] feeds each side's bytes to a [`Direction`], and passes the lines to a
 //! [`LineProtocol`]. Some things are only complete once something else happens: a line that ends
 //! with a lone LF, a prompt without an ending, and a reply that might be continued. The dialogue
 //! ends those when the other side answers, or when the stream pauses or stops.
 
-use super::{Editing, Item, Line, Reader};
+use super::direction::Direction;
+use super::{Editing, Item, Line};
 use crate::Side;
 use crate::dialect::Dialects;
 use crate::event::Emitter;
@@ -55,19 +56,31 @@ pub(crate) enum Settle {
 #[derive(Default)]
 pub(crate) struct Dialogue<P> {
     protocol: P,
-    readers: [Reader; 2],
+    directions: [Direction; 2],
     /// By side: the number of bytes since encryption began.
     encrypted: [u64; 2],
 }
 
 impl<P: LineProtocol> Dialogue<P> {
     pub fn new(protocol: P) -> Self {
-        Self { protocol, readers: Default::default(), encrypted: [0; 2] }
+        Self { protocol, directions: Default::default(), encrypted: [0; 2] }
     }
 
     fn read(&mut self, from: Side, mut bytes: &[u8], stamp: Stamp, sink: &mut dyn Sink) {
+        let direction = &mut self.directions[from];
+
         while !self.protocol.is_encrypted() {
-            match self.readers[from].next(&mut bytes, stamp, self.protocol.editing(from)) {
+            if bytes.is_empty() && direction.busy_reader().is_none() {
+                break;
+            }
+
+            let editing = self.protocol.editing(from);
+            if let Some(line) = direction.plain_line(&mut bytes, stamp, editing) {
+                self.protocol.line(from, line, sink);
+                continue;
+            }
+
+            match direction.reader().next(&mut bytes, stamp, editing) {
                 Some(Item::Line(line)) => self.protocol.line(from, line, sink),
                 Some(command) => {
                     self.protocol.settle(Settle::Interrupted, sink);
@@ -76,27 +89,34 @@ impl<P: LineProtocol> Dialogue<P> {
                 None => break,
             }
         }
+
+        direction.rest();
         self.encrypted[from] += bytes.len() as u64;
     }
 
     /// Yields the lines that end with a lone LF.
     fn release(&mut self, from: Side, sink: &mut dyn Sink) {
-        if self.readers[from].has_breaks() {
-            self.readers[from].release();
+        if let Some(reader) = self.directions[from].busy_reader()
+            && reader.has_breaks()
+        {
+            reader.release();
             self.read(from, &[], Stamp::default(), sink);
         }
     }
 
     /// Yields the line in progress, though it has no ending.
     fn cut(&mut self, from: Side, close: Close, sink: &mut dyn Sink) {
-        self.readers[from].cut(close);
-        self.read(from, &[], Stamp::default(), sink);
+        if let Some(reader) = self.directions[from].busy_reader() {
+            reader.cut(close);
+            self.read(from, &[], Stamp::default(), sink);
+        }
     }
 
     /// Yields what the peer of `from` has left unfinished. That `from` acts shows that it was all.
     fn finish_peer_of(&mut self, from: Side, sink: &mut dyn Sink) {
         self.release(from.peer(), sink);
-        if from == Side::Client && self.protocol.is_prompt(self.readers[Side::Server].partial()) {
+        if from == Side::Client && self.protocol.is_prompt(self.directions[Side::Server].partial())
+        {
             self.cut(Side::Server, Close::Unseen, sink);
         }
     }
@@ -125,7 +145,7 @@ impl<P: LineProtocol> Dissect for Dialogue<P> {
         self.protocol.settle(Settle::Interrupted, sink);
         self.protocol.lost(from);
 
-        let offset = self.readers[from].skip(bytes);
+        let offset = self.directions[from].reader().skip(bytes);
         Emitter { from, stamp, sink }.gap(offset, bytes);
     }
 
@@ -133,7 +153,7 @@ impl<P: LineProtocol> Dissect for Dialogue<P> {
         self.stop(from, close, sink);
         if self.encrypted[from] > 0 {
             let message = Message::Encrypted(self.encrypted[from]);
-            let offset = self.readers[from].skip(0);
+            let offset = self.directions[from].reader().skip(0);
             Emitter { from, stamp, sink }.emit(offset, &[], message);
         }
     }
@@ -142,7 +162,7 @@ impl<P: LineProtocol> Dissect for Dialogue<P> {
         for side in Side::BOTH {
             self.release(side, sink);
         }
-        if self.readers[Side::Server].partial().is_empty() {
+        if self.directions[Side::Server].partial().is_empty() {
             self.protocol.settle(Settle::Pause, sink);
         }
     }

@@ -1,11 +1,12 @@
 //! The one Telnet layer under every line protocol: RFC 854's commands, RFC 318's single-byte
 //! signals, and lines.
 //!
-//! A [`Reader`] cuts one direction into [`Line`]s and [`Command`]s. A `Dialogue` has a reader for each
-//! direction, and hands the lines to a protocol such as RJE or FTP.
+//! A [`Reader`] cuts one direction into [`Line`]s and [`Command`]s. A `Dialogue` reads both
+//! directions, and hands the lines to a protocol such as RJE or FTP.
 
 mod command;
 mod dialogue;
+mod direction;
 mod line;
 mod reader;
 

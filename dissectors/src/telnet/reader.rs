@@ -11,6 +11,7 @@
 use super::command::{
     Command, DONT, ERASE_CHARACTER, ERASE_LINE, FIRST_SIGNAL, IAC, LAST_SIGNAL, SB, SE, WILL,
 };
+use super::direction::{count_graphics, is_graphic};
 use super::line::{Ending, Line, Mark, Start};
 use crate::message::Message;
 use crate::stream::{Close, Sink, Stamp};
@@ -113,6 +114,18 @@ impl Reader {
     /// A reader for which only CR LF ends a line, unless the editing says otherwise.
     pub fn strict() -> Self {
         Self { strict: true, ..Self::default() }
+    }
+
+    /// A reader that starts between two lines, at this stream offset.
+    pub(super) fn at(offset: u64) -> Self {
+        Self { offset, ..Self::default() }
+    }
+
+    /// The offset of the next byte, if a new reader [at](Self::at) it would read on as this one.
+    pub(super) fn resting_offset(&mut self) -> Option<u64> {
+        self.reclaim();
+        let is_empty = self.raw.is_empty() && self.command.is_empty();
+        (is_empty && self.start == Start::Clean && !self.sends_bare_lf).then_some(self.offset)
     }
 
     /// Reads up to the next line or command, and leaves the rest in `input`.
@@ -430,21 +443,4 @@ impl Reader {
         self.start =
             if end.ending == Ending::Overflow { Start::AfterOverflow } else { Start::Clean };
     }
-}
-
-/// How many graphic characters `bytes` starts with.
-#[inline]
-fn count_graphics(bytes: &[u8]) -> usize {
-    // A block is tested without a branch for each byte, so that the compiler can test it at once.
-    const BLOCK: usize = 8;
-    let is_all_graphic =
-        |block: &&[u8; BLOCK]| block.iter().fold(true, |all, &byte| all & is_graphic(byte));
-
-    let (blocks, _) = bytes.as_chunks();
-    let in_blocks = BLOCK * blocks.iter().take_while(is_all_graphic).count();
-    in_blocks + bytes[in_blocks..].iter().take_while(|&&byte| is_graphic(byte)).count()
-}
-
-fn is_graphic(byte: u8) -> bool {
-    matches!(byte, b' '..=b'~')
 }
