@@ -91,8 +91,6 @@ pub struct Findings {
     /// The dialects that RJE findings cite.
     pub(crate) dialects: Dialects,
     tallies: Vec<Tally>,
-    /// Takes the details of a finding that is not kept.
-    pub(super) spare: Excerpt,
 }
 
 impl Findings {
@@ -104,7 +102,6 @@ impl Findings {
             not_judged: Vec::new(),
             dialects: Dialects::NONE,
             tallies: Vec::new(),
-            spare: Excerpt::default(),
         }
     }
 

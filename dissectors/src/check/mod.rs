@@ -7,12 +7,12 @@
 //! the capture lacks part of that. After a fault the checker follows the side that made it, so that
 //! one fault gives one finding.
 
+mod connections;
 mod findings;
 mod reporter;
 mod rule;
 
-use std::collections::BTreeMap;
-
+use connections::{ConnChecker, Connections};
 pub use findings::{Excerpt, Finding, Findings, MAX_REPEATS, NotJudged};
 pub(crate) use reporter::{Position, Reporter};
 pub use rule::{Rule, Severity};
@@ -46,18 +46,10 @@ pub(crate) enum SessionChecker {
     Unchecked,
 }
 
-/// The state of one connection. A control connection has none beyond its session's.
-enum ConnChecker {
-    Control,
-    Channel(netrjs::check::Channel),
-    Data(rje::check::Data),
-    Ftp(Box<rje::check::Ftp>),
-}
-
 /// The checker of one session.
 pub struct Checker {
     session: SessionChecker,
-    connections: BTreeMap<u64, ConnChecker>,
+    connections: Connections,
     pub findings: Findings,
 }
 
@@ -65,7 +57,7 @@ impl Checker {
     pub fn new(view: View) -> Self {
         Self {
             session: SessionChecker::Unopened,
-            connections: BTreeMap::new(),
+            connections: Connections::default(),
             findings: Findings::new(view),
         }
     }
@@ -86,10 +78,10 @@ impl Checker {
         let checker = match (&mut self.session, info.kind) {
             (SessionChecker::Unopened | SessionChecker::Unchecked, _) => return,
             (SessionChecker::Netrjs(session), Kind::Channel(device)) => {
-                ConnChecker::Channel(session.channel(*device, info))
+                ConnChecker::Channel(Box::new(session.channel(*device, info)))
             }
             (SessionChecker::Rje(session), Kind::Data(plan, format)) => {
-                ConnChecker::Data(session.data(plan, *format, info, reporter))
+                ConnChecker::Data(Box::new(session.data(plan, *format, info, reporter)))
             }
             (SessionChecker::Rje(session), Kind::Control(Service::Ftp(Some(file)))) => {
                 ConnChecker::Ftp(Box::new(session.ftp(file, info)))
@@ -103,14 +95,14 @@ impl Checker {
 
     /// Bytes have arrived, whether or not they complete a message.
     pub fn heard(&mut self, conn: u64, from: Side, stamp: Stamp) {
-        if let Some(ConnChecker::Channel(channel)) = self.connections.get_mut(&conn) {
+        if let Some(ConnChecker::Channel(channel)) = self.connections.get_mut(conn) {
             channel.heard(from, stamp);
         }
     }
 
     #[inline]
     pub fn event(&mut self, conn: u64, event: &Event<'_>) {
-        let Some(checker) = self.connections.get_mut(&conn) else { return };
+        let Some(checker) = self.connections.get_mut(conn) else { return };
         match event.message {
             Message::Proxy(_) => return,
             Message::Gap(_) | Message::Telnet(_) => {}
@@ -138,7 +130,7 @@ impl Checker {
     /// Checks all the records of a transaction at once. False if they need their own events.
     pub fn skims(&mut self, conn: u64, from: Side, transaction: &netrjs::Transaction<'_>) -> bool {
         let (SessionChecker::Netrjs(session), Some(ConnChecker::Channel(channel))) =
-            (&self.session, self.connections.get_mut(&conn))
+            (&self.session, self.connections.get_mut(conn))
         else {
             return false;
         };
@@ -150,7 +142,7 @@ impl Checker {
 
     /// Bytes are missing, or with zero, the start of a stream.
     pub fn lost(&mut self, conn: u64, from: Side, bytes: u64) {
-        let Some(checker) = self.connections.get_mut(&conn) else { return };
+        let Some(checker) = self.connections.get_mut(conn) else { return };
         self.findings.not_judged(if bytes == 0 { NotJudged::Start } else { NotJudged::Gap });
         match (&mut self.session, checker) {
             (_, ConnChecker::Channel(channel)) => channel.lost(),
@@ -164,7 +156,7 @@ impl Checker {
     }
 
     pub fn ended(&mut self, conn: u64, from: Side, close: Close, stamp: Stamp) {
-        let Some(checker) = self.connections.get_mut(&conn) else { return };
+        let Some(checker) = self.connections.get_mut(conn) else { return };
 
         let reporter = &mut Reporter::new(&mut self.findings, conn);
         match (&mut self.session, checker) {
@@ -182,7 +174,7 @@ impl Checker {
     }
 
     pub fn closed(&mut self, conn: u64) {
-        self.connections.remove(&conn);
+        self.connections.remove(conn);
     }
 
     /// No more connections will join.

@@ -34,11 +34,13 @@ pub(crate) struct Reporter<'a> {
     ceiling: Severity,
 }
 
-/// A finding in the making.
-pub(crate) struct DraftFinding<'a> {
-    excerpt: &'a mut Excerpt,
-    /// The finding's offset, and the masked bytes of its event.
-    place: Option<(&'a mut u64, Vec<u8>)>,
+/// A finding in the making. It is empty if the finding is only counted.
+pub(crate) struct DraftFinding<'a>(Option<Quoting<'a>>);
+
+/// A finding, and the masked bytes of its event.
+struct Quoting<'a> {
+    finding: &'a mut Finding,
+    bytes: Vec<u8>,
 }
 
 impl<'a> Reporter<'a> {
@@ -81,9 +83,9 @@ impl<'a> Reporter<'a> {
         message: impl Display,
     ) -> DraftFinding<'_> {
         let kept = self.report_at(rule, by, self.position(event), message);
-        let Findings { fresh, spare, view, .. } = self.findings;
+        let Findings { fresh, view, .. } = self.findings;
         let Some(finding) = fresh.last_mut().filter(|_| kept) else {
-            return DraftFinding { excerpt: spare, place: None };
+            return DraftFinding(None);
         };
 
         let mut bytes = Describer::new(View { stable: false, ..*view }).raw(event).to_vec();
@@ -92,12 +94,9 @@ impl<'a> Reporter<'a> {
             bytes.truncate(bytes.len() - 2);
         }
 
-        let mut draft = DraftFinding {
-            excerpt: &mut finding.excerpt,
-            place: Some((&mut finding.offset, bytes)),
-        };
-        draft.show(0..0);
-        draft
+        let mut quoting = Quoting { finding, bytes };
+        quoting.show(0..0);
+        DraftFinding(Some(quoting))
     }
 
     /// Reports that `by` broke `rule` at a place that has no bytes to show. False if the finding is not kept.
@@ -137,18 +136,20 @@ impl<'a> Reporter<'a> {
 
 impl DraftFinding<'_> {
     /// Points at these bytes of the event, and says what they should have been.
-    pub fn mark(mut self, span: Range<usize>, label: impl Display) {
-        if let Some((offset, _)) = &mut self.place {
-            **offset += span.start as u64;
-            self.excerpt.label = label.to_string();
-            self.show(span);
+    pub fn mark(self, span: Range<usize>, label: impl Display) {
+        if let Some(mut quoting) = self.0 {
+            quoting.finding.offset += span.start as u64;
+            quoting.finding.excerpt.label = label.to_string();
+            quoting.show(span);
         }
     }
+}
 
+impl Quoting<'_> {
     /// Quotes a window of the event's bytes that has `span` in view.
     fn show(&mut self, span: Range<usize>) {
-        let Some((_, bytes)) = &self.place else { return };
-        let window = if self.excerpt.is_text { TEXT_WINDOW } else { HEX_WINDOW };
+        let Self { finding: Finding { excerpt, .. }, bytes } = self;
+        let window = if excerpt.is_text { TEXT_WINDOW } else { HEX_WINDOW };
         let start = if span.start < window * 3 / 4 {
             0
         } else {
@@ -156,8 +157,8 @@ impl DraftFinding<'_> {
         };
         let end = bytes.len().min(start + window);
 
-        self.excerpt.bytes = bytes[start..end].to_vec();
-        self.excerpt.marked = span.start.min(end) - start..span.end.clamp(start, end) - start;
+        excerpt.bytes = bytes[start..end].to_vec();
+        excerpt.marked = span.start.min(end) - start..span.end.clamp(start, end) - start;
     }
 }
 

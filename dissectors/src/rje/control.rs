@@ -25,7 +25,8 @@ const RFC477_GREETING: &str = "UCSB RJS";
 pub(crate) struct Control {
     pairing: Pairing,
     replies: Assembler,
-    transfers: Transfers,
+    /// Only RFC 725 has them.
+    transfers: Option<Box<Transfers>>,
     syntax: Syntax,
     /// SYNTAX was sent, and the server has neither prompted nor refused.
     switching: bool,
@@ -48,7 +49,7 @@ impl Control {
         Self {
             pairing: Pairing::new(dialects),
             replies: Assembler::default(),
-            transfers: Transfers::default(),
+            transfers: None,
             syntax: if dialects == Dialects::RFC725 { Syntax::Rfc725 } else { Syntax::Standard },
             switching: false,
             deck: Deck::None,
@@ -167,8 +168,9 @@ impl Control {
         let dialects = self.pairing.possible;
         match (self.syntax, command.verb) {
             (Syntax::Rfc725, verb) => {
-                self.transfers.command(command, id, sink);
-                let is_inline = self.transfers.inline;
+                let transfers = self.transfers.get_or_insert_default();
+                transfers.command(command, id, sink);
+                let is_inline = transfers.inline;
 
                 // A gap may have hidden the INDEF or OUTDEF that puts the data on this connection.
                 if self.has_gap && matches!(verb, Verb::Sched | Verb::Output) && !is_inline {
@@ -309,8 +311,9 @@ impl Control {
         }
         if meaning == Some(Meaning::PathnameAllocated)
             && let Some(name) = replies::allocated(text)
+            && let Some(transfers) = &mut self.transfers
         {
-            self.transfers.allocated(name, command_offset.unwrap_or(offset), sink);
+            transfers.allocated(name, command_offset.unwrap_or(offset), sink);
         }
 
         // A refused deck that has begun goes on to its period. After a gap, that may be lost.
@@ -336,7 +339,7 @@ impl Control {
             (_, Some(meaning)) if meaning.is_card_fault() => self.pairing.narrow(Dialects::RFC407),
             (_, Some(OutputReady)) => self.output = Output::Offered,
             (Some(Verb::Output), Some(TransferStarted | OpeningDataConnection))
-                if self.transfers.inline =>
+                if self.transfers.as_ref().is_some_and(|transfers| transfers.inline) =>
             {
                 self.output = Output::Awaited
             }

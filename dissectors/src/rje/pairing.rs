@@ -13,6 +13,8 @@ use crate::stream::Stamp;
 
 /// The most commands that may await a reply. Beyond it the pairing starts afresh.
 pub const MAX_PENDING: usize = 1024;
+/// A queue of commands starts with room for so many, since a client waits for each reply.
+pub const USUALLY_PENDING: usize = 1;
 /// After a gap, this many clean exchanges in a row show that commands and replies are in step.
 const EXCHANGES_TO_TRUST: u8 = 2;
 
@@ -88,7 +90,7 @@ impl Pairing {
         Self {
             possible: dialects,
             likely: dialects,
-            pending: VecDeque::new(),
+            pending: VecDeque::with_capacity(USUALLY_PENDING),
             running: None,
             jobs: 0,
             doubt: 0,

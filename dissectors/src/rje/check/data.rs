@@ -117,7 +117,7 @@ impl Data {
                 self.records += 1;
                 if self.records == 1 && record.role == Role::Deck {
                     session.unannounced_lines =
-                        self.has_unannounced_lines.then(|| reporter.position(event));
+                        self.has_unannounced_lines.then(|| Box::new(reporter.position(event)));
                 }
                 if self.code(event, record, reporter) && self.form(event, record, session, reporter)
                 {

@@ -209,7 +209,7 @@ impl Session {
 
     /// RFC 407's own scenario sends lines without attribute T, so only a refusal makes it a fault.
     fn blame_lines(&mut self, reporter: &mut Reporter<'_>) {
-        if let Some(position) = self.unannounced_lines.take() {
+        if let Some(position) = self.unannounced_lines.take().map(|position| *position) {
             let message = "sent lines from a socket whose pathname lacks `:T`, which means records";
             reporter.warn_if(true).report_at(rules::DATA_FORM, Side::Client, position, message);
         }

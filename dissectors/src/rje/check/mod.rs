@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 pub use data::Data;
 pub use ftp::Ftp;
 
-use super::pairing::MAX_PENDING;
+use super::pairing::{MAX_PENDING, USUALLY_PENDING};
 use super::{Dialects, Operands, Verb};
 use crate::check::{Findings, NotJudged, Position, Reporter};
 use crate::message::{Fault, Message, Undecoded};
@@ -89,7 +89,7 @@ pub struct Session {
     /// The latest source is written as RFC 360 would not allow, so its default is records.
     source_is_of_rfc407: bool,
     /// Where the latest deck from such a source has begun with a line.
-    unannounced_lines: Option<Position>,
+    unannounced_lines: Option<Box<Position>>,
     decks_seen: u32,
     /// Part of a transfer is missing, and with it perhaps a control card.
     may_lack_cards: bool,
@@ -106,12 +106,12 @@ impl Session {
         Self {
             dialects,
             whole: true,
-            pending: VecDeque::new(),
+            pending: VecDeque::with_capacity(USUALLY_PENDING),
             log_on: LogOn::No,
             previous: None,
             named: Pathnames::default(),
             jobs: jobs::Jobs::default(),
-            users: Vec::new(),
+            users: Vec::with_capacity(1),
             passwords: Vec::new(),
             may_have_lost_pathnames: false,
             asked_for_input: false,
