@@ -5,6 +5,7 @@ mod captures;
 mod check;
 mod conform;
 mod dialogues;
+mod expiry;
 mod export;
 mod extract;
 mod files;

@@ -7,7 +7,7 @@ use rjescope_dissectors::describe::Count;
 use super::fragments::MAX_DATAGRAMS;
 use super::layers::{MAX_DEPTH, Unread};
 use super::ncp::{MAX_LINKS, MAX_MESSAGE, MAX_PAIRS, MAX_SOCKETS};
-use super::tcp::{MAX_CONNECTIONS, MAX_EMPTY, MAX_REORDERED};
+use super::tcp::{MAX_CONNECTIONS, MAX_EMPTY, MAX_REORDERED, MAX_SILENT_HOURS};
 
 /// The most kinds of unread packet that are counted by name: of those that may hide connections,
 /// and of the others.
@@ -35,6 +35,7 @@ pub struct Losses {
     pub(super) late_bytes: u64,
     pub(super) early_gaps: u64,
     pub(super) evicted: u64,
+    pub(super) expired: u64,
     pub(super) between_imps: u64,
     pub(super) ncp_datagrams: u64,
     pub(super) ncp_repeated: u64,
@@ -142,6 +143,12 @@ impl Losses {
             "closed early: more than {MAX_CONNECTIONS} were open, or {MAX_EMPTY} without data"
         );
         warnings.add(self.evicted, "idle connection", &cause);
+
+        let cause = format!(
+            "taken for dead after {MAX_SILENT_HOURS} hours without a packet. One that went on \
+             later shows as a new connection, whose start is missing"
+        );
+        warnings.add(self.expired, "connection", &cause);
     }
 
     fn warn_of_ncp(&self, warnings: &mut Warnings) {

@@ -31,6 +31,8 @@ struct Kept {
     offset: u64,
     length: usize,
     previous: u64,
+    /// The lowest position of it and of the earlier ones that it links to.
+    lowest: i64,
 }
 
 pub struct Ring {
@@ -78,9 +80,10 @@ impl Ring {
         }
         self.bytes[place(self.written)..][..data.len()].copy_from_slice(data);
 
+        let lowest = self.get(trail.latest).map_or(at, |previous| previous.lowest.min(at));
         self.latest += 1;
         self.segments[self.latest as usize % MAX_SEGMENTS] =
-            Kept { at, offset: self.written, length: data.len(), previous: trail.latest };
+            Kept { at, offset: self.written, length: data.len(), previous: trail.latest, lowest };
         trail.latest = self.latest;
         self.written += data.len() as u64;
     }
@@ -90,7 +93,7 @@ impl Ring {
         let end = at + data.len() as i64;
         let earlier = std::iter::successors(self.get(trail.latest), |kept| self.get(kept.previous));
 
-        for kept in earlier.take(MAX_SEARCHED) {
+        for kept in earlier.take(MAX_SEARCHED).take_while(|kept| kept.lowest < end) {
             let common = at.max(kept.at)..end.min(kept.at + kept.length as i64);
             if common.is_empty() {
                 continue;

@@ -45,6 +45,17 @@ pub struct Piece {
     pub arrival: Arrival,
 }
 
+/// What a direction holds.
+#[derive(Default)]
+struct Held {
+    /// By position.
+    pieces: BTreeMap<i64, Piece>,
+    /// The memory that the pieces take.
+    pieces_size: usize,
+    /// A FIN that has not been delivered yet.
+    fin: Option<Waiting>,
+}
+
 #[derive(Default)]
 pub struct Half {
     /// The sequence number of position 0.
@@ -64,12 +75,8 @@ pub struct Half {
     pub seen: bool,
     /// Its FIN has been delivered.
     pub ended: bool,
-    /// By position.
-    pieces: BTreeMap<i64, Piece>,
-    /// The memory that the pieces take.
-    pieces_size: usize,
-    /// A FIN that has not been delivered yet.
-    pub fin: Option<Waiting>,
+    /// It is None while nothing is held, which is nearly always.
+    held: Option<Box<Held>>,
     /// The latest bytes that were given up as missing.
     pub skipped: Range<i64>,
     /// The latest frame that the bytes delivered so far came in.
@@ -112,25 +119,35 @@ impl Half {
     }
 
     pub fn has_pieces(&self) -> bool {
-        !self.pieces.is_empty()
+        self.held.as_ref().is_some_and(|held| !held.pieces.is_empty())
+    }
+
+    pub fn holds(&self) -> bool {
+        self.held.is_some()
+    }
+
+    fn fin(&self) -> Option<Waiting> {
+        self.held.as_ref()?.fin
     }
 
     /// The memory that all it holds takes.
     pub fn held(&self) -> usize {
-        self.pieces_size + if self.fin.is_some() { OVERHEAD } else { 0 }
+        let Some(held) = &self.held else { return 0 };
+        held.pieces_size + if held.fin.is_some() { OVERHEAD } else { 0 }
     }
 
     /// The first thing that is held.
     pub fn head(&self) -> Option<Waiting> {
-        match self.pieces.first_key_value() {
+        let held = self.held.as_ref()?;
+        match held.pieces.first_key_value() {
             Some((&at, piece)) => Some(Waiting { at, arrival: piece.arrival }),
-            None => self.fin,
+            None => held.fin,
         }
     }
 
     /// Whether a peer that has read up to `needs` has read bytes that were not delivered.
     pub fn lags(&self, needs: i64) -> bool {
-        needs > self.next && !self.ended && self.fin.is_none_or(|fin| fin.at > self.next)
+        needs > self.next && !self.ended && self.fin().is_none_or(|fin| fin.at > self.next)
     }
 
     /// The position of the first byte before `limit` that is neither delivered nor held.
@@ -141,14 +158,15 @@ impl Half {
         }
 
         let mut at = self.next;
-        for (&start, piece) in self.pieces.iter().take(MAX_SEARCHED) {
+        let Some(held) = &self.held else { return Some(at) };
+        for (&start, piece) in held.pieces.iter().take(MAX_SEARCHED) {
             if start > at {
                 break;
             }
             at = start + piece.length as i64;
         }
 
-        let is_held = self.pieces.contains_key(&at) || self.fin.is_some_and(|fin| fin.at <= at);
+        let is_held = held.pieces.contains_key(&at) || held.fin.is_some_and(|fin| fin.at <= at);
         (at < limit && !is_held).then_some(at)
     }
 
@@ -215,25 +233,43 @@ impl Half {
 
         let mut at = start.max(self.next);
         while at < end {
-            if let Some((from, piece)) = self.pieces.range(..=at).next_back()
+            let held = self.held.get_or_insert_default();
+            if let Some((from, piece)) = held.pieces.range(..=at).next_back()
                 && from + piece.length as i64 > at
             {
                 at = from + piece.length as i64;
                 continue;
             }
 
-            let until = self.pieces.range(at..end).next().map_or(end, |(from, _)| *from);
+            let until = held.pieces.range(at..end).next().map_or(end, |(from, _)| *from);
             let data = segment.data[index_of(at)..index_of(until)].to_vec();
-            self.pieces_size += data.len() + OVERHEAD;
-            self.pieces.insert(at, Piece { data, length: (until - at) as usize, arrival });
+            held.pieces_size += data.len() + OVERHEAD;
+            held.pieces.insert(at, Piece { data, length: (until - at) as usize, arrival });
             at = until;
+        }
+    }
+
+    /// Holds a FIN, unless one has come before.
+    pub fn hold_fin(&mut self, fin: Waiting) {
+        if !self.ended {
+            self.held.get_or_insert_default().fin.get_or_insert(fin);
         }
     }
 
     /// Takes out the first piece, with its position.
     pub fn pop_piece(&mut self) -> Option<(i64, Piece)> {
-        let (at, piece) = self.pieces.pop_first()?;
-        self.pieces_size -= piece.data.len() + OVERHEAD;
+        let held = self.held.as_mut()?;
+        let (at, piece) = held.pieces.pop_first()?;
+        held.pieces_size -= piece.data.len() + OVERHEAD;
+
+        if held.pieces.is_empty() && held.fin.is_none() {
+            self.held = None;
+        }
         Some((at, piece))
+    }
+
+    /// Takes out the FIN, once no piece is left.
+    pub fn pop_fin(&mut self) -> Option<Waiting> {
+        self.held.take_if(|held| held.pieces.is_empty())?.fin
     }
 }

@@ -5,7 +5,7 @@
 //! every segment after it, for up to [`MAX_SKEW`]. A segment with the missing bytes goes first. All
 //! others keep their order, so a wait in vain changes nothing in the result.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::hash::BuildHasher;
 use std::net::SocketAddr;
 
@@ -29,6 +29,17 @@ pub struct Missing {
     pub seq: u32,
 }
 
+impl Missing {
+    fn is_in(self, segment: &Segment<'_>) -> bool {
+        [segment.source, segment.destination] == self.ends
+            && self.is_within(segment.seq, span(segment))
+    }
+
+    fn is_within(self, seq: u32, span: usize) -> bool {
+        (self.seq.wrapping_sub(seq) as usize) < span
+    }
+}
+
 /// A hash of a segment's ends, its sequence number, and its number in the queue.
 type IndexKey = (u64, u32, u64);
 
@@ -39,8 +50,10 @@ pub struct Lookahead {
     queue: VecDeque<Delayed>,
     /// The number of the first segment in the queue. Numbers run on.
     first_number: u64,
-    /// The segments in the queue that have data or a FIN.
-    index: BTreeSet<IndexKey>,
+    /// The segments in the queue that have data or a FIN, each with its [`span`].
+    index: BTreeMap<IndexKey, usize>,
+    /// What the first segment waits for. The queue has been searched for it in vain.
+    awaited: Option<Missing>,
     hasher: RandomState,
     /// The memory that the queue takes.
     size: usize,
@@ -59,6 +72,7 @@ impl Lookahead {
         }
 
         self.push(segment);
+        self.awaited.take_if(|missing| missing.is_in(segment));
         self.advance(Some(segment.stamp.nanos), streams, losses);
     }
 
@@ -86,7 +100,7 @@ impl Lookahead {
         let mut last_filled = None;
 
         while let Some(first) = self.queue.front().map(Delayed::segment) {
-            if !self.aligner.offer(&first, streams, losses) {
+            if self.awaited.is_none() && !self.aligner.offer(&first, streams, losses) {
                 let missing = self.aligner.missing_before(&first);
                 if missing != last_filled
                     && let Some(at) = missing.and_then(|missing| self.find(missing, &first))
@@ -96,11 +110,15 @@ impl Lookahead {
                     last_filled = missing;
                     continue;
                 }
+                self.awaited = missing;
+            }
 
+            if self.awaited.is_some() {
                 let is_recent = |now: i64| now.abs_diff(first.stamp.nanos) <= MAX_SKEW as u64;
                 if now.is_some_and(is_recent) && self.size <= MAX_QUEUED {
                     return;
                 }
+                self.awaited = None;
                 self.aligner.force(&first, streams, losses);
             }
 
@@ -116,13 +134,13 @@ impl Lookahead {
 
         // The segment with the highest number may wrap around to the lowest.
         let candidates = up_to(missing.seq).take(MAX_SEARCHED).chain(up_to(u32::MAX).take(1));
-        let mut places = candidates.map(|&(_, _, number)| (number - self.first_number) as usize);
+        let mut places = candidates
+            .filter(|&(&(_, seq, _), &span)| missing.is_within(seq, span))
+            .map(|(&(_, _, number), _)| (number - self.first_number) as usize);
 
         places.find(|&at| {
             let segment = self.queue[at].segment();
-            [segment.source, segment.destination] == missing.ends
-                && (missing.seq.wrapping_sub(segment.seq) as usize) < span(&segment)
-                && self.aligner.share_connection(&segment, waiting)
+            missing.is_in(&segment) && self.aligner.share_connection(&segment, waiting)
         })
     }
 
@@ -137,7 +155,7 @@ impl Lookahead {
     fn push(&mut self, segment: &Segment<'_>) {
         let number = self.first_number + self.queue.len() as u64;
         if let Some(key) = self.index_key(segment, number) {
-            self.index.insert(key);
+            self.index.insert(key, span(segment));
         }
 
         let delayed = Delayed::new(segment);

@@ -6,9 +6,11 @@
 //!
 //! Segments come here through `lookahead`, which searches later packets for missing bytes, and then
 //! `skew`, which delays a direction whose clock is ahead. `scopes` joins directions whose tags
-//! differ, and `copies` compares bytes that were captured twice.
+//! differ, and `copies` compares bytes that were captured twice. `eviction` drops connections that
+//! never close.
 
 mod copies;
+mod eviction;
 mod flow;
 mod half;
 mod lookahead;
@@ -24,14 +26,12 @@ use rjescope_dissectors::stream::Stamp;
 use super::Losses;
 use crate::analyzer::capture::NANOS_PER_SECOND;
 use crate::analyzer::streams::Streams;
+use eviction::Hours;
+pub use eviction::{MAX_CONNECTIONS, MAX_EMPTY, MAX_SILENT_HOURS};
 use flow::{Clocks, Flow, GiveUp};
 pub use lookahead::Lookahead;
 use scopes::{NO_SCOPE, Scopes};
 
-/// The most connections that are followed at once.
-pub const MAX_CONNECTIONS: usize = 65536;
-/// Of those, the most that have carried no data. As many closed ones are remembered.
-pub const MAX_EMPTY: usize = 8192;
 /// The most bytes held out of order, over all connections.
 pub const MAX_REORDERED: usize = 8 << 20;
 
@@ -168,6 +168,7 @@ struct Table {
     now: i64,
     /// The number of entries at which to look for some to drop.
     eviction_threshold: usize,
+    hours: Hours,
     /// Only one connection may be stalled at a time.
     stall: Option<Stall>,
     /// Connections that hold segments, or were reset.
@@ -190,6 +191,9 @@ impl Table {
     ) -> bool {
         if self.is_sweep_due(segment.stamp) {
             self.sweep(segment.stamp, streams);
+        }
+        if self.hours.is_over(segment.stamp, self.entries.len()) {
+            self.expire(segment, streams, losses);
         }
         self.offer_without_sweep(segment, clocks, streams, losses)
     }
@@ -436,62 +440,6 @@ impl Table {
             entry.listed = flow.holds() || flow.reset.is_some();
             entry.listed
         });
-    }
-
-    /// Drops the longest idle of the closed connections, of those without data, and of the rest.
-    /// Each kind has its own limit, so that a port scan cannot push out real connections.
-    #[cold]
-    fn evict(&mut self, streams: &mut impl Streams, losses: &mut Losses) {
-        let mut closed = Vec::new();
-        let mut empty = Vec::new();
-        let mut used = Vec::new();
-        for (key, entry) in &self.entries {
-            let flow = &entry.flow;
-            let kind = if flow.is_closed() || flow.reset.is_some() {
-                &mut closed
-            } else if flow.has_data() {
-                &mut used
-            } else {
-                &mut empty
-            };
-            kind.push((flow.last.frame, *key));
-        }
-
-        self.keep_newest(closed, MAX_EMPTY, streams);
-        losses.evicted += self.keep_newest(empty, MAX_EMPTY, streams);
-        losses.evicted += self.keep_newest(used, MAX_CONNECTIONS, streams);
-
-        self.tidy_waiting();
-        self.eviction_threshold = self.entries.len() + self.entries.len().max(MAX_EMPTY) / 4;
-    }
-
-    /// Removes all but `limit` of these connections, each given with its last frame. Returns how
-    /// many it removed.
-    fn keep_newest(
-        &mut self,
-        mut connections: Vec<(u64, Key)>,
-        limit: usize,
-        streams: &mut impl Streams,
-    ) -> u64 {
-        connections.sort_unstable_by_key(|(frame, _)| *frame);
-        let excess = connections.len().saturating_sub(limit);
-        for &(_, key) in &connections[..excess] {
-            self.remove(key, streams);
-        }
-        excess as u64
-    }
-
-    /// Takes removed connections off the waiting list, and the second mention of a key that was
-    /// used again. The flag is cleared at a key's first mention, and set again afterwards.
-    fn tidy_waiting(&mut self) {
-        self.waiting.retain(|key| {
-            self.entries.get_mut(key).is_some_and(|entry| std::mem::take(&mut entry.listed))
-        });
-        for key in &self.waiting {
-            if let Some(entry) = self.entries.get_mut(key) {
-                entry.listed = true;
-            }
-        }
     }
 
     /// Closes the connections that are still open, oldest first.
