@@ -103,15 +103,16 @@ pub trait FindingObserver: Observer {
 /// The checking of one open session.
 struct SessionCheck {
     checker: Checker,
-    /// Its first connection.
-    connection: Connection,
+    /// Its first connection as that was at its end. It is None until then.
+    connection: Option<Box<Connection>>,
     tallies: [Tally; 2],
     /// The latest time at which one of its connections ended.
     end: i64,
 }
 
 impl SessionCheck {
-    fn into_verdict(mut self, policy: &Policy) -> Verdict {
+    fn into_verdict(mut self, policy: &Policy) -> Option<Verdict> {
+        let connection = *self.connection?;
         self.checker.finish();
 
         let mut unlisted_by_rule = Vec::new();
@@ -122,14 +123,14 @@ impl SessionCheck {
             }
         }
 
-        Verdict {
-            duration: Duration::from_nanos(self.end.abs_diff(self.connection.first.nanos)),
-            connection: self.connection,
+        Some(Verdict {
+            duration: Duration::from_nanos(self.end.abs_diff(connection.first.nanos)),
+            connection,
             messages: self.checker.findings.messages,
             tallies: self.tallies,
             unlisted_by_rule,
             not_judged: self.checker.findings.not_judged,
-        }
+        })
     }
 }
 
@@ -206,6 +207,10 @@ impl<O: FindingObserver> Observer for Checking<O> {
         self.inner.packet(packet);
     }
 
+    fn needs_packets(&self) -> bool {
+        self.inner.needs_packets()
+    }
+
     fn signal(&mut self, signal: &Signal<'_>) {
         self.inner.signal(signal);
     }
@@ -223,7 +228,7 @@ impl<O: FindingObserver> Observer for Checking<O> {
         if self.sessions[slot].is_none() {
             self.sessions[slot] = Some(Box::new(SessionCheck {
                 checker: Checker::new(self.view),
-                connection: connection.clone(),
+                connection: None,
                 tallies: Default::default(),
                 end: connection.first.nanos,
             }));
@@ -277,17 +282,17 @@ impl<O: FindingObserver> Observer for Checking<O> {
         let Some(session) = session_of(&mut self.sessions, connection) else { return };
 
         session.checker.closed(connection.number);
-        // The verdict shows the first connection as it was at its end.
-        if session.connection.number == connection.number {
-            session.connection.clone_from(connection);
+        if connection.number == connection.session {
+            session.connection = Some(Box::new(connection.clone()));
         }
     }
 
     fn session_closed(&mut self, slot: usize) {
         if let Some(session) = self.sessions.get_mut(slot).and_then(Option::take)
             && let Some(policy) = &self.policy
+            && let Some(verdict) = session.into_verdict(policy)
         {
-            self.inner.verdict(&session.into_verdict(policy));
+            self.inner.verdict(&verdict);
         }
         self.inner.session_closed(slot);
     }

@@ -1,14 +1,15 @@
 //! Runs a capture through reassembly and the session tracker to an observer.
 //!
-//! [`read_files`] is the entry point of every command that reads a capture. When the input ends,
-//! for whatever reason, it closes what is still open and reports what could not be used.
+//! [`read_files`] does it all on the caller's thread, so nothing delays live input.
+//! [`read_regular_files`] leaves the reading and the reassembly to a second thread. The observer
+//! gets the same calls in the same order from both. When the input ends, for whatever reason, they
+//! close what is still open and report what could not be used.
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::os::fd::AsFd;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::{panic, thread};
 
 use anyhow::{Context, Result, anyhow, bail};
 use rjescope_dissectors::Protocol;
@@ -16,19 +17,12 @@ use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::describe::Count;
 use rjescope_dissectors::registry::Family;
 
-use crate::analyzer::capture::pcapng::Options;
-use crate::analyzer::capture::{self, NANOS_PER_SECOND, Packet, Packets, Progress, Stop};
 use crate::analyzer::files::Files;
-use crate::analyzer::reassembly::Reassembler;
+use crate::analyzer::handover;
+pub use crate::analyzer::reading::Opened;
+use crate::analyzer::reading::{self, CANNOT_WRITE, Reading};
 use crate::analyzer::session::{Hints, Observer, Tracker};
-use crate::base::log::{self, warn};
-
-/// A read that ends sooner shows no progress bar.
-const PROGRESS_DELAY: Duration = Duration::from_millis(500);
-/// A file that starts so long before the end of the previous one does not continue it.
-const OVERLAP: i64 = NANOS_PER_SECOND;
-/// The most characters that are quoted of the text before a capture.
-const MAX_QUOTED: usize = 60;
+use crate::base::log::warn;
 
 /// The observer after a whole capture, and what was counted on the way.
 pub struct Outcome<O> {
@@ -101,142 +95,6 @@ fn family_names() -> String {
     format!("{} or {last}", names.join(", "))
 }
 
-struct Pipeline<'a, O> {
-    reassembler: Reassembler,
-    tracker: Tracker<O>,
-    /// The time of the latest packet.
-    latest: Option<i64>,
-    /// The next packet is the first of a file or a section.
-    is_at_start: bool,
-    /// The first file or section that goes back in time.
-    overlap: Option<Overlap>,
-    meter: Option<Meter<'a>>,
-}
-
-/// A file or a section that starts before the end of the previous one.
-#[derive(Clone, Copy)]
-struct Overlap {
-    /// Its first frame.
-    frame: u64,
-    nanos: i64,
-}
-
-impl Overlap {
-    fn warning(self, files: &Files) -> String {
-        let Self { frame, nanos } = self;
-        let seconds = nanos as f64 / NANOS_PER_SECOND as f64;
-        let cause = match files.place(frame).zip(files.place(frame - 1)) {
-            Some((later, earlier)) if later.frame == 1 => {
-                format!("{} starts {seconds:.1} s before the end of {}", later.file, earlier.file)
-            }
-            _ => format!("a joined file starts {seconds:.1} s before the end of the one before it"),
-        };
-
-        format!(
-            "time goes back at frame {frame}: {cause}. Files are not interleaved, so connections \
-             may show twice or with gaps. Join the files with mergecap"
-        )
-    }
-}
-
-/// What the progress bar shows.
-struct Meter<'a> {
-    bytes_read: &'a Cell<u64>,
-    size: u64,
-    since: Instant,
-}
-
-impl<O: Observer> Pipeline<'_, O> {
-    #[cold]
-    fn start_section(&mut self, first: &Packet<'_>) {
-        self.is_at_start = false;
-        match self.latest {
-            None => self.tracker.observer.started(first.stamp.nanos),
-            Some(latest) if latest.saturating_sub(first.stamp.nanos) > OVERLAP => {
-                let nanos = latest.saturating_sub(first.stamp.nanos);
-                self.overlap.get_or_insert(Overlap { frame: first.stamp.frame, nanos });
-            }
-            Some(_) => {}
-        }
-    }
-
-    /// Closes what is still open, and puts together all that is known of the reading.
-    fn finish(self, reading: Reading) -> Result<Outcome<O>> {
-        let Self { mut reassembler, mut tracker, overlap, .. } = self;
-        reassembler.finish(&mut tracker);
-        tracker.finish();
-        tracker.observer.flush().context("cannot write the output")?;
-
-        let mut warnings = reassembler.losses.warnings();
-        warnings.extend(overlap.map(|overlap| overlap.warning(&reading.files)));
-        warnings.extend(reading.warnings);
-        for warning in &warnings {
-            warn(warning);
-        }
-
-        Ok(Outcome {
-            observer: tracker.observer,
-            frames: reading.frames,
-            connections: tracker.connections,
-            recognized: tracker.recognized,
-            signals: tracker.signals,
-            unread: reassembler.losses.commonest_unread(),
-            files: reading.files,
-            warnings,
-            failure: reading.failure,
-        })
-    }
-}
-
-impl<O: Observer> Packets for Pipeline<'_, O> {
-    fn packet(&mut self, packet: &Packet<'_>) {
-        if self.is_at_start {
-            self.start_section(packet);
-        }
-        self.latest = Some(packet.stamp.nanos);
-
-        self.tracker.observer.packet(packet);
-        self.reassembler.packet(packet, &mut self.tracker);
-    }
-
-    fn section(&mut self, options: Options<'_>) {
-        self.is_at_start = true;
-        self.tracker.observer.section(options);
-    }
-
-    fn interface(&mut self, link: u16, options: Options<'_>) {
-        self.tracker.observer.interface(link, options);
-    }
-
-    fn waiting(&mut self) -> io::Result<()> {
-        if let Some(meter) = &self.meter
-            && meter.since.elapsed() > PROGRESS_DELAY
-        {
-            log::show_progress(meter.bytes_read.get(), meter.size);
-        }
-        self.tracker.observer.flush()
-    }
-
-    fn idle(&mut self) {
-        self.reassembler.idle(&mut self.tracker);
-        self.tracker.idle();
-    }
-}
-
-/// Counts the bytes of the input before any decompression, to compare them with the file's size.
-struct CountingReader<'a, R> {
-    input: R,
-    bytes_read: &'a Cell<u64>,
-}
-
-impl<R: Read> Read for CountingReader<'_, R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.input.read(buffer)?;
-        self.bytes_read.set(self.bytes_read.get() + count as u64);
-        Ok(count)
-    }
-}
-
 /// What to call the capture at `path` in a message.
 pub fn name_of(path: &Path) -> String {
     if path == Path::new("-") { "standard input".into() } else { escaped(&path.to_string_lossy()) }
@@ -289,105 +147,171 @@ pub fn read_from<O: Observer>(
     read_files([Ok(only)].into_iter(), size, hints, observer)
 }
 
-/// One of the inputs that make up a capture.
-pub struct Opened<'a> {
-    /// What messages call it.
-    pub name: String,
-    pub input: Box<dyn Read + 'a>,
-}
-
 /// Reads a whole capture, one input after the other. Warnings go to standard error. Unless `size`,
 /// the sum of their sizes, is zero, a long read shows its progress.
 pub fn read_files<'a, O: Observer>(
-    mut inputs: impl ExactSizeIterator<Item = Result<Opened<'a>>>,
+    inputs: impl ExactSizeIterator<Item = Result<Opened<'a>>>,
     size: u64,
     hints: Hints,
     observer: O,
 ) -> Result<Outcome<O>> {
-    let bytes_read = Cell::new(0);
-    let meter = Meter { bytes_read: &bytes_read, size, since: Instant::now() };
-    let shows_progress = size > 0 && io::stderr().is_terminal();
-    let mut pipeline = Pipeline {
-        reassembler: Reassembler::default(),
-        tracker: Tracker::new(hints, observer),
-        latest: None,
-        is_at_start: true,
-        overlap: None,
-        meter: shows_progress.then_some(meter),
+    let mut tracker = Tracker::new(hints, observer);
+    let reading = reading::read(inputs, size, &mut tracker)?;
+    finish(tracker, reading)
+}
+
+/// Like [`read_files`], for inputs that never make their reader wait. It uses two threads, unless
+/// there is only one core or the observer needs the packets themselves.
+pub fn read_regular_files<'a, O: Observer>(
+    mut inputs: impl ExactSizeIterator<Item = Result<Opened<'a>>> + Send,
+    size: u64,
+    hints: Hints,
+    observer: O,
+) -> Result<Outcome<O>> {
+    let has_second_core = thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
+    let mut tracker = Tracker::new(hints, observer);
+
+    if has_second_core
+        && !tracker.observer.needs_packets()
+        && let Some(result) = read_on_second_thread(&mut inputs, size, &mut tracker)
+    {
+        return finish(tracker, result?);
+    }
+
+    let reading = reading::read(inputs, size, &mut tracker)?;
+    finish(tracker, reading)
+}
+
+/// Returns None, and has read nothing, if the system allows no more threads.
+fn read_on_second_thread<'a, O: Observer>(
+    inputs: impl ExactSizeIterator<Item = Result<Opened<'a>>> + Send,
+    size: u64,
+    tracker: &mut Tracker<O>,
+) -> Option<Result<Reading>> {
+    let (mut recorder, player) = handover::pair();
+    let read = move || {
+        let result = reading::read(inputs, size, &mut recorder);
+        recorder.finish();
+        result
     };
 
-    let are_several = inputs.len() > 1;
-    let mut reading = Reading::default();
-    let result = inputs.try_for_each(|opened| {
-        let Opened { name, input } = opened?;
-        if are_several {
-            reading.files.add(&name, reading.frames);
-            pipeline.tracker.observer.file(&name, reading.frames);
-        }
-
-        let input = Box::new(CountingReader { input, bytes_read: &bytes_read });
-        let progress = capture::read(input, reading.frames, &mut pipeline)
-            .with_context(|| format!("cannot read {name}"))?;
-        reading.add(&name, progress)
-    });
-    log::clear_progress();
-
-    result?;
-    pipeline.finish(reading)
+    thread::scope(|scope| {
+        let reader = thread::Builder::new().name("reader".into()).spawn_scoped(scope, read).ok()?;
+        let played = player.play(tracker).context(CANNOT_WRITE);
+        let read = reader.join().unwrap_or_else(|cause| panic::resume_unwind(cause));
+        Some(played.and(read))
+    })
 }
 
-/// What has come of the inputs so far.
-#[derive(Default)]
-struct Reading {
-    frames: u64,
-    files: Files,
-    warnings: Vec<String>,
-    failure: Option<anyhow::Error>,
-}
-
-impl Reading {
-    /// Takes note of how an input ended. One that is only cut short is common, so it earns a
-    /// warning. Damage is a failure, but the next input is still read.
-    fn add(&mut self, name: &str, progress: Progress) -> Result<()> {
-        let packets = Count(progress.frames - self.frames, "whole packet");
-        let place = format!("at byte {}, after {packets}", progress.offset);
-        self.frames = progress.frames;
-        if !progress.banner.is_empty() {
-            self.warnings.push(describe_banner(name, &progress.banner));
-        }
-
-        match progress.stop {
-            None => {}
-            Some(Stop::Output(error)) => return Err(error).context("cannot write the output"),
-            Some(Stop::Cut) => {
-                let warning = format!("{name} is cut short {place}. All before the cut was read");
-                self.warnings.push(warning);
-            }
-            Some(Stop::Damaged(cause)) => {
-                self.fail(format!("{name} is damaged {place}: {cause}. All before that was read"));
-            }
-            Some(Stop::Input(error)) => self.fail(format!("cannot read {name} {place}: {error}")),
-        }
-        Ok(())
+/// Closes the last sessions, and puts together all that is known of the capture.
+fn finish<O: Observer>(mut tracker: Tracker<O>, reading: Reading) -> Result<Outcome<O>> {
+    tracker.finish();
+    tracker.observer.flush().context(CANNOT_WRITE)?;
+    for warning in &reading.warnings {
+        warn(warning);
     }
 
-    /// The first failure is the command's error, and any others are warnings.
-    fn fail(&mut self, message: String) {
-        match self.failure {
-            None => self.failure = Some(anyhow!(message)),
-            Some(_) => self.warnings.push(message),
-        }
-    }
+    Ok(Outcome {
+        observer: tracker.observer,
+        frames: reading.frames,
+        connections: tracker.connections,
+        recognized: tracker.recognized,
+        signals: tracker.signals,
+        unread: reading.unread,
+        files: reading.files,
+        warnings: reading.warnings,
+        failure: reading.failure,
+    })
 }
 
-fn describe_banner(name: &str, banner: &[u8]) -> String {
-    let text = String::from_utf8_lossy(banner);
-    let first_line = text.trim().lines().next().unwrap_or_default();
-    let start: String = first_line.chars().take(MAX_QUOTED).collect();
+#[cfg(test)]
+mod tests {
+    use std::fs;
 
-    format!(
-        "{name} has {} of text before the capture's header, which are skipped: \"{}\"",
-        Count(banner.len() as u64, "byte"),
-        escaped(&start)
-    )
+    use rjescope_dissectors::stream::{Close, Stamp};
+    use rjescope_dissectors::{Event, Side};
+
+    use super::*;
+    use crate::analyzer::session::Connection;
+    use crate::analyzer::streams::{Layer, Signal};
+
+    /// Writes down what it is told.
+    #[derive(Default)]
+    struct Log {
+        lines: Vec<String>,
+        is_disk_full: bool,
+    }
+
+    impl Observer for Log {
+        fn started(&mut self, nanos: i64) {
+            self.lines.push(format!("started {nanos}"));
+        }
+
+        fn file(&mut self, name: &str, frames_before: u64) {
+            self.lines.push(format!("file {name} {frames_before}"));
+        }
+
+        fn event(&mut self, connection: &Connection, event: &Event<'_>) {
+            let Event { from, offset, raw, stamp, .. } = event;
+            self.lines.push(format!("{} {from} {offset} {raw:?} {stamp:?}", connection.number));
+        }
+
+        fn signal(&mut self, signal: &Signal<'_>) {
+            let layer = match signal.layer {
+                Layer::Ready(is_ready) => format!("ready {is_ready}"),
+                Layer::Imp => "IMP".into(),
+                Layer::Command(command) => format!("{command:?}"),
+                Layer::Data(text) => format!("{text:?}"),
+            };
+            let Signal { stamp, hosts, message, leader, .. } = signal;
+            self.lines.push(format!("{stamp:?} {hosts:?} {message:?} {leader:?} {layer}"));
+        }
+
+        fn ended(&mut self, connection: &Connection, from: Side, close: Close, stamp: Stamp) {
+            self.lines.push(format!("{connection:?} {from} {close:?} {stamp:?}"));
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            if self.is_disk_full { Err(io::ErrorKind::StorageFull.into()) } else { Ok(()) }
+        }
+    }
+
+    /// Every sample capture, of TCP and of NCP.
+    fn samples() -> impl ExactSizeIterator<Item = Result<Opened<'static>>> + Send {
+        let entries = ["captures", "captures/arpanet"].map(|folder| fs::read_dir(folder).unwrap());
+        let mut paths: Vec<_> =
+            entries.into_iter().flatten().map(|it| it.unwrap().path()).collect();
+        paths.retain(|path| path.extension().is_some_and(|extension| extension == "pcap"));
+        paths.sort();
+
+        paths
+            .into_iter()
+            .map(|path| Ok(Opened { name: name_of(&path), input: Box::new(open(&path)?) }))
+    }
+
+    #[test]
+    fn two_threads_tell_the_observer_what_one_does() {
+        let one = read_files(samples(), 0, Hints::default(), Log::default()).unwrap();
+
+        let mut tracker = Tracker::new(Hints::default(), Log::default());
+        let reading = read_on_second_thread(samples(), 0, &mut tracker).unwrap().unwrap();
+        let two = finish(tracker, reading).unwrap();
+
+        assert!(one.recognized > 20 && one.signals > 100);
+        assert!(one.observer.lines == two.observer.lines);
+        assert_eq!((one.frames, one.warnings), (two.frames, two.warnings));
+    }
+
+    #[test]
+    fn a_failure_of_the_output_stops_the_second_thread() {
+        let start = fs::read("captures/rfc407.pcap").unwrap();
+        let endless = (0..usize::MAX)
+            .map(|_| Ok(Opened { name: "file".into(), input: Box::new(start.as_slice()) }));
+        let log = Log { is_disk_full: true, ..Log::default() };
+
+        let result = read_on_second_thread(endless, 0, &mut Tracker::new(Hints::default(), log));
+
+        let error = result.unwrap().err().unwrap();
+        assert_eq!(error.downcast_ref().map(io::Error::kind), Some(io::ErrorKind::StorageFull));
+    }
 }

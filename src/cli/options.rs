@@ -139,7 +139,10 @@ pub fn read_files<O: Observer>(paths: &[PathBuf], hints: Hints, observer: O) -> 
     let paths = files::in_order(paths)?.paths;
     let size: Option<u64> = paths.iter().map(|path| size_of_file(path)).sum();
     let inputs = paths.into_iter().map(open_file);
-    pipeline::read_files(inputs, size.unwrap_or(UNKNOWN_SIZE), hints, observer)
+    match size {
+        Some(size) => pipeline::read_regular_files(inputs, size, hints, observer),
+        None => pipeline::read_files(inputs, UNKNOWN_SIZE, hints, observer),
+    }
 }
 
 fn open_file(path: &Path) -> Result<Opened<'static>> {

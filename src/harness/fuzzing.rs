@@ -184,7 +184,7 @@ fn track<O: Observer>(bytes: &[u8], observer: O) -> O {
                 close(&mut tracker, handle, Close::Orderly);
                 handles[index] = None;
             }
-            _ if data.is_empty() => tracker.idle(),
+            _ if data.is_empty() => tracker.flush_silent(),
             _ => tracker.data(handle, side, data, stamp),
         }
     }

@@ -176,6 +176,10 @@ impl Connections {
 }
 
 impl Observer for Connections {
+    fn needs_packets(&self) -> bool {
+        false
+    }
+
     fn started(&mut self, nanos: i64) {
         self.origin = nanos;
     }

@@ -351,6 +351,10 @@ fn table_row(options: &Text, stamp: Stamp, cells: [&str; 5]) -> Row {
 }
 
 impl Observer for Dissection {
+    fn needs_packets(&self) -> bool {
+        false
+    }
+
     fn started(&mut self, nanos: i64) {
         self.text.origin = nanos;
     }

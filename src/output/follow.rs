@@ -38,6 +38,10 @@ impl Follow {
 }
 
 impl Observer for Follow {
+    fn needs_packets(&self) -> bool {
+        false
+    }
+
     fn bytes(&mut self, connection: &Connection, from: Side, bytes: &[u8], _: Stamp) {
         if self.describer.is_none() && self.wants(connection, from) {
             self.out.buffer.extend_from_slice(bytes);

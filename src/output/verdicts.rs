@@ -282,6 +282,10 @@ impl Verdicts {
 }
 
 impl Observer for Verdicts {
+    fn needs_packets(&self) -> bool {
+        false
+    }
+
     fn file(&mut self, name: &str, frames_before: u64) {
         self.files.add(name, frames_before);
     }

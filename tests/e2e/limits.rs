@@ -14,6 +14,7 @@ mod captures;
 fn costly_input_meets_a_limit_within_bounded_memory() {
     for (kind, scale, words) in [
         ("half-open", 0.03, "idle connections closed early"),
+        ("never-closed", 0.075, "0 of 15000 sessions failed"),
         ("endless-line", 0.05, "a line of more than 16 KiB"),
         ("endless-reply", 0.01, "no findings"),
         ("endless-jobs", 0.05, "15003 messages"),

@@ -2,14 +2,15 @@
 //!
 //! A session is a control connection and the data connections that belong to it. The [`Tracker`]
 //! holds the start of each new connection (`held`) until it can tell what it is (`identify`),
-//! often because a session announced it (`awaited`). It then runs the connection's dissector, and
-//! tells an [`Observer`] all that happens.
+//! often because a session announced it (`awaited`). It then adds the connection to a session
+//! (`sessions`), runs its dissector, and tells an [`Observer`] all that happens.
 
 mod awaited;
 mod held;
 mod identify;
 mod proxied;
 mod relay;
+mod sessions;
 mod tracker;
 
 use rjescope_dissectors::codec::charset::Charset;
@@ -163,6 +164,12 @@ pub trait Observer {
 
     /// Comes before all that the packet brings about.
     fn packet(&mut self, _packet: &Packet<'_>) {}
+
+    /// Returns false if the observer can do without [`Self::section`], [`Self::interface`] and
+    /// [`Self::packet`]. A file may then be read by another thread, which is faster.
+    fn needs_packets(&self) -> bool {
+        true
+    }
 
     fn signal(&mut self, _signal: &Signal<'_>) {}
 

@@ -1,12 +1,9 @@
-//! Feeds each connection to its dissector, and keeps track of sessions.
+//! Feeds each connection to its dissector.
 //!
 //! A connection starts undecided, and what it sends is held. Once it is identified, it joins a
 //! session or starts one, and its dissector gets all that was held and all that follows.
-//!
-//! A session closes with its last connection. But a job's output may come after the user has
-//! gone, so a session that still expects connections lingers until room is needed.
 
-use std::collections::VecDeque;
+use std::io;
 
 use foldhash::HashMap;
 use rjescope_dissectors::codec::charset::Charset;
@@ -14,21 +11,22 @@ use rjescope_dissectors::netrjs::{self, Channel};
 use rjescope_dissectors::recognize::Service;
 use rjescope_dissectors::rje::Dialects;
 use rjescope_dissectors::stream::{Close, Dissect, Sink, Stamp};
-use rjescope_dissectors::{Event, Protocol, Side, transfer};
+use rjescope_dissectors::{Event, Side, transfer};
 use slab::Slab;
 
-use super::awaited::{AnnouncementId, Awaited, Place};
 use super::held::{Held, Step};
 use super::identify::{Decision, Evidence, Identity};
 use super::relay::Relay;
+use super::sessions::Sessions;
 use super::{Connection, Hints, Kind, Observer};
+use crate::analyzer::capture::pcapng::Options;
+use crate::analyzer::capture::{Packet, Packets};
+use crate::analyzer::reading::Destination;
 use crate::analyzer::streams::{Handle, Signal, Streams};
-use crate::base::address::{Endpoint, Host};
+use crate::base::address::Endpoint;
 
 /// The most bytes held for all undecided connections together.
 pub const MAX_UNDECIDED: usize = 4 << 20;
-/// The most closed sessions that output may still join.
-pub const MAX_LINGERING: usize = 1024;
 /// The most servers whose protocol is remembered.
 const MAX_SERVERS: usize = 1024;
 /// The channels that an ICP implies get ids from here up, which no dissector's own ids reach.
@@ -36,7 +34,7 @@ const IMPLIED_CHANNEL_IDS: u64 = u64::MAX - 8;
 
 enum State {
     Undecided {
-        held: Held,
+        held: Box<Held>,
         oriented: bool,
     },
     Decoding {
@@ -56,57 +54,9 @@ struct Tracked {
     last: Stamp,
     /// The socket S of its ICP.
     base: Option<u32>,
-    /// The last frame that it had at the previous [`Tracker::idle`].
+    /// The last frame that it had at the previous [`Tracker::flush_silent`].
     idle_since: u64,
     state: State,
-}
-
-struct Session {
-    /// The number of its first connection.
-    number: u64,
-    family: Option<Protocol>,
-    dialects: Dialects,
-    charset: Option<Charset>,
-    /// The client's and the server's.
-    hosts: [Host; 2],
-    /// Its keys in [`Tracker::consoles`] have these.
-    scopes: [u64; 2],
-    /// How many open connections and entries of [`Tracker::lingering`] keep it open.
-    references: usize,
-    /// The connection that was fed last.
-    latest: Option<Handle>,
-    /// Its entries in [`Tracker::awaited`], oldest first.
-    announced: VecDeque<(Place, AnnouncementId)>,
-}
-
-impl Session {
-    /// The session that `connection` starts.
-    fn new(connection: &Connection, hints: &Hints) -> Self {
-        let (family, dialects) = match &connection.kind {
-            Kind::Control(Service::Rje(dialects)) => (None, *dialects),
-            Kind::Control(Service::Console) | Kind::Channel(_) => {
-                (Some(Protocol::Rfc740), Dialects::NONE)
-            }
-            Kind::Control(Service::Rfc114) => (Some(Protocol::Rfc114), Dialects::NONE),
-            Kind::Control(Service::Ftp(_)) | Kind::Data(..) => {
-                (Some(Protocol::Ftp), Dialects::NONE)
-            }
-            Kind::Control(Service::Text) | Kind::Unknown => (None, Dialects::NONE),
-        };
-        let server_port = connection.ends[Side::Server].port;
-
-        Self {
-            number: connection.number,
-            family,
-            dialects,
-            charset: hints.charset.or(netrjs::charset_of_port(server_port.into())),
-            hosts: connection.ends.map(|end| end.host),
-            scopes: connection.scopes,
-            references: 0,
-            latest: None,
-            announced: VecDeque::new(),
-        }
-    }
 }
 
 pub struct Tracker<O> {
@@ -114,14 +64,7 @@ pub struct Tracker<O> {
     hints: Hints,
     /// Indexed by [`Handle`].
     open: Slab<Tracked>,
-    /// Indexed by [`Connection::slot`].
-    sessions: Slab<Session>,
-    awaited: Awaited,
-    /// The sessions whose control connection has closed but which expect more, oldest first.
-    lingering: VecDeque<usize>,
-    /// The session of the latest console between two hosts in one scope, for channels that nobody
-    /// announced.
-    consoles: HashMap<([Host; 2], u64), usize>,
+    sessions: Sessions,
     /// What each server spoke when it was first identified.
     servers: HashMap<Endpoint, Service>,
     /// The memory that all undecided connections take.
@@ -139,10 +82,7 @@ impl<O: Observer> Tracker<O> {
             observer,
             hints,
             open: Slab::new(),
-            sessions: Slab::new(),
-            awaited: Awaited::default(),
-            lingering: VecDeque::new(),
-            consoles: HashMap::default(),
+            sessions: Sessions::default(),
             servers: HashMap::default(),
             undecided: 0,
             connections: 0,
@@ -152,7 +92,7 @@ impl<O: Observer> Tracker<O> {
     }
 
     /// Makes the connections that were silent since the last call yield what they hold back.
-    pub fn idle(&mut self) {
+    pub fn flush_silent(&mut self) {
         let mut silent = Vec::new();
         for (key, tracked) in &mut self.open {
             if tracked.idle_since == tracked.last.frame {
@@ -168,18 +108,14 @@ impl<O: Observer> Tracker<O> {
 
     /// Makes the connection that was fed last in the session at `slot` yield what it holds back.
     pub fn hurry(&mut self, slot: usize) {
-        if let Some(handle) = self.sessions.get(slot).and_then(|session| session.latest) {
+        if let Some(handle) = self.sessions.open.get(slot).and_then(|session| session.latest) {
             self.dissect(handle, |dissector, sink| dissector.flush(sink));
         }
     }
 
     /// Closes the sessions that were kept for late output. All connections must be closed.
     pub fn finish(&mut self) {
-        let mut lingering = Vec::from(std::mem::take(&mut self.lingering));
-        lingering.sort_by_key(|&session| self.sessions[session].number);
-        for session in lingering {
-            self.release(session);
-        }
+        self.sessions.finish(&mut self.observer);
     }
 
     /// Passes a step on, or holds it if its connection is undecided.
@@ -209,8 +145,8 @@ impl<O: Observer> Tracker<O> {
             hints: &self.hints,
             servers: &self.servers,
         };
-        if let Decision::Identified(identity) = evidence.identify(&mut self.awaited) {
-            let held = std::mem::take(held);
+        if let Decision::Identified(identity) = evidence.identify(&mut self.sessions.awaited) {
+            let held = std::mem::take(held.as_mut());
             self.undecided -= held.size();
             self.start(handle, identity, &held);
         }
@@ -263,15 +199,11 @@ impl<O: Observer> Tracker<O> {
             return;
         }
 
-        let session = match identity.session {
-            Some(session) => session,
-            None => self.session_for_unannounced(handle),
-        };
-        self.join(handle, session);
-        self.remember_server(handle, session);
+        let session = self.sessions.join(&mut tracked.connection, identity.session, &self.hints);
+        self.remember_server(handle);
 
         let tracked = &mut self.open[handle.0];
-        let charset = self.sessions[session].charset;
+        let charset = self.sessions.open[session].charset;
         if let Some(mut dissector) = dissector_for(&tracked.connection.kind, charset) {
             if let Some(preamble) = preamble {
                 dissector = preamble.before(dissector, tracked.opener);
@@ -281,45 +213,13 @@ impl<O: Observer> Tracker<O> {
         }
     }
 
-    /// A channel is taken to belong to the latest console between its hosts. Any other connection
-    /// starts a session.
-    fn session_for_unannounced(&mut self, handle: Handle) -> usize {
-        let connection = &mut self.open[handle.0].connection;
-        let hosts = connection.ends.map(|end| end.host);
-        let console_in = |scope| self.consoles.get(&(hosts, scope));
-
-        if matches!(connection.kind, Kind::Channel(_))
-            && let Some(&session) = connection.scopes.into_iter().find_map(console_in)
-        {
-            connection.certain = false;
-            return session;
-        }
-        self.sessions.insert(Session::new(connection, &self.hints))
-    }
-
-    fn join(&mut self, handle: Handle, slot: usize) {
-        let session = &mut self.sessions[slot];
-        session.references += 1;
-
-        let connection = &mut self.open[handle.0].connection;
-        connection.slot = Some(slot);
-        connection.session = session.number;
-        connection.family = session.family;
-        connection.dialects = session.dialects;
-    }
-
     /// Notes what a control connection shows of its server, to help identify later connections.
-    fn remember_server(&mut self, handle: Handle, session: usize) {
+    fn remember_server(&mut self, handle: Handle) {
         let connection = &self.open[handle.0].connection;
         let Kind::Control(service) = &connection.kind else { return };
 
         if self.servers.len() < MAX_SERVERS && *service != Service::Text {
             self.servers.entry(connection.ends[Side::Server]).or_insert_with(|| service.clone());
-        }
-        if *service == Service::Console {
-            for scope in connection.scopes {
-                self.consoles.insert((connection.ends.map(|end| end.host), scope), session);
-            }
         }
     }
 
@@ -328,14 +228,14 @@ impl<O: Observer> Tracker<O> {
     fn dissect(&mut self, handle: Handle, act: impl FnOnce(&mut dyn Dissect, &mut dyn Sink)) {
         let Tracked { connection, state, .. } = &mut self.open[handle.0];
         let State::Decoding { dissector, session: slot } = state else { return };
-        let session = &mut self.sessions[*slot];
+        let session = &mut self.sessions.open[*slot];
 
         let mut relay = Relay {
             observer: &mut self.observer,
             connection,
             session: *slot,
             announced: &mut session.announced,
-            awaited: &mut self.awaited,
+            awaited: &mut self.sessions.awaited,
             hosts: &self.hints.hosts,
         };
         act(dissector.as_mut(), &mut relay);
@@ -352,7 +252,7 @@ impl<O: Observer> Tracker<O> {
     #[inline]
     fn switch_to(&mut self, handle: Handle) {
         let State::Decoding { session, .. } = self.open[handle.0].state else { return };
-        let previous = self.sessions[session].latest.replace(handle);
+        let previous = self.sessions.open[session].latest.replace(handle);
         if let Some(previous) = previous
             && previous != handle
         {
@@ -398,35 +298,6 @@ impl<O: Observer> Tracker<O> {
             }
         }
     }
-
-    /// Keeps a session open after its control connection, at the cost of the oldest such session.
-    fn linger(&mut self, slot: usize) {
-        self.lingering.push_back(slot);
-        if self.lingering.len() > MAX_LINGERING
-            && let Some(oldest) = self.lingering.pop_front()
-        {
-            self.release(oldest);
-        }
-    }
-
-    /// Drops one reference to a session, and closes it if that was the last.
-    fn release(&mut self, slot: usize) {
-        self.sessions[slot].references -= 1;
-        if self.sessions[slot].references > 0 {
-            return;
-        }
-
-        let session = self.sessions.remove(slot);
-        for (place, id) in session.announced {
-            self.awaited.remove(place, id);
-        }
-        for key in session.scopes.map(|scope| (session.hosts, scope)) {
-            if self.consoles.get(&key) == Some(&slot) {
-                self.consoles.remove(&key);
-            }
-        }
-        self.observer.session_closed(slot);
-    }
 }
 
 fn dissector_for(kind: &Kind, charset: Option<Charset>) -> Option<Box<dyn Dissect>> {
@@ -465,7 +336,7 @@ impl<O: Observer> Streams for Tracker<O> {
             first: stamp,
         };
 
-        let state = State::Undecided { held: Held::default(), oriented };
+        let state = State::Undecided { held: Box::default(), oriented };
         Handle(self.open.insert(Tracked {
             connection,
             opener: Side::Client,
@@ -513,25 +384,40 @@ impl<O: Observer> Streams for Tracker<O> {
     fn close(&mut self, handle: Handle) {
         let Tracked { connection, state, last, .. } = self.open.remove(handle.0);
         self.observer.closed(&connection);
-        let State::Decoding { session: slot, .. } = state else { return };
+        if let State::Decoding { session, .. } = state {
+            self.sessions.leave(session, handle, &connection, last, &mut self.observer);
+        }
+    }
+}
 
-        let session = &mut self.sessions[slot];
-        if session.latest == Some(handle) {
-            session.latest = None;
-        }
-        for &(place, id) in &session.announced {
-            if id.connection == connection.number {
-                self.awaited.orphan(place, id, last);
-            }
-        }
+impl<O: Observer> Packets for Tracker<O> {
+    fn packet(&mut self, packet: &Packet<'_>) {
+        self.observer.packet(packet);
+    }
 
-        // A console's channels may come without any announcement.
-        let expects_more =
-            !session.announced.is_empty() || connection.kind == Kind::Control(Service::Console);
-        if connection.is_control() && expects_more {
-            self.linger(slot);
-        } else {
-            self.release(slot);
-        }
+    fn section(&mut self, options: Options<'_>) {
+        self.observer.section(options);
+    }
+
+    fn interface(&mut self, link: u16, options: Options<'_>) {
+        self.observer.interface(link, options);
+    }
+
+    fn waiting(&mut self) -> io::Result<()> {
+        self.observer.flush()
+    }
+
+    fn idle(&mut self) {
+        self.flush_silent();
+    }
+}
+
+impl<O: Observer> Destination for Tracker<O> {
+    fn started(&mut self, nanos: i64) {
+        self.observer.started(nanos);
+    }
+
+    fn file(&mut self, name: &str, frames_before: u64) {
+        self.observer.file(name, frames_before);
     }
 }

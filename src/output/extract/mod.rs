@@ -118,6 +118,10 @@ fn ftp_reports_abort(code: Code) -> bool {
 }
 
 impl Observer for Extraction {
+    fn needs_packets(&self) -> bool {
+        false
+    }
+
     fn event(&mut self, connection: &Connection, event: &Event<'_>) {
         if self.failure.is_none() && self.selection.choose(connection) != Choice::No {
             let result = self.extract(connection, event);
