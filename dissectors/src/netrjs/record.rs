@@ -251,7 +251,7 @@ impl<'a> Record<'a> {
     #[inline(always)]
     pub fn carriage_control(&self) -> Option<u8> {
         let is_print_line = self.device().is_printer() && !self.first;
-        is_print_line.then(|| self.first_character())
+        if is_print_line { Some(self.first_character()) } else { None }
     }
 
     /// The first character in ASCII, or a blank if there is none.

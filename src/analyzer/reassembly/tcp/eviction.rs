@@ -107,9 +107,16 @@ impl Table {
     /// Drops the longest idle of the closed connections, of those without data, and of the rest.
     #[cold]
     pub(super) fn evict(&mut self, streams: &mut impl Streams, losses: &mut Losses) {
+        let before = self.entries.len();
         self.keep_newest(Usage::Closed, MAX_EMPTY, streams);
         losses.evicted += self.keep_newest(Usage::Empty, MAX_EMPTY, streams);
         losses.evicted += self.keep_newest(Usage::Used, MAX_CONNECTIONS, streams);
+
+        // Removed entries leave marks in a hash table, which in the end would make it double.
+        if self.entries.len() < before {
+            let kept: Vec<_> = self.entries.drain().collect();
+            self.entries.extend(kept);
+        }
 
         self.tidy_waiting();
         self.eviction_threshold = self.entries.len() + self.entries.len().max(MAX_EMPTY) / 4;
