@@ -56,7 +56,8 @@ pub struct ClientOptions {
     #[command(flatten)]
     recording: Recording,
 
-    /// The form of the data: T, A or N, then E for EBCDIC [default: lines, and EBCDIC records for the punch]
+    /// The form of the data: T for lines, N for records, or A for records with carriage control. Add E
+    /// for EBCDIC [default: lines, and EBCDIC records for the punch]
     #[arg(long, value_name = "LETTERS", value_parser = attributes, help_heading = "RJE")]
     attributes: Option<Attributes>,
     /// The login for FTP, if it is another
@@ -75,7 +76,7 @@ pub struct ClientOptions {
     /// Send compressed records
     #[arg(long, help_heading = "NETRJS")]
     compressed: bool,
-    /// S, for a server whose greeting does not announce it
+    /// The base of the data ports, for a server whose greeting does not announce it
     #[arg(long, value_name = "S", help_heading = "NETRJS")]
     data_base: Option<u32>,
 }

@@ -40,7 +40,7 @@ use crate::transport::{Network, cannot_listen};
 /// Test a server or a client against its RFC
 #[derive(Args)]
 #[command(group = ArgGroup::new("peer"), group = ArgGroup::new("mode").args(["connect", "listen", "list", "coverage"]).required(true).multiple(true))]
-#[command(after_help = "Exits with 0 if no case fails, and with 1 if one does.
+#[command(after_help = "Exits with 0 if no case fails, 1 if one does, and 2 if nothing was judged.
 
 Examples:
   rjescope conform rfc407 --connect 127.0.0.1:5005 --login ann:sesame
@@ -91,7 +91,7 @@ pub struct Conform {
     /// NETRJS: ebcdic, ascii-68 or ascii-63 [default: by the port if it is 71 or 75, else ascii-68]
     #[arg(long, value_name = "SET", value_parser = charset)]
     charset: Option<Charset>,
-    /// NETRJS: S, for a server whose greeting does not announce it
+    /// NETRJS: the base of the data ports, for a server whose greeting does not announce it
     #[arg(long, value_name = "S")]
     data_base: Option<u32>,
     /// RJE: the host that the server knows us as, for the cases with FTP

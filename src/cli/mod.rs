@@ -38,8 +38,8 @@ use crate::peer::client::Refused;
 /// The exit code of a command that could not do its job.
 const EXIT_ERROR: u8 = 2;
 
-/// Decodes the ARPANET's remote job entry protocols: RJE (RFC 360, 407, 477, 725), NETRJS (RFC 740)
-/// and the first FTP (RFC 114)
+/// Decodes, speaks and tests the ARPANET's remote job entry protocols: RJE (RFC 360, 407, 477, 725),
+/// NETRJS (RFC 740) and the first FTP (RFC 114)
 #[derive(Parser)]
 #[command(name = "rjescope", version, max_term_width = 110)]
 #[command(after_help = "Examples:

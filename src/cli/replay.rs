@@ -35,15 +35,14 @@ use crate::transport::Network;
 /// Play one side of a capture or script against a live peer, and compare
 #[derive(Args)]
 #[command(group = ArgGroup::new("mode").required(true))]
-#[command(
-    after_help = "Exits with 0 if the peer behaves as recorded and breaks no rule, and with 1 if not.
+#[command(after_help = "Exits with 0 if the peer behaves as recorded and breaks no rule, 1 if not,
+and 2 if nothing could be played.
 
 Examples:
   rjescope replay job.pcap --connect 127.0.0.1:7300 --ignore '\\d\\d:\\d\\d:\\d\\d'
   rjescope replay job.pcap --listen 7300
   rjescope replay job.pcap --script job.rjes
-  rjescope replay job.rjes --connect 7300 --login ann:sesame --format junit"
-)]
+  rjescope replay job.rjes --connect 7300 --login ann:sesame --format junit")]
 pub struct Replay {
     /// A capture or a script, or - for standard input. Several files are one capture
     #[arg(value_name = "CAPTURE|SCRIPT", required = true)]
@@ -68,10 +67,10 @@ pub struct Replay {
     login: Option<Credentials>,
     #[command(flatten)]
     site: Site,
-    /// Give a value to a variable
+    /// Give a value to a variable of the script
     #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
     set: Vec<(String, String)>,
-    /// NETRJS: S, for a server whose greeting does not announce it
+    /// NETRJS: the base of the data ports, for a server whose greeting does not announce it
     #[arg(long, value_name = "S")]
     data_base: Option<u16>,
     /// RJE: the address of the FTP server that holds the user's files
