@@ -43,6 +43,16 @@ mod output;
 mod peer;
 mod transport;
 
+/// Makes doctests of the Rust blocks in the manual.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../docs/library.md")]
+    struct Library;
+
+    #[doc = include_str!("../docs/snapshots.md")]
+    struct Snapshots;
+}
+
 pub use cli::main;
 #[cfg(fuzzing)]
 #[doc(hidden)]
