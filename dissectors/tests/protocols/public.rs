@@ -77,7 +77,7 @@ fn each_mode_wraps_a_record_as_its_rfc_says() {
         (DataFormat::new(Mode::Stream, Layout::Fixed(3)).unwrap(), b"HI "),
         (
             DataFormat::new(Mode::Stream, Layout::Lines).unwrap().charset(Charset::Ebcdic),
-            b"\xc8\xc9\r\x25",
+            b"\xc8\xc9\x15",
         ),
     ];
 

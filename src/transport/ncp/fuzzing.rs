@@ -23,6 +23,7 @@ struct Driver {
     latest: u64,
 }
 
+/// Gives the bytes to an NCP host as what its IMP sends.
 pub fn ncp(bytes: &[u8]) {
     let framing = if bytes.len().is_multiple_of(2) {
         Framing::Bytes
