@@ -4,7 +4,7 @@ use std::fs;
 use std::sync::Mutex;
 
 use super::{Arpanet, LOSSY, SMALLEST};
-use crate::support::timing::{LONG_TIMEOUT, in_parallel};
+use crate::support::timing::{LONG_TIMEOUT, in_parallel, on_threads};
 use crate::support::{column, pick, rjescope};
 
 /// One case of RFC 477 waits out its timeout, so that suite starts first.
@@ -37,6 +37,8 @@ const BULK: &[&str] = &[
 const SMALL: &str = "--allocation 2048";
 /// A suite is cut into runs of so many cases, which share the cores evenly and each end soon.
 const CASES_PER_RUN: usize = 10;
+/// Each run keeps three processes busy.
+const RUNS_AT_ONCE: usize = 4;
 
 /// Runs cases against a new server. None may fail or warn. Returns the result of each.
 fn run_cases(net: &Arpanet, protocol: &str, cases: &str) -> Vec<String> {
@@ -109,7 +111,7 @@ fn every_suite_passes_with_the_smallest_allocations() {
     }
 
     let results = Mutex::new(Vec::new());
-    in_parallel(runs, |(protocol, allocation, ids)| {
+    on_threads(RUNS_AT_ONCE, runs, |(protocol, allocation, ids)| {
         let ran = run_cases(&Arpanet::with("", allocation), protocol, &format!("--only {ids}"));
         results.lock().unwrap().extend(ran);
     });

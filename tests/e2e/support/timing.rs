@@ -40,12 +40,19 @@ pub fn with_short_timer(test: impl Fn(Duration)) {
 
 /// Runs `test` on each item, several at once. This is for tests that mostly wait.
 pub fn in_parallel<T: Send>(items: impl IntoIterator<Item = T>, test: impl Fn(T) + Sync) {
-    const THREADS: usize = 8;
+    on_threads(8, items, test);
+}
 
+/// The same, on so many threads.
+pub fn on_threads<T: Send>(
+    threads: usize,
+    items: impl IntoIterator<Item = T>,
+    test: impl Fn(T) + Sync,
+) {
     let queue = Mutex::new(Vec::from_iter(items).into_iter());
     let next = || queue.lock().unwrap().next();
     thread::scope(|scope| {
-        for _ in 0..THREADS {
+        for _ in 0..threads {
             scope.spawn(|| {
                 while let Some(item) = next() {
                     test(item);

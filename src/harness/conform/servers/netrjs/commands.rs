@@ -167,17 +167,17 @@ fn status(run: &mut Run<'_>) -> Outcome {
     }
 }
 
-/// Takes the output of a deferred job. `verb` may act only on a job that has run, so it is repeated.
-fn release(run: &mut Run<'_>, terminal: &mut Terminal, verb: &str, job: &Job) -> Outcome {
+/// Takes the output of a deferred job. RESET may act only on a job that has run, so it is repeated.
+fn release(run: &mut Run<'_>, terminal: &mut Terminal, job: &Job) -> Outcome {
     let until = run.deadline() + run.target.timeout;
 
     while run.now() < until {
-        terminal.command(run, &format!("{verb} {}", job.name));
+        terminal.command(run, &format!("RESET {}", job.name));
         if let Some(output) = terminal.take_within(run, &job.name, Device::PRINTER, 2 * WATCH)? {
             return listing::compare(&job.data, &output.lines());
         }
     }
-    run.late(format_args!("the listing of job {} after {verb}", job.name))
+    run.late(format_args!("the listing of job {} after RESET", job.name))
 }
 
 fn deferred(run: &mut Run<'_>) -> Outcome {
@@ -186,11 +186,11 @@ fn deferred(run: &mut Run<'_>) -> Outcome {
 
     terminal.command(run, "SET DEFER");
     terminal.submit(run, &[&first, &second])?;
-    release(run, &mut terminal, "RESET", &second)?;
+    release(run, &mut terminal, &second)?;
 
     terminal.drain(run, Device::PRINTER)?;
     terminal.expect_none_taken(&first, "a deferred job to wait for its own RESET")?;
-    release(run, &mut terminal, "RESET", &first)
+    release(run, &mut terminal, &first)
 }
 
 fn deferred_scope(run: &mut Run<'_>) -> Outcome {
@@ -206,7 +206,7 @@ fn deferred_scope(run: &mut Run<'_>) -> Outcome {
 
     let mut later = terminal.sign_on_again(run)?;
     later.expect_absent(run, &after, "a deferred job to stay so in the next session")?;
-    release(run, &mut later, "RESET", &after)
+    release(run, &mut later, &after)
 }
 
 /// Two jobs that have run. The name of the first is the start of the second's.
@@ -227,7 +227,10 @@ fn defer(run: &mut Run<'_>) -> Outcome {
     terminal.drain(run, Device::PRINTER)?;
     terminal.expect_none_taken(&job, "no output after DEFER")?;
 
-    release(run, &mut terminal, "RST", &job)
+    // A second RST would break off the output that the first has started.
+    terminal.command(run, &format!("RST {}", job.name));
+    terminal.expect_listing(run, &job)?;
+    Ok(())
 }
 
 fn reset(run: &mut Run<'_>) -> Outcome {
@@ -239,10 +242,10 @@ fn reset(run: &mut Run<'_>) -> Outcome {
     terminal.sign_off(run)?;
 
     let mut later = terminal.sign_on_again(run)?;
-    release(run, &mut later, "RESET", &job)?;
+    release(run, &mut later, &job)?;
     later.drain(run, Device::PRINTER)?;
     later.expect_none_taken(&other, "a deferred job to wait for its own RESET")?;
-    release(run, &mut later, "RESET", &other)
+    release(run, &mut later, &other)
 }
 
 /// Submits jobs that punch, and waits until they have run. Their punch output stays at the server.
