@@ -40,6 +40,11 @@ pub fn is_rejection(line: &str) -> bool {
     Notice::parse(line).is_some_and(|notice| notice.number.current() == Number::BAD_COMMAND)
 }
 
+/// Whether a line says that a command has found no job to act on.
+pub fn is_without_effect(line: &str) -> bool {
+    Notice::parse(line).is_some_and(|notice| notice.number == Number::NOTHING_TO_DO)
+}
+
 /// Whether a command would take `name` for the name of a job, and for nothing else.
 pub fn is_operand(name: &str) -> bool {
     (1..=JobName::LEN).contains(&name.len())

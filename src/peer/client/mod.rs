@@ -174,6 +174,13 @@ impl Output {
     }
 }
 
+/// Shows the server's answer to a cancellation. Only its words can say that the job may still run.
+fn show_answer(sink: &mut dyn OutputSink, lines: &[String]) {
+    for line in lines {
+        sink.show(&format!("the server said: {}", line.trim()));
+    }
+}
+
 /// Whether the control connection can still be used after `result`, so that a log-off is in order.
 fn can_log_off<T>(result: &Result<T>) -> bool {
     match result {

@@ -233,7 +233,9 @@ fn a_job_is_cancelled_whether_it_runs_or_has_ended() {
 
         for job in [ended, running] {
             let run = site.jobs(&format!("cancel {job}")).ok();
-            assert_eq!(run.out, format!("cancelled job {job}\n"));
+            let lines = Vec::from_iter(run.out.lines());
+            assert_eq!(lines[0], format!("cancelled job {job}"));
+            assert!(lines.len() == 2 && lines[1].starts_with("the server said: "), "{lines:?}");
             for verb in ["status", "fetch", "cancel"] {
                 site.jobs(&format!("{verb} {job}")).says(1, "the server refused");
             }
@@ -282,7 +284,7 @@ fn netrjs_jobs_of_one_name_are_fetched_together_and_cancelled_only_on_request() 
 
     site.detach("//TWIN JOB");
     site.detach("//TWIN JOB");
-    assert_eq!(site.jobs("cancel TWIN --all").ok().out, "cancelled 2 jobs called TWIN\n");
+    assert!(site.jobs("cancel TWIN --all").ok().out.starts_with("cancelled 2 jobs called TWIN\n"));
     site.jobs("status TWIN").says(1, "no job TWIN");
 }
 

@@ -105,13 +105,15 @@ fn a_failure_that_the_server_reports_keeps_the_output_there() {
 
 #[test]
 fn a_promise_to_delete_is_waited_out() {
-    against("rfc477 cancel J7", |server| {
+    let run = against("rfc477 cancel J7", |server| {
         server.talk("> 300 Hi; < USER; > 330 ENTER PASSWORD; < PASS; > 230 In; < CANCEL J7");
         server.talk("> 262 JOB J7 WILL BE DELETED AS SOON AS POSSIBLE.");
         server.talk("< STATUS J7; > 161 IN EXECUTION; < STATUS J7; > 464 JOB J7 NOT FOUND.");
         server.talk("< BYE; > 231 Out");
-    })
-    .ok();
+    });
+
+    let answer = "the server said: JOB J7 WILL BE DELETED AS SOON AS POSSIBLE.";
+    assert_eq!(run.ok().out, format!("cancelled job J7\n{answer}\n"));
 }
 
 #[test]

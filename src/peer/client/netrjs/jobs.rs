@@ -16,13 +16,15 @@ use super::Options;
 use super::session::Session;
 use super::steps::{ANSWER_WAIT, RETRY, SignedOn};
 use crate::job::Records;
-use crate::peer::client::{JobId, Logon, Namesakes, OutputSink, Refused, can_log_off};
+use crate::peer::client::{JobId, Logon, Namesakes, OutputSink, Refused, can_log_off, show_answer};
 use crate::peer::dialogue::Dialogue;
 
 /// How often STATUS is repeated to get the same answer twice.
 const LIST_TRIES: usize = 3;
 /// How long a server that names no jobs may take to count one less.
 const RECOUNT_WAIT: Duration = Duration::from_secs(3);
+/// The most lines that are shown of the answers to ABORT and CAN.
+const MAX_ANSWER_LINES: usize = 20;
 
 pub fn status(
     dialogue: &mut Dialogue<'_>,
@@ -58,19 +60,21 @@ pub fn cancel(
     let name = operand_for(job)?;
 
     with_list(dialogue, logon, options, sink, |session, list| {
+        let mut said = Vec::new();
         let count = match list.presence(&name) {
             Presence::Absent => return Err(no_such_job(&name)),
             Presence::Listed(count @ 2..) if namesakes == Namesakes::CancelNone => bail!(
                 "nothing was cancelled: {count} jobs are called {name}, and a command reaches them all. Give --all to cancel them all"
             ),
-            Presence::Listed(count) => session.cancel_listed(&name).map(|()| count)?,
-            Presence::Unknown => session.cancel_counted(&name, &list)?,
+            Presence::Listed(count) => session.cancel_listed(&name, &mut said).map(|()| count)?,
+            Presence::Unknown => session.cancel_counted(&name, &list, &mut said)?,
         };
 
         session.sink.show(&match count {
             1 => format!("cancelled job {name}"),
             _ => format!("cancelled {} called {name}", Count(count as u64, "job")),
         });
+        show_answer(session.sink, &said);
         Ok(())
     })
 }
@@ -186,18 +190,27 @@ impl Session<'_, '_> {
         Ok(Status { lines: [begun.lines, self.answer().lines].concat() })
     }
 
-    /// ABORT takes a job that has not ended, and CAN the output of one that has.
-    fn ask_to_cancel(&mut self, name: &str) -> Result<Status> {
-        self.ask(&queue::command(Verb::Abort, name))?;
-        self.ask(&queue::command(Verb::Can, name))?;
+    /// ABORT takes a job that has not ended, and CAN the output of one that has. Their answers are
+    /// added to `said`, except for repeats and for that of a command which had nothing to do.
+    fn ask_to_cancel(&mut self, name: &str, said: &mut Vec<String>) -> Result<Status> {
+        for verb in [Verb::Abort, Verb::Can] {
+            self.ask(&queue::command(verb, name))?;
+
+            for line in self.answer().lines {
+                let is_news = !queue::is_without_effect(&line) && !said.contains(&line);
+                if is_news && said.len() < MAX_ANSWER_LINES {
+                    said.push(line);
+                }
+            }
+        }
         self.list()
     }
 
-    fn cancel_listed(&mut self, name: &str) -> Result<()> {
+    fn cancel_listed(&mut self, name: &str, said: &mut Vec<String>) -> Result<()> {
         let until = self.now() + self.dialogue.timeout;
 
         // A job that is aborted may still end with a listing.
-        while let Presence::Listed(_) = self.ask_to_cancel(name)?.presence(name) {
+        while let Presence::Listed(_) = self.ask_to_cancel(name, said)?.presence(name) {
             if self.now() >= until {
                 bail!(Refused(format!("job {name} is still there after ABORT and CAN")));
             }
@@ -207,14 +220,19 @@ impl Session<'_, '_> {
     }
 
     /// Returns how many jobs have gone since `list`.
-    fn cancel_counted(&mut self, name: &str, list: &Status) -> Result<usize> {
+    fn cancel_counted(
+        &mut self,
+        name: &str,
+        list: &Status,
+        said: &mut Vec<String>,
+    ) -> Result<usize> {
         let Some(before) = list.count() else {
             bail!("nothing was cancelled: STATUS neither names nor counts the terminal's jobs");
         };
         let until = self.now() + RECOUNT_WAIT;
 
         loop {
-            match self.ask_to_cancel(name)?.count() {
+            match self.ask_to_cancel(name, said)?.count() {
                 Some(after) if after < before => return Ok(before - after),
                 _ if self.now() >= until => bail!(Refused(format!(
                     "it counts no fewer jobs than before. Does the terminal have a job {name}?"

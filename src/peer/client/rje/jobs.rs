@@ -10,35 +10,50 @@ use rjescope_dissectors::rje::Dialect;
 use super::Options;
 use super::classic::STATUS_INTERVAL;
 use super::session::{Session, Step};
-use crate::peer::client::{JobId, Logon, OutputSink, Refused, can_log_off};
+use crate::peer::client::{JobId, Logon, OutputSink, Refused, can_log_off, show_answer};
 use crate::peer::dialogue::{Dialogue, Reply};
 
 /// The most lines of a status that are kept.
 const MAX_LINES: usize = 100_000;
 
-/// The lines of a status. In the older dialects, only the next reply shows that they have ended.
+/// The lines of an answer. In the older dialects, only the next reply shows that they have ended.
 #[derive(Default)]
 pub struct Report {
     lines: Vec<String>,
-    is_open: bool,
+    extent: Extent,
     /// How often RFC 477's local syntax has prompted.
     pub prompts: usize,
 }
 
+/// What is still to be added to a report.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Extent {
+    #[default]
+    Nothing,
+    /// The further lines of the last reply.
+    Reply,
+    /// Those, and the informational replies that follow, since a status may come in several.
+    Status,
+}
+
 impl Report {
+    fn begin(&mut self, extent: Extent, reply: &Reply) {
+        self.extent = extent;
+        self.add(&reply.text);
+    }
+
     pub fn add(&mut self, text: &str) {
-        if self.is_open {
+        if self.extent != Extent::Nothing {
             let room = MAX_LINES - self.lines.len();
             self.lines.extend(text.lines().take(room).map(str::to_owned));
         }
     }
 
-    /// A status may come in several replies. Any other reply ends it.
     pub fn note(&mut self, reply: &Reply) {
-        if reply.code.is_informational() {
+        if self.extent == Extent::Status && reply.code.is_informational() {
             self.add(&reply.text);
         } else {
-            self.is_open = false;
+            self.extent = Extent::Nothing;
         }
     }
 }
@@ -76,6 +91,7 @@ pub fn cancel(
     let result = session.cancel(job);
     session.leave(result)?;
     session.sink.show(&format!("cancelled job {job}"));
+    show_answer(session.sink, &session.report.lines);
     Ok(())
 }
 
@@ -115,8 +131,7 @@ impl Session<'_, '_> {
             return Err(refusal("STATUS", &reply));
         }
 
-        self.report.is_open = true;
-        self.report.add(&reply.text);
+        self.report.begin(Extent::Status, &reply);
         Ok(())
     }
 
@@ -132,9 +147,9 @@ impl Session<'_, '_> {
     fn list_in_local_syntax(&mut self) -> Result<()> {
         self.ask_locally("SYNTAX")?;
 
-        self.report.is_open = true;
+        self.report.extent = Extent::Status;
         self.ask_locally("JOBLIST")?;
-        self.report.is_open = false;
+        self.report.extent = Extent::Nothing;
 
         self.is_logging_off = true;
         let _ = self.inquire("DISCONNECT");
@@ -164,6 +179,8 @@ impl Session<'_, '_> {
         if self.meaning(&reply) != Some(Meaning::JobCancelled) {
             bail!("the reply {} to CANCEL does not say that the job is cancelled", reply.code);
         }
+
+        self.report.begin(Extent::Reply, &reply);
         if self.options.dialect != Dialect::Rfc477 {
             return Ok(());
         }

@@ -33,6 +33,20 @@ fn every_protocol_s_client_gets_its_listing() {
 }
 
 #[test]
+fn whoever_cancels_a_job_hears_that_it_may_still_run() {
+    in_parallel(["rfc360", "rfc407", "rfc477", "rfc725", "rfc740"], |protocol| {
+        let machine = Machine::new();
+        let server = machine.serve(protocol);
+        submit::submit(&server, &format!("{protocol} --detach"), b"//J1 JOB\n").ok();
+        machine.read();
+
+        let run = rjescope(&format!("jobs {protocol} --connect {} cancel J1", server.address), b"");
+        let out = run.ok().out;
+        assert!(out.to_lowercase().contains("may still run"), "{protocol}: {out}");
+    });
+}
+
+#[test]
 fn or_and_not_go_both_ways_in_each_code_page() {
     let pages: [(&str, &[u8]); 4] = [
         ("default", b"\xd7^[]"),
