@@ -27,7 +27,7 @@ pub struct Hercules {
     /// The reader has the option ebcdic, and so takes object decks too
     #[arg(long, requires = "hercules_reader")]
     hercules_ebcdic: bool,
-    /// Add a number to each job's name, where jobs from elsewhere may have the same names
+    /// Give each job's name a random end, where other servers' or users' jobs may have the same name
     #[arg(long, requires = "hercules_reader")]
     hercules_rename: bool,
     /// The silence of the printer or punch after which a job's output is complete [default: 1]

@@ -20,6 +20,11 @@ const READER_CONTROLS: &[u8] = b"\t\n\r\x1a";
 const NAME_START: usize = 2;
 /// A changed name ends in `#` and a number below this.
 const SUFFIXES: u64 = 1000;
+/// A random name ends in `#` and so many of these characters, which makes about a million.
+const RANDOM_LENGTH: usize = 4;
+const RANDOM_CHARACTERS: &[u8] = b"0123456789ABCDEFGHJKLMNPQRSTUVWX";
+/// How many random names are tried.
+const RANDOM_NAMES: usize = 8;
 
 pub struct Deck {
     /// The name on its JOB card.
@@ -73,16 +78,30 @@ impl Deck {
 
     /// Other names that fit on the JOB card, such as `HELLO#7` for job 7.
     pub fn other_names(&self, job: u64) -> impl Iterator<Item = String> {
-        let room = (STATEMENT_COLUMNS - NAME_START - 1 - self.after_name().len()).min(MAX_NAME);
+        (job..job + SUFFIXES)
+            .filter_map(|number| self.name_ending_in(&(number % SUFFIXES).to_string()))
+    }
 
-        (job..job + SUFFIXES).filter_map(move |number| {
-            let suffix = format!("#{}", number % SUFFIXES);
-            let kept = room.checked_sub(suffix.len())?;
-            Some(format!("{:.kept$}{suffix}", self.name))
+    /// Names such as `HEL#7QX2`. Another server counts its jobs as this one does, and so does this
+    /// one after a restart without a spool. So only chance keeps their names apart.
+    pub fn random_names(&self) -> impl Iterator<Item = String> {
+        let character =
+            || char::from(RANDOM_CHARACTERS[fastrand::usize(..RANDOM_CHARACTERS.len())]);
+
+        (0..RANDOM_NAMES).filter_map(move |_| {
+            let suffix: String = std::iter::repeat_with(character).take(RANDOM_LENGTH).collect();
+            self.name_ending_in(&suffix)
         })
     }
 
-    /// The whole deck, with its own name or one of [`Self::other_names`].
+    /// As much of the name as fits before `#` and `suffix`. None if the JOB card is too full.
+    fn name_ending_in(&self, suffix: &str) -> Option<String> {
+        let room = (STATEMENT_COLUMNS - NAME_START - 1 - self.after_name().len()).min(MAX_NAME);
+        let kept = room.checked_sub(1 + suffix.len())?;
+        Some(format!("{:.kept$}#{suffix}", self.name))
+    }
+
+    /// The whole deck, with its own name or with one that has been made for it here.
     pub fn bytes(&self, name: &str, settings: &Settings) -> Vec<u8> {
         let card = if name == self.name { self.job_card.clone() } else { self.renamed(name) };
         let card = encode(&card, settings).expect("the card has been encoded before");

@@ -210,8 +210,11 @@ impl<'a> Run<'a> {
         ledger.prune();
         let earlier = ledger.remove(number);
         let earlier_name = earlier.as_ref().map(|entry| entry.name.clone());
-        let own_name = (!settings.renames_all).then(|| deck.name.clone());
-        let mut names = earlier_name.into_iter().chain(own_name).chain(deck.other_names(number));
+        let preferred = match settings.renames_all {
+            true => Vec::from_iter(deck.random_names()),
+            false => vec![deck.name.clone()],
+        };
+        let mut names = earlier_name.into_iter().chain(preferred).chain(deck.other_names(number));
         let Some(name) = names.find(|name| !ledger.is_in_use(name)) else {
             return Err(Stop::NotRun("its JOB card has no room for a name of its own".into()));
         };

@@ -71,14 +71,21 @@ fn nor_does_that_of_a_cancelled_job_even_after_a_crash() {
 }
 
 #[test]
-fn every_job_can_have_a_name_of_its_own() {
+fn servers_that_share_a_printer_can_keep_their_names_apart() {
     let machine = Machine::new();
-    let server = machine.serve("rfc740 --hercules-rename");
-    let ann = submit(&server, "ANN", "//HERC01A JOB");
+    let servers = [(); 2].map(|()| machine.serve("rfc740 --hercules-rename"));
 
-    assert_eq!(machine.read(), "//HERC01#1 JOB\n");
-    machine.print(&(listing(1, "HERC01A", "SECRET") + &listing(2, "HERC01#1", "ANN")));
+    let [(ann, first), (bob, second)] = servers.each_ref().map(|server| {
+        let terminal = submit(server, "USER", "//HERC01A JOB");
+        let card = machine.read();
+        let end = card.strip_prefix("//HER#").and_then(|rest| rest.strip_suffix(" JOB\n"));
+        (terminal, format!("HER#{}", end.expect(&card)))
+    });
+
+    let foreign = listing(1, "HERC01A", "SECRET");
+    machine.print(&[foreign, listing(2, &first, "ANN"), listing(3, &second, "BOB")].concat());
     assert_eq!(printed(&ann)[0], "1ANN");
+    assert_eq!(printed(&bob)[0], "1BOB");
 }
 
 #[test]
