@@ -59,8 +59,6 @@ pub enum Delivery {
 pub struct Claim {
     /// The programmer's name on its JOB card.
     pub title: String,
-    /// The printer's position when the deck was sent. Nothing earlier is the job's.
-    pub from: u64,
     /// Some of what was printed since then may have been missed.
     pub saw_break: bool,
     /// Another job that may have punched cards has printed since then.
@@ -74,8 +72,8 @@ pub struct Claim {
 }
 
 impl Claim {
-    pub fn new(title: &str, from: u64) -> Self {
-        Self { title: title.into(), from, ..Self::default() }
+    pub fn new(title: &str) -> Self {
+        Self { title: title.into(), ..Self::default() }
     }
 
     /// Whether a listing with the job's name can be its first.
@@ -89,8 +87,7 @@ impl Claim {
             self.namesake = owner.number;
         }
 
-        listing.position > self.from
-            && (listing.has_start || self.saw_break)
+        (listing.has_start || self.saw_break)
             && (owner.number.is_none() || owner.number != self.namesake)
     }
 
@@ -122,6 +119,9 @@ pub struct Entry {
     pub is_printed: bool,
     /// When the job was sent, or when it ended. In seconds since 1970.
     time: u64,
+    /// The printer's position when the deck was sent. Nothing earlier is the job's.
+    #[serde(skip)]
+    pub from: u64,
     /// None once the job has ended.
     #[serde(skip)]
     pub claim: Option<Claim>,
@@ -132,8 +132,9 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub fn new(job: u64, name: &str, claim: Claim) -> Self {
-        Self { job, name: name.into(), time: seconds_now(), claim: Some(claim), ..Self::default() }
+    pub fn new(job: u64, name: &str, title: &str, from: u64) -> Self {
+        let claim = Some(Claim::new(title));
+        Self { job, name: name.into(), time: seconds_now(), from, claim, ..Self::default() }
     }
 
     pub fn is_at_reader(&self) -> bool {
@@ -153,9 +154,13 @@ impl Entry {
 
     /// Whether a listing with its name is the first of its output.
     fn is_begun_by(&mut self, listing: &Listing) -> bool {
+        if self.number.is_some() || listing.position <= self.from {
+            return false;
+        }
+
         match &mut self.claim {
-            Some(claim) => self.number.is_none() && claim.admits(listing),
-            None => self.number.is_none() && !self.is_printed,
+            Some(claim) => claim.admits(listing),
+            None => !self.is_printed,
         }
     }
 }
@@ -238,8 +243,10 @@ impl Ledger {
 
         if listing.punched_cards() != Some(0) {
             let others = self.entries.iter_mut().enumerate().filter(|(at, _)| Some(*at) != index);
-            for claim in others.filter_map(|(_, entry)| entry.claim.as_mut()) {
-                claim.shares_punch |= listing.position > claim.from;
+            for (_, entry) in others {
+                if let Some(claim) = &mut entry.claim {
+                    claim.shares_punch |= listing.position > entry.from;
+                }
             }
         }
 

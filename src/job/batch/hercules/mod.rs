@@ -92,6 +92,17 @@ impl Hercules {
         Ok(Self { settings, ledger: Arc::default(), reader: Mutex::new(()), follower })
     }
 
+    /// A restart reads part of the printer's file again. A listing there that is older than the
+    /// deck of a cancelled job must not pass for that job's, or its name would be free too soon.
+    fn locate_entries(&self) -> io::Result<()> {
+        let Printer::File(path) = &self.settings.printer else { return Ok(()) };
+
+        for entry in &mut self.ledger.lock().entries {
+            entry.from = entry.printer.unwrap_or_default().or_start_of(path)?.offset;
+        }
+        Ok(())
+    }
+
     /// Makes a job wait for its listing again, if it was sent before the restart. Returns where in
     /// the printer's file that may begin.
     fn reclaim(&self, job: &Job) -> io::Result<Option<Mark>> {
@@ -104,7 +115,8 @@ impl Hercules {
             (Printer::Socket(_), _) => Mark::default(),
         };
 
-        entry.claim = Some(Claim::new(&job.title, start.offset));
+        entry.claim = Some(Claim::new(&job.title));
+        entry.from = start.offset;
         entry.number = None;
         entry.is_printed = false;
         if entry.delivery == Delivery::Begun {
@@ -136,6 +148,7 @@ impl Backend for Hercules {
     fn open(&self, spool: Option<&Path>, waiting: &[&Job]) -> Result<Vec<u64>> {
         if let Some(spool) = spool {
             self.ledger.load(spool)?;
+            self.locate_entries()?;
         }
 
         let mut start = match &self.settings.printer {

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use super::deck::Deck;
 use super::growing::Mark;
-use super::ledger::{Claim, Delivery, Entry, Place};
+use super::ledger::{Delivery, Entry, Place};
 use super::punch::{Punch, agrees_with_count};
 use super::reader::Connection;
 use super::{Hercules, POLL_TIME, RETRY_TIME};
@@ -219,7 +219,7 @@ impl<'a> Run<'a> {
             return Err(Stop::NotRun("its JOB card has no room for a name of its own".into()));
         };
 
-        let mut entry = Entry::new(number, &name, Claim::new(&self.job.title, printer.position));
+        let mut entry = Entry::new(number, &name, &self.job.title, printer.position);
         entry.is_repeated = earlier.is_some();
         entry.printer = printer.mark;
         entry.punch = punch;

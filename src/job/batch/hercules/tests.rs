@@ -163,7 +163,7 @@ impl Site {
 
     fn send(&mut self, job: u64, name: &str) {
         assert!(!self.0.is_in_use(name));
-        self.0.entries.push(Entry::new(job, name, Claim::new("ANN", self.1.0.position)));
+        self.0.entries.push(Entry::new(job, name, "ANN", self.1.0.position));
     }
 
     fn print(&mut self, text: &str) {

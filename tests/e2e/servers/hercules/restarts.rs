@@ -32,6 +32,30 @@ fn a_listing_that_was_printed_meanwhile_is_found_in_the_file() {
 }
 
 #[test]
+fn an_old_listing_that_is_read_again_does_not_free_a_cancelled_job_s_name() {
+    let machine = Machine::new();
+    let server = machine.serve(SERVER);
+    submit(&server, "DAN", "//LONG JOB");
+    machine.read();
+
+    let ann = submit(&server, "ANN", "//SAME JOB");
+    machine.read();
+    machine.print(&listing(2, "SAME", "//SAME JOB"));
+    printed(&ann);
+    await_delivery(ann);
+
+    let mut bob = submit(&server, "BOB", "//SAME JOB");
+    machine.read();
+    bob.console.send("ABORT SAME\r\n").until("MAY STILL RUN");
+    drop(server);
+
+    let server = machine.serve(SERVER);
+    await_log(&server, "lines of SAME (2), for which no job waits");
+    submit(&server, "CY", "//SAME JOB");
+    assert_eq!(machine.read(), "//SAME#4 JOB\n");
+}
+
+#[test]
 fn jobs_that_were_sent_wait_for_the_socket_and_the_others_are_sent() {
     let machine = Machine::new();
     let printer = ReservedPort::new();
