@@ -156,12 +156,13 @@ impl<'a> Run<'a> {
     /// Returns the trouble, if the deck has to be sent again.
     fn try_to_send(&self, deck: &Deck) -> Result<Option<io::Error>, Stop> {
         let settings = &self.hercules.settings;
-        let asked = Instant::now();
+        // This may take long, and the reader must stay free for others meanwhile.
+        let printer = self.printer_place(Instant::now())?;
         let connection = match Connection::open(settings.reader) {
             Ok(connection) => connection,
             Err(trouble) => return Ok(Some(trouble)),
         };
-        let name = self.enter(deck, self.printer_place(asked)?)?;
+        let name = self.enter(deck, printer)?;
 
         let is_printed = || self.with_entry(|entry| entry.is_printed) == Some(true);
         let gives_up = || is_printed() || self.may_go_on().is_err();
@@ -326,7 +327,7 @@ impl<'a> Run<'a> {
     /// Returns the reason for the job's end, and notes what may still become of it.
     fn explain_time_out(&mut self) -> String {
         let Some(delivery) = self.with_entry(|entry| entry.delivery) else {
-            return "it was not run: it ran out of time while Hercules' reader was busy or away"
+            return "it was not run: it ran out of time while Hercules' reader or printer was busy or away"
                 .into();
         };
 

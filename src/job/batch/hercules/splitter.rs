@@ -159,7 +159,13 @@ impl Splitter {
         if self.size > MAX_SIZE + ROOM_FOR_SEPARATORS {
             activity = Activity::Stopped;
         }
-        std::iter::from_fn(|| self.next_listing(activity)).collect()
+        let listings = std::iter::from_fn(|| self.next_listing(activity)).collect();
+
+        // Pages that no separator claims must not take the room of all later listings.
+        if self.is_full() && self.first_separator().is_none() {
+            self.clear();
+        }
+        listings
     }
 
     fn next_listing(&mut self, activity: Activity) -> Option<Listing> {

@@ -153,6 +153,17 @@ fn a_listing_beyond_the_limit_loses_lines_and_still_ends() {
     assert_eq!(summaries(paper.print(&jes2(2, "B", "=2"), Paused)), ["B=2"]);
 }
 
+#[test]
+fn nobody_s_pages_do_not_fill_the_memory_for_good() {
+    let mut paper = Paper::new();
+    while !paper.1.is_full() {
+        paper.1.push(lines::Line { record: vec![0x40; 32 << 10], position: 0 });
+    }
+
+    assert!(paper.print("", Printing).is_empty());
+    assert_eq!(summaries(paper.print("\x0c//A JOB\n=1\n", Stopped)), ["A=1"]);
+}
+
 /// A ledger with its printer.
 struct Site(Ledger, Paper);
 
