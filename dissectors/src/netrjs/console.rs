@@ -11,6 +11,7 @@ use nom::character::complete::digit1;
 use super::Device;
 pub use super::notice::{
     Notice, Number, SignOnAnswer, Topic, discards_input, is_greeting, renumbered, sign_on_answer,
+    stop_message, stopped_job,
 };
 use crate::expect::{Carries, Expectation, Host, Socket};
 use crate::message::Message;

@@ -208,6 +208,21 @@ pub fn sign_on_answer(line: &str) -> Option<SignOnAnswer> {
     }
 }
 
+/// What follows the name in our server's message about a job that did not come to its own end.
+const STOPPED: &str = " DID NOT COMPLETE: ";
+
+/// The text of that message, whose number is [`Number::MESSAGE`].
+pub fn stop_message(job: &str, reason: &str) -> String {
+    format!("JOB {job}{STOPPED}{}", reason.to_uppercase())
+}
+
+/// The job that a line names, if it is a [`stop_message`].
+pub fn stopped_job(line: &str) -> Option<&str> {
+    let notice = Notice::parse(line).filter(|notice| notice.number == Number::MESSAGE)?;
+    let (job, _reason) = notice.text.strip_prefix("JOB ")?.split_once(STOPPED)?;
+    Some(job)
+}
+
 /// Whether a line seems to say that the server has discarded a job, as section D words it.
 pub fn discards_input(line: &str) -> bool {
     match Topic::of(line) {

@@ -4,8 +4,8 @@
 //! by row. What each code means is in `codes`.
 
 pub use super::wording::{
-    allocated, job_id, likely_job_id, named_job, reports_deck_read, reports_end,
-    reports_transmission, words,
+    allocated, job_id, likely_job_id, named_job, reports_deck_read, reports_end, reports_stop,
+    reports_transmission, stop_remark, words,
 };
 
 use super::{Asked, Dialect, Verb};

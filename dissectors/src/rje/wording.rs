@@ -100,6 +100,19 @@ pub fn reports_end(text: &str) -> bool {
         && !has_any(&["NOT", "RUNNING", "EXECUTING", "QUEUED"])
 }
 
+/// RFC 477 and 725 have no code for a job that has failed. Our server adds this to its completion.
+const STOPPED: &str = "(it was stopped: ";
+
+/// The remark on the completion of a job that did not come to its own end.
+pub fn stop_remark(reason: &str) -> String {
+    format!("{STOPPED}{reason})")
+}
+
+/// Whether the reply about a job's completion has a [`stop_remark`].
+pub fn reports_stop(text: &str) -> bool {
+    text.to_ascii_lowercase().contains(STOPPED)
+}
+
 /// The words of a reply, without the punctuation around them. Any of them may be a job's id.
 pub fn words(text: &str) -> impl Iterator<Item = &str> {
     let words = text.split([' ', '\n', ',', ';', '=', '(', ')', '[', ']', '<', '>', '"', '\'']);

@@ -148,5 +148,11 @@ pub fn submit(
             session.sink.detached(name);
         }
     }
-    signed_off.and(result)
+    signed_off.and(result)?;
+
+    // This news may come after the listing. With `detach`, it may be about an earlier namesake.
+    match session.stop {
+        Some(line) if !submission.detach => Err(Refused(line).into()),
+        _ => Ok(()),
+    }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use rjescope_dissectors::codec::escape::escaped;
-use rjescope_dissectors::netrjs::console::{Notice, Topic};
+use rjescope_dissectors::netrjs::console::{Notice, Topic, stopped_job};
 use rjescope_dissectors::netrjs::{Device, JobName};
 
 use super::{Options, Terminal};
@@ -79,6 +79,8 @@ pub struct Session<'a, 'n> {
     pub confirmed: usize,
     /// The numbered message that says that one of them was discarded.
     pub discard: Option<String>,
+    /// The first message that says that one of them did not come to its own end.
+    pub stop: Option<String>,
     /// The console's lines since our last command or deck.
     pub lines: Vec<String>,
     pub is_console_open: bool,
@@ -119,6 +121,7 @@ impl<'a, 'n> Session<'a, 'n> {
             jobs: Vec::new(),
             confirmed: 0,
             discard: None,
+            stop: None,
             lines: Vec::new(),
             is_console_open: true,
             is_signing_off: false,
@@ -293,6 +296,12 @@ impl<'a, 'n> Session<'a, 'n> {
     }
 
     fn on_notice(&mut self, notice: Notice<'_>, line: &str) {
+        if let Some(name) = stopped_job(line)
+            && self.jobs.iter().any(|job| job.may_be(Some(name)))
+        {
+            self.stop.get_or_insert_with(|| line.into());
+        }
+
         match notice.number.topic() {
             Topic::JobAccepted => {
                 // The output will have the name as the server has read it.

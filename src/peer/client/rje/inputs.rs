@@ -113,6 +113,7 @@ impl<'a> Inputs<'a> {
                     self.open[input].jobs[job].has_ended = true;
                     self.open[input].last_event = now;
                 }
+                self.note_stop(reply);
             }
             // A faulty control card does not stop its job.
             _ if reply.is_answer || reply.code.is_command_fault() => {}
@@ -128,6 +129,14 @@ impl<'a> Inputs<'a> {
         input.jobs.push(Accepted { id: id.into(), has_ended: false });
         input.last_event = now;
         self.ids.insert(id.into());
+    }
+
+    /// A job's listing may come before the news of its end, so its input may be closed by now.
+    fn note_stop(&mut self, reply: &Reply) {
+        let is_ours = named_job(reply).is_some_and(|id| self.ids.contains(id));
+        if is_ours && replies::reports_stop(&reply.text) {
+            self.fail(format!("{} {}", reply.code, reply.text));
+        }
     }
 
     fn note_failure(&mut self, meaning: Option<Meaning>, reply: &Reply, now: Duration) {

@@ -10,7 +10,7 @@ use std::io;
 use std::time::Duration;
 
 use rjescope_dissectors::netrjs::Device;
-use rjescope_dissectors::netrjs::console::Number;
+use rjescope_dissectors::netrjs::console::{Number, stop_message};
 
 use super::NetrjsServer;
 use super::sending::Sending;
@@ -112,7 +112,7 @@ impl NetrjsServer {
                 continue;
             }
             if let Some(reason) = &job.stopped {
-                let text = format!("JOB {} DID NOT COMPLETE: {}", job.name, reason.to_uppercase());
+                let text = stop_message(&job.name, reason);
                 self.say(id, Number::MESSAGE, &text, net);
             }
             for file in File::BOTH.into_iter().filter(|file| job.output(*file).records > 0) {

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use rjescope_dissectors::reply::Meaning;
-use rjescope_dissectors::rje::Dialect;
+use rjescope_dissectors::rje::{Dialect, replies};
 
 use super::deliver::{Delivery, Request};
 use super::queue::Queue;
@@ -199,7 +199,7 @@ impl JobService {
         let mut text = format!("Job {} {outcome}", job.id);
         let stopped = job.stopped.as_ref().filter(|_| meaning == Meaning::JobCompleted);
         if let Some(reason) = stopped {
-            text += &format!(" (it was stopped: {reason})");
+            text += &format!(" {}", replies::stop_remark(reason));
         }
         if let Some(trouble) = &job.output(File::Print).trouble {
             text += &format!(" ({trouble})");

@@ -232,6 +232,18 @@ fn a_job_that_the_reader_never_takes_is_said_not_to_have_run() {
 }
 
 #[test]
+fn submit_fails_for_a_job_that_has_not_run_and_saves_its_listing() {
+    in_parallel(["rfc360", "rfc407", "rfc477", "rfc725", "rfc740"], |protocol| {
+        let nobody = ReservedPort::new();
+        let options = format!("--hercules-reader {nobody} --hercules-printer {nobody}");
+        let server = Server::start(&format!("{protocol} {options} --time-limit 0.1"));
+
+        submit::submit(&server, protocol, b"//A JOB\n").says(1, "the server refused");
+        assert!(server.text("out/A.txt").contains("IT WAS NOT RUN"), "{protocol}");
+    });
+}
+
+#[test]
 fn mistaken_options_are_refused() {
     let reader = ReservedPort::new();
     for (options, advice) in [
