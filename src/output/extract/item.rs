@@ -19,7 +19,7 @@ use crate::job::content::Content;
 /// Bytes are written in batches of this size, and the file is closed between them, so that
 /// many transfers at once need no more descriptors than one. Whole batches fill whole pages, which
 /// takes the kernel a third less time.
-const BATCH: usize = 32 * 1024;
+const BATCH: usize = 128 * 1024;
 /// The most characters of a job's or a file's name that go into the name on disk.
 const MAX_NAME: usize = 48;
 

@@ -8,10 +8,10 @@ mod files;
 mod item;
 mod manifest;
 
+use std::collections::BTreeMap;
 use std::io;
 
 use anyhow::Result;
-use foldhash::HashMap;
 use rjescope_dissectors::describe::{Describer, View};
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::message::Message;
@@ -30,8 +30,8 @@ pub struct Extraction {
     selection: Selection,
     describer: Describer,
     keep_carriage_control: bool,
-    /// By connection.
-    files: HashMap<u64, Files>,
+    /// By connection. Each record looks here, and few are open, so a hash would take longer.
+    files: BTreeMap<u64, Box<Files>>,
     /// The first error in writing. The next flush reports it.
     failure: Option<anyhow::Error>,
 }
@@ -48,7 +48,7 @@ impl Extraction {
             selection,
             describer: Describer::new(view),
             keep_carriage_control,
-            files: HashMap::default(),
+            files: BTreeMap::new(),
             failure: None,
         }
     }
