@@ -5,10 +5,11 @@
 
 use rjescope_dissectors::codec::carriage::Printer;
 use rjescope_dissectors::codec::charset::Charset;
+use rjescope_dissectors::codec::runs::trim_end;
 use rjescope_dissectors::rfc114::Unpacker;
 use rjescope_dissectors::transfer::{Format, Layout, RecordEnd, Role};
 
-use super::{CARD_COLUMNS, without_trailing_blanks};
+use super::CARD_COLUMNS;
 
 pub enum Content {
     Deck,
@@ -52,6 +53,7 @@ impl Content {
     }
 
     /// Appends a record in the form that such a file has on disk.
+    #[inline]
     pub fn record(&mut self, data: &[u8], format: Format, end: RecordEnd, out: &mut Vec<u8>) {
         let charset = format.charset.unwrap_or_default();
         let control_width = usize::from(format.asa).min(data.len());
@@ -59,20 +61,19 @@ impl Content {
 
         match self {
             Self::Deck => {
-                push_line(without_trailing_blanks(columns, charset.blank()), charset, end, out);
+                push_line(trim_end(columns, charset.blank()), charset, end, out);
             }
             Self::Listing(Some(printer)) if format.asa => {
                 printer.advance(data.first().map_or(b' ', |&control| charset.read(control)), out);
-                push_ascii(without_trailing_blanks(columns, charset.blank()), charset, out);
+                push_ascii(trim_end(columns, charset.blank()), charset, out);
             }
             Self::Listing(_) => {
                 // The carriage control stays, even if it is a blank.
-                let length =
-                    control_width + without_trailing_blanks(columns, charset.blank()).len();
+                let length = control_width + trim_end(columns, charset.blank()).len();
                 push_line(&data[..length], charset, end, out);
             }
             Self::Punch => {
-                let card = without_trailing_blanks(columns, charset.blank());
+                let card = trim_end(columns, charset.blank());
                 out.extend(card);
                 out.extend(std::iter::repeat_n(
                     charset.blank(),
@@ -110,6 +111,7 @@ fn push_line(data: &[u8], charset: Charset, end: RecordEnd, out: &mut Vec<u8>) {
     }
 }
 
+#[inline]
 fn push_ascii(data: &[u8], charset: Charset, out: &mut Vec<u8>) {
     let start = out.len();
     out.extend_from_slice(data);

@@ -14,9 +14,3 @@ pub type Records = Vec<Vec<u8>>;
 
 /// How many columns a punched card has.
 pub const CARD_COLUMNS: usize = 80;
-
-/// `record` without the `blank` bytes at its end.
-fn without_trailing_blanks(record: &[u8], blank: u8) -> &[u8] {
-    let length = record.iter().rposition(|&byte| byte != blank).map_or(0, |last| last + 1);
-    &record[..length]
-}

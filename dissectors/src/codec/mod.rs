@@ -7,4 +7,4 @@ pub mod bits;
 pub mod carriage;
 pub mod charset;
 pub mod escape;
-pub(crate) mod runs;
+pub mod runs;

@@ -56,6 +56,7 @@ pub fn split(
 }
 
 /// `data` without its trailing blanks.
+#[inline]
 pub fn trim_end(data: &[u8], blank: u8) -> &[u8] {
     let length = data.iter().rposition(|&byte| byte != blank).map_or(0, |last| last + 1);
     &data[..length]

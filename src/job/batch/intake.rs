@@ -6,10 +6,11 @@
 use std::io::ErrorKind;
 
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
+use rjescope_dissectors::codec::runs::trim_end;
 
 use super::store::{Draft, Drafts};
+use crate::job::CARD_COLUMNS;
 use crate::job::jcl::{Card, Scanner, Statement};
-use crate::job::{CARD_COLUMNS, without_trailing_blanks};
 
 /// The most characters in a job's name.
 pub(super) const MAX_NAME: usize = 8;
@@ -138,7 +139,7 @@ impl Intake {
 
     /// Takes a card in EBCDIC, and returns the deck that it shows to be complete.
     pub fn card(&mut self, card: Vec<u8>) -> Result<Option<Deck>, CardRefusal> {
-        let card = without_trailing_blanks(&card, Ebcdic.blank());
+        let card = trim_end(&card, Ebcdic.blank());
         if card.len() > CARD_COLUMNS {
             return Err(CardRefusal::WideCard(self.deck.len() + 1));
         }

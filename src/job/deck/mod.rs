@@ -9,8 +9,9 @@ mod pieces;
 use anyhow::{Result, bail};
 pub use pieces::Pieces;
 use rjescope_dissectors::codec::charset::Charset::{self, Ebcdic};
+use rjescope_dissectors::codec::runs::trim_end;
 
-use super::{CARD_COLUMNS, Records, without_trailing_blanks};
+use super::{CARD_COLUMNS, Records};
 use crate::base::files::is_capture;
 
 const TAB_WIDTH: usize = 8;
@@ -75,7 +76,7 @@ fn refuse_capture(bytes: &[u8]) -> Result<()> {
 /// Takes off trailing blanks, and refuses a card that is still too wide.
 fn trimmed(mut cards: Records, first_line: usize) -> Result<Records> {
     for (index, card) in cards.iter_mut().enumerate() {
-        let columns = without_trailing_blanks(card, Ebcdic.blank()).len();
+        let columns = trim_end(card, Ebcdic.blank()).len();
         if columns > CARD_COLUMNS {
             bail!(
                 "line {} has {columns} columns, and a card has {CARD_COLUMNS}. Shorten or continue it",
@@ -218,7 +219,7 @@ fn ebcdic_cards(bytes: &[u8]) -> Result<Records> {
 fn has_ebcdic_lines(bytes: &[u8]) -> bool {
     let lines = ebcdic_lines(bytes);
     let is_card = |line: &Vec<u8>| {
-        without_trailing_blanks(line, Ebcdic.blank()).len() <= CARD_COLUMNS
+        trim_end(line, Ebcdic.blank()).len() <= CARD_COLUMNS
             && line.iter().all(|byte| Ebcdic.is_graphic(*byte))
     };
     let has_line_ends = bytes.iter().any(|byte| EBCDIC_LINE_ENDS.contains(byte));

@@ -6,12 +6,13 @@
 use std::io;
 
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
+use rjescope_dissectors::codec::runs::trim_end;
 
 use super::Settings;
+use crate::job::CARD_COLUMNS;
 use crate::job::batch::RecordReader;
 use crate::job::batch::intake::{MAX_NAME, is_name_character};
 use crate::job::jcl::{STATEMENT_COLUMNS, Scanner};
-use crate::job::{CARD_COLUMNS, without_trailing_blanks};
 
 /// The bytes that an ASCII reader does not put on the card: a tab, the ends of a line, and the end
 /// of a file.
@@ -125,7 +126,7 @@ impl Deck {
         let statement = self.job_card.get(..STATEMENT_COLUMNS).unwrap_or(&self.job_card);
         let rest = &statement[NAME_START + self.name.len()..];
         let blanks = rest.iter().take_while(|&&code| code == Ebcdic.blank()).count();
-        without_trailing_blanks(&rest[blanks..], Ebcdic.blank())
+        trim_end(&rest[blanks..], Ebcdic.blank())
     }
 }
 

@@ -7,10 +7,11 @@ use std::io;
 use std::path::Path;
 
 use rjescope_dissectors::codec::charset::Charset::Ebcdic;
+use rjescope_dissectors::codec::runs::trim_end;
 
 use super::CodePage;
 use super::growing::{GrowingFile, Mark, News};
-use crate::job::{CARD_COLUMNS, Records, without_trailing_blanks};
+use crate::job::{CARD_COLUMNS, Records};
 
 /// The most bytes of cards that a job gets.
 const MAX_SIZE: usize = 16 << 20;
@@ -53,7 +54,7 @@ impl Punch {
         }
 
         let cards = self.bytes.chunks(CARD_COLUMNS);
-        cards.map(|card| without_trailing_blanks(card, Ebcdic.blank()).into()).collect()
+        cards.map(|card| trim_end(card, Ebcdic.blank()).into()).collect()
     }
 }
 
