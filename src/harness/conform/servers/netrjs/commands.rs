@@ -353,7 +353,10 @@ fn abort(run: &mut Run<'_>) -> Outcome {
     let [other, job] = [(); 2].map(|()| Job::small(run));
     terminal.drain(run, Device::PRINTER)?;
 
+    let before_decks = run.now();
     terminal.submit(run, &[&other, &job])?;
+    let sending_time = run.now() - before_decks;
+
     terminal.command(run, &format!("ABORT {}", job.name));
     terminal.forget(&job);
 
@@ -361,9 +364,10 @@ fn abort(run: &mut Run<'_>) -> Outcome {
     let had_ended = !terminal.taken.is_empty();
     terminal.expect_listing(run, &other)?;
 
+    // On a slow network, the time for a deck and its listing is not the job's own.
     let start = run.now();
     terminal.expect_working(run)?;
-    let is_quick = run.now() - start < 4 * WATCH;
+    let is_quick = run.now() - start < 4 * (WATCH + sending_time);
 
     match expect_no_data(&terminal, &job, "ABORT") {
         Err(_) if had_ended || is_quick => skip("the job had ended before ABORT could reach it"),
