@@ -6,8 +6,9 @@ use std::time::Duration;
 use crate::support::live::{ReservedPort, Server};
 use crate::support::proxy::Change::{self, Close, DropLine, To};
 use crate::support::proxy::{Fault, Proxy};
+use crate::support::rjescope;
+use crate::support::suite::assert_cases_pass;
 use crate::support::timing::{LONG_TIMEOUT, PATIENCE, in_parallel, with_short_timer};
-use crate::support::{column, rjescope};
 
 const USERS: &str = "--user ann:sesame --user bob:builder";
 const LOGINS: &str = "--login ann:sesame --other-login bob:builder";
@@ -38,15 +39,11 @@ fn our_servers_pass_every_case() {
         };
         let server = Server::listening(&format!("serve {protocol} {USERS} {serves}"));
 
-        let options = format!("{LOGINS} {knows} --deny warnings --format jsonl {LONG_TIMEOUT}");
+        let options = format!("{LOGINS} {knows} --format jsonl {LONG_TIMEOUT}");
         let command = format!("conform {protocol} --connect {} {options}", server.address);
-        let lines = rjescope(&command, b"").ok().json();
 
-        let skipped =
-            lines.iter().filter(|line| line["type"] == "case" && line["result"] == "skip");
-        for id in column(skipped, "id") {
-            assert!(may_skip.iter().any(|known| id.ends_with(known)), "{id}");
-        }
+        let is_known = |id: &str| may_skip.iter().any(|known| id.ends_with(known));
+        assert_cases_pass("", is_known, |cases| rjescope(&format!("{command} {cases}"), b""));
     });
 }
 

@@ -8,6 +8,7 @@ use serde_json::Value;
 use crate::support::live::Server;
 use crate::support::proxy::Change::{self, Close, DropLine, To};
 use crate::support::proxy::{Fault, Proxy};
+use crate::support::suite::assert_cases_pass;
 use crate::support::timing::{LONG_TIMEOUT, PATIENCE, in_parallel, with_short_timer};
 use crate::support::{Run, column, pick, rjescope, run, words};
 
@@ -24,11 +25,12 @@ fn listed(arguments: &str) -> Vec<Value> {
 }
 
 /// Runs cases against one of our servers, where none may fail or warn. Returns those skipped.
-fn skipped_by(server: &Server, protocol: &str, options: &str) -> BTreeSet<String> {
-    let options = format!("{LOGINS} --deny warnings --format jsonl {LONG_TIMEOUT} {options}");
-    let lines = conform(protocol, server.address.port(), &options).ok().json();
+fn skipped_by(server: &Server, protocol: &str, options: &str, selection: &str) -> BTreeSet<String> {
+    let options = format!("{LOGINS} --format jsonl {LONG_TIMEOUT} {options}");
+    let run = |cases: &str| conform(protocol, server.address.port(), &format!("{options} {cases}"));
+    let cases = assert_cases_pass(selection, |_| true, run);
 
-    let skipped = lines.iter().filter(|line| line["type"] == "case" && line["result"] == "skip");
+    let skipped = cases.iter().filter(|case| case["result"] == "skip");
     column(skipped, "id").into_iter().collect()
 }
 
@@ -48,7 +50,7 @@ fn our_netrjs_server_passes_every_case() {
 
     in_parallel(groups, |group| {
         let server = Server::start(&format!("rfc740 {USERS}"));
-        for id in skipped_by(&server, "rfc740", &format!("--only {group}")) {
+        for id in skipped_by(&server, "rfc740", "", &format!("--only {group}")) {
             let id = id.trim_start_matches("rfc740.");
             assert!(may_skip.contains(&id) || impatient.contains(&id), "{id}");
         }
@@ -63,7 +65,8 @@ fn our_netrjs_server_passes_in_the_other_character_sets() {
     in_parallel([("ebcdic", "--compressed", 0), ("ascii-63", "--separators", 1)], |row| {
         let (set, option, skips) = row;
         let server = Server::start(&format!("rfc740 {USERS} --charset {set} {option}"));
-        let skipped = skipped_by(&server, "rfc740", &format!("--charset {set} --only {cases}"));
+        let skipped =
+            skipped_by(&server, "rfc740", &format!("--charset {set}"), &format!("--only {cases}"));
         assert_eq!(skipped.len(), skips, "{skipped:?}");
     });
 }
@@ -93,7 +96,7 @@ fn our_rfc114_server_passes_every_case_and_keeps_no_file() {
     let before = names();
 
     assert_eq!(
-        Vec::from_iter(skipped_by(&server, "rfc114", "")),
+        Vec::from_iter(skipped_by(&server, "rfc114", "", "")),
         ["rfc114.file.most-parts", "rfc114.isolation.users"]
     );
     assert_eq!(names(), before);
@@ -102,7 +105,7 @@ fn our_rfc114_server_passes_every_case_and_keeps_no_file() {
 #[test]
 fn netrjs_cases_leave_no_job() {
     let server = Server::start(&format!("rfc740 {USERS}"));
-    skipped_by(&server, "rfc740", "--only isolation.commands,output.punch,command.defer-punch");
+    skipped_by(&server, "rfc740", "", "--only isolation.commands,output.punch,command.defer-punch");
 
     let mut console = server.call();
     console.send("SIGNON ann,PASSWORD=sesame\r\nSTATUS\r\nSIGNOFF\r\n");

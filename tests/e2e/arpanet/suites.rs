@@ -4,8 +4,9 @@ use std::fs;
 use std::sync::Mutex;
 
 use super::{Arpanet, LOSSY, SMALLEST};
+use crate::support::suite::assert_cases_pass;
 use crate::support::timing::{LONG_TIMEOUT, in_parallel, on_threads};
-use crate::support::{column, pick, rjescope};
+use crate::support::{column, rjescope};
 
 /// One case of RFC 477 waits out its timeout, so that suite starts first.
 const PROTOCOLS: [&str; 6] = ["rfc477", "rfc740", "rfc407", "rfc360", "rfc725", "rfc114"];
@@ -54,13 +55,10 @@ fn run_cases(net: &Arpanet, protocol: &str, cases: &str) -> Vec<String> {
     };
     let _server = net.serve(&format!("{protocol} {USERS} {serves}"));
 
-    let options = format!("{LOGINS} {knows} --deny warnings --format jsonl {LONG_TIMEOUT}");
-    let run = net.run(&format!("conform {protocol} --connect 65 {options} {cases}"), b"");
-
-    let lines = run.json();
-    let failed: Vec<_> = lines.iter().filter(|line| line["result"] == "fail").collect();
-    assert_eq!(run.code, 0, "{failed:#?}{}", run.err);
-    pick(&lines, "case", "result")
+    let options = format!("{LOGINS} {knows} --format jsonl {LONG_TIMEOUT}");
+    let conform =
+        |cases: &str| net.run(&format!("conform {protocol} --connect 65 {options} {cases}"), b"");
+    column(&assert_cases_pass(cases, |_| true, conform), "result")
 }
 
 #[track_caller]

@@ -5,6 +5,7 @@
 pub mod live;
 pub mod process;
 pub mod proxy;
+pub mod suite;
 pub mod timing;
 pub mod wire;
 
