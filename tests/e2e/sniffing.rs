@@ -72,10 +72,11 @@ mod live {
         rjescope(&format!("submit rfc740 {job} {options}"), b"").ok();
     }
 
-    /// The lines of a dissection, sorted by connection. Between connections, their order is chance.
-    fn by_connection(dissection: &str) -> Vec<&str> {
+    /// The lines of a dissection, sorted by their first two columns: the connection and the arrow.
+    /// Only the order within one direction of one connection is the same for every observer.
+    fn by_direction(dissection: &str) -> Vec<&str> {
         let mut lines: Vec<_> = dissection.lines().collect();
-        lines.sort_by_key(|line| &line[..4]);
+        lines.sort_by_key(|line| line.split_whitespace().take(2).collect::<Vec<_>>());
         lines
     }
 
@@ -98,7 +99,7 @@ mod live {
                 rjescope(&format!("dissect --stable {}", server.path(name).display()), b"").ok().out
             };
             assert_eq!(live.out, dissect("copy.pcap"));
-            assert_eq!(by_connection(&live.out), by_connection(&dissect("server.pcap")));
+            assert_eq!(by_direction(&live.out), by_direction(&dissect("server.pcap")));
         }
     }
 
