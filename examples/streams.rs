@@ -50,7 +50,7 @@ fn netrjs_channel() -> Result<(), FormatError> {
 
 fn data_connection() -> Result<(), FormatError> {
     // These attributes stand for card images in EBCDIC.
-    let format = DataFormat::on_socket(Device::Reader, "NE")?;
+    let format = DataFormat::on_socket(Protocol::Rfc407, Device::Reader, "NE")?;
     let bytes = format.encode_text(DECK)?;
     assert_eq!(bytes.len(), 2 * 80);
 

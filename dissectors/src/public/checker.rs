@@ -5,12 +5,13 @@
 
 use std::fmt;
 
+use super::data::dialect_of;
 use super::{ChannelFormat, DataFormat, FormatError};
 use crate::check::{self, ConnInfo};
 use crate::describe::View;
 use crate::dialect::Dialects;
 use crate::recognize::Kind;
-use crate::registry::{Family, Service};
+use crate::registry::Service;
 use crate::stream::{Close, Dissect, Sink, Stamp};
 use crate::transfer::Role;
 use crate::{Event, Protocol, Side};
@@ -149,9 +150,7 @@ impl Checker {
     /// # Errors
     /// If `dialect` is not RJE, or `format` has no [device](DataFormat::device).
     pub fn data(dialect: Protocol, format: DataFormat) -> Result<Self, FormatError> {
-        let Family::Rje(rje) = dialect.family() else {
-            return Err(FormatError::new(format_args!("{dialect} is no dialect of RJE")));
-        };
+        let rje = dialect_of(dialect)?;
         if format.role == Role::File {
             return Err(FormatError::new("only a job's files have rules: name the device"));
         }

@@ -3,12 +3,13 @@
 use super::{Charset, Device, FormatError};
 use crate::attributes::Attributes;
 use crate::codec::charset;
-use crate::dialect::Dialects;
+use crate::dialect::{Dialect, Dialects};
 use crate::ftp::Era;
 use crate::message::Message;
+use crate::registry::Family;
 use crate::stream::{Close, Dissect, Stamp};
 use crate::transfer::{self, Format, MAX_RECORD, Plan, Reader, Role, Writer};
-use crate::{Event, Side};
+use crate::{Event, Protocol, Side};
 
 /// How a data connection wraps its bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -42,9 +43,9 @@ pub enum Layout {
 /// one.
 ///
 /// ```
-/// use rjescope_dissectors::{DataFormat, Device, Layout, Mode};
+/// use rjescope_dissectors::{DataFormat, Device, Layout, Mode, Protocol};
 ///
-/// let deck = DataFormat::on_socket(Device::Reader, "T")?;
+/// let deck = DataFormat::on_socket(Protocol::Rfc407, Device::Reader, "T")?;
 /// assert_eq!(deck.encode_text(["//A JOB"])?, b"//A JOB\r\n");
 ///
 /// let file = DataFormat::new(Mode::Block, Layout::Records)?;
@@ -93,16 +94,45 @@ impl DataFormat {
 
     /// The format on the socket of an RJE pathname that has these attributes, such as `AE`.
     ///
+    /// | Attribute | Deck | Printed or punched output |
+    /// |---|---|---|
+    /// | `T`, and always in RFC 360 | Lines | Lines |
+    /// | `N` | Records of 80 bytes | Records of 132 |
+    /// | `A` | Records of 81 | Records of 133 |
+    /// | None of them | As `N` | As `A` |
+    ///
+    /// The lengths are RFC 477's. Nothing is guessed from the data, as it is in a capture. For a
+    /// peer that sends lines without saying so, give `T`. For one that sends blocks, or punches
+    /// cards of 80 columns, take [`new`](Self::new) and [`device`](Self::device).
+    ///
     /// # Errors
-    /// If `attributes` is not empty, `T`, `A` or `N`, with or without an `E` after it.
-    pub fn on_socket(device: Device, attributes: &str) -> Result<Self, FormatError> {
+    /// If `dialect` is not RFC 360, 407 or 477. If `attributes` is not empty, `T`, `A` or `N`, with
+    /// or without an `E` after it. In RFC 360, if it is not empty.
+    pub fn on_socket(
+        dialect: Protocol,
+        device: Device,
+        attributes: &str,
+    ) -> Result<Self, FormatError> {
         let Some(attributes) = Attributes::parse(attributes) else {
             let cause = format_args!("attributes are T, A or N, and then E, not {attributes:?}");
             return Err(FormatError::new(cause));
         };
 
+        let format = match dialect_of(dialect)? {
+            Dialect::Rfc360 if attributes == Attributes::default() => Format::LINES,
+            Dialect::Rfc360 => {
+                return Err(FormatError::new("rfc360 has no attributes for a socket"));
+            }
+            Dialect::Rfc407 | Dialect::Rfc477 => {
+                Format::on_socket(attributes, device == Device::Reader)
+            }
+            Dialect::Rfc725 => {
+                let cause = "rfc725 sets a format by commands, as FTP does: take DataFormat::new";
+                return Err(FormatError::new(cause));
+            }
+        };
+
         // These sockets have the line ends of the FTP of their time.
-        let format = Format::on_socket(attributes, device == Device::Reader);
         Ok(Self::of(format, device.role()).rfc354())
     }
 
@@ -242,5 +272,14 @@ impl DataFormat {
 
     pub(crate) fn dissector(&self) -> Box<dyn Dissect> {
         self.dissector_in(if self.role == Role::File { Dialects::NONE } else { Dialects::ALL })
+    }
+}
+
+pub(super) fn dialect_of(protocol: Protocol) -> Result<Dialect, FormatError> {
+    match protocol.family() {
+        Family::Rje(dialect) => Ok(dialect),
+        Family::Netrjs | Family::Rfc114 | Family::Ftp => {
+            Err(FormatError::new(format_args!("{protocol} is no dialect of RJE")))
+        }
     }
 }

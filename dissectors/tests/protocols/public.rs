@@ -97,7 +97,7 @@ fn a_record_that_would_not_arrive_as_it_is_is_refused() {
     refuses(format(Mode::Stream, Layout::Fixed(2)).encode(["ABC"]), "3 bytes, and 2 fit");
     refuses(DataFormat::new(Mode::Stream, Layout::Fixed(0)), "not 0");
     refuses(DataFormat::new(Mode::Block, Layout::Fixed(80)), "only in stream mode");
-    refuses(DataFormat::on_socket(Device::Reader, "X"), "T, A or N");
+    refuses(DataFormat::on_socket(Protocol::Rfc407, Device::Reader, "X"), "T, A or N");
 
     let long = vec![b'x'; 100_000];
     for layout in [Layout::Lines, Layout::Records, Layout::Bytes] {
@@ -163,7 +163,7 @@ fn a_lawful_data_stream_has_no_finding_and_a_faulty_one_has() {
     assert_eq!(rules_broken(Checker::channel(channel), Side::Client, &bytes), [""; 0]);
     assert_eq!(rules_broken(Checker::channel(channel), Side::Server, &bytes), ["rfc740.direction"]);
 
-    let deck = DataFormat::on_socket(Device::Reader, "NE").unwrap();
+    let deck = DataFormat::on_socket(Protocol::Rfc407, Device::Reader, "NE").unwrap();
     let checker = || Checker::data(Protocol::Rfc407, deck).unwrap();
     let bytes = deck.encode_text(["//HELLO JOB"]).unwrap();
     assert_eq!(bytes.len(), 80);
@@ -172,4 +172,35 @@ fn a_lawful_data_stream_has_no_finding_and_a_faulty_one_has() {
     let ascii = format!("{:80}", "//HELLO JOB");
     assert_eq!(rules_broken(checker(), Side::Client, ascii.as_bytes()), ["rje.data-code"]);
     refuses(Checker::data(Protocol::Rfc740, deck), "no dialect");
+}
+
+#[test]
+fn the_format_on_a_socket_depends_on_the_dialect() {
+    let lines = DataFormat::on_socket(Protocol::Rfc360, Device::Reader, "").unwrap();
+    assert_eq!(lines.encode_text(["//A JOB"]).unwrap(), b"//A JOB\r\n");
+    let checker = Checker::data(Protocol::Rfc360, lines).unwrap();
+    assert_eq!(rules_broken(checker, Side::Client, b"//A JOB\r\n"), [""; 0]);
+
+    for (device, attributes, length) in [
+        (Device::Reader, "", 80),
+        (Device::Reader, "A", 81),
+        (Device::Punch, "NE", 132),
+        (Device::Printer, "", 133),
+    ] {
+        let format = DataFormat::on_socket(Protocol::Rfc477, device, attributes).unwrap();
+        assert_eq!(format.encode_text(["1"]).unwrap().len(), length, "{format:?}");
+    }
+
+    refuses(DataFormat::on_socket(Protocol::Rfc360, Device::Reader, "E"), "no attributes");
+    refuses(DataFormat::on_socket(Protocol::Rfc725, Device::Reader, ""), "by commands");
+    refuses(DataFormat::on_socket(Protocol::Rfc740, Device::Reader, ""), "no dialect");
+}
+
+#[test]
+fn punched_cards_of_80_columns_have_a_format() {
+    let format = DataFormat::new(Mode::Stream, Layout::Fixed(80)).unwrap().device(Device::Punch);
+    let wire = format!("{:80}{:80}", "ONE", "TWO");
+
+    let cards = decode(Dissector::data(format), Side::Server, wire.as_bytes(), "rje.record");
+    assert_eq!(texts(&cards), ["ONE", "TWO"]);
 }
