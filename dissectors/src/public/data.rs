@@ -205,7 +205,7 @@ impl DataFormat {
 
             let start = bytes.len();
             writer.record(record, &mut bytes);
-            if !self.is_one_record(&bytes[start..]) {
+            if writer.has_mark(record) || !self.is_one_record(&bytes[start..]) {
                 let cause = "it holds what ends a record or the file in this format";
                 return Err(FormatError::in_record(index, cause));
             }

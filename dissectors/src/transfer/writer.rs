@@ -49,6 +49,12 @@ impl Writer {
         end.bytes(self.format.charset)
     }
 
+    /// Whether the mode would take a byte of `data` for a mark. Only text mode has no escape.
+    pub fn has_mark(&self, data: &[u8]) -> bool {
+        self.format.mode == Mode::Text
+            && memchr::memchr2(codes::TEXT_END_OF_RECORD, codes::TEXT_END_OF_FILE, data).is_some()
+    }
+
     /// Appends a record. In a fixed layout, a short one is padded and a long one is folded.
     pub fn record(&self, data: &[u8], out: &mut Vec<u8>) {
         match self.format.layout {

@@ -204,3 +204,14 @@ fn punched_cards_of_80_columns_have_a_format() {
     let cards = decode(Dissector::data(format), Side::Server, wire.as_bytes(), "rje.record");
     assert_eq!(texts(&cards), ["ONE", "TWO"]);
 }
+
+#[test]
+fn text_mode_refuses_its_marks_anywhere_in_a_record() {
+    for layout in [Layout::Lines, Layout::Records, Layout::Bytes] {
+        let format = DataFormat::new(Mode::Text, layout).unwrap();
+        for record in [b"\xc0AB", b"A\xc0B", b"AB\xc0", b"\xc1AB", b"A\xc1B", b"AB\xc1"] {
+            refuses(format.encode([record]), "record 1: it holds");
+        }
+        assert!(format.encode([b"A\xc2B"]).unwrap().starts_with(b"A\xc2B"));
+    }
+}
