@@ -7,32 +7,42 @@ use crate::stream::{Close, Dissect, Stamp};
 use crate::{ChannelFormat, DataFormat, Event, Protocol, Side};
 
 /// Decodes one connection. Its events do not depend on how the bytes are cut into calls.
-pub struct Dissector(Box<dyn Dissect>);
+pub struct Dissector {
+    inner: Box<dyn Dissect>,
+    /// The format of a data connection, while it is not known which side sends.
+    undirected: Option<DataFormat>,
+}
 
 impl Dissector {
     /// A dissector for a control connection that starts now.
     pub fn new(protocol: Protocol) -> Self {
-        Self(Service::from(protocol).dissector())
+        Self { inner: Service::from(protocol).dissector(), undirected: None }
     }
 
     /// A dissector for a NETRJS channel.
     pub fn channel(format: ChannelFormat) -> Self {
-        Self(format.dissector())
+        Self { inner: format.dissector(), undirected: None }
     }
 
-    /// A dissector for a data connection of RJE or FTP.
+    /// A dissector for a data connection of RJE or FTP. Unless `format` has a
+    /// [sender](DataFormat::sent_by) or a device, the data is that of the first side that sends.
     pub fn data(format: DataFormat) -> Self {
-        Self(format.dissector())
+        let undirected = Some(format).filter(|format| !format.has_sender());
+        Self { inner: format.dissector(), undirected }
     }
 
     /// Decodes the next bytes that `from` sent.
     pub fn feed(&mut self, from: Side, bytes: &[u8], mut each: impl FnMut(&Event<'_>)) {
-        self.0.data(from, bytes, Stamp::default(), &mut each);
+        if !bytes.is_empty() {
+            self.note_sender(from);
+        }
+        self.inner.data(from, bytes, Stamp::default(), &mut each);
     }
 
     /// Notes that `bytes` bytes of `from` are missing. Decoding resumes at the next message.
     pub fn skip(&mut self, from: Side, bytes: u64, mut each: impl FnMut(&Event<'_>)) {
-        self.0.gap(from, bytes, Stamp::default(), &mut each);
+        self.note_sender(from);
+        self.inner.gap(from, bytes, Stamp::default(), &mut each);
     }
 
     /// Yields a reply that is held because it may have more lines. Call it when the server has
@@ -50,13 +60,19 @@ impl Dissector {
     /// assert_eq!(code, Some(300));
     /// ```
     pub fn flush(&mut self, mut each: impl FnMut(&Event<'_>)) {
-        self.0.flush(&mut each);
+        self.inner.flush(&mut each);
     }
 
     /// Ends the connection, and yields what was still held.
     pub fn finish(mut self, mut each: impl FnMut(&Event<'_>)) {
         for side in Side::BOTH {
-            self.0.end(side, Close::Orderly, Stamp::default(), &mut each);
+            self.inner.end(side, Close::Orderly, Stamp::default(), &mut each);
+        }
+    }
+
+    fn note_sender(&mut self, from: Side) {
+        if let Some(format) = self.undirected.take() {
+            self.inner = format.sent_by(from).dissector();
         }
     }
 }

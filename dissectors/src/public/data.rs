@@ -174,8 +174,8 @@ impl DataFormat {
         Self { era: Era::Rfc354, ..self }
     }
 
-    /// Names the side that sends the data. It is otherwise the client for a deck, and the server
-    /// for anything else.
+    /// Names the side that sends the data. It is otherwise the client for a deck, the server for
+    /// output, and the first side that sends for a file without a device.
     #[must_use]
     pub fn sent_by(self, sender: Side) -> Self {
         Self { sender: Some(sender), ..self }
@@ -250,6 +250,11 @@ impl DataFormat {
 
     fn is_binary(&self) -> bool {
         self.format.charset.is_none()
+    }
+
+    /// Whether the sender is named, or follows from the device.
+    pub(crate) fn has_sender(&self) -> bool {
+        self.sender.is_some() || self.role != Role::File
     }
 
     pub(super) fn sender(&self) -> Side {

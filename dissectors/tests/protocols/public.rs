@@ -215,3 +215,18 @@ fn text_mode_refuses_its_marks_anywhere_in_a_record() {
         assert!(format.encode([b"A\xc2B"]).unwrap().starts_with(b"A\xc2B"));
     }
 }
+
+#[test]
+fn a_file_is_sent_by_the_first_side_that_sends() {
+    let format = DataFormat::new(Mode::Block, Layout::Records).unwrap();
+    let wire = b"\x80\0\x02HI\x40\0\0";
+
+    for from in [Side::Client, Side::Server] {
+        let mut dissector = Dissector::data(format);
+        dissector.feed(from.peer(), b"", |event| panic!("{event}"));
+        assert_eq!(texts(&decode(dissector, from, wire, "ftp.data")), ["HI"], "{from}");
+    }
+
+    let retrieved = Dissector::data(format.sent_by(Side::Server));
+    assert_ne!(texts(&decode(retrieved, Side::Client, wire, "ftp.data")), ["HI"]);
+}
