@@ -71,8 +71,8 @@ impl Transaction {
     }
 
     /// The data is integers, in the size and the representation of the data type.
-    pub fn integers(self, values: impl IntoIterator<Item = i128>) -> Self {
-        Self { data: Data::Integers(values.into_iter().collect()), ..self }
+    pub fn integers(self, values: impl IntoIterator<Item: Into<i128>>) -> Self {
+        Self { data: Data::Integers(values.into_iter().map(Into::into).collect()), ..self }
     }
 
     /// The data is floating point numbers, at the precision of the data type.

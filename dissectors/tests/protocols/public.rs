@@ -120,6 +120,9 @@ fn transactions_have_the_descriptor_of_section_1b() {
     let values = read[0].numbers("values").unwrap();
     assert_eq!([values[0].as_i128(), values[1].as_i128()], [Some(-1), Some(2)]);
 
+    let unsigned = file.clone().data_type("U/8").integers(vec![1_u8, 255]);
+    assert_eq!(unsigned.encode().unwrap(), b"*U\x08\0\0\0\0\x10\0\x01\xff");
+
     let one = file.data_type("FI").floats([1.0]).encode().unwrap();
     assert_eq!(one, b"*FI\0\0\0\0\x20\0\x41\x10\0\0");
 }
