@@ -37,6 +37,19 @@ impl Policy {
         self.judge.is_none_or(|judged| judged == side)
     }
 
+    pub fn judged_sides(&self) -> impl Iterator<Item = Side> {
+        Side::BOTH.into_iter().filter(|side| self.judges(*side))
+    }
+
+    /// What to tell a user in whose capture no session was judged.
+    pub fn nothing_judged(&self) -> String {
+        let whose = self.judge.map(|side| format!(" from a {side}")).unwrap_or_default();
+        format!(
+            "the capture has no RJE, NETRJS or RFC 114 message{whose}. \
+             FTP is judged only inside an RJE session"
+        )
+    }
+
     pub fn fails(&self, severity: Severity) -> bool {
         let threshold = if self.deny_warnings { Severity::Warning } else { Severity::Error };
         severity >= threshold
@@ -89,6 +102,19 @@ impl Verdict {
 
     pub fn tally(&self) -> Tally {
         self.tallies[Side::Client].plus(self.tallies[Side::Server])
+    }
+
+    pub fn fails(&self, policy: &Policy) -> bool {
+        self.tally().fails(policy)
+    }
+
+    pub fn judged_messages(&self, policy: &Policy) -> u64 {
+        policy.judged_sides().map(|side| self.messages[side]).sum()
+    }
+
+    /// Whether there was anything to judge in the session.
+    pub fn was_judged(&self, policy: &Policy) -> bool {
+        self.fails(policy) || self.judged_messages(policy) > 0
     }
 }
 

@@ -99,7 +99,7 @@ impl Check {
         let verdicts =
             Verdicts::new(self.format, self.input.name(), policy.clone(), self.selection, self.all);
 
-        let mut outcome = self.input.read(Checking::new(verdicts, Some(policy), view))?;
+        let mut outcome = self.input.read(Checking::new(verdicts, Some(policy.clone()), view))?;
         outcome.observer.inner.finish()?;
 
         if let Some(failure) = outcome.failure {
@@ -114,11 +114,7 @@ impl Check {
             bail!("nothing to judge: {NO_SESSION_MATCHES}");
         }
         if verdicts.sessions == 0 {
-            let whose = self.judge.map(|side| format!(" from a {side}")).unwrap_or_default();
-            bail!(
-                "nothing to judge: the capture has no RJE, NETRJS or RFC 114 message{whose}. \
-                 FTP is judged only inside an RJE session"
-            );
+            bail!("nothing to judge: {}", policy.nothing_judged());
         }
         Ok(Exit::of(verdicts.failed == 0))
     }

@@ -42,6 +42,36 @@ pub fn in_words(tally: Tally) -> String {
     if words.is_empty() { "no findings".into() } else { words.join(", ") }
 }
 
+/// Writes a session's verdict as text, with what was not shown or not judged.
+pub fn write_verdict(out: &mut Out, verdict: &Verdict, policy: &Policy) {
+    if verdict.fails(policy) {
+        out.paint(RED, "FAIL");
+    } else {
+        out.paint(GREEN, "ok  ");
+    }
+
+    let Connection { session, ends: [client, server], .. } = verdict.connection;
+    let protocol = verdict.connection.protocol_names();
+    let messages = Count(verdict.judged_messages(policy), "message");
+    let findings = in_words(verdict.tally());
+    out.say(format_args!(
+        "  session {session}, {protocol}, {client} -> {server}: {messages}, {findings}\n"
+    ));
+
+    if verdict.unlisted() > 0 {
+        out.paint(
+            DIM,
+            format_args!(
+                "      not shown: {} beyond the first {MAX_REPEATS} of a rule\n",
+                Count(verdict.unlisted(), "finding")
+            ),
+        );
+    }
+    for not_judged in &verdict.not_judged {
+        out.paint(DIM, format_args!("      not judged: {}\n", not_judged.reason()));
+    }
+}
+
 pub struct Verdicts {
     out: Out,
     format: Format,
@@ -96,8 +126,8 @@ impl Verdicts {
 
     fn add_verdict(&mut self, verdict: &Verdict) {
         let findings = self.waiting.remove(&verdict.connection.session).unwrap_or_default();
-        let failed = self.fails(verdict);
-        let was_judged = failed || self.judged_messages(verdict) > 0;
+        let failed = verdict.fails(&self.policy);
+        let was_judged = verdict.was_judged(&self.policy);
         if !was_judged || self.selection.choose(&verdict.connection) == Choice::No {
             return;
         }
@@ -110,7 +140,7 @@ impl Verdicts {
             Format::Text => {
                 self.write_findings(&findings);
                 if self.digest.add_verdict(verdict, failed) {
-                    self.write_text(verdict);
+                    write_verdict(&mut self.out, verdict, &self.policy);
                 }
             }
             Format::Jsonl => {
@@ -145,18 +175,6 @@ impl Verdicts {
         junit::end(&mut self.out);
     }
 
-    fn judged_sides(&self) -> impl Iterator<Item = Side> {
-        Side::BOTH.into_iter().filter(|side| self.policy.judges(*side))
-    }
-
-    fn judged_messages(&self, verdict: &Verdict) -> u64 {
-        self.judged_sides().map(|side| verdict.messages[side]).sum()
-    }
-
-    fn fails(&self, verdict: &Verdict) -> bool {
-        verdict.tally().fails(&self.policy)
-    }
-
     fn write_findings(&mut self, findings: &[(Connection, Finding)]) {
         for (connection, found) in findings {
             self.write_finding(connection, found);
@@ -183,35 +201,6 @@ impl Verdicts {
         }
     }
 
-    fn write_text(&mut self, verdict: &Verdict) {
-        if self.fails(verdict) {
-            self.out.paint(RED, "FAIL");
-        } else {
-            self.out.paint(GREEN, "ok  ");
-        }
-
-        let Connection { session, ends: [client, server], .. } = verdict.connection;
-        let protocol = verdict.connection.protocol_names();
-        let messages = Count(self.judged_messages(verdict), "message");
-        let findings = in_words(verdict.tally());
-        self.out.say(format_args!(
-            "  session {session}, {protocol}, {client} -> {server}: {messages}, {findings}\n"
-        ));
-
-        if verdict.unlisted() > 0 {
-            self.out.paint(
-                DIM,
-                format_args!(
-                    "      not shown: {} beyond the first {MAX_REPEATS} of a rule\n",
-                    Count(verdict.unlisted(), "finding")
-                ),
-            );
-        }
-        for not_judged in &verdict.not_judged {
-            self.out.paint(DIM, format_args!("      not judged: {}\n", not_judged.reason()));
-        }
-    }
-
     fn write_json(&mut self, verdict: &Verdict) {
         let connection = &verdict.connection;
         let keys = EventKeys {
@@ -221,8 +210,8 @@ impl Verdicts {
             from: Side::Client,
             place: Some(Place { stamp: connection.first, offset: 0 }),
         };
-        let result = if self.fails(verdict) { "fail" } else { "pass" };
-        let messages = self.judged_messages(verdict);
+        let result = if verdict.fails(&self.policy) { "fail" } else { "pass" };
+        let messages = verdict.judged_messages(&self.policy);
         let tally = verdict.tally();
         let mut reasons = verdict.not_judged.iter().map(|not_judged| not_judged.reason());
 
@@ -247,8 +236,11 @@ impl Verdicts {
 
         let connection = &verdict.connection;
         let name = format!("session {}, {}", connection.session, connection.protocol_names());
-        let cases: Vec<_> =
-            self.judged_sides().map(|side| self.junit_case(verdict, side, findings)).collect();
+        let cases: Vec<_> = self
+            .policy
+            .judged_sides()
+            .map(|side| self.junit_case(verdict, side, findings))
+            .collect();
         junit::suite(&mut self.out, &name, &cases);
     }
 
@@ -276,7 +268,7 @@ impl Verdicts {
         };
 
         // The sides share the session's time, so that the times of a suite's cases add up to it.
-        let time = verdict.duration / self.judged_sides().count() as u32;
+        let time = verdict.duration / self.policy.judged_sides().count() as u32;
         Case { name: side.name().into(), outcome, time, details: details.into_string() }
     }
 }
