@@ -27,9 +27,14 @@ fn main() -> Result<(), Error> {
     })?;
     assert_eq!(deck[4], "HELLO, ARPANET");
 
-    // `check` gives the findings alone.
-    let findings = Capture::file("captures/faulty-netrjs-reader.pcap").check()?;
-    println!("\n{}", findings[0]);
-    assert_eq!((findings[0].severity, findings[0].by), (Severity::Error, Side::Client));
+    // `check` gives the verdict of `rjescope check`.
+    Capture::file("captures/rfc740.pcap").check()?.assert_passed();
+
+    let judgement = Capture::file("captures/faulty-netrjs-reader.pcap").check()?;
+    println!("\n{judgement}");
+    assert!(!judgement.passed());
+
+    let finding = &judgement.findings[0];
+    assert_eq!((finding.severity, finding.by), (Severity::Error, Side::Client));
     Ok(())
 }

@@ -5,6 +5,7 @@
 //! | To | Take |
 //! |---|---|
 //! | Read a capture into events and findings | [`Capture`] |
+//! | Judge a capture by its RFC | [`Capture::check`] |
 //! | Keep a dissection as a snapshot | [`Capture::snapshot`] |
 //! | Start a server inside a test | [`Server`] |
 //! | Send a job to a server | [`Target::submit`] |
@@ -24,7 +25,10 @@
 //! let job = server.target().record(&traffic).submit(std::fs::read("captures/hello.jcl")?)?;
 //!
 //! assert!(job.listing().contains("HELLO, ARPANET"));
-//! assert!(Capture::file(&traffic).check()?.is_empty());
+//!
+//! let judgement = Capture::file(&traffic).check()?;
+//! judgement.assert_passed();
+//! assert!(judgement.warnings.is_empty());
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
@@ -59,8 +63,8 @@ pub use cli::main;
 pub use harness::fuzzing;
 pub use library::{
     Capture, Case, Connection, Difference, Dissection, Endpoint, Error, ErrorKind, Event, Finding,
-    Item, Output, Replay, Report, Server, ServerBuilder, Signal, Submitted, Suite, Summary, Target,
-    Verdict,
+    Item, Judgement, Output, Replay, Report, Server, ServerBuilder, Signal, Submitted, Suite,
+    Summary, Target, Verdict,
 };
 #[doc(no_inline)]
 pub use rjescope_dissectors as dissectors;

@@ -8,7 +8,7 @@ use rjescope_dissectors::describe::View;
 use rjescope_dissectors::{Charset, Protocol};
 
 use super::collect::{Collector, Wanted};
-use super::{Connection, Error, Event, Finding, Item, Signal, Summary};
+use super::{Connection, Error, Event, Finding, Item, Judgement, Signal, Summary};
 use crate::analyzer::check::{Checking, FindingObserver, Policy};
 use crate::analyzer::files::{self, name_of_files};
 use crate::analyzer::pipeline::{self, Opened, Outcome};
@@ -158,40 +158,45 @@ impl<'a> Capture<'a> {
     /// # Errors
     /// As for [`read`](Self::read). Of a damaged capture, `each` has had all before the damage.
     pub fn for_each(self, mut each: impl FnMut(Item)) -> Result<Vec<String>, Error> {
-        let collector = Collector::new(self.name(), self.view, Wanted::Everything, &mut each);
-        let mut outcome = self.run(collector)?;
+        let policy = Policy::default();
+        let collector = self.collector(&policy, Wanted::Everything, &mut each);
+        let mut outcome = self.run(&policy, collector)?;
 
         outcome.warnings.extend(outcome.nothing_known());
         Ok(outcome.warnings)
     }
 
-    /// The findings of `rjescope check`, of every severity and against both sides.
+    /// Judges each session, as `rjescope check` does. One that fails is no error.
     ///
     /// ```
-    /// let findings = rjescope::Capture::file("captures/faulty-netrjs-reader.pcap").check()?;
-    /// assert_eq!(findings[0].rule, "rfc740.sequence");
+    /// let judgement = rjescope::Capture::file("captures/faulty-netrjs-reader.pcap").check()?;
+    /// assert!(!judgement.passed());
+    /// assert_eq!(judgement.findings[0].rule, "rfc740.sequence");
     /// # Ok::<(), rjescope::Error>(())
     /// ```
     ///
     /// # Errors
     /// As for [`read`](Self::read), and if there is no session to judge.
-    pub fn check(self) -> Result<Vec<Finding>, Error> {
+    pub fn check(self) -> Result<Judgement, Error> {
         let mut findings = Vec::new();
-        let mut has_judged = false;
+        let mut summaries = Vec::new();
         let mut each = |item| match item {
             Item::Finding(finding) => findings.push(finding),
-            Item::Summary(_) => has_judged = true,
+            Item::Summary(summary) => summaries.push(summary),
             Item::Event(_) | Item::Signal(_) | Item::Connection(_) => {}
         };
 
-        let collector = Collector::new(self.name(), self.view, Wanted::Judgement, &mut each);
-        let nothing_known = self.run(collector)?.nothing_known();
-        if !has_judged {
-            let reason = nothing_known.as_deref();
-            let reason = reason.unwrap_or("the capture has no RJE, NETRJS or RFC 114 message");
+        let policy = Policy::default();
+        let collector = self.collector(&policy, Wanted::Judgement, &mut each);
+        let outcome = self.run(&policy, collector)?;
+        let nothing_known = outcome.nothing_known();
+        let warnings = outcome.warnings;
+
+        if summaries.is_empty() {
+            let reason = nothing_known.unwrap_or_else(|| policy.nothing_judged());
             return Err(Error::nothing_judged(format_args!("nothing to judge: {reason}")));
         }
-        Ok(findings)
+        Ok(Judgement { findings, summaries, warnings })
     }
 
     /// The text of `rjescope dissect --stable --sorted`, which is the same for every run of a
@@ -204,7 +209,9 @@ impl<'a> Capture<'a> {
     /// ```
     ///
     /// # Errors
-    /// As for [`read`](Self::read), and if the capture holds none of our protocols.
+    /// As for [`read`](Self::read), and if the capture holds none of our protocols. A snapshot has
+    /// no place for a [warning](Dissection::warnings), so that is an error too, as when a file is
+    /// cut short.
     pub fn snapshot(self) -> Result<String, Error> {
         self.snapshot_as(Format::Text)
     }
@@ -223,9 +230,13 @@ impl<'a> Capture<'a> {
         let mut output = dissection::Dissection::new(format, self.view, text, Default::default());
         output.sort();
 
-        let outcome = self.run(output.in_memory())?;
+        let outcome = self.run(&Policy::default(), output.in_memory())?;
         if let Some(reason) = outcome.nothing_known() {
             return Err(Error::nothing_judged(format_args!("nothing to show: {reason}")));
+        }
+        if !outcome.warnings.is_empty() {
+            let warnings = outcome.warnings.join(". ");
+            return Err(Error::input(format_args!("a snapshot would hide a warning: {warnings}")));
         }
 
         let mut output = outcome.observer.inner;
@@ -241,8 +252,21 @@ impl<'a> Capture<'a> {
         }
     }
 
+    fn collector<'e>(
+        &self,
+        policy: &Policy,
+        wanted: Wanted,
+        each: &'e mut dyn FnMut(Item),
+    ) -> Collector<'e> {
+        Collector::new(self.name(), self.view, policy.clone(), wanted, each)
+    }
+
     /// Reads and checks the capture, for `observer`.
-    fn run<O: FindingObserver>(self, observer: O) -> Result<Outcome<Checking<O>>, Error> {
+    fn run<O: FindingObserver>(
+        self,
+        policy: &Policy,
+        observer: O,
+    ) -> Result<Outcome<Checking<O>>, Error> {
         let name = self.name();
         let parse = |mapping: &String| {
             mapping.parse().map_err(|advice| Error::usage(format_args!("{mapping:?}: {advice}")))
@@ -250,7 +274,7 @@ impl<'a> Capture<'a> {
         let hosts = self.hosts.iter().map(parse).collect::<Result<_, _>>()?;
         let hints = Hints { hosts: Hosts(hosts), ..self.hints };
 
-        let checking = Checking::new(observer, Some(Policy::default()), self.view);
+        let checking = Checking::new(observer, Some(policy.clone()), self.view);
         let read = match self.source {
             Source::Files(paths) if paths.is_empty() => {
                 return Err(Error::usage("a capture needs at least one file"));

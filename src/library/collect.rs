@@ -13,6 +13,7 @@ use crate::analyzer::check::{FindingObserver, Policy, Verdict};
 use crate::analyzer::files::{Files, PlaceInFile};
 use crate::analyzer::session::{self, Observer};
 use crate::analyzer::streams;
+use crate::output::verdicts::write_verdict;
 use crate::output::{Out, finding};
 
 /// Which items the caller has a use for.
@@ -26,6 +27,7 @@ pub enum Wanted {
 pub struct Collector<'a> {
     each: &'a mut dyn FnMut(Item),
     wanted: Wanted,
+    policy: Policy,
     describer: Describer,
     /// What a finding calls the capture.
     source: String,
@@ -33,8 +35,21 @@ pub struct Collector<'a> {
 }
 
 impl<'a> Collector<'a> {
-    pub fn new(source: String, view: View, wanted: Wanted, each: &'a mut dyn FnMut(Item)) -> Self {
-        Self { each, wanted, describer: Describer::new(view), source, files: Files::default() }
+    pub fn new(
+        source: String,
+        view: View,
+        policy: Policy,
+        wanted: Wanted,
+        each: &'a mut dyn FnMut(Item),
+    ) -> Self {
+        Self {
+            each,
+            wanted,
+            policy,
+            describer: Describer::new(view),
+            source,
+            files: Files::default(),
+        }
     }
 }
 
@@ -117,26 +132,28 @@ impl FindingObserver for Collector<'_> {
     }
 
     fn verdict(&mut self, verdict: &Verdict) {
-        let tally = verdict.tally();
-        let passed = !tally.fails(&Policy::default());
-        let messages = verdict.messages.iter().sum();
-        if passed && messages == 0 {
+        if !verdict.was_judged(&self.policy) {
             return;
         }
 
+        let mut text = Out::in_memory();
+        write_verdict(&mut text, verdict, &self.policy);
+
+        let tally = verdict.tally();
         let connection = &verdict.connection;
         (self.each)(Item::Summary(Summary {
             session: connection.session,
             frame: connection.first.frame,
             time: time_of(connection.first),
             protocol: connection.protocol(),
-            passed,
-            messages,
+            passed: !verdict.fails(&self.policy),
+            messages: verdict.judged_messages(&self.policy),
             errors: tally.of(check::Severity::Error),
             warnings: tally.of(check::Severity::Warning),
             notes: tally.of(check::Severity::Note),
             unlisted: verdict.unlisted(),
             not_judged: verdict.not_judged.iter().map(|it| it.reason()).collect(),
+            text: text.into_string(),
         }));
     }
 }

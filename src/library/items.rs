@@ -191,7 +191,7 @@ impl fmt::Debug for Endpoint {
     }
 }
 
-/// The result of checking one session.
+/// The result of checking one session. It displays as `rjescope check` prints it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Summary {
@@ -217,4 +217,11 @@ pub struct Summary {
     pub unlisted: u64,
     /// What could not be judged, in words.
     pub not_judged: Vec<&'static str>,
+    pub(super) text: String,
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.text.trim_end())
+    }
 }

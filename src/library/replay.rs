@@ -144,7 +144,7 @@ impl Replay {
             run.against_server(server.address, net, server.timeout)?;
             run.report_left_out()
         })?;
-        Ok(Report::new(report))
+        Ok(Report::new(report, recorded.warnings))
     }
 
     fn options(&self, target: &Target, server: &servers::Target) -> Result<Options, Error> {

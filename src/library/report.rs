@@ -20,6 +20,9 @@ use crate::harness::replay::{self, report};
 pub struct Report {
     /// Each case of a suite, or each session of a replay, in order.
     pub cases: Vec<Case>,
+    /// What the program would warn of in a capture that is replayed, such as that it is cut short.
+    /// These fail nothing.
+    pub warnings: Vec<String>,
     summary: String,
 }
 
@@ -95,9 +98,17 @@ impl Report {
         assert!(failures.is_empty(), "\n{failures}{}", self.summary);
     }
 
-    pub(super) fn new(report: report::Report) -> Self {
-        let summary = report.summary();
-        Self { cases: report.kept.into_iter().flatten().map(Case::new).collect(), summary }
+    pub(super) fn new(report: report::Report, warnings: Vec<String>) -> Self {
+        let mut summary = report.summary();
+        for warning in &warnings {
+            summary += &format!("\nwarning: {warning}");
+        }
+
+        Self {
+            cases: report.kept.into_iter().flatten().map(Case::new).collect(),
+            warnings,
+            summary,
+        }
     }
 }
 

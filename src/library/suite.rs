@@ -103,6 +103,6 @@ impl Suite {
         })?;
 
         runner::require_a_judged_case(&report).map_err(Error::nothing_judged)?;
-        Ok(Report::new(report))
+        Ok(Report::new(report, Vec::new()))
     }
 }

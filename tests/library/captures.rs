@@ -7,6 +7,7 @@ use rjescope::{Capture, Charset, ErrorKind, Protocol};
 use crate::{assert_fails, rjescope};
 
 const TELNET: &str = "captures/telnet.pcap";
+const FAULTY_READER: &str = "captures/faulty-netrjs-reader.pcap";
 const PCAP_HEADER: usize = 24;
 
 #[test]
@@ -20,12 +21,26 @@ fn bytes_and_a_compressed_reader_give_what_the_file_does() {
 }
 
 #[test]
-fn a_finding_displays_as_check_prints_it() {
-    let path = "captures/faulty-netrjs-reader.pcap";
-    let findings = Capture::file(path).check().unwrap();
+fn a_judgement_displays_as_check_prints_it() {
+    let judgement = Capture::file(FAULTY_READER).check().unwrap();
+    assert_eq!(judgement.findings.len(), 1);
+    assert_eq!(format!("{judgement}\n"), rjescope(&["check", FAULTY_READER]));
 
-    assert_eq!(findings.len(), 1);
-    assert!(rjescope(&["check", path]).starts_with(&format!("{}\n\nFAIL", findings[0])));
+    let panic = std::panic::catch_unwind(|| judgement.assert_passed()).unwrap_err();
+    assert!(panic.downcast_ref::<String>().unwrap().contains("error[rfc740.sequence]"));
+}
+
+#[test]
+fn a_cut_is_not_hidden() {
+    let bytes = fs::read(TELNET).unwrap();
+    let cut = || Capture::bytes(&bytes[..bytes.len() - 1]);
+
+    let judgement = cut().check().unwrap();
+    assert!(judgement.warnings[0].contains("cut short"), "{judgement}");
+    assert!(judgement.to_string().contains("\nwarning: the capture is cut short"));
+
+    assert_fails(cut().snapshot(), ErrorKind::Input, "cut short");
+    assert_fails(cut().snapshot_jsonl(), ErrorKind::Input, "cut short");
 }
 
 #[test]

@@ -196,3 +196,15 @@ fn a_broken_rule_fails_a_replay_unless_it_is_allowed() {
 
     replay.allow(case.findings[0].rule).run(&target).unwrap().assert_passed();
 }
+
+#[test]
+fn a_replay_reports_that_its_capture_is_cut_short() {
+    let bytes = std::fs::read("captures/telnet.pcap").unwrap();
+    let cut = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&cut, &bytes[..bytes.len() - 1]).unwrap();
+
+    let (_server, target) = start(Protocol::Rfc407);
+    let report = Replay::file(&cut).run(&target).unwrap();
+    assert!(report.warnings[0].contains("cut short"), "{report}");
+    assert!(report.to_string().ends_with(&report.warnings[0]));
+}

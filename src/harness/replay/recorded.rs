@@ -27,6 +27,8 @@ pub struct Recorded {
     /// If the script was made from a capture, the frame behind each of its lines.
     frames: Option<Vec<u64>>,
     pub left_out: Vec<LeftOut>,
+    /// What reading the capture has warned of.
+    pub warnings: Vec<String>,
 }
 
 impl Recorded {
@@ -118,7 +120,14 @@ impl Reading<'_> {
 
         let mut sessions: Vec<_> = (0..).zip(sessions).collect();
         sessions.retain(|(number, _)| self.chosen.is_empty() || self.chosen.contains(number));
-        Ok(Recorded { name: name.into(), text, sessions, frames: None, left_out: Vec::new() })
+        Ok(Recorded {
+            name: name.into(),
+            text,
+            sessions,
+            frames: None,
+            left_out: Vec::new(),
+            warnings: Vec::new(),
+        })
     }
 
     /// Transcribes the capture that `read` passes to an observer.
@@ -159,6 +168,7 @@ impl Reading<'_> {
             sessions,
             frames,
             left_out: transcript.left_out,
+            warnings: outcome.warnings,
         })
     }
 }
