@@ -5,9 +5,10 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use rjescope_dissectors::describe::View;
-use rjescope_dissectors::{Charset, Protocol};
+use rjescope_dissectors::{Charset, Protocol, Side};
 
 use super::collect::{Collector, Wanted};
+use super::options::Strictness;
 use super::{Connection, Error, Event, Finding, Item, Judgement, Signal, Summary};
 use crate::analyzer::check::{Checking, FindingObserver, Policy};
 use crate::analyzer::files::{self, name_of_files};
@@ -41,6 +42,8 @@ pub struct Capture<'a> {
     hints: Hints,
     hosts: Vec<String>,
     view: View,
+    judge: Option<Side>,
+    strictness: Strictness,
 }
 
 enum Source<'a> {
@@ -54,7 +57,7 @@ enum Source<'a> {
 pub struct Dissection {
     /// The messages, in the order in which `rjescope dissect` prints them.
     pub events: Vec<Event>,
-    /// The breaches of rules.
+    /// The breaches of rules: in each session, the first 20 of each rule, side and severity.
     pub findings: Vec<Finding>,
     /// The messages of IMPs and NCPs.
     pub signals: Vec<Signal>,
@@ -89,7 +92,14 @@ impl<'a> Capture<'a> {
     }
 
     fn of(source: Source<'a>) -> Self {
-        Self { source, hints: Hints::default(), hosts: Vec::new(), view: View::default() }
+        Self {
+            source,
+            hints: Hints::default(),
+            hosts: Vec::new(),
+            view: View::default(),
+            judge: None,
+            strictness: Strictness::default(),
+        }
     }
 
     /// Takes what is on this port, or ARPANET socket, for this protocol.
@@ -117,11 +127,28 @@ impl<'a> Capture<'a> {
         self
     }
 
+    /// Reports only the findings against this side.
+    pub fn judge(self, side: Side) -> Self {
+        Self { judge: Some(side), ..self }
+    }
+
+    /// Does not report this rule.
+    pub fn allow(mut self, rule: &str) -> Self {
+        self.strictness.allow.push(rule.into());
+        self
+    }
+
+    /// Fails a session on a finding that is a warning too.
+    pub fn deny_warnings(mut self) -> Self {
+        self.strictness.deny_warnings = true;
+        self
+    }
+
     /// Reads the whole capture into memory. For a big one, take [`for_each`](Self::for_each).
     ///
     /// # Errors
-    /// If it cannot be opened, is no capture, or is damaged. One that is only cut short gives a
-    /// warning.
+    /// If it cannot be opened, is no capture, or is damaged, or if an option is wrong. One that is
+    /// only cut short gives a warning.
     pub fn read(self) -> Result<Dissection, Error> {
         let mut dissection = Dissection::default();
         dissection.warnings = self.for_each(|item| match item {
@@ -158,7 +185,7 @@ impl<'a> Capture<'a> {
     /// # Errors
     /// As for [`read`](Self::read). Of a damaged capture, `each` has had all before the damage.
     pub fn for_each(self, mut each: impl FnMut(Item)) -> Result<Vec<String>, Error> {
-        let policy = Policy::default();
+        let policy = self.policy()?;
         let collector = self.collector(&policy, Wanted::Everything, &mut each);
         let mut outcome = self.run(&policy, collector)?;
 
@@ -186,7 +213,7 @@ impl<'a> Capture<'a> {
             Item::Event(_) | Item::Signal(_) | Item::Connection(_) => {}
         };
 
-        let policy = Policy::default();
+        let policy = self.policy()?;
         let collector = self.collector(&policy, Wanted::Judgement, &mut each);
         let outcome = self.run(&policy, collector)?;
         let nothing_known = outcome.nothing_known();
@@ -230,7 +257,8 @@ impl<'a> Capture<'a> {
         let mut output = dissection::Dissection::new(format, self.view, text, Default::default());
         output.sort();
 
-        let outcome = self.run(&Policy::default(), output.in_memory())?;
+        let policy = self.policy()?;
+        let outcome = self.run(&policy, output.in_memory())?;
         if let Some(reason) = outcome.nothing_known() {
             return Err(Error::nothing_judged(format_args!("nothing to show: {reason}")));
         }
@@ -250,6 +278,10 @@ impl<'a> Capture<'a> {
             Source::Files(paths) => name_of_files(paths),
             Source::Reader(_) => "the capture".into(),
         }
+    }
+
+    fn policy(&self) -> Result<Policy, Error> {
+        self.strictness.policy(self.judge)
     }
 
     fn collector<'e>(

@@ -203,7 +203,7 @@ pub struct Summary {
     pub time: SystemTime,
     /// What it speaks.
     pub protocol: Option<Protocol>,
-    /// Whether it has no error.
+    /// Whether it has no error, and with [`deny_warnings`](crate::Capture::deny_warnings) no warning.
     pub passed: bool,
     /// How many messages were judged.
     pub messages: u64,

@@ -11,6 +11,7 @@ mod collect;
 mod error;
 mod items;
 mod judgement;
+mod options;
 mod replay;
 mod report;
 mod server;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use regex_lite::Regex;
 use rjescope_dissectors::{Charset, Side};
 
-use super::report::Strictness;
+use super::options::Strictness;
 use super::target::MESSAGE_TIMEOUT;
 use super::{Error, Report, Target};
 use crate::analyzer::pipeline;
@@ -132,7 +132,7 @@ impl Replay {
     pub fn run(&self, target: &Target) -> Result<Report, Error> {
         let server = target.checked(MESSAGE_TIMEOUT)?;
         let options = self.options(target, &server)?;
-        let policy = self.strictness.policy()?;
+        let policy = self.strictness.policy(Some(Side::Server))?;
 
         let charset = target.charset.map(Charset::internal);
         let mut recorded = self.read(target, Hints { charset, ..Hints::default() })?;

@@ -1,13 +1,11 @@
-//! The result of a suite or a replay, and the options that say what fails it.
+//! The result of a suite or a replay.
 
 use std::fmt;
 
-use rjescope_dissectors::check::Rule;
-use rjescope_dissectors::{Severity, Side};
+use rjescope_dissectors::Severity;
 
+use super::Finding;
 use super::collect::copy_finding;
-use super::{Error, Finding};
-use crate::analyzer::check::Policy;
 use crate::harness::replay::case_result::Origin;
 use crate::harness::replay::mismatch::Mismatch;
 use crate::harness::replay::{self, report};
@@ -183,23 +181,5 @@ impl Difference {
             line: None,
             frame: None,
         }
-    }
-}
-
-/// Which of the server's findings fail a case.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Strictness {
-    pub allow: Vec<String>,
-    pub deny_warnings: bool,
-}
-
-impl Strictness {
-    pub fn policy(&self) -> Result<Policy, Error> {
-        let find = |id: &String| {
-            Rule::find(id).ok_or_else(|| Error::usage(format_args!("there is no rule {id:?}")))
-        };
-
-        let allow = self.allow.iter().map(find).collect::<Result<_, _>>()?;
-        Ok(Policy { judge: Some(Side::Server), allow, deny_warnings: self.deny_warnings })
     }
 }

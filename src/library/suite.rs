@@ -2,7 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::report::Strictness;
+use rjescope_dissectors::Side;
+
+use super::options::Strictness;
 use super::target::MESSAGE_TIMEOUT;
 use super::{Error, Report, Target};
 use crate::harness::conform::runner::{self, Choice, WORDS};
@@ -95,7 +97,7 @@ impl Suite {
             server.settings.push((name.parse().map_err(Error::usage)?, value.clone()));
         }
 
-        let policy = self.strictness.policy()?;
+        let policy = self.strictness.policy(Some(Side::Server))?;
         let mut report = report::Report::keeping(WORDS, protocol.to_string(), policy);
         let folder = self.save_failures.as_deref();
         target.with_sockets(|net| {

@@ -1,8 +1,9 @@
 //! The sources of a capture, its options, and its errors.
 
 use std::fs;
+use std::process::Command;
 
-use rjescope::{Capture, Charset, ErrorKind, Protocol};
+use rjescope::{Capture, Charset, ErrorKind, Protocol, Side};
 
 use crate::{assert_fails, rjescope};
 
@@ -28,6 +29,13 @@ fn a_judgement_displays_as_check_prints_it() {
 
     let panic = std::panic::catch_unwind(|| judgement.assert_passed()).unwrap_err();
     assert!(panic.downcast_ref::<String>().unwrap().contains("error[rfc740.sequence]"));
+}
+
+#[test]
+fn a_note_fails_nothing() {
+    let judgement = Capture::file("captures/arpanet/rfc114.pcap").deny_warnings().check().unwrap();
+    assert_eq!(judgement.findings[0].rule, "rfc114.unaligned");
+    judgement.assert_passed();
 }
 
 #[test]
@@ -94,4 +102,31 @@ fn a_capture_without_a_session_passes_no_test() {
     assert!(empty().read().unwrap().warnings[0].contains("no packets"));
     assert_fails(empty().check(), ErrorKind::NothingJudged, "no packets");
     assert_fails(empty().snapshot(), ErrorKind::NothingJudged, "no packets");
+}
+
+#[test]
+fn the_verdict_is_the_program_s_with_each_option() {
+    type Choose = fn(Capture<'static>) -> Capture<'static>;
+    let options: [(&[&str], Choose); 5] = [
+        (&[], |capture| capture),
+        (&["--judge", "client"], |capture| capture.judge(Side::Client)),
+        (&["--judge", "server"], |capture| capture.judge(Side::Server)),
+        (&["--allow", "rfc740.sequence"], |capture| capture.allow("rfc740.sequence")),
+        (&["--deny", "warnings"], |capture| capture.deny_warnings()),
+    ];
+
+    for path in [TELNET, FAULTY_READER, "captures/faulty-rje-server.pcap"] {
+        for (flags, choose) in options {
+            let mut check = Command::new(env!("CARGO_BIN_EXE_rjescope"));
+            check.args(["check", path]).args(flags).env_remove("CLICOLOR_FORCE");
+            let output = check.output().unwrap();
+            let printed = String::from_utf8(output.stdout).unwrap();
+
+            let judgement = choose(Capture::file(path)).check().unwrap();
+            assert_eq!(judgement.passed(), output.status.success(), "{path} {flags:?}");
+            assert_eq!(format!("{judgement}\n"), printed, "{path} {flags:?}");
+        }
+    }
+
+    assert_fails(Capture::file(TELNET).allow("nonsense").check(), ErrorKind::Usage, "no rule");
 }

@@ -208,3 +208,20 @@ fn a_replay_reports_that_its_capture_is_cut_short() {
     assert!(report.warnings[0].contains("cut short"), "{report}");
     assert!(report.to_string().ends_with(&report.warnings[0]));
 }
+
+#[test]
+fn a_warning_fails_a_capture_only_if_it_is_denied() {
+    let traffic = tempfile::NamedTempFile::new().unwrap();
+
+    // 446 is RFC 360's misprint for 466.
+    let target = saying(Protocol::Rfc360, b"300 Ready\r\n446 Oops\r\n").record(&traffic);
+    let replay = Replay::script("rjescope-script 1\nsession rfc360\n< 300 Hi\n< 446 Oops\n");
+    replay.run(&target).unwrap().assert_passed();
+
+    let port = Capture::file(&traffic).read().unwrap().connections[0].server.port();
+    let capture = || Capture::file(&traffic).decode_as(port, Protocol::Rfc360);
+
+    let judgement = capture().check().unwrap();
+    assert!(judgement.passed() && !judgement.findings.is_empty(), "{judgement}");
+    assert!(!capture().deny_warnings().check().unwrap().passed());
+}
