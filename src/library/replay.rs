@@ -11,9 +11,10 @@ use super::{Error, Report, Target};
 use crate::analyzer::pipeline;
 use crate::analyzer::session::Hints;
 use crate::harness::conform::servers;
-use crate::harness::replay::recorded::{Reading, Recorded, are_alike};
+use crate::harness::replay::recorded::{NoSuchSession, Reading, Recorded, are_alike};
 use crate::harness::replay::run::{Run, WORDS};
 use crate::harness::replay::{Options, given_values, report};
+use crate::harness::script::LeftOut;
 use crate::harness::script::variable::is_name;
 
 /// A script or a capture whose client is played against a server, as by `rjescope replay --connect`.
@@ -79,7 +80,7 @@ impl Replay {
     }
 
     /// Plays only the session that has this connection, and those of further calls. A script's
-    /// sessions count from 0.
+    /// sessions count from 0. It is an error if one of them is absent or cannot be played.
     pub fn conn(mut self, number: u64) -> Self {
         self.sessions.push(number);
         self
@@ -126,9 +127,13 @@ impl Replay {
 
     /// Plays the sessions. One in which the server differs is in the report, and is no error.
     ///
+    /// A session of a capture that cannot be played, as when it has a gap, is in the report as
+    /// [skipped](crate::Verdict::Skip) and fails nothing, unless [`conn`](Self::conn) has chosen it.
+    ///
     /// # Errors
     /// If the script or the capture cannot be read or is of another protocol than the target, an
-    /// option is wrong, a variable has no value, or the server cannot be reached.
+    /// option is wrong, a variable has no value, a chosen session or every session cannot be
+    /// played, or the server cannot be reached.
     pub fn run(&self, target: &Target) -> Result<Report, Error> {
         let server = target.checked(MESSAGE_TIMEOUT)?;
         let options = self.options(target, &server)?;
@@ -180,7 +185,17 @@ impl Replay {
             }
         };
 
-        let recorded = recorded.map_err(Error::input)?;
+        let recorded = recorded.map_err(|error| {
+            if error.is::<NoSuchSession>() { Error::usage(error) } else { Error::input(error) }
+        })?;
+
+        // If sessions are chosen, no others are left out.
+        if !self.sessions.is_empty()
+            && let Some(LeftOut { number, reason }) = recorded.left_out.first()
+        {
+            return Err(Error::usage(format_args!("session {number} cannot be played: {reason}")));
+        }
+
         let protocol = recorded.protocol().map_err(Error::input)?;
         if !are_alike(protocol, target.protocol) {
             let cause =

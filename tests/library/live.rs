@@ -225,3 +225,15 @@ fn a_warning_fails_a_capture_only_if_it_is_denied() {
     assert!(judgement.passed() && !judgement.findings.is_empty(), "{judgement}");
     assert!(!capture().deny_warnings().check().unwrap().passed());
 }
+
+#[test]
+fn a_chosen_session_that_cannot_be_played_is_an_error() {
+    let (_server, target) = start(Protocol::Rfc407);
+    let capture = || Replay::file("captures/telnet.pcap");
+    let script = Replay::script("rjescope-script 1\nsession rfc407\n< 300 Hi\n");
+
+    capture().conn(0).run(&target).unwrap().assert_passed();
+    for replay in [capture().conn(0).conn(99), capture().conn(99), script.conn(0).conn(99)] {
+        assert_fails(replay.run(&target), ErrorKind::Usage, "session 99");
+    }
+}

@@ -1,5 +1,6 @@
 //! What is to be played: the sessions of a script, or of a capture that is transcribed into one.
 
+use std::fmt;
 use std::io::Read;
 
 use anyhow::{Context, Result, bail};
@@ -84,6 +85,18 @@ fn is_classic_rje(protocol: Protocol) -> bool {
     }
 }
 
+/// The error for a chosen session that a script does not have.
+#[derive(Debug)]
+pub struct NoSuchSession(u64);
+
+impl fmt::Display for NoSuchSession {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the script has no session {}", self.0)
+    }
+}
+
+impl std::error::Error for NoSuchSession {}
+
 /// How to read what is to be played. In its methods, `name` is what messages call the input.
 pub struct Reading<'a> {
     /// The sessions that `--conn` chooses. Empty is all.
@@ -115,7 +128,7 @@ impl Reading<'_> {
     fn script(self, name: &str, text: String) -> Result<Recorded> {
         let sessions = script::parse(&text).context(name.to_owned())?;
         if let Some(number) = self.chosen.iter().find(|number| **number >= sessions.len() as u64) {
-            bail!("the script has no session {number}");
+            bail!(NoSuchSession(*number));
         }
 
         let mut sessions: Vec<_> = (0..).zip(sessions).collect();
