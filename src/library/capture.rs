@@ -48,7 +48,7 @@ pub struct Capture<'a> {
 
 enum Source<'a> {
     Files(Vec<PathBuf>),
-    Reader(Box<dyn Read + 'a>),
+    Reader(Box<dyn Read + Send + 'a>),
 }
 
 /// All that a capture holds.
@@ -87,7 +87,7 @@ impl<'a> Capture<'a> {
     }
 
     /// The capture that `reader` yields. It needs no buffer.
-    pub fn reader(reader: impl Read + 'a) -> Self {
+    pub fn reader(reader: impl Read + Send + 'a) -> Self {
         Self::of(Source::Reader(Box::new(reader)))
     }
 

@@ -8,6 +8,7 @@ use std::fmt::Debug;
 use std::fs;
 use std::process::Command;
 
+use rjescope::dissectors::{self, ChannelFormat, DataFormat, FormatError, Transaction};
 use rjescope::{Error, ErrorKind};
 
 /// The standard output of the program, whose exit code may be 0 or 1.
@@ -51,4 +52,13 @@ fn results_and_servers_can_go_to_other_threads() {
 
     can_go::<(Error, rjescope::Dissection, rjescope::Report, rjescope::Submitted)>();
     can_go::<(rjescope::Server, rjescope::Target, rjescope::Suite, rjescope::Replay)>();
+    can_go::<(rjescope::Judgement, rjescope::Item, rjescope::ServerBuilder)>();
+    can_go::<(ChannelFormat, DataFormat, Transaction, FormatError, dissectors::Finding)>();
+}
+
+#[test]
+fn what_reads_can_move_to_another_thread() {
+    fn can_move<T: Send>() {}
+
+    can_move::<(rjescope::Capture<'_>, dissectors::Dissector, dissectors::Checker)>();
 }
