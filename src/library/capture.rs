@@ -8,13 +8,12 @@ use rjescope_dissectors::describe::View;
 use rjescope_dissectors::{Charset, Protocol, Side};
 
 use super::collect::{Collector, Wanted};
-use super::options::Strictness;
+use super::options::{Decoding, Strictness};
 use super::{Connection, Error, Event, Finding, Item, Judgement, Signal, Summary};
 use crate::analyzer::check::{Checking, FindingObserver, Policy};
 use crate::analyzer::files::{self, name_of_files};
 use crate::analyzer::pipeline::{self, Opened, Outcome};
 use crate::analyzer::session::Hints;
-use crate::base::hosts::Hosts;
 use crate::output::dissection::{self, Format};
 use crate::output::text::Text;
 
@@ -39,8 +38,8 @@ const UNKNOWN_SIZE: u64 = 0;
 #[must_use]
 pub struct Capture<'a> {
     source: Source<'a>,
-    hints: Hints,
-    hosts: Vec<String>,
+    decoding: Decoding,
+    charset: Option<Charset>,
     view: View,
     judge: Option<Side>,
     strictness: Strictness,
@@ -94,8 +93,8 @@ impl<'a> Capture<'a> {
     fn of(source: Source<'a>) -> Self {
         Self {
             source,
-            hints: Hints::default(),
-            hosts: Vec::new(),
+            decoding: Decoding::default(),
+            charset: None,
             view: View::default(),
             judge: None,
             strictness: Strictness::default(),
@@ -104,20 +103,20 @@ impl<'a> Capture<'a> {
 
     /// Takes what is on this port, or ARPANET socket, for this protocol.
     pub fn decode_as(mut self, port: u32, protocol: Protocol) -> Self {
-        self.hints.decode_as.push((port, protocol));
+        self.decoding.decode_as.push((port, protocol));
         self
     }
 
     /// The character set of NETRJS terminals. The port or the content tells it otherwise.
     pub fn charset(mut self, charset: Charset) -> Self {
-        self.hints.charset = Some(charset.internal());
+        self.charset = Some(charset);
         self
     }
 
     /// Says where a host or a socket of an RJE pathname is: `[HOST]=ADDRESS[:FTP-PORT]` or
     /// `[HOST],SOCKET=[ADDRESS:]PORT`.
     pub fn host(mut self, mapping: &str) -> Self {
-        self.hosts.push(mapping.into());
+        self.decoding.hosts.push(mapping.into());
         self
     }
 
@@ -300,11 +299,7 @@ impl<'a> Capture<'a> {
         observer: O,
     ) -> Result<Outcome<Checking<O>>, Error> {
         let name = self.name();
-        let parse = |mapping: &String| {
-            mapping.parse().map_err(|advice| Error::usage(format_args!("{mapping:?}: {advice}")))
-        };
-        let hosts = self.hosts.iter().map(parse).collect::<Result<_, _>>()?;
-        let hints = Hints { hosts: Hosts(hosts), ..self.hints };
+        let hints = self.decoding.hints(self.charset)?;
 
         let checking = Checking::new(observer, Some(policy.clone()), self.view);
         let read = match self.source {

@@ -6,7 +6,9 @@ use crate::peer::client::Refused;
 
 /// Why something could not be done. It displays the cause and the place, as the program would.
 ///
-/// Where the message names a flag, such as `--login`, the method of that name is meant.
+/// The message may name one of the program's flags. Many have a method of the same name, as
+/// `--login` has [`Target::login`](crate::Target::login). Others, such as `--ftp`, `--attributes`
+/// and `--model`, are only in the program.
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use regex_lite::Regex;
-use rjescope_dissectors::{Charset, Side};
+use rjescope_dissectors::{Protocol, Side};
 
-use super::options::Strictness;
+use super::options::{Decoding, Strictness};
 use super::target::MESSAGE_TIMEOUT;
 use super::{Error, Report, Target};
 use crate::analyzer::pipeline;
@@ -40,6 +40,7 @@ use crate::harness::script::variable::is_name;
 #[must_use]
 pub struct Replay {
     source: Source,
+    decoding: Decoding,
     sessions: Vec<u64>,
     values: Vec<(String, String)>,
     exact: bool,
@@ -69,6 +70,7 @@ impl Replay {
     fn of(source: Source) -> Self {
         Self {
             source,
+            decoding: Decoding::default(),
             sessions: Vec::new(),
             values: Vec::new(),
             exact: false,
@@ -83,6 +85,19 @@ impl Replay {
     /// sessions count from 0. It is an error if one of them is absent or cannot be played.
     pub fn conn(mut self, number: u64) -> Self {
         self.sessions.push(number);
+        self
+    }
+
+    /// Takes what a capture has on this port, or ARPANET socket, for this protocol.
+    pub fn decode_as(mut self, port: u32, protocol: Protocol) -> Self {
+        self.decoding.decode_as.push((port, protocol));
+        self
+    }
+
+    /// Says where a host or a socket of a pathname in a capture is, as for
+    /// [`Capture::host`](crate::Capture::host).
+    pub fn host(mut self, mapping: &str) -> Self {
+        self.decoding.hosts.push(mapping.into());
         self
     }
 
@@ -139,8 +154,9 @@ impl Replay {
         let options = self.options(target, &server)?;
         let policy = self.strictness.policy(Some(Side::Server))?;
 
-        let charset = target.charset.map(Charset::internal);
-        let mut recorded = self.read(target, Hints { charset, ..Hints::default() })?;
+        let hints = self.decoding.hints(target.charset)?;
+        let charset = hints.charset;
+        let mut recorded = self.read(target, hints)?;
         recorded.prepare(&options, charset).map_err(Error::usage)?;
 
         let mut report = report::Report::keeping(WORDS, recorded.name.clone(), policy);

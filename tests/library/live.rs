@@ -237,3 +237,16 @@ fn a_chosen_session_that_cannot_be_played_is_an_error() {
         assert_fails(replay.run(&target), ErrorKind::Usage, "session 99");
     }
 }
+
+#[test]
+fn a_replay_decodes_its_capture_as_it_is_told() {
+    let (_server, target) = start(Protocol::Rfc407);
+    let path = "captures/telnet.pcap";
+    let port = Capture::file(path).read().unwrap().connections[0].server.port();
+
+    let as_netrjs = Replay::file(path).decode_as(port, Protocol::Rfc740);
+    assert_fails(as_netrjs.run(&target), ErrorKind::Usage, "speaks rfc740");
+
+    assert_fails(Replay::file(path).host("nonsense").run(&target), ErrorKind::Usage, "nonsense");
+    Replay::file(path).host("65=127.0.0.1").run(&target).unwrap().assert_passed();
+}
