@@ -14,11 +14,13 @@ use crate::base::address::{self, Address};
 pub enum Item {
     /// A message is complete.
     Event(Event),
-    /// The event before it has broken a rule.
+    /// A rule is broken. It follows the event that shows this, if one does: the opening or the
+    /// close of a connection can break a rule too.
     Finding(Finding),
     /// An IMP or an NCP has said something.
     Signal(Signal),
-    /// A connection has closed.
+    /// A connection has closed. A data connection of RJE has the dialects that fit by then, where
+    /// [`Capture::read`](crate::Capture::read) gives it those of the whole session.
     Connection(Connection),
     /// A session that was judged has closed.
     Summary(Summary),
@@ -43,7 +45,8 @@ pub struct Event {
     pub from: Side,
     /// The number of bytes that `from` had sent before it.
     pub offset: u64,
-    /// Its bytes on the wire.
+    /// Its bytes on the wire, with any password masked unless
+    /// [`show_secrets`](crate::Capture::show_secrets) was called.
     pub raw: Vec<u8>,
     /// The other keys that JSON has for this kind of event.
     pub fields: Fields,

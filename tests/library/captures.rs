@@ -130,3 +130,14 @@ fn the_verdict_is_the_program_s_with_each_option() {
 
     assert_fails(Capture::file(TELNET).allow("nonsense").check(), ErrorKind::Usage, "no rule");
 }
+
+#[test]
+fn raw_bytes_are_masked_unless_secrets_are_shown() {
+    let password_line = |capture: Capture<'_>| {
+        let events = capture.read().unwrap().events;
+        events.into_iter().find(|event| event.fields.text("verb") == Some("PASS")).unwrap().raw
+    };
+
+    assert!(password_line(Capture::file(TELNET)).contains(&b'*'));
+    assert!(!password_line(Capture::file(TELNET).show_secrets()).contains(&b'*'));
+}
