@@ -29,6 +29,8 @@ fn main() -> Result<(), Error> {
     let report = Replay::script(SCRIPT).run(&target.login("ann", "guess"))?;
     println!("{report}");
     assert!(!report.passed());
-    assert_eq!(report.cases[0].differences[0].line, Some(7));
+
+    let difference = &report.cases[0].differences[0];
+    assert_eq!((difference.line, difference.connection.as_str()), (Some(7), "control"));
     Ok(())
 }

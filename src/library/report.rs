@@ -1,6 +1,7 @@
 //! The result of a suite or a replay.
 
 use std::fmt;
+use std::path::PathBuf;
 
 use rjescope_dissectors::Severity;
 
@@ -42,6 +43,8 @@ pub struct Case {
     pub differences: Vec<Difference>,
     /// The rules that the server broke in its traffic.
     pub findings: Vec<Finding>,
+    /// Where [`Suite::save_failures`](crate::Suite::save_failures) has saved its traffic.
+    pub capture: Option<PathBuf>,
     text: String,
 }
 
@@ -63,6 +66,8 @@ pub enum Verdict {
 pub struct Difference {
     /// An error, or a warning where the RFC only implies the requirement.
     pub severity: Severity,
+    /// The connection on which it shows, such as `control` or `printer`.
+    pub connection: String,
     /// What is wrong, in words.
     pub reason: String,
     /// What should have come.
@@ -143,6 +148,7 @@ impl Case {
             reason,
             differences: of_script.chain(of_case).collect(),
             findings,
+            capture: result.capture.map(PathBuf::from),
             text,
         }
     }
@@ -164,6 +170,7 @@ impl Difference {
 
         Self {
             severity: Severity::Error,
+            connection: difference.connection,
             reason: difference.reason,
             expected: difference.recorded,
             actual: difference.live,
@@ -175,6 +182,7 @@ impl Difference {
     fn of_case(mismatch: Mismatch) -> Self {
         Self {
             severity: Severity::from_internal(mismatch.severity),
+            connection: report::connection_of(&mismatch).into(),
             reason: mismatch.reason(),
             expected: Some(mismatch.expected),
             actual: Some(mismatch.got),

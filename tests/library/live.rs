@@ -178,7 +178,11 @@ fn a_failed_case_says_what_was_expected() {
     let case = report.failures().next().unwrap();
     assert!(!report.passed() && case.differences[0].expected.is_some(), "{case:?}");
     assert!(case.cite.as_ref().unwrap().starts_with("RFC 407"));
-    assert!(folder.path().join(format!("{}.pcap", case.id)).exists());
+    assert_eq!(case.differences[0].connection, "control");
+
+    let saved = folder.path().join(format!("{}.pcap", case.id));
+    assert!(saved.exists());
+    assert_eq!(case.capture, Some(saved));
 
     let panic = std::panic::catch_unwind(|| report.assert_passed()).unwrap_err();
     assert!(panic.downcast_ref::<String>().unwrap().contains(&format!("FAIL  {}", case.id)));

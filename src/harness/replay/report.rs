@@ -383,7 +383,7 @@ impl Report {
 }
 
 /// The connection of the last message before `mismatch`.
-fn connection_of(mismatch: &Mismatch) -> &'static str {
+pub fn connection_of(mismatch: &Mismatch) -> &'static str {
     match mismatch.dialogue.back().map(|line| line.role) {
         None | Some("console") => "control",
         Some(role) => role,
