@@ -2,10 +2,12 @@
 
 use std::fmt;
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::ops::Range;
 use std::path::PathBuf;
 use std::process::{ChildStdout, Command, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use socket2::{Domain, Socket, Type};
 use tempfile::TempDir;
@@ -245,18 +247,48 @@ impl fmt::Display for Port {
 pub struct ReservedPort(Socket);
 
 impl ReservedPort {
+    /// These lie below the ports that the system hands out. A NETRJS session binds the neighbours
+    /// of such a port, and could take a reserved one. Some tests need the five digits.
+    const PORTS: Range<u16> = 22000..32000;
+    /// How far apart two test processes start whose ids are neighbours.
+    const PROCESS_DISTANCE: usize = 997;
+
     pub fn new() -> Self {
-        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-        socket.set_reuse_address(true).unwrap();
-        socket.bind(&SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into()).unwrap();
-        Self(socket)
+        let mut attempts = Self::PORTS.map(|_| Self::try_at(Self::next_number()));
+        attempts.find_map(Result::ok).expect("no port is free")
+    }
+
+    fn next_number() -> u16 {
+        static TRIED: AtomicUsize = AtomicUsize::new(0);
+
+        let start = std::process::id() as usize * Self::PROCESS_DISTANCE;
+        let offset = (start + TRIED.fetch_add(1, Ordering::Relaxed)) % Self::PORTS.len();
+        Self::PORTS.start + offset as u16
+    }
+
+    fn try_at(port: u16) -> io::Result<Self> {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+        socket.bind(&loopback(port).into())?;
+
+        // This lets the program listen there. Set before the bind, it would let us share a port
+        // that another test process has reserved.
+        socket.set_reuse_address(true)?;
+        Ok(Self(socket))
+    }
+
+    fn number(&self) -> u16 {
+        self.0.local_addr().unwrap().as_socket().unwrap().port()
     }
 }
 
 impl fmt::Display for ReservedPort {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.local_addr().unwrap().as_socket().unwrap().port().fmt(f)
+        self.number().fmt(f)
     }
+}
+
+fn loopback(port: u16) -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, port).into()
 }
 
 pub fn crlf(text: &str) -> String {
