@@ -6,7 +6,6 @@
 
 use std::collections::BTreeMap;
 use std::io::{Read, Write};
-use std::net::TcpStream;
 
 use super::its::Its;
 use super::scripted::Scripted;
@@ -51,7 +50,7 @@ impl Transport for OverTcp {
             Channel::Reader => self.s + 2,
             Channel::Printer => self.s + 3,
         };
-        self.peers.insert(channel, Peer::new(TcpStream::connect(("127.0.0.1", port)).unwrap()));
+        self.peers.insert(channel, Peer::connect(port));
     }
 
     fn read(&mut self, channel: Channel) -> Option<u8> {

@@ -86,7 +86,7 @@ impl Server {
 
     /// Opens a control connection.
     pub fn call(&self) -> Peer {
-        Peer::new(TcpStream::connect(self.address).unwrap())
+        Peer::connect_to(self.address)
     }
 
     /// Waits for it to end by itself, and returns its exit code and the rest of its output.
@@ -117,7 +117,7 @@ impl Server {
 pub struct Peer(pub BufReader<TcpStream>);
 
 impl Peer {
-    pub fn new(stream: TcpStream) -> Self {
+    fn new(stream: TcpStream) -> Self {
         // On some systems, a connection is nonblocking if its listener is.
         stream.set_nonblocking(false).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -127,12 +127,12 @@ impl Peer {
     }
 
     pub fn connect(port: u16) -> Self {
-        // Left alone, the kernel grows the buffer until a whole listing fits in it.
-        const RECEIVE_BUFFER: usize = 64 * 1024;
+        Self::connect_to(loopback(port))
+    }
 
-        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-        socket.set_recv_buffer_size(RECEIVE_BUFFER).unwrap();
-        socket.connect(&SocketAddr::from((Ipv4Addr::LOCALHOST, port)).into()).unwrap();
+    fn connect_to(address: SocketAddr) -> Self {
+        let socket = socket_with_small_buffer(address);
+        socket.connect(&address.into()).unwrap();
         Self::new(socket.into())
     }
 
@@ -216,12 +216,24 @@ pub struct Port(TcpListener);
 
 impl Port {
     pub fn new() -> Self {
-        Self(TcpListener::bind("127.0.0.1:0").unwrap())
+        Self::listen(0)
     }
 
     /// Begins to listen on a port that has refused connections so far.
     pub fn at(port: &ReservedPort) -> Self {
-        Self(TcpListener::bind(format!("127.0.0.1:{port}")).unwrap())
+        Self::listen(port.number())
+    }
+
+    fn listen(port: u16) -> Self {
+        const BACKLOG: i32 = 128;
+
+        // The connections that it accepts inherit the buffer's size.
+        let address = loopback(port);
+        let socket = socket_with_small_buffer(address);
+        socket.set_reuse_address(port != 0).unwrap();
+        socket.bind(&address.into()).unwrap();
+        socket.listen(BACKLOG).unwrap();
+        Self(socket.into())
     }
 
     pub fn number(&self) -> u16 {
@@ -285,6 +297,15 @@ impl fmt::Display for ReservedPort {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.number().fmt(f)
     }
+}
+
+/// Left alone, the kernel grows a receive buffer until a whole listing fits in it.
+fn socket_with_small_buffer(address: SocketAddr) -> Socket {
+    const RECEIVE_BUFFER: usize = 64 * 1024;
+
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None).unwrap();
+    socket.set_recv_buffer_size(RECEIVE_BUFFER).unwrap();
+    socket
 }
 
 fn loopback(port: u16) -> SocketAddr {
