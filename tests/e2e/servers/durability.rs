@@ -36,7 +36,7 @@ fn kill_while_reading(server: Server, round: usize, delay: Duration) -> Vec<Stri
     std::thread::sleep(delay);
     drop(server);
 
-    let lines = terminal.console.0.lines().map_while(Result::ok);
+    let lines = (&mut terminal.console.0).lines().map_while(Result::ok);
     let others = lines.filter_map(|line| line.strip_prefix(ACCEPTED).map(str::to_owned));
     let name = |message: String| message.split(' ').next().unwrap().to_owned();
     [first].into_iter().chain(others).map(name).collect()

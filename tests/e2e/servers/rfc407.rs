@@ -137,7 +137,7 @@ fn output_that_cannot_be_delivered_is_kept_and_tried_again() {
     control.talk(&format!("> OUT=D{printer}:T; < 200"));
     run(&mut control, DECK);
     // Closing with unread data resets the connection.
-    printer.accept().0.into_inner().peek(&mut [0]).unwrap();
+    printer.accept().0.get_ref().peek(&mut [0]).unwrap();
     control.talk("< 445");
     assert!(printer.accept().text().contains("HELLO"));
 

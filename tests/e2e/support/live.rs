@@ -211,6 +211,21 @@ impl Peer {
     }
 }
 
+/// A program that another thread is starting has a copy of every socket for a moment, and a mere
+/// close sends nothing until that is gone. The test's next command could then overtake the close.
+impl Drop for Peer {
+    fn drop(&mut self) {
+        let stream = self.0.get_ref();
+        let _ = stream.set_nonblocking(true);
+
+        // With bytes unread, the close is a reset, and no orderly end may come before it.
+        let has_unread = matches!(stream.peek(&mut [0]), Ok(1));
+        if !has_unread {
+            let _ = stream.shutdown(Shutdown::Write);
+        }
+    }
+}
+
 /// A port that a server can connect to.
 pub struct Port(TcpListener);
 
