@@ -32,7 +32,9 @@ pub struct Run {
 
 /// Where the program runs, so that what it saves stays out of the source. The samples are there too.
 static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("e2e");
+    // Some tests are run as root, whose folder no other user could remove.
+    let user = rustix::process::geteuid().as_raw();
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("e2e-{user}"));
     let _ = fs::remove_dir_all(&folder);
     fs::create_dir_all(&folder).unwrap();
 
