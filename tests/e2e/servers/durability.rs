@@ -7,6 +7,8 @@ use std::sync::RwLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
 use super::netrjs::{PRINTER, READER, READER_RECORD, Terminal, records};
 use super::rfc407::{log_on, run};
 use crate::support::live::{DECK, Port, Server, crlf, long_deck};
@@ -140,9 +142,22 @@ fn a_full_disk_refuses_the_job() {
     terminal.console.talk("< RJS534I JOB COPY");
 }
 
+/// Lets the tests, and the programs that they start from now on, have `count` files open.
+fn allow_descriptors(count: u64) {
+    let limit = getrlimit(Resource::Nofile);
+    let wanted = count.min(limit.maximum.unwrap_or(count));
+
+    if limit.current.is_some_and(|current| current < wanted) {
+        setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit }).unwrap();
+    }
+}
+
 #[test]
 fn two_hundred_sessions_at_once_each_get_their_own_output() {
     const USERS: usize = 200;
+
+    // Each user takes four, and other tests run meanwhile. The usual limit is 1,024.
+    allow_descriptors(4096);
 
     let netrjs = Server::start("rfc740");
     let rje = Server::start("rfc407");
