@@ -95,7 +95,11 @@ fn await_log(server: &Server, words: &str) {
     assert!(found.is_some(), "expected `{words}` in: {}", server.text("log"));
 }
 
-/// Waits until the server has let go of the output that was read last.
+/// Waits until the server has let go of the terminal's only job, whose output has been read.
 fn await_delivery(mut terminal: Terminal) {
-    terminal.console.until("RJS109I");
+    let is_gone = || {
+        terminal.console.send("STATUS\r\n").until(" HAS ");
+        terminal.console.line().starts_with("NO JOBS").then_some(())
+    };
+    wait_for(is_gone).expect("the delivered job stays");
 }
