@@ -46,7 +46,7 @@ fn it_answers_echoes_and_resets_and_minds_the_ready_line() {
     imp.expect_greeting();
 
     server.stop();
-    assert_eq!(imp.datagram()[8..], hex("0001 0001"));
+    assert_eq!(imp.datagram_after_probes()[8..], hex("0001 0001"));
 }
 
 #[test]

@@ -19,6 +19,11 @@ pub struct Message {
     pub text: Vec<u8>,
 }
 
+/// A probe is a regular message on the control link that has a message id.
+fn is_probe(datagram: &[u8]) -> bool {
+    matches!(datagram[12..], [0, HOST, 0, 1..=u8::MAX, ..])
+}
+
 pub struct Scripted {
     socket: UdpSocket,
     pub next_number: u32,
@@ -66,9 +71,9 @@ impl Scripted {
 
     /// The ready line, and three NOPs.
     pub fn expect_greeting(&mut self) {
-        assert_eq!(self.datagram()[8..], hex("0001 0003"));
+        assert_eq!(self.datagram_after_probes()[8..], hex("0001 0003"));
         for _ in 0..3 {
-            assert_eq!(self.datagram()[8..], hex("0003 0003 04000000"));
+            assert_eq!(self.datagram_after_probes()[8..], hex("0003 0003 04000000"));
         }
     }
 
@@ -78,6 +83,16 @@ impl Scripted {
         self.socket.connect(from).unwrap();
         assert_eq!(&buffer[..4], b"H316");
         buffer[..length].to_vec()
+    }
+
+    /// The next datagram that is no probe. One comes whenever the test is slow with an RFNM.
+    pub fn datagram_after_probes(&mut self) -> Vec<u8> {
+        loop {
+            let datagram = self.datagram();
+            if !is_probe(&datagram) {
+                return datagram;
+            }
+        }
     }
 
     pub fn put(&mut self, flags: u16, piece: &[u8]) {
@@ -119,7 +134,7 @@ impl Scripted {
             else {
                 panic!("no message for us: {datagram:02x?}");
             };
-            let is_probe = link == 0 && id != 0;
+            let is_probe = is_probe(&datagram);
             let is_withheld =
                 if is_probe { self.ignores_probes } else { self.withholds == Some(link) };
             if !is_withheld {
