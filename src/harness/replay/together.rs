@@ -28,6 +28,7 @@ pub enum Peer {
 
 /// What has come of one session.
 pub struct Played {
+    /// In the order of the script.
     pub differences: Vec<Difference>,
     /// How many sessions of the group had their connection before it. None if it got none.
     pub order: Option<usize>,
@@ -87,6 +88,11 @@ pub fn play_together(
     group.start(0, control)?;
     while let Some(until) = group.advance()? {
         group.receive_one(until)?;
+    }
+
+    // A file is compared when it ends, and the files of two connections may end in either order.
+    for progress in &mut group.progress {
+        progress.differences.sort_by_key(|difference| difference.line);
     }
 
     let played = |(index, progress): (usize, Progress)| Played {
