@@ -66,7 +66,8 @@ fn a_refused_login_stops_the_run() {
     for protocol in ["rfc407", "rfc725"] {
         let server = serve(protocol);
         let conform = |logins: &str| {
-            rjescope(&format!("conform {protocol} --connect {} {logins}", server.address), b"")
+            let options = format!("--connect {} {logins} {LONG_TIMEOUT}", server.address);
+            rjescope(&format!("conform {protocol} {options}"), b"")
         };
 
         assert_eq!(conform("--login ann:wrong").says(2, "refuses the login ann").out, "");

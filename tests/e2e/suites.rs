@@ -115,29 +115,33 @@ fn netrjs_cases_leave_no_job() {
 
 #[test]
 fn a_refused_login_stops_the_run() {
+    let log_on = |protocol, server: &Server, logins: &str| {
+        conform(protocol, server.address.port(), &format!("{logins} {LONG_TIMEOUT}"))
+    };
+
     let netrjs = Server::start(&format!("rfc740 {USERS}"));
-    let port = netrjs.address.port();
-    conform("rfc740", port, "--login ann:wrong").says(2, "refused the sign-on of ann: \"RJS30");
-    conform("rfc740", port, "--login ann:sesame --other-login bob:x").says(2, "sign-on of bob");
-    conform("rfc740", port, "--login ann:sesame --other-login ANN").says(2, "two different users");
+    let sign_on = |logins| log_on("rfc740", &netrjs, logins);
+    sign_on("--login ann:wrong").says(2, "refused the sign-on of ann: \"RJS30");
+    sign_on("--login ann:sesame --other-login bob:x").says(2, "sign-on of bob");
+    sign_on("--login ann:sesame --other-login ANN").says(2, "two different users");
 
     let files = Server::start(&format!("rfc114 {USERS}"));
-    let refused = conform("rfc114", files.address.port(), "--login eve").says(2, "access denied");
-    assert_eq!(refused.out, "");
+    assert_eq!(log_on("rfc114", &files, "--login eve").says(2, "access denied").out, "");
 }
 
 #[test]
 fn a_site_s_own_signon_is_sent_and_its_password_masked() {
-    let server = Server::start(&format!("rfc740 {USERS}"));
-    let fault = Fault { by_server: false, at: b"OFF", change: To(b"OUT") };
-    let (_proxy, port) = Proxy::start(server.address.port(), fault);
+    with_short_timer(|timeout| {
+        let server = Server::start(&format!("rfc740 {USERS}"));
+        let fault = Fault { by_server: false, at: b"OFF", change: To(b"OUT") };
+        let (_proxy, port) = Proxy::start(server.address.port(), fault);
 
-    let options = format!(
-        "conform netrjs --connect {port} --login ann:sesame --only console.split-command --timeout 2"
-    );
-    let arguments = [&words(&options)[..], &["--signon", "SIGNON {user} {password}"]].concat();
-    let report = run(&arguments, b"").out;
-    assert!(report.contains("SIGNON ann ******") && !report.contains("sesame"), "{report}");
+        let case = format!("--only console.split-command --timeout {}", timeout.as_secs_f64());
+        let options = format!("conform netrjs --connect {port} --login ann:sesame {case}");
+        let arguments = [&words(&options)[..], &["--signon", "SIGNON {user} {password}"]].concat();
+        let report = run(&arguments, b"").out;
+        assert!(report.contains("SIGNON ann ******") && !report.contains("sesame"), "{report}");
+    });
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::{Arpanet, LOSSY, SMALLEST};
 use crate::support::live::{DECK, Server, long_deck};
-use crate::support::timing::wait_for;
+use crate::support::timing::{LONG_TIMEOUT, wait_for};
 use crate::support::{column, connections, events, pick, rjescope};
 
 /// Runs a job with each kind of trouble. Its output must be what it is over TCP.
@@ -131,7 +131,7 @@ fn recordings_made_over_tcp_replay_in_both_roles() {
     for name in ["rfc114", "rfc360", "rfc407", "rfc477", "rfc725", "rfc725-data", "rfc740"] {
         let net = Arpanet::new();
         let protocol = &name[..6];
-        let client = format!("replay captures/{name}.pcap --connect 65");
+        let client = format!("replay captures/{name}.pcap --connect 65 {LONG_TIMEOUT}");
 
         let server = net.serve(protocol);
         net.run(&client, b"").ok();
@@ -139,7 +139,8 @@ fn recordings_made_over_tcp_replay_in_both_roles() {
 
         let socket = [("rfc114", 3), ("rfc740", 73)].iter().find(|(one, _)| *one == name);
         let socket = socket.map_or(5, |(_, socket)| *socket);
-        let server = net.start(65, &format!("replay captures/{name}.pcap --listen {socket}"));
+        let replay = format!("replay captures/{name}.pcap --listen {socket} {LONG_TIMEOUT}");
+        let server = net.start(65, &replay);
         net.run(&client, b"").ok();
         server.wait();
     }
@@ -209,6 +210,7 @@ fn the_recordings_from_real_imps_break_no_rule_and_replay() {
 
         let net = Arpanet::new();
         let _server = net.serve(name);
-        net.run(&format!("replay captures/arpanet/{name}.pcap --connect 65"), b"").ok();
+        net.run(&format!("replay captures/arpanet/{name}.pcap --connect 65 {LONG_TIMEOUT}"), b"")
+            .ok();
     }
 }

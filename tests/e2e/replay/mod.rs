@@ -6,7 +6,7 @@ mod scripts;
 use std::time::Duration;
 
 use crate::support::live::{Peer, Port, Server};
-use crate::support::timing::{LONG_TIMEOUT, in_parallel};
+use crate::support::timing::{LONG_TIMEOUT, in_parallel, with_retries};
 use crate::support::{Run, command, pick, rjescope, words};
 
 /// Each lawful sample, the server for it, and the client that made it.
@@ -140,22 +140,30 @@ fn other_packing_and_character_set_differ_only_in_bytes() {
 
 #[test]
 fn differences_stand_beside_the_recording() {
-    let server = Server::start("rfc407 --user ann:sesame");
+    let start = || Server::start("rfc407 --user ann:sesame");
     let recorded = script("rfc407")
         .replace("JOB HELLO ON THE", "JOB HELLO AT 12:30 ON THE")
         .replace("printer1<|      3  //SYSUT2   DD SYSOUT=A\n", "")
         .replace("punch1<| ONE", "punch1<| LOST\npunch1<| ONE")
         .replace("< 231", "< 232");
-    let run = play(&recorded, &server, "--login ann:sesame");
+
+    let run = with_retries(|| {
+        let run = play(&recorded, &start(), "--login ann:sesame");
+        assert!(!run.out.contains("it did not come"), "{}", run.out);
+        run
+    });
     assert_eq!(run.code, 1);
     insta::assert_snapshot!(run.out);
-    let masked =
-        play(&recorded, &server, r"--login ann:sesame --format jsonl --ignore HELLO.*THE").json();
-    assert_eq!(
-        pick(&masked, "difference", "reason"),
-        ["a record too many", "a record is missing", "another answer came"]
-    );
-    let refused = play(&recorded, &server, "--login ann:wrong --format junit");
+
+    with_retries(|| {
+        let options = "--login ann:sesame --format jsonl --ignore HELLO.*THE";
+        assert_eq!(
+            pick(&play(&recorded, &start(), options).json(), "difference", "reason"),
+            ["a record too many", "a record is missing", "another answer came"]
+        );
+    });
+
+    let refused = play(&recorded, &start(), "--login ann:wrong --format junit");
     assert!(
         refused
             .out

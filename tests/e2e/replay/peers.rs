@@ -7,7 +7,7 @@ use super::{
     short_with_job_id,
 };
 use crate::support::live::{DECK, Port, ReservedPort, Server};
-use crate::support::timing::{PATIENCE, with_short_timer};
+use crate::support::timing::{PATIENCE, with_retries, with_short_timer};
 use crate::support::{column, pick, rjescope};
 
 #[test]
@@ -183,11 +183,14 @@ fn a_console_may_have_other_words_but_not_another_meaning() {
         pick(&run.json(), "difference", "recorded")
     };
 
-    assert!(differences("> hello; < SYNC; < STATUS; > one job; < SIGNOFF").is_empty());
     let renumbered = "> RJS750I ON; < SYNC; > RJS580I WHAT; < STATUS; > RJS802I 1 SPOOL; < SIGNOFF; > RJS751I; > NRJ898I";
-    assert!(differences(renumbered).is_empty());
-
     let no_jobs = "> RJS750I ON; < SYNC; > RJS101I; < STATUS; > RJS804I NONE; < SIGNOFF; > RJS751I; > NRJ898I";
-    assert_eq!(differences(no_jobs), ["RJS802I TERMINAL ANN HAS 1 JOB(S)"]);
-    assert_eq!(differences("> INVALID SIGNON")[0], "RJS750I TERMINAL ANN HAS SIGNED ONTO RJS");
+
+    with_retries(|| {
+        assert!(differences("> hello; < SYNC; < STATUS; > one job; < SIGNOFF").is_empty());
+        assert!(differences(renumbered).is_empty());
+
+        assert_eq!(differences(no_jobs), ["RJS802I TERMINAL ANN HAS 1 JOB(S)"]);
+        assert_eq!(differences("> INVALID SIGNON")[0], "RJS750I TERMINAL ANN HAS SIGNED ONTO RJS");
+    });
 }

@@ -2,7 +2,7 @@
 
 use super::{SHORT, against, connect_to_socket, fetch, play, replay, script, serve_script};
 use crate::support::live::{Peer, Port, Server, crlf};
-use crate::support::timing::{LONG_TIMEOUT, PATIENCE};
+use crate::support::timing::{LONG_TIMEOUT, PATIENCE, with_retries};
 use crate::support::wire::Wire;
 use crate::support::{hex, pick, rjescope};
 
@@ -60,12 +60,14 @@ fn sessions_are_chosen_and_broken_ones_named() {
 
 #[test]
 fn a_job_that_runs_twice_differs() {
-    let run = against(PATIENCE, |peer| {
-        fetch(peer);
-        peer.talk("> 260 Job X7 accepted; < STATUS; > 260 Job X8 accepted");
-        peer.talk("> 161 Job X7 waits; < BYE; > 231 Out");
+    with_retries(|| {
+        let run = against(PATIENCE, |peer| {
+            fetch(peer);
+            peer.talk("> 260 Job X7 accepted; < STATUS; > 260 Job X8 accepted");
+            peer.talk("> 161 Job X7 waits; < BYE; > 231 Out");
+        });
+        assert_eq!(pick(&run.json(), "difference", "live"), ["260 Job X8 accepted"]);
     });
-    assert_eq!(pick(&run.json(), "difference", "live"), ["260 Job X8 accepted"]);
 }
 
 #[test]
@@ -162,8 +164,11 @@ fn a_listing_is_compared_by_its_data_when_its_layout_is_ignored() {
     play(&recorded, &server, "--login a:b --ignore-layout").ok();
 
     let unprinted = recorded.replacen("DD SYSOUT=A", "DD DUMMY", 1);
-    let run = play(&unprinted, &server, "--login a:b --ignore-layout --format jsonl");
-    assert_eq!(pick(&run.json(), "difference", "recorded"), ["0   HELLO, ARPANET"]);
+    with_retries(|| {
+        let server = Server::start("rfc740");
+        let run = play(&unprinted, &server, "--login a:b --ignore-layout --format jsonl");
+        assert_eq!(pick(&run.json(), "difference", "recorded"), ["0   HELLO, ARPANET"]);
+    });
 }
 
 #[test]

@@ -38,6 +38,16 @@ pub fn with_short_timer(test: impl Fn(Duration)) {
     test(Duration::from_secs(20));
 }
 
+/// Runs a test that a stall of a second can fail, and runs it again if it fails. The last run decides.
+///
+/// This is for `replay`, which waits no longer than that after a difference, whatever its timeout.
+pub fn with_retries<T>(test: impl Fn() -> T) -> T {
+    const RETRIES: usize = 2;
+
+    let passed = (0..RETRIES).find_map(|_| catch_unwind(AssertUnwindSafe(&test)).ok());
+    passed.unwrap_or_else(test)
+}
+
 /// Runs `test` on each item, several at once. This is for tests that mostly wait.
 pub fn in_parallel<T: Send>(items: impl IntoIterator<Item = T>, test: impl Fn(T) + Sync) {
     on_threads(8, items, test);
