@@ -24,11 +24,18 @@ fn listed(arguments: &str) -> Vec<Value> {
     rjescope(&format!("conform {arguments} --list --format jsonl"), b"").ok().json()
 }
 
-/// Runs cases against one of our servers, where none may fail or warn. Returns those skipped.
-fn skipped_by(server: &Server, protocol: &str, options: &str, selection: &str) -> BTreeSet<String> {
+/// Runs cases against one of our servers, where none may fail or warn, and only those in `may_skip`
+/// may be skipped. Returns those skipped.
+fn skipped_by(
+    server: &Server,
+    protocol: &str,
+    options: &str,
+    selection: &str,
+    may_skip: &[&str],
+) -> BTreeSet<String> {
     let options = format!("{LOGINS} --format jsonl {LONG_TIMEOUT} {options}");
     let run = |cases: &str| conform(protocol, server.address.port(), &format!("{options} {cases}"));
-    let cases = assert_cases_pass(selection, |_| true, run);
+    let cases = assert_cases_pass(selection, |id| may_skip.contains(&id), run);
 
     let skipped = cases.iter().filter(|case| case["result"] == "skip");
     column(skipped, "id").into_iter().collect()
@@ -40,20 +47,23 @@ fn keys(object: &Value) -> BTreeSet<&str> {
 
 #[test]
 fn our_netrjs_server_passes_every_case() {
-    // Whether these are skipped depends on time, or on the character set.
-    let may_skip = ["session.sign-on-time", "reader.idle", "command.abort", "channel.transparent"];
-    // These look for a message during a short time, which a loaded machine may exceed.
-    let impatient = ["console.graphics", "console.full-line"];
+    let may_skip = [
+        // Whether these are skipped depends on time, or on the character set.
+        "rfc740.session.sign-on-time",
+        "rfc740.reader.idle",
+        "rfc740.command.abort",
+        "rfc740.channel.transparent",
+        // These look for a message during a short time, which a loaded machine may exceed.
+        "rfc740.console.graphics",
+        "rfc740.console.full-line",
+    ];
 
     let ids = column(&listed("rfc740"), "id");
     let groups: BTreeSet<_> = ids.iter().filter_map(|id| id.split('.').nth(1)).collect();
 
     in_parallel(groups, |group| {
         let server = Server::start(&format!("rfc740 {USERS}"));
-        for id in skipped_by(&server, "rfc740", "", &format!("--only {group}")) {
-            let id = id.trim_start_matches("rfc740.");
-            assert!(may_skip.contains(&id) || impatient.contains(&id), "{id}");
-        }
+        skipped_by(&server, "rfc740", "", &format!("--only {group}"), &may_skip);
     });
 }
 
@@ -62,12 +72,16 @@ fn our_netrjs_server_passes_in_the_other_character_sets() {
     let cases =
         "translation,channel.transparent,channel.punch-blanks,format.compressed,output.punch";
 
-    in_parallel([("ebcdic", "--compressed", 0), ("ascii-63", "--separators", 1)], |row| {
-        let (set, option, skips) = row;
-        let server = Server::start(&format!("rfc740 {USERS} --charset {set} {option}"));
-        let skipped =
-            skipped_by(&server, "rfc740", &format!("--charset {set}"), &format!("--only {cases}"));
-        assert_eq!(skipped.len(), skips, "{skipped:?}");
+    let rows = [
+        ("ebcdic", "--compressed", &[][..]),
+        ("ascii-63", "--separators", &["rfc740.channel.transparent"]),
+    ];
+
+    in_parallel(rows, |(set, option, skips)| {
+        let charset = format!("--charset {set}");
+        let server = Server::start(&format!("rfc740 {USERS} {charset} {option}"));
+        let skipped = skipped_by(&server, "rfc740", &charset, &format!("--only {cases}"), skips);
+        assert_eq!(Vec::from_iter(skipped), skips);
     });
 }
 
@@ -95,17 +109,16 @@ fn our_rfc114_server_passes_every_case_and_keeps_no_file() {
     };
     let before = names();
 
-    assert_eq!(
-        Vec::from_iter(skipped_by(&server, "rfc114", "", "")),
-        ["rfc114.file.most-parts", "rfc114.isolation.users"]
-    );
+    let skips = ["rfc114.file.most-parts", "rfc114.isolation.users"];
+    assert_eq!(Vec::from_iter(skipped_by(&server, "rfc114", "", "", &skips)), skips);
     assert_eq!(names(), before);
 }
 
 #[test]
 fn netrjs_cases_leave_no_job() {
     let server = Server::start(&format!("rfc740 {USERS}"));
-    skipped_by(&server, "rfc740", "", "--only isolation.commands,output.punch,command.defer-punch");
+    let cases = "--only isolation.commands,output.punch,command.defer-punch";
+    skipped_by(&server, "rfc740", "", cases, &[]);
 
     let mut console = server.call();
     console.send("SIGNON ann,PASSWORD=sesame\r\nSTATUS\r\nSIGNOFF\r\n");

@@ -28,8 +28,11 @@ pub fn assert_cases_pass(
         let is_good =
             |case: &Value| case["warnings"] == 0 && (case["result"] == "pass" || may_skip(&id));
 
+        // Named by its id, a slow case would run, and take minutes.
+        let is_slow = case["reason"].as_str().is_some_and(|reason| reason.contains("--slow"));
+
         for _ in 1..TRIES {
-            if !is_good(case) {
+            if !is_good(case) && !is_slow {
                 *case = cases_of(&conform(&format!("--only {id}"))).remove(0);
             }
         }

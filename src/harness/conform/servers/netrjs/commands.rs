@@ -334,7 +334,9 @@ fn cancel_reader(run: &mut Run<'_>) -> Outcome {
     let mut reader = terminal.open_reader(run)?;
     reader.add(&dropped.statements, TRUNCATED);
     reader.send(run);
-    terminal.settle(run);
+
+    // Nothing tells when the server has read the cards, and the command must not overtake them.
+    terminal.mark(run);
     terminal.command(run, "CAN READER");
 
     terminal.await_job(&next);
