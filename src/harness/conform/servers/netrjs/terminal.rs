@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use rjescope_dissectors::Side;
-use rjescope_dissectors::netrjs::console::{self, SignOnAnswer};
+use rjescope_dissectors::netrjs::console::{self, Notice, Number, SignOnAnswer};
 use rjescope_dissectors::netrjs::{Channel, Device};
 use rjescope_dissectors::recognize::Service;
 
@@ -191,7 +191,12 @@ impl Terminal {
         self.say(run, line);
         self.say(run, "STATUS");
 
-        self.hear(run, optional_wait(run));
+        let until = run.now() + optional_wait(run);
+        while run.now() < until && self.hear(run, until.saturating_sub(run.now())) {
+            if self.heard.last().is_some_and(|line| may_answer_status(line)) {
+                break;
+            }
+        }
         self.settle(run);
     }
 
@@ -308,6 +313,15 @@ impl Terminal {
         run.dialogue.attach(conn, Box::new(channel), Side::Client);
         Ok(Some(conn))
     }
+}
+
+/// False for a message that is known to be something else, such as late news of an output.
+fn may_answer_status(line: &str) -> bool {
+    const ANSWERS: [Number; 4] =
+        [Number::JOB_COUNT, Number::NO_JOBS, Number::JOB_LIST, Number::JOB_STATUS];
+
+    Notice::parse(line)
+        .is_none_or(|notice| !notice.number.is_known() || ANSWERS.contains(&notice.number))
 }
 
 pub fn sign_on_line(run: &Run<'_>, login: &Credentials) -> String {
