@@ -19,7 +19,7 @@ use std::time::Duration;
 
 pub use open::{cannot_listen, with_ncp, with_tcp};
 pub use record::Recorder;
-pub use tcp::Tcp;
+pub use tcp::{Tcp, reserve_port};
 
 use crate::base::address::{Address, Host};
 

@@ -5,6 +5,7 @@
 //! fast peer can neither fill our memory nor keep the others waiting.
 
 mod queues;
+mod reserve;
 mod stream;
 
 use std::collections::{BTreeSet, VecDeque};
@@ -18,6 +19,7 @@ use foldhash::HashMap;
 use mio::net::{TcpListener, TcpStream};
 use mio::{Events, Interest, Poll, Token};
 use queues::Queues;
+pub use reserve::reserve_port;
 use rustix::io::Errno;
 use socket2::{Domain, SockRef, Socket, Type};
 use stream::{Effects, Stream};

@@ -19,7 +19,7 @@ use crate::base::address::Address;
 use crate::harness::conform::servers::deck::Job;
 use crate::harness::conform::servers::{Outcome, Run, fail, listing};
 use crate::peer::dialogue::{Next, Received};
-use crate::transport::{ConnId, Direction, Listener};
+use crate::transport::{ConnId, Direction, Listener, reserve_port};
 
 const FORM_FEED: char = '\x0c';
 /// The most bytes of one output that are taken.
@@ -92,9 +92,24 @@ impl Socket {
         Ok(Self { listener, pathname, plan, era: Era::Rfc959, line_end: RecordEnd::CrLf })
     }
 
-    /// Stops listening, so that a connection is refused.
+    /// Has every connection refused until the case ends.
     pub fn shut(&self, run: &mut Run<'_>) {
+        self.stop_listening(run);
+        self.reserve(run);
+    }
+
+    /// Frees the port, which the system may then give to another program.
+    pub fn stop_listening(&self, run: &mut Run<'_>) {
         run.dialogue.net.unlisten(self.listener);
+    }
+
+    /// Keeps the freed port until the case ends. It must have no connection left.
+    pub fn reserve(&self, run: &mut Run<'_>) {
+        let reserved = reserve_port(self.listener.address);
+        run.defer(move |_| {
+            drop(reserved);
+            Ok(())
+        });
     }
 
     /// `cards` as this reader sends them, without the end of the file.

@@ -200,10 +200,13 @@ fn ensure_gone_after_delivery(run: &mut Run<'_>, user: &mut User, sent: &Submitt
     })
 }
 
-/// Runs a job whose printer refuses the connection.
-fn refused_job(run: &mut Run<'_>) -> Outcome<(User, Socket, Submitted)> {
+/// Runs a job whose printer refuses the connection, once `close` has closed it.
+fn refused_job(
+    run: &mut Run<'_>,
+    close: fn(&Socket, &mut Run<'_>),
+) -> Outcome<(User, Socket, Submitted)> {
     let (mut user, printer) = with_printer(run)?;
-    printer.shut(run);
+    close(&printer, run);
 
     let job = Job::small(run);
     let submitted = user.submit(run, &job)?;
@@ -216,7 +219,7 @@ pub const UNREACHABLE: Case = Case::new(
     "A printer on which nobody listens is reported.",
     "445; silence is a warning, since the server may just try again",
     |run| {
-        let (mut user, ..) = refused_job(run)?;
+        let (mut user, ..) = refused_job(run, Socket::shut)?;
         let fitting: &[_] = match user.dialect {
             Dialect::Rfc477 => &[OutputSocketFailed, InputSocketFailed, OutputDiscarded],
             _ => &[OutputSocketFailed],
@@ -252,7 +255,7 @@ pub const REFUSED_IS_KEPT: Case = Case::new(
     "Output whose printer refuses the connection is kept.",
     "CHANGE can send it elsewhere; a refusal for now is a warning",
     |run| {
-        let (mut user, _, submitted) = refused_job(run)?;
+        let (mut user, _, submitted) = refused_job(run, Socket::shut)?;
         user.wait(run, QUIET, |user| user.has_news(&[OutputSocketFailed]))?;
         ensure_not_lost(run, &mut user, &submitted)
     },
@@ -263,7 +266,7 @@ pub const RETRY: Case = Case::new(
     "A printer that has refused the connection is tried again after several minutes.",
     "the listing comes within 15 minutes",
     |run| {
-        let (mut user, printer, submitted) = refused_job(run)?;
+        let (mut user, printer, submitted) = refused_job(run, Socket::stop_listening)?;
         user.wait(run, run.target.timeout, |user| user.has_news(&[OutputSocketFailed]))?;
 
         let printer = Socket::at(run, &user, Role::Print, printer.listener.address.port())?;

@@ -123,8 +123,9 @@ pub const DEAD_PRINTER: Case = Case::new(
         let (printer, Some(conn)) = define_output(run, &mut user, &submitted)? else {
             return skip("the server connects only for OUTPUT");
         };
-        printer.shut(run);
+        printer.stop_listening(run);
         run.dialogue.net.abort(conn);
+        printer.reserve(run);
         run.pause(MOMENT);
 
         let command = format!("OUTPUT {} DISCARD", submitted.id()?);
