@@ -1,6 +1,8 @@
 //! How scripts are read and made from captures, and what they leave to be compared.
 
-use super::{SHORT, against, connect_to_socket, fetch, play, replay, script, serve_script};
+use super::{
+    SHORT, against, connect_to_socket, fetch, play, replay, script, script_against, serve_script,
+};
 use crate::support::live::{Peer, Port, Server, crlf};
 use crate::support::timing::{LONG_TIMEOUT, PATIENCE, with_retries};
 use crate::support::wire::Wire;
@@ -108,6 +110,33 @@ fn a_listing_may_name_its_job_before_the_reply_does() {
     peer.talk("> 260 Job 1 accepted; < STATUS 1; > 161 Job 1 is done; < BYE; > 231 Out");
     peer.finish("");
     client.join().unwrap().ok();
+}
+
+#[test]
+fn differences_are_reported_in_the_order_of_the_script() {
+    const TWO_OUTPUTS: &str = "rjescope-script 1
+        session rfc407
+        > OUT=D${port1}:T
+        < 200 OK
+        > OUT B=D${port2}:T
+        < 200 OK
+        open list< at port1 as printer
+        list<| LINE
+        end list<
+        open cards< at port2 as punch
+        cards<| CARD
+        end cards<";
+
+    with_retries(|| {
+        let run = script_against(TWO_OUTPUTS, PATIENCE, |peer| {
+            let printer = connect_to_socket(&peer.talk("< OUT=D"));
+            let punch = connect_to_socket(&peer.talk("> 200 OK; < OUT B=D"));
+            peer.talk("> 200 OK");
+            punch.finish("OTHER CARD\r\n");
+            printer.finish("OTHER LINE\r\n");
+        });
+        assert_eq!(pick(&run.json(), "difference", "recorded"), ["LINE", "CARD"]);
+    });
 }
 
 #[test]
