@@ -5,7 +5,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use clap::{Args, ValueEnum};
 
 use super::Exit;
@@ -90,7 +90,7 @@ impl Jobs {
         let lines = self
             .options
             .with_dialogue(|dialogue| client.status(dialogue, &logon, job, &mut files))?;
-        print_lines(lines.iter().map(String::as_str))
+        print_lines(lines.iter().map(String::as_str)).context("cannot print the status")
     }
 
     fn fetch(&self, client: &Client, job: &JobId) -> Result<()> {

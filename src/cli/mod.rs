@@ -85,6 +85,12 @@ enum Command {
 }
 
 impl Command {
+    /// Whether it may end quietly when nobody reads its output any more. A client may not: its exit
+    /// code 0 says that every request was made, and that the result is where the user asked.
+    fn may_be_cut_short(&self) -> bool {
+        !matches!(self, Self::Submit(_) | Self::Jobs(_) | Self::Transfer(_))
+    }
+
     fn run(self) -> anyhow::Result<Exit> {
         match self {
             Self::Dissect(command) => command.run(),
@@ -147,10 +153,11 @@ pub fn main() -> ExitCode {
         ColorChoice::Never => anstream::ColorChoice::Never.write_global(),
     }
 
+    let may_be_cut_short = cli.command.may_be_cut_short();
     match cli.command.run() {
         Ok(exit) => ExitCode::from(exit as u8),
         // Whoever reads our output has stopped, as `head` does. That is no error.
-        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) if may_be_cut_short && is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             let _ = writeln!(anstream::stderr(), "{RED}error{RED:#}: {error:#}");
             ExitCode::from(if error.is::<Refused>() { Exit::Failed as u8 } else { EXIT_ERROR })

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::{fs, thread};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::describe::Count;
 
@@ -40,7 +40,7 @@ pub struct Files {
     prints_listing: bool,
     keep_carriage_control: bool,
     pub trace: Trace,
-    /// If this is given, it ends the printing of a listing. A closed pipe is then a failure too.
+    /// If this is given, it ends the printing of a listing.
     pub interruption: Option<Arc<AtomicBool>>,
     /// How many jobs have been left at the server.
     pub detached: usize,
@@ -75,10 +75,11 @@ impl OutputSink for Files {
         }
 
         let (bytes, _) = output.as_file(self.keep_carriage_control);
-        match &self.interruption {
+        let printed = match &self.interruption {
             Some(interruption) => print_whole(bytes, interruption),
             None => print(&bytes),
-        }
+        };
+        printed.context("cannot print the listing")
     }
 
     fn set_aside(&mut self, name: &str, output: &Output) -> Result<()> {
@@ -167,10 +168,7 @@ fn print_whole(bytes: Vec<u8>, interruption: &AtomicBool) -> Result<()> {
 
     loop {
         match receiver.recv_timeout(TICK) {
-            // As text, a closed pipe does not pass for a reader that has had enough.
-            Ok(result) => {
-                return result.map_err(|error| anyhow!("cannot print the listing: {error}"));
-            }
+            Ok(result) => return result,
             Err(_) if interruption.load(Ordering::Relaxed) => bail!("interrupted"),
             Err(_) => {}
         }

@@ -109,7 +109,7 @@ impl<'a> Request<'a> {
 
         if kind == Kind::EXECUTE {
             // A program that has failed may still have said why.
-            print(&returned)?;
+            print(&returned).context("cannot print the program's output")?;
         } else if result.is_ok() && kind.returns_data() {
             self.save(&returned)?;
         }
@@ -118,7 +118,7 @@ impl<'a> Request<'a> {
 
     fn save(&self, bytes: &[u8]) -> Result<()> {
         if self.file == Path::new(STANDARD_STREAM) {
-            return print(bytes);
+            return print(bytes).with_context(|| format!("cannot print {}", self.operand));
         }
         std::fs::write(self.file, bytes)
             .with_context(|| format!("cannot write {}", self.file.display()))

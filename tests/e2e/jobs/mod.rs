@@ -1,6 +1,7 @@
 //! `jobs`, against our own servers. `failures` has the fetches that fail, and `scripted` has
 //! servers that the test plays.
 
+mod closed_pipe;
 mod failures;
 mod scripted;
 
