@@ -162,3 +162,60 @@ fn a_crash_s_drafts_are_swept_and_a_living_server_s_are_not() {
     drop(start());
     assert_eq!(files(), 0);
 }
+
+#[test]
+fn an_append_that_fails_or_crashes_midway_leaves_the_file_as_it_was() {
+    // The limit of 40 blocks of 512 bytes lets each part be written, but not both in one file.
+    let part = "X".repeat(15_000);
+    let transfer = |server: &Server, request: &str| {
+        rjescope(&format!("transfer --connect {} {request}", server.address), part.as_bytes())
+    };
+
+    // The signal for a file that is too large kills the server, unless it is ignored.
+    for (trap, code) in [("trap '' XFSZ;", 1), ("", 2)] {
+        let root = tempfile::tempdir().unwrap();
+        let serve = format!("rfc114 --root {}", root.path().display());
+        let mut shell = std::process::Command::new("sh");
+        shell.args(["-c", &format!("{trap} ulimit -c 0; ulimit -f 40; exec \"$@\""), "sh"]);
+        shell.args([env!("CARGO_BIN_EXE_rjescope"), "serve", "--listen", "0"]).args(words(&serve));
+
+        let limited = Server::spawn(shell, tempfile::tempdir().unwrap());
+        transfer(&limited, "store f --type A9").ok();
+        assert_eq!(transfer(&limited, "append f --type A9").code, code);
+        drop(limited);
+
+        let server = Server::start(&serve);
+        assert_eq!(fs::read_to_string(root.path().join("f")).unwrap().len(), part.len());
+        assert!(transfer(&server, "lookup f").ok().out.contains("TYPE A9"));
+        assert_eq!(fs::read_dir(root.path()).unwrap().count(), 2);
+    }
+}
+
+#[test]
+fn a_file_whose_label_cannot_be_written_stays_as_it_was() {
+    let server = Server::start("rfc114 --root @");
+    // The label's name would be too long.
+    let name = "n".repeat(250);
+    fs::write(server.path(&name), "").unwrap();
+
+    for request in ["append", "store"] {
+        let transfer = format!("transfer --connect {} {request} {name} --type A9", server.address);
+        rjescope(&transfer, b"new").says(1, "refused");
+        assert_eq!(server.text(&name), "");
+    }
+}
+
+#[test]
+fn a_crash_between_label_and_contents_leaves_each_size_its_data_type() {
+    let server = Server::start("rfc114 --root @");
+    let old = r#"{"version":1,"size":3,"data_type":"A9","spare_bits":0}"#;
+    let both =
+        format!(r#"{{"version":1,"size":5,"data_type":"E","spare_bits":0,"earlier":{old}}}"#);
+    fs::write(server.path(".f.rfc114"), both).unwrap();
+
+    for (contents, data_type) in [("old", "TYPE A9\r\n"), ("newer", "TYPE E\r\n")] {
+        fs::write(server.path("f"), contents).unwrap();
+        let lookup = rjescope(&format!("transfer --connect {} lookup f", server.address), b"");
+        assert!(lookup.ok().out.ends_with(data_type));
+    }
+}

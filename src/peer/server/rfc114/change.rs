@@ -1,6 +1,7 @@
 //! Changes the files under `--root`, and returns only when the change is on the disk.
 //!
 //! These calls block, so a session makes them in a thread. They take turns by the root's lock.
+//! No file is written in place: a store and an append both rename a finished draft over it.
 
 use std::collections::BTreeSet;
 use std::io::{self, Seek, Write};
@@ -11,7 +12,7 @@ use cap_std::fs::{MetadataExt, OpenOptions};
 use rjescope_dissectors::rfc114::Status;
 
 use super::Result;
-use super::draft::Draft;
+use super::draft::{Draft, Link};
 use super::root::{Label, MAX_FILE, Root, checked_name, folder_of, label_path, status};
 
 pub enum Change {
@@ -44,7 +45,11 @@ impl Root {
             Change::DeleteNames(path, names) => self.delete_names(&path, &names).map(|()| path),
         }?;
 
-        self.dir.open(folder_of(&path)).and_then(|folder| folder.sync_all()).map_err(status)
+        self.sync_folder_of(&path)
+    }
+
+    fn sync_folder_of(&self, path: &Path) -> Result<()> {
+        self.dir.open(folder_of(path)).and_then(|folder| folder.sync_all()).map_err(status)
     }
 
     /// The further names that a file has in its folder.
@@ -66,17 +71,36 @@ impl Root {
     }
 
     /// Puts a draft in the place of its target, under all the names that that has.
+    ///
+    /// Whatever needs room on the disk is done before the first name changes. The labels describe
+    /// both the old contents and the new meanwhile, so that a crash leaves either with its own.
     fn store(&self, draft: &Draft, label: &Label) -> Result<()> {
-        for name in self.other_names(&draft.target).map_err(status)? {
-            draft.link_as(&name).map_err(status)?;
-            self.set_label(&name, label)?;
-        }
+        let other_names = self.other_names(&draft.target).map_err(status)?;
+        let links = other_names.iter().map(|name| draft.link_for(name));
+        let links = links.collect::<io::Result<Vec<_>>>().map_err(status)?;
+        let names = || other_names.iter().chain([&draft.target]);
+        let set_labels = |label: &Label| names().try_for_each(|name| self.set_label(name, label));
 
-        draft.rename_to_target().map_err(status)?;
-        self.set_label(&draft.target, label)
+        let old = self.label(&draft.target).unwrap_or_else(|_| Label::plain(0));
+        let both = label.clone().replacing(old.clone());
+        let stored = set_labels(&both).and_then(|()| {
+            if both.is_worth_keeping() {
+                self.sync_folder_of(&draft.target)?;
+            }
+            links.iter().try_for_each(Link::rename_to_target).map_err(status)?;
+            draft.rename_to_target().map_err(status)
+        });
+
+        // This only tidies up, so a failure is no error.
+        if stored.is_err() {
+            let _ = set_labels(&old);
+        } else if old.is_worth_keeping() {
+            let _ = set_labels(label);
+        }
+        stored
     }
 
-    /// Adds a draft to the end of its target, which is made if there is none.
+    /// Replaces the target of a draft by a copy with the draft at its end. It is made if there is none.
     fn append(&self, draft: &Draft, label: Label) -> Result<()> {
         let old = match self.label(&draft.target) {
             Err(Status::FILE_SEARCH) => return self.store(draft, &label),
@@ -90,19 +114,22 @@ impl Root {
             return Err(Status::SYSTEM);
         }
 
-        let other_names = self.other_names(&draft.target).map_err(status)?;
-        let mut file =
-            self.dir.open_with(&draft.target, OpenOptions::new().append(true)).map_err(status)?;
-        let mut more = &draft.file;
-        let copied = more.rewind().and_then(|()| io::copy(&mut more, &mut file));
-        if let Err(error) = copied.and_then(|_| file.sync_all()) {
-            // Takes back what was added, if it can.
-            let _ = file.set_len(old.size);
-            return Err(status(error));
-        }
+        let joined = self.join(draft).map_err(status)?;
+        self.store(&joined, &old.followed_by(label))
+    }
 
-        let label = old.followed_by(label);
-        other_names.iter().chain([&draft.target]).try_for_each(|name| self.set_label(name, &label))
+    /// A new draft, on the disk, with the contents of the target and then those of `draft`.
+    fn join(&self, draft: &Draft) -> io::Result<Draft> {
+        // It is opened for writing too, so that a file whose mode forbids that is refused.
+        let old = self.dir.open_with(&draft.target, OpenOptions::new().read(true).write(true))?;
+        let mut more = &draft.file;
+        more.rewind()?;
+
+        let mut joined = Draft::new(&self.dir, &draft.target)?;
+        io::copy(&mut old.into_std(), &mut joined.file)?;
+        io::copy(&mut more, &mut joined.file)?;
+        joined.file.sync_all()?;
+        Ok(joined)
     }
 
     fn set_label(&self, path: &Path, label: &Label) -> Result<()> {

@@ -47,20 +47,34 @@ impl Draft {
         self.root.rename(&self.path, &self.root, &self.target)
     }
 
-    /// Makes `name` a name of the draft, in one step, whatever it was a name of before.
-    pub fn link_as(&self, name: &Path) -> io::Result<()> {
-        let link = hidden_beside(name);
-        self.root.hard_link(&self.path, &self.root, &link)?;
-
-        let renamed = self.root.rename(&link, &self.root, name);
-        if renamed.is_err() {
-            let _ = self.root.remove_file(&link);
-        }
-        renamed
+    /// Gives the draft a further hidden name, which is to replace `target`.
+    pub fn link_for(&self, target: &Path) -> io::Result<Link<'_>> {
+        let path = hidden_beside(target);
+        self.root.hard_link(&self.path, &self.root, &path)?;
+        Ok(Link { root: &self.root, path, target: target.into() })
     }
 }
 
 impl Drop for Draft {
+    fn drop(&mut self) {
+        let _ = self.root.remove_file(&self.path);
+    }
+}
+
+/// A further hidden name of a draft. It is removed when it is dropped.
+pub struct Link<'a> {
+    root: &'a Dir,
+    path: PathBuf,
+    target: PathBuf,
+}
+
+impl Link<'_> {
+    pub fn rename_to_target(&self) -> io::Result<()> {
+        self.root.rename(&self.path, self.root, &self.target)
+    }
+}
+
+impl Drop for Link<'_> {
     fn drop(&mut self) {
         let _ = self.root.remove_file(&self.path);
     }

@@ -24,7 +24,7 @@ const LABEL_VERSION: u32 = 1;
 /// The most names that a lookup of a folder lists.
 const MAX_ENTRIES: usize = 10_000;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Label {
     version: u32,
     /// The file's size. If it has changed, the label is out of date.
@@ -34,17 +34,39 @@ pub struct Label {
     /// The bits at the end of the last byte that are no data.
     pub spare_bits: u8,
     pub heading: Option<String>,
+    /// While the file is being replaced, the label of its old contents.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    earlier: Option<Box<Self>>,
 }
 
 impl Label {
     /// The label of a file of which only the size is known.
     pub fn plain(size: u64) -> Self {
-        Self { version: LABEL_VERSION, size, data_type: None, spare_bits: 0, heading: None }
+        Self {
+            version: LABEL_VERSION,
+            size,
+            data_type: None,
+            spare_bits: 0,
+            heading: None,
+            earlier: None,
+        }
+    }
+
+    /// A label that is right both before and after this file has replaced the `old` one.
+    pub fn replacing(self, old: Self) -> Self {
+        Self { earlier: old.is_worth_keeping().then(|| Box::new(old)), ..self }
+    }
+
+    /// What the label says of contents of this size, if anything.
+    fn for_size(mut self, size: u64) -> Option<Self> {
+        let earlier = self.earlier.take().map(|earlier| *earlier);
+        [Some(self), earlier].into_iter().flatten().find(|label| label.size == size)
     }
 
     pub fn is_worth_keeping(&self) -> bool {
         let is_ascii = |name| DataType::from_name(name) == Some(DataType::ASCII);
         self.heading.is_some()
+            || self.earlier.is_some()
             || self.spare_bits > 0
             || !self.data_type.as_deref().is_none_or(is_ascii)
     }
@@ -58,6 +80,7 @@ impl Label {
             data_type: if has_one_type { more.data_type } else { None },
             spare_bits: more.spare_bits,
             heading: self.heading.or(more.heading),
+            earlier: None,
         }
     }
 }
@@ -143,7 +166,7 @@ impl Root {
         if let Ok(bytes) = self.dir.read(label_path(&self.resolved(path)))
             && let Ok(label) = serde_json::from_slice::<Label>(&bytes)
             && label.version == LABEL_VERSION
-            && label.size == size
+            && let Some(label) = label.for_size(size)
         {
             return label;
         }
