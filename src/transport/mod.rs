@@ -25,6 +25,8 @@ use crate::base::address::{Address, Host};
 
 /// A closed connection waits this long for its peer to close too.
 pub const LINGER: Duration = Duration::from_secs(300);
+/// A peer that has closed its direction, and then reads nothing for this long, has given up.
+pub const HALF_CLOSED_WAIT: Duration = Duration::from_secs(2);
 /// The most bytes that a server queues for a peer that does not read. The connection is then reset.
 pub const SERVER_BACKLOG: usize = 2 << 20;
 /// How often a server is given the chance to look at the time.

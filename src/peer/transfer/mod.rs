@@ -10,6 +10,7 @@
 mod data;
 mod failure;
 mod ftp;
+mod half_close;
 mod source;
 
 use std::io;
@@ -18,6 +19,7 @@ use std::time::Duration;
 pub use failure::{Failure, Outlook, Stage};
 pub use ftp::FtpFile;
 use ftp::{Direction, FtpAction, FtpUser};
+use half_close::HalfClose;
 use rjescope_dissectors::rje::Dialect;
 use rjescope_dissectors::transfer::{Format, Reader, Role, Writer};
 use source::Checkpoints;
@@ -102,6 +104,8 @@ pub struct Transfer {
     data_state: DataState,
     /// Data may flow. Until then the data connection is not read.
     is_started: bool,
+    /// The receiver at a socket has closed its own direction.
+    half_close: Option<HalfClose>,
 
     ftp: Option<FtpUser>,
     /// An FTP server has yet to confirm the transfer.
@@ -132,6 +136,7 @@ impl Transfer {
             data: None,
             data_state: DataState::Connecting,
             is_started: false,
+            half_close: None,
             ftp: None,
             awaits_ftp: false,
             data_failure: None,
@@ -257,6 +262,11 @@ impl Transfer {
             return self.data_failure.take();
         }
 
+        if self.is_deserted(net) {
+            self.abort(net);
+            return Some(Failure::of(Stage::Transfer, &io::ErrorKind::ConnectionAborted.into()));
+        }
+
         let limit = if self.is_open() { idle } else { SETUP_TIME };
         // Once all is sent, the transport's own time limit applies.
         if self.data_state == DataState::Sent || net.now() <= self.last_activity + limit {
@@ -359,6 +369,9 @@ impl Transfer {
             Input::Drained if self.is_started => return Ok(self.send_batch(net)),
             Input::Drained => {}
             Input::Data(bytes) => return self.read(Some(&bytes), net),
+            Input::Eof if self.source.is_some() && self.ftp.is_none() => {
+                self.half_close = Some(HalfClose::new(conn, net));
+            }
             Input::Eof => return self.read(None, net),
             Input::Gone(Ok(())) => self.data_state = DataState::Finished,
             Input::Gone(Err(_)) if self.data_state == DataState::Finished => {}

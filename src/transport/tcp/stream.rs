@@ -19,7 +19,7 @@ use socket2::SockRef;
 use super::canonical;
 use super::queues::Queues;
 use crate::transport::record::By;
-use crate::transport::{ConnId, Ends, Input, LINGER, Progress, Recorder};
+use crate::transport::{ConnId, Ends, HALF_CLOSED_WAIT, Input, LINGER, Progress, Recorder};
 
 /// A peer that leaves this much unread is not read either, until it catches up.
 const PAUSE_BACKLOG: usize = 256 * 1024;
@@ -27,8 +27,6 @@ const PAUSE_BACKLOG: usize = 256 * 1024;
 const IDLE_CAPACITY: usize = 1024;
 /// A peer that closed first may be gone altogether. Its reset takes no longer than this.
 const RESET_WAIT: Duration = Duration::from_millis(200);
-/// A peer that has closed its direction, and then reads nothing for this long, has given up.
-const HALF_CLOSED_WAIT: Duration = Duration::from_secs(2);
 /// How much a peer on another machine is taken to have acknowledged and not read.
 const REMOTE_BUFFER: u64 = 1 << 20;
 /// Nothing tells us when a peer reads, so we ask, at intervals that grow from the first to the last.

@@ -185,3 +185,19 @@ fn an_ftp_server_that_would_garble_the_file_is_given_none() {
         control.talk("< 441");
     }
 }
+
+#[test]
+fn a_printer_that_half_closes_amid_a_long_output_is_not_waited_for() {
+    const LINES: usize = 10_000;
+
+    let server = Server::start("rfc407 --idle 100000");
+    let printer = Port::new();
+    let mut control = log_on(&server, "ann");
+    control.talk(&format!("> OUT=D{printer}:T; < 200"));
+    run(&mut control, &long_deck("BIG", LINES));
+
+    let unread = printer.accept();
+    unread.0.get_ref().shutdown(Shutdown::Write).unwrap();
+    control.talk("< 445; > STATUS J1 A; < 150 PRINT: waiting; > RESTART J1; < 203");
+    assert_eq!(printed_lines(&printer.accept().text()), LINES);
+}
