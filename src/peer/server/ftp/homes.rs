@@ -6,7 +6,7 @@
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
-use cap_std::fs::{Dir, File, OpenOptions};
+use cap_std::fs::{Dir, DirEntry, File, OpenOptions};
 
 use super::{Entry, NewFile, Placement, Saving, Store};
 use crate::base::worker::Worker;
@@ -97,12 +97,7 @@ impl Store for Homes {
 
         match home.strip_prefix(&prefix).map(|rest| rest.split_once('/')) {
             Some(Some((next, _))) => Ok(vec![Entry { name: next.into(), size: None }]),
-            Some(None) => {
-                let mut files = entries(&self.folder(user)?)?;
-                files.retain(|file| !file.name.starts_with(HIDDEN));
-                files.sort_by(|a, b| a.name.cmp(&b.name));
-                Ok(files)
-            }
+            Some(None) => visible_files(&self.folder(user)?),
             None => self.size(user, path).and(Err(ErrorKind::NotADirectory.into())),
         }
     }
@@ -126,14 +121,17 @@ impl Store for Homes {
 
 /// Removes what a crash has left. No user could see it, and it would count towards their limits.
 fn remove_unfinished_uploads(root: &Dir) {
-    let is_upload = |file: &Entry| {
-        file.name.strip_prefix(UPLOAD).is_some_and(|number| number.parse::<u64>().is_ok())
+    let is_upload = |file: &DirEntry| {
+        let name = file.file_name();
+        let number = name.to_str().and_then(|name| name.strip_prefix(UPLOAD));
+        number.is_some_and(|number| number.parse::<u64>().is_ok())
     };
     let Ok(homes) = root.read_dir(HOMES) else { return };
 
     for home in homes.filter_map(|entry| entry.ok()?.open_dir().ok()) {
-        for file in entries(&home).unwrap_or_default().into_iter().filter(is_upload) {
-            let _ = home.remove_file(file.name);
+        let Ok(files) = quota::plain_files(&home) else { continue };
+        for file in files.flatten().filter(is_upload) {
+            let _ = file.remove_file();
         }
     }
 }
@@ -163,18 +161,20 @@ fn require_length(folder: &Dir, name: &str, length: u64) -> io::Result<()> {
     Ok(())
 }
 
-/// The plain files in a folder, hidden ones too.
-fn entries(folder: &Dir) -> io::Result<Vec<Entry>> {
+/// What a user sees in their folder, in the order of the names.
+fn visible_files(folder: &Dir) -> io::Result<Vec<Entry>> {
     let mut files = Vec::new();
-    for entry in folder.entries()? {
-        let entry = entry?;
-        if let Ok(metadata) = entry.metadata()
-            && metadata.is_file()
+    for file in quota::plain_files(folder)? {
+        let file = file?;
+        let name = file.file_name().to_string_lossy().into_owned();
+        if !name.starts_with(HIDDEN)
+            && let Ok(metadata) = file.metadata()
         {
-            let name = entry.file_name().to_string_lossy().into_owned();
             files.push(Entry { name, size: Some(metadata.len()) });
         }
     }
+
+    files.sort_by(|a, b| a.name.cmp(&b.name));
     Ok(files)
 }
 

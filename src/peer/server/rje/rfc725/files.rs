@@ -113,6 +113,7 @@ impl Files {
 
         // A crash may have left a draft.
         let _ = folder.remove_file(draft);
+        // The folder may have filled since `check_writable`, while the job ran.
         if !folder.exists(last_part(name)) {
             quota::require_room_for_file(&folder)?;
         }
