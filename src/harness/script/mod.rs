@@ -52,6 +52,8 @@ pub struct Connection {
     pub opener: Side,
     pub place: Place,
     pub carries: Carries,
+    /// Its `open` step says how a line of EBCDIC ends.
+    states_line_end: bool,
     /// The bytes that each side sent, if the script was made from a capture for `--exact`.
     pub captured: [Vec<u8>; 2],
 }

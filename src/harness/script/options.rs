@@ -7,7 +7,8 @@ use std::str::FromStr;
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::netrjs::{MAX_TRANSACTION, RecordFormat};
-use rjescope_dissectors::transfer::{Format, Layout, MAX_RECORD, Mode, Writer};
+use rjescope_dissectors::rje::Dialect;
+use rjescope_dissectors::transfer::{Format, Layout, MAX_RECORD, Mode, RecordEnd, Writer};
 
 use super::Packing;
 
@@ -20,6 +21,7 @@ const MODES: [(&str, Mode); 5] = [
 ];
 const LAYOUTS: [(&str, Layout); 3] =
     [("lines", Layout::Lines), ("records", Layout::Records), ("bytes", Layout::Bytes)];
+const LINE_ENDS: [(&str, RecordEnd); 2] = [("crlf", RecordEnd::CrLf), ("nl", RecordEnd::NewLine)];
 
 fn named<T: Copy>(table: &[(&str, T)], word: &str) -> Option<T> {
     table.iter().find(|(name, _)| *name == word).map(|(_, value)| *value)
@@ -68,9 +70,17 @@ pub fn parse_channel(options: &[&str]) -> Result<Packing, String> {
     Ok(packing)
 }
 
-/// Reads the options of a data connection.
-pub fn parse_data(options: &[&str]) -> Result<Writer, String> {
-    let mut writer = Writer::new(Format::LINES, Era::Rfc959);
+/// Whether the options of a data connection say how a line of EBCDIC ends.
+pub fn states_line_end(options: &[&str]) -> bool {
+    options.iter().any(|option| named(&LINE_ENDS, option).is_some())
+}
+
+/// Reads the options of a data connection. By default, lines end as our own peers of `dialect` end them.
+pub fn parse_data(options: &[&str], dialect: Option<Dialect>) -> Result<Writer, String> {
+    let mut writer = match dialect {
+        Some(dialect) => Writer::for_socket(Format::LINES, dialect),
+        None => Writer::new(Format::LINES, Era::Rfc959),
+    };
 
     for &option in options {
         if option == "asa" {
@@ -80,6 +90,8 @@ pub fn parse_data(options: &[&str]) -> Result<Writer, String> {
             writer.zero_fill = true;
         } else if option == "rfc354" {
             writer.era = Era::Rfc354;
+        } else if let Some(end) = named(&LINE_ENDS, option) {
+            writer.ebcdic_line_end = end;
         } else if let Some(mode) = named(&MODES, option) {
             writer.format.mode = mode;
         } else if let Some(layout) = parse_layout(option) {
@@ -94,7 +106,7 @@ pub fn parse_data(options: &[&str]) -> Result<Writer, String> {
 }
 
 /// Writes the options of a data connection.
-pub fn write_data(format: Format, era: Era) -> String {
+pub fn write_data(format: Format, era: Era, ebcdic_line_end: Option<RecordEnd>) -> String {
     let is_stream = format.mode == Mode::Stream;
     let layout = match format.layout {
         Layout::Fixed(length) => format!("fixed={length}"),
@@ -107,6 +119,7 @@ pub fn write_data(format: Format, era: Era) -> String {
     }
     words.push(&layout);
     words.push(format.charset.map_or("binary", Charset::name));
+    words.extend(ebcdic_line_end.map(|end| name_of(&LINE_ENDS, end)));
     if format.asa {
         words.push("asa");
     }

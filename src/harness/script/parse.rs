@@ -11,6 +11,8 @@ use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::codec::escape::escaped;
 use rjescope_dissectors::netrjs::Device;
 use rjescope_dissectors::rfc114::{self, DataType};
+use rjescope_dissectors::rje::Dialect;
+use rjescope_dissectors::transfer::RecordEnd;
 use rjescope_dissectors::transfer::Role;
 use rjescope_dissectors::{Protocol, Side};
 
@@ -207,6 +209,7 @@ impl Session {
             opener: Side::Client,
             place: Place::Service,
             carries: Carries::Control,
+            states_line_end: false,
             captured: Default::default(),
         };
         let connections = vec![control];
@@ -277,6 +280,9 @@ impl Session {
             },
         };
         act.text().map_or(Ok(()), check_length)?;
+        if matches!(act, Act::Checksum(_)) {
+            self.connections[connection].keep_recorded_line_end();
+        }
 
         let Head { from, timing, .. } = head;
         self.steps.push(Step { line, connection, from, timing, act });
@@ -316,6 +322,7 @@ impl Session {
             opener: head.from,
             place,
             carries,
+            states_line_end: options::states_line_end(options),
             captured: Default::default(),
         });
         Ok(())
@@ -343,11 +350,23 @@ impl Session {
         {
             Ok(Carries::Channel(device, options::parse_channel(options)?))
         } else if let Some(role) = DATA_ROLES.into_iter().find(|known| known.name() == role) {
-            Ok(Carries::Data(role, options::parse_data(options)?))
+            Ok(Carries::Data(role, options::parse_data(options, Dialect::of(self.protocol))?))
         } else if role == "ftp" && options.is_empty() {
             Ok(Carries::Ftp)
         } else {
             Err(format!("`{role}` is not reader, printer, punch, file or ftp"))
+        }
+    }
+}
+
+impl Connection {
+    /// A connection with a checksum was recorded. The first release wrote no option for the end of
+    /// a line, and its records stand for lines that ended with CR LF.
+    fn keep_recorded_line_end(&mut self) {
+        if let Carries::Data(_, writer) = &mut self.carries
+            && !self.states_line_end
+        {
+            writer.ebcdic_line_end = RecordEnd::CrLf;
         }
     }
 }

@@ -1,5 +1,6 @@
 //! `replay`, as client and as server. This file plays the samples, and has what the others share.
 
+mod line_ends;
 mod peers;
 mod scripts;
 

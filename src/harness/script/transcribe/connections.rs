@@ -87,8 +87,8 @@ impl Draft {
             _ => self.data_opening(connection),
         };
         let encoding = match connection.kind {
-            Kind::Data(_, format) if connection.by_ftp => Encoding::Data(format, self.era),
-            Kind::Data(_, format) => Encoding::Data(format, Era::Rfc959),
+            Kind::Data(_, format) if connection.by_ftp => Encoding::Data(format, self.era, None),
+            Kind::Data(_, format) => Encoding::Data(format, Era::Rfc959, None),
             _ => Encoding::Unstated,
         };
 

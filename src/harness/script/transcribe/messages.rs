@@ -94,6 +94,27 @@ impl Draft {
         }
     }
 
+    /// How the player will end this record, if it is a line. In EBCDIC, the connection's first line
+    /// that ends with CR LF or NL settles that.
+    fn settle_line_end(
+        &mut self,
+        connection: &Connection,
+        record: &transfer::Record<'_>,
+    ) -> RecordEnd {
+        let opening = self.connections.get(&connection.number).and_then(|tracked| tracked.opening);
+        let statement = opening.map(|opening| &mut self.entries[opening].statement);
+        let Some(Statement::Open { encoding: Encoding::Data(.., line_end), .. }) = statement else {
+            return RecordEnd::CrLf;
+        };
+
+        if record.format.charset == Some(Charset::Ebcdic)
+            && matches!(record.end, RecordEnd::CrLf | RecordEnd::NewLine)
+        {
+            line_end.get_or_insert(record.end);
+        }
+        line_end.unwrap_or(RecordEnd::CrLf)
+    }
+
     fn record(&mut self, actor: Actor, connection: &Connection, event: &Event<'_>) -> Statement {
         let charset = text_charset(event);
         let with_secrets = View { show_secrets: true, stable: false };
@@ -111,11 +132,12 @@ impl Draft {
 
         let mut form = Form::Record;
         if let Message::Record(record) = &event.message {
+            let line_end = self.settle_line_end(connection, record);
             if is_padded(record) {
                 while data.last() == Some(&charset.blank()) {
                     data.pop();
                 }
-            } else if has_unusual_end(record) && !connection.is_control() {
+            } else if has_unusual_end(record, line_end) && !connection.is_control() {
                 data.extend(record.end.bytes(record.format.charset));
                 form = Form::Bytes;
             }
@@ -392,8 +414,8 @@ fn is_padded(record: &transfer::Record<'_>) -> bool {
 }
 
 /// Whether the player would end the record in another way than its sender did.
-fn has_unusual_end(record: &transfer::Record<'_>) -> bool {
+fn has_unusual_end(record: &transfer::Record<'_>, line_end: RecordEnd) -> bool {
     matches!(record.format.layout, Layout::Lines | Layout::Fixed(_))
         && record.format.mode == Mode::Stream
-        && record.end != RecordEnd::CrLf
+        && record.end != line_end
 }

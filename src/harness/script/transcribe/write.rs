@@ -1,13 +1,13 @@
 //! The statements of a draft, and how each is written in a script.
 //!
-//! Writing comes last because two things are known only later: the record format of a channel
-//! that has been opened, and which of several logins the server accepted.
+//! Writing comes last because some things are known only later: the record format or the line end
+//! of a connection that has been opened, and which of several logins the server accepted.
 
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::ftp::Era;
 use rjescope_dissectors::netrjs::RecordFormat;
 use rjescope_dissectors::rfc114::DataType;
-use rjescope_dissectors::transfer::Format;
+use rjescope_dissectors::transfer::{Format, RecordEnd};
 use rjescope_dissectors::{Protocol, Side};
 
 use super::variables::Variables;
@@ -48,7 +48,8 @@ pub enum Statement {
 pub enum Encoding {
     Unstated,
     Channel(RecordFormat),
-    Data(Format, Era),
+    /// With the end of its lines, if they are EBCDIC and one has been seen.
+    Data(Format, Era, Option<RecordEnd>),
 }
 
 impl Actor {
@@ -92,8 +93,8 @@ impl Statement {
                 let options = match encoding {
                     Encoding::Unstated => String::new(),
                     Encoding::Channel(format) => format!(" {}", format.name()),
-                    Encoding::Data(format, era) => {
-                        format!(" {}", options::write_data(*format, *era))
+                    Encoding::Data(format, era, line_end) => {
+                        format!(" {}", options::write_data(*format, *era, *line_end))
                     }
                 };
                 format!("open {} at {place} as {role}{options}", in_turn(actor))
