@@ -31,6 +31,8 @@ enum Model {
 }
 
 #[derive(Args)]
+// It is for RFC 114 alone. Whoever gives it all the same is told so.
+#[command(mut_arg("byte_size", |option| option.hide(true)))]
 pub struct ClientOptions {
     /// rfc360, rfc407, rfc477, rfc725, or rfc740 (or netrjs)
     #[arg(value_name = "NAME", value_parser = served_protocol)]

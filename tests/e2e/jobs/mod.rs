@@ -324,3 +324,12 @@ fn what_makes_no_sense_is_refused_before_anything_is_sent() {
     jobs(&["rfc740", "fetch", "A", "-o", "README.md/out"]).says(2, "cannot create");
     jobs(&["rfc740", "status"]).says(2, "cannot connect");
 }
+
+#[test]
+fn help_has_the_byte_size_only_where_it_applies() {
+    for (name, applies) in [("submit", false), ("jobs", false), ("transfer", true), ("serve", true)]
+    {
+        let help = rjescope(&format!("{name} --help"), b"").ok().out;
+        assert_eq!(help.contains("--byte-size"), applies, "{name}");
+    }
+}
