@@ -209,6 +209,15 @@ fn the_codecs_know_no_protocol() {
 }
 
 #[test]
+fn the_formats_of_data_import_none_of_the_protocols_that_use_them() {
+    let shared = ["codec", "describe", "dialect", "event", "message", "secret", "stream"];
+    let allowed = [&shared[..], &["transfer", "Side"]].concat();
+
+    let forbidden = forbidden_imports(Path::new("dissectors/src"), "transfer", &allowed);
+    assert!(forbidden.is_empty(), "{forbidden:#?}");
+}
+
+#[test]
 fn every_way_to_write_an_import_is_seen() {
     for (source, expected) in [
         ("use crate::cli::Options;", "cli"),

@@ -1,4 +1,4 @@
-//! The four dialects of RJE, and sets of them.
+//! The four dialects of RJE, sets of them, and the two eras of FTP.
 //!
 //! A session does not say which RFC it follows, so a dissector starts with a set of dialects and
 //! narrows it as evidence comes. Telnet, FTP and data connections carry such a set along, which
@@ -33,6 +33,14 @@ impl Dialect {
     pub fn of(protocol: Protocol) -> Option<Self> {
         Self::ALL.into_iter().find(|dialect| dialect.protocol() == protocol)
     }
+}
+
+/// Which FTP a server speaks. Its greeting tells.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Era {
+    Rfc354,
+    #[default]
+    Rfc959,
 }
 
 /// A set of dialects, with one bit for each.

@@ -13,13 +13,13 @@ mod replies;
 mod verb;
 mod wording;
 
+pub use crate::dialect::Era;
 pub use command::Command;
 pub(crate) use control::Control;
 pub use control::{Answer, Request};
 pub use endpoint::{Endpoint, EndpointForm, address_family, default_offset};
 pub use parameters::Parameters;
 pub(crate) use parameters::letter;
-pub use replies::Era;
 pub use verb::Verb;
 pub use wording::{
     data_socket_text, directory_text, extended_passive_text, marker_reply, marker_text,

@@ -2,6 +2,7 @@
 //!
 //! [`Era::meaning`] reads a list from code to meaning, and [`Era::code`] reads it the other way.
 
+use crate::dialect::Era;
 use crate::reply::Meaning::{self, *};
 use crate::reply::{Code, Style, Substitute, Table, row};
 
@@ -128,14 +129,6 @@ pub(super) const ANSWER_TO_QUIT: Code = RFC959.listed(LoggedOff);
 /// These two are refusals in both eras.
 pub(super) const NOT_DONE: Code = RFC959.listed(OperandNotImplemented);
 pub(super) const UNKNOWN_COMMAND: Code = RFC959.listed(UnknownCommand);
-
-/// Which FTP a server speaks. Its greeting tells.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Era {
-    Rfc354,
-    #[default]
-    Rfc959,
-}
 
 impl Era {
     pub const ALL: [Self; 2] = [Self::Rfc354, Self::Rfc959];

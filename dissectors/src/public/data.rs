@@ -8,7 +8,7 @@ use crate::ftp::Era;
 use crate::message::Message;
 use crate::registry::Family;
 use crate::stream::{Close, Dissect, Stamp};
-use crate::transfer::{self, Format, MAX_RECORD, Plan, Reader, Role, Writer};
+use crate::transfer::{self, Format, MAX_RECORD, Plan, Role, Writer};
 use crate::{Event, Protocol, Side};
 
 /// How a data connection wraps its bytes.
@@ -272,7 +272,7 @@ impl DataFormat {
 
     /// A dissector for a session in one of `dialects`, which decide what a control card is.
     pub(super) fn dissector_in(&self, dialects: Dialects) -> Box<dyn Dissect> {
-        Box::new(Reader::new(&self.plan(dialects), self.format, self.sender()))
+        Box::new(crate::rje::data_reader(&self.plan(dialects), self.format, self.sender()))
     }
 
     pub(crate) fn dissector(&self) -> Box<dyn Dissect> {

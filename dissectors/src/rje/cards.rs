@@ -4,10 +4,12 @@
 //! `NET+` continues it. The first other card ends the scan.
 
 use super::{Dialects, Parsed, Request, Syntax, SyntaxError, Verb, parse, routes};
+use crate::Side;
 use crate::event::Emitter;
 use crate::message::Message;
 use crate::stream::Stamp;
 use crate::telnet::{Line, MAX_LINE};
+use crate::transfer::{CardScan, Format, Plan, Reader, Role};
 
 pub(super) const CARD_COLUMNS: usize = 80;
 /// The first columns of a control card.
@@ -64,8 +66,20 @@ impl Verb {
     }
 }
 
+/// A reader for a data connection. It also yields the control cards, if `plan` is for a deck that may
+/// have any.
+pub fn data_reader(plan: &Plan, format: Format, sender: Side) -> Reader {
+    let mut reader = Reader::new(plan, format, sender);
+
+    let dialects = plan.dialects & Dialects::OFFICIAL;
+    if plan.role == Role::Deck && !dialects.is_empty() {
+        reader.scan_cards(Box::new(Scanner { dialects, text: String::new(), held: None }));
+    }
+    reader
+}
+
 /// Joins control cards with their continuations.
-pub(crate) struct Scanner {
+struct Scanner {
     dialects: Dialects,
     /// The command so far. Cards are joined as they are, padding included.
     text: String,
@@ -73,13 +87,8 @@ pub(crate) struct Scanner {
     held: Option<(u64, Stamp)>,
 }
 
-impl Scanner {
-    pub fn new(dialects: Dialects) -> Self {
-        Self { dialects, text: String::new(), held: None }
-    }
-
-    /// Takes the next card. None ends the scan; true means that the card continues a password.
-    pub fn card(&mut self, text: &str, offset: u64, out: &mut Emitter<'_>) -> Option<bool> {
+impl CardScan for Scanner {
+    fn card(&mut self, text: &str, offset: u64, out: &mut Emitter<'_>) -> Option<bool> {
         match (Card::of(text), &mut self.held) {
             (Card::Continuation(rest), Some((_, stamp))) if self.text.len() < MAX_LINE => {
                 *stamp = out.stamp;
@@ -100,8 +109,7 @@ impl Scanner {
         }
     }
 
-    /// Yields the command that is held. It is not `sure` if a continuation may have been lost.
-    pub fn flush(&mut self, sure: bool, out: &mut Emitter<'_>) {
+    fn flush(&mut self, sure: bool, out: &mut Emitter<'_>) {
         let Some((offset, stamp)) = self.held.take() else { return };
         let text = self.text.trim_matches(' ');
         let line = Line::of(text, offset, stamp);

@@ -10,7 +10,7 @@
 //!   announces the connections that it sets up.
 //! - `check` applies the rules, and `describe` turns messages into fields and summaries.
 
-pub(crate) mod cards;
+mod cards;
 pub(crate) mod check;
 mod codes;
 mod command;
@@ -33,7 +33,7 @@ mod wording;
 
 pub use crate::attributes::{Attributes, Transmission};
 pub use crate::dialect::{Dialect, Dialects};
-pub use cards::{Card, control_commands, is_sent};
+pub use cards::{Card, control_commands, data_reader, is_sent};
 pub use codes::means_in_any_dialect;
 pub use command::{Command, Operands, ServerFile};
 pub(crate) use control::Control;

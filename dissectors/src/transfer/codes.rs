@@ -4,7 +4,7 @@
 //! records have marks for the end of a record and of the file.
 
 use crate::codec::charset::Charset;
-use crate::ftp::Era;
+use crate::dialect::Era;
 
 // Text mode (RFC 354).
 pub(super) const TEXT_END_OF_RECORD: u8 = 0xc0;

@@ -15,6 +15,7 @@ use std::ops::Range;
 
 pub use plan::Plan;
 pub use reader::Reader;
+pub(crate) use records::CardScan;
 pub use records::MAX_RECORD;
 pub use writer::Writer;
 

@@ -5,7 +5,7 @@
 //! [`State`]. After a gap or a fault, the reader searches for the start of a record.
 
 use super::codes::{self, Descriptor, HEADER_LEN, MAX_REPEAT, short_block};
-use super::records::{MAX_RECORD, Origin, Records};
+use super::records::{CardScan, MAX_RECORD, Origin, Records};
 use super::{Format, Layout, Mode, Plan, RecordEnd, Role};
 use crate::Side;
 use crate::event::Emitter;
@@ -55,6 +55,7 @@ pub struct Reader {
 }
 
 impl Reader {
+    /// A reader that finds no control cards. `rje::data_reader` makes one that does.
     pub fn new(plan: &Plan, format: Format, sender: Side) -> Self {
         let plain = Format { mode: Mode::Stream, layout: Layout::Bytes, asa: false, ..format };
         Self {
@@ -66,6 +67,10 @@ impl Reader {
             records: Records::new(plan, format),
             backward: Records::new(&Plan::new(Role::File, Default::default()), plain),
         }
+    }
+
+    pub(crate) fn scan_cards(&mut self, scan: Box<dyn CardScan>) {
+        self.records.cards = Some(scan);
     }
 
     fn read(&mut self, mut bytes: &[u8], out: &mut Emitter<'_>) {

@@ -2,16 +2,14 @@
 //!
 //! [`Records`] collects two things for the record in progress: its data, and the wire bytes that the
 //! data came from. The layout says when the record is complete, or the reader does for a mode that
-//! marks it. A deck is also scanned for RJE's control cards.
+//! marks it. The cards of a deck also go to a [`CardScan`], if the reader was given one.
 
 use super::{
     CONTINUATION, EBCDIC_27, EBCDIC_LF, EBCDIC_NL, Format, Layout, Plan, Record, RecordEnd, Role,
 };
 use crate::codec::charset::Charset;
-use crate::dialect::Dialects;
 use crate::event::Emitter;
 use crate::message::{Fault, Message};
-use crate::rje::cards;
 
 /// The most bytes in one event. A longer record is split.
 pub const MAX_RECORD: usize = 32 * 1024;
@@ -25,6 +23,15 @@ pub(super) enum Origin {
     Wire,
     /// Control bytes stood for it, and those are already among the wire bytes.
     Expanded,
+}
+
+/// Finds a protocol's control cards at the front of a deck.
+pub(crate) trait CardScan: Send {
+    /// Takes the next card. None ends the scan; true means that the card continues a password.
+    fn card(&mut self, text: &str, offset: u64, out: &mut Emitter<'_>) -> Option<bool>;
+
+    /// Yields the command that is held. It is not `sure` if a continuation may have been lost.
+    fn flush(&mut self, sure: bool, out: &mut Emitter<'_>);
 }
 
 pub(super) struct Records {
@@ -45,14 +52,11 @@ pub(super) struct Records {
     /// How much of a damaged fixed record is missing.
     missing: usize,
     /// None if no control card can come any more.
-    cards: Option<cards::Scanner>,
+    pub cards: Option<Box<dyn CardScan>>,
 }
 
 impl Records {
     pub fn new(plan: &Plan, format: Format) -> Self {
-        let scans = plan.role == Role::Deck && plan.dialects.meets(Dialects::OFFICIAL);
-        let cards = scans.then(|| cards::Scanner::new(plan.dialects & Dialects::OFFICIAL));
-
         Self {
             format,
             role: plan.role,
@@ -64,7 +68,7 @@ impl Records {
             damaged: false,
             data: Vec::new(),
             missing: 0,
-            cards,
+            cards: None,
         }
     }
 

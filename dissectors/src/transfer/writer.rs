@@ -6,8 +6,7 @@ use super::codes::{self, End};
 use super::{Format, Layout, Mode, RecordEnd};
 use crate::codec::charset::Charset;
 use crate::codec::runs::{self, Run};
-use crate::dialect::Dialect;
-use crate::ftp::Era;
+use crate::dialect::{Dialect, Era};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Writer {

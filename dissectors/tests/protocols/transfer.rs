@@ -1,13 +1,13 @@
 use rjescope_dissectors::Side;
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::ftp::Era;
-use rjescope_dissectors::rje::{Dialect, Dialects};
+use rjescope_dissectors::rje::{Dialect, Dialects, data_reader};
 use rjescope_dissectors::transfer::{Format, Layout, Mode, Plan, Reader, Role, Writer};
 
 use crate::support::{Seen, Step, client, feed, hex, outline};
 
 pub fn reader(mode: Mode, layout: Layout) -> Box<Reader> {
-    Box::new(Reader::new(
+    Box::new(data_reader(
         &Plan::new(Role::Deck, Dialects::RFC407),
         Format { mode, layout, ..Format::LINES },
         Side::Client,

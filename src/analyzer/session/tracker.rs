@@ -9,9 +9,9 @@ use foldhash::HashMap;
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::{self, Channel};
 use rjescope_dissectors::recognize::Service;
-use rjescope_dissectors::rje::Dialects;
+use rjescope_dissectors::rje::{self, Dialects};
 use rjescope_dissectors::stream::{Close, Dissect, Sink, Stamp};
-use rjescope_dissectors::{Event, Side, transfer};
+use rjescope_dissectors::{Event, Side};
 use slab::Slab;
 
 use super::held::{Held, Step};
@@ -306,7 +306,7 @@ fn dissector_for(kind: &Kind, charset: Option<Charset>) -> Option<Box<dyn Dissec
         Kind::Channel(device) => Some(Box::new(Channel::new(*device, charset))),
         Kind::Data(plan, format) => {
             let sender = plan.sender.unwrap_or(Side::Server);
-            Some(Box::new(transfer::Reader::new(plan, *format, sender)))
+            Some(Box::new(rje::data_reader(plan, *format, sender)))
         }
         Kind::Unknown => None,
     }

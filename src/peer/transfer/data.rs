@@ -3,7 +3,7 @@
 use std::io;
 
 use rjescope_dissectors::message::Message;
-use rjescope_dissectors::rje::Dialects;
+use rjescope_dissectors::rje::{self, Dialects};
 use rjescope_dissectors::stream::{Close, Dissect, Stamp};
 use rjescope_dissectors::transfer::{Mode, Plan, Reader, Writer};
 use rjescope_dissectors::{Event, Side};
@@ -20,7 +20,7 @@ impl Transfer {
             zero_fill: self.writer.zero_fill,
             ..Plan::new(self.role, Dialects::from(self.dialect))
         };
-        Reader::new(&plan, self.writer.format, Side::Client)
+        rje::data_reader(&plan, self.writer.format, Side::Client)
     }
 
     /// Sends the next records, if this transfer sends and has any left.
