@@ -96,3 +96,28 @@ fn skimming_a_transaction_finds_what_reading_it_finds() {
     let kinds = BTreeSet::from_iter(rules);
     assert!(kinds.len() >= 7, "{kinds:?}");
 }
+
+/// `check` divides a compressed listing's transaction at a zero, which may also be a character.
+#[test]
+fn skimming_counts_records_whose_characters_look_like_records() {
+    const HEADING: &[u8] = b"\xff\0\0\0\0\0\0\x60\0\x84\x89JOB     ,\0";
+    const PLAIN: &[u8] = b"\x84\x82 A\0";
+    const WITH_ZEROS: &[u8] = b"\x84\x8b \0\x84\x82 A\0\x84\x82 A\0";
+
+    for place in 0..4 {
+        let mut records = [PLAIN; 4];
+        records[place] = WITH_ZEROS;
+        let body = records.concat();
+        let header = [0xff, 0, 0, 1, 0, 0, 0, 8 * body.len() as u8, 0];
+
+        let mut wire = Wire::default();
+        let console = wire.call(73);
+        wire.talk(console, "< NRJ876I READY S=40000\n> SIGNON ANN\n< RJS750I ON");
+        let (_, printer) = wire.call(40003);
+        wire.send(printer, [HEADING, &header, &body, &[0xfe]].concat());
+
+        // Three lines, two headers, five records and End-of-Data.
+        let report = rjescope("check -", &wire.pcap()).ok().out;
+        assert!(report.contains("11 messages, no findings"), "{place}: {report}");
+    }
+}

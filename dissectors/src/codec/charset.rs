@@ -36,6 +36,10 @@ const FROM_EBCDIC: [Option<u8>; 256] = {
     table
 };
 
+/// What [`Charset::read`] gives for each byte, in the order of the variants.
+static READ: [[u8; 256]; 3] =
+    [Charset::Ascii68.read_table(), Charset::Ascii63.read_table(), Charset::Ebcdic.read_table()];
+
 /// A Teletype has no bar and no not sign, so ASCII-63 sends its brackets for them.
 const fn swap_teletype(byte: u8) -> u8 {
     match byte {
@@ -59,9 +63,9 @@ impl Charset {
     }
 
     /// The ASCII-68 character that `byte` stands for.
-    pub fn decode(self, byte: u8) -> Option<u8> {
+    pub const fn decode(self, byte: u8) -> Option<u8> {
         match self {
-            Self::Ebcdic => FROM_EBCDIC[usize::from(byte)],
+            Self::Ebcdic => FROM_EBCDIC[byte as usize],
             _ if !byte.is_ascii() => None,
             Self::Ascii68 => Some(byte),
             Self::Ascii63 => Some(swap_teletype(byte)),
@@ -69,8 +73,21 @@ impl Charset {
     }
 
     /// Like [`Self::decode`], with a question mark for the rest (appendix F, rule 4).
+    #[inline]
     pub fn read(self, byte: u8) -> u8 {
-        self.decode(byte).unwrap_or(b'?')
+        READ[self as usize][usize::from(byte)]
+    }
+
+    const fn read_table(self) -> [u8; 256] {
+        let mut table = [b'?'; 256];
+        let mut byte = 0;
+        while byte < table.len() {
+            if let Some(ascii) = self.decode(byte as u8) {
+                table[byte] = ascii;
+            }
+            byte += 1;
+        }
+        table
     }
 
     /// Translates `bytes` to ASCII-68 where they stand. An EBCDIC code that is no character becomes

@@ -6,6 +6,7 @@
 
 mod channel;
 pub(crate) mod check;
+mod compression;
 pub mod console;
 pub(crate) mod describe;
 mod device;

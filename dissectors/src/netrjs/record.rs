@@ -2,24 +2,15 @@
 //!
 //! A record starts with an op code, which gives its format and its device. A truncated record goes
 //! on with a count and that many characters. A compressed record goes on with strings, and ends
-//! with a zero. Each string starts with a code, and [`StringCode::parse`] alone reads those.
+//! with a zero. Those are in [`compression`].
 
 use std::ops::Range;
 
 use super::Device;
+use super::compression::{self, Counter, StringCode, StringKind, byte_at};
 use crate::codec::charset::Charset;
 use crate::codec::runs::{self, Run};
 use crate::message::Fault;
-
-// The code of a string has its kind in the high bits, and its count in the rest.
-pub(super) const END_OF_RECORD: u8 = 0;
-pub(super) const LITERAL: u8 = 0b1000_0000;
-pub(super) const BLANKS: u8 = 0b1100_0000;
-pub(super) const REPEAT: u8 = 0b1110_0000;
-/// The largest count of a literal string.
-pub(super) const MAX_LITERAL: u8 = 0b11_1111;
-/// The same for blanks and for a repeated character.
-pub(super) const MAX_REPEAT: u8 = 0b1_1111;
 
 /// The value is the high two bits of the op code.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,11 +30,13 @@ impl RecordFormat {
 
     #[inline]
     pub(super) fn of_op_code(op_code: u8) -> Option<Self> {
-        match op_code >> 6 {
-            0b11 => Some(Self::Truncated),
-            0b10 => Some(Self::Compressed),
-            _ => None,
-        }
+        [Self::Truncated, Self::Compressed].into_iter().find(|format| format.has(op_code))
+    }
+
+    /// Whether a record with this op code is in this format.
+    #[inline(always)]
+    fn has(self, op_code: u8) -> bool {
+        op_code >> 6 == self as u8
     }
 
     /// The first byte of a record in this format.
@@ -59,7 +52,7 @@ impl RecordFormat {
         out.push(self.op_code(device));
 
         match self {
-            Self::Compressed => encode_strings(data, blank, out),
+            Self::Compressed => compression::encode(data, blank, out),
             Self::Truncated => {
                 let count = u8::try_from(data.len()).unwrap_or(u8::MAX);
                 out.push(count);
@@ -69,66 +62,18 @@ impl RecordFormat {
     }
 }
 
-fn encode_strings(data: &[u8], blank: u8, out: &mut Vec<u8>) {
-    for run in runs::split(data, blank, MAX_REPEAT.into(), MAX_LITERAL.into()) {
-        match run {
-            Run::Literal(bytes) => {
-                out.push(LITERAL | bytes.len() as u8);
-                out.extend_from_slice(bytes);
-            }
-            Run::Blanks(count) => out.push(BLANKS | count),
-            Run::Repeat(count, byte) => out.extend([REPEAT | count, byte]),
-        }
-    }
-    out.push(END_OF_RECORD);
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum StringKind {
-    Literal,
-    Blanks,
-    Repeat,
-}
-
-/// What the first byte of a string says about the string.
-#[derive(Clone, Copy)]
-struct StringCode {
-    kind: StringKind,
-    /// How many characters the string stands for.
-    count: usize,
-    /// How many bytes it takes on the wire, this code included.
-    size: usize,
-}
-
-impl StringCode {
-    /// None for a byte that starts no string, as the end of the record does not.
-    #[inline(always)]
-    fn parse(code: u8) -> Option<Self> {
-        let count = |kind: u8| usize::from(code) - usize::from(kind);
-        match code {
-            ..LITERAL => None,
-            LITERAL..BLANKS => {
-                let count = count(LITERAL);
-                Some(Self { kind: StringKind::Literal, count, size: 1 + count })
-            }
-            BLANKS..REPEAT => {
-                Some(Self { kind: StringKind::Blanks, count: count(BLANKS), size: 1 })
-            }
-            REPEAT.. => Some(Self { kind: StringKind::Repeat, count: count(REPEAT), size: 2 }),
-        }
-    }
-}
-
 /// The strings of a record, up to the first that cannot be read. Each comes with the offset at
 /// which it ends. A truncated record is one literal string.
 pub(crate) struct Strings<'a> {
     wire: &'a [u8],
+    is_compressed: bool,
     next: usize,
 }
 
 impl<'a> Strings<'a> {
     fn new(wire: &'a [u8]) -> Self {
-        Self { wire, next: Record::OP_CODE_FIELD.end }
+        let is_compressed = wire.first().is_some_and(|&op| RecordFormat::Compressed.has(op));
+        Self { wire, is_compressed, next: Record::OP_CODE_FIELD.end }
     }
 }
 
@@ -138,12 +83,12 @@ impl<'a> Iterator for Strings<'a> {
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         let (&first, rest) = self.wire.get(self.next..)?.split_first()?;
-        if RecordFormat::of_op_code(self.wire[0]) != Some(RecordFormat::Compressed) {
+        if !self.is_compressed {
             self.next = self.wire.len();
             return Some((Run::Literal(rest), self.next));
         }
 
-        let code = StringCode::parse(first)?;
+        let code = StringCode::parse(first.into())?;
         let run = match code.kind {
             StringKind::Literal => Run::Literal(rest.get(..code.count)?),
             StringKind::Blanks => Run::Blanks(code.count as u8),
@@ -178,37 +123,20 @@ impl<'a> Record<'a> {
     /// Most of the time for a listing is spent here, so it only counts, and builds no strings.
     #[inline(always)]
     pub fn parse(input: &'a [u8], charset: Charset) -> Result<Self, Fault> {
-        let byte = |at: usize| input.get(at).copied().ok_or(Fault::RecordOverrun);
-        let mut length = 0;
-        let mut shortest_string = usize::MAX;
+        let op_code = byte_at(input, Self::OP_CODE_FIELD.start)?;
 
-        let end = match RecordFormat::of_op_code(byte(0)?).ok_or(Fault::BadOpCode)? {
-            RecordFormat::Truncated => {
-                length = byte(Self::COUNT_FIELD.start)?.into();
-                Self::COUNT_FIELD.end + length
-            }
-            RecordFormat::Compressed => {
-                let mut at = Self::OP_CODE_FIELD.end;
-                while let Some(string) = StringCode::parse(byte(at)?) {
-                    // With this test the compiler branches on the kind. Without it, it computes
-                    // the size, and the processor cannot run ahead to the next string.
-                    if string.kind == StringKind::Repeat && at + string.size > input.len() {
-                        return Err(Fault::RecordOverrun);
-                    }
-
-                    at += string.size;
-                    length += string.count;
-                    shortest_string = shortest_string.min(string.count);
-                }
-                if byte(at)? != END_OF_RECORD {
-                    return Err(Fault::BadStringCode);
-                }
-                at + 1
-            }
+        let (end, length, has_empty_string) = if RecordFormat::Compressed.has(op_code) {
+            let counter = Counter::count(input, Self::OP_CODE_FIELD.end)?;
+            (counter.at + 1, counter.length, counter.has_empty_string)
+        } else if RecordFormat::Truncated.has(op_code) {
+            let length = usize::from(byte_at(input, Self::COUNT_FIELD.start)?);
+            (Self::COUNT_FIELD.end + length, length, false)
+        } else {
+            return Err(Fault::BadOpCode);
         };
 
         let wire = input.get(..end).ok_or(Fault::RecordOverrun)?;
-        Ok(Self { wire, length, has_empty_string: shortest_string == 0, charset, first: false })
+        Ok(Self { wire, length, has_empty_string, charset, first: false })
     }
 
     /// The offset of the first string of a compressed record that cannot be read.
@@ -223,7 +151,8 @@ impl<'a> Record<'a> {
 
     #[inline]
     pub fn format(&self) -> RecordFormat {
-        RecordFormat::of_op_code(self.wire[0]).unwrap_or_default()
+        let is_compressed = RecordFormat::Compressed.has(self.wire[0]);
+        if is_compressed { RecordFormat::Compressed } else { RecordFormat::Truncated }
     }
 
     pub(crate) fn strings(&self) -> Strings<'a> {
@@ -239,7 +168,7 @@ impl<'a> Record<'a> {
         for (run, _) in self.strings() {
             let end = at + run.length();
             match run {
-                Run::Literal(bytes) => out[at..end].copy_from_slice(bytes),
+                Run::Literal(bytes) => copy_short(bytes, &mut out[at..end]),
                 Run::Blanks(_) => {}
                 Run::Repeat(_, byte) => out[at..end].fill(byte),
             }
@@ -261,7 +190,7 @@ impl<'a> Record<'a> {
         let mut rest = &self.wire[Self::OP_CODE_FIELD.end..];
 
         while self.has_empty_string
-            && let Some(string) = StringCode::parse(rest[0])
+            && let Some(string) = StringCode::parse(rest[0].into())
             && string.count == 0
         {
             rest = &rest[string.size..];
@@ -269,12 +198,31 @@ impl<'a> Record<'a> {
 
         // The character follows the count or the string's code, unless it is a compressed blank.
         let &[code, character, ..] = rest else { return b' ' };
-        let is_blanks = |string: StringCode| string.kind == StringKind::Blanks;
-        if is_compressed && StringCode::parse(code).is_some_and(is_blanks) {
+        if is_compressed && StringCode::parse_as(StringKind::Blanks, code.into()).is_some() {
             b' '
         } else {
             self.charset.read(character)
         }
+    }
+}
+
+/// Copies between slices of one length. Most are a few bytes long, and for those two moves that
+/// overlap are quicker than a call to the C library.
+#[inline(always)]
+fn copy_short(from: &[u8], to: &mut [u8]) {
+    #[inline(always)]
+    fn copy_ends<const N: usize>(from: &[u8], to: &mut [u8]) {
+        let last = from.len() - N;
+        to[..N].copy_from_slice(&from[..N]);
+        to[last..][..N].copy_from_slice(&from[last..]);
+    }
+
+    match from.len() {
+        1..=2 => copy_ends::<1>(from, to),
+        3..=4 => copy_ends::<2>(from, to),
+        5..=8 => copy_ends::<4>(from, to),
+        9..=16 => copy_ends::<8>(from, to),
+        _ => to.copy_from_slice(from),
     }
 }
 
@@ -298,6 +246,54 @@ mod tests {
         for (wire, control) in cases {
             let record = Record::parse(wire, Charset::Ascii68).unwrap();
             assert_eq!(record.carriage_control(), Some(control), "{wire:02x?}");
+        }
+    }
+
+    #[test]
+    fn a_literal_string_of_any_length_is_expanded_in_its_place() {
+        for count in 0..=63 {
+            let characters: Vec<u8> = (1..=count).collect();
+            let wire = [&[0x84, 0xc2, 0x80 + count], &characters[..], b"\xe3*\0"].concat();
+
+            let mut data = b"<".to_vec();
+            Record::parse(&wire, Charset::Ascii68).unwrap().expand(&mut data);
+
+            assert_eq!(data, [b"<  ", &characters[..], b"***"].concat());
+        }
+    }
+
+    #[test]
+    fn each_string_code_counts_the_same_after_every_kind_of_string() {
+        let earlier: [(&[u8], usize); 4] = [(b"", 0), (b"\x82AB", 2), (b"\xc3", 3), (b"\xe4*", 4)];
+
+        for (before, length_before) in earlier {
+            for code in 1..=u8::MAX {
+                // The count, and the number of bytes after the code.
+                let expected = match code {
+                    0x80..=0xbf => Some((code - 0x80, code - 0x80)),
+                    0xc0..=0xdf => Some((code - 0xc0, 0)),
+                    0xe0..=0xff => Some((code - 0xe0, 1)),
+                    _ => None,
+                };
+                let (count, following) = expected.unwrap_or_default();
+                // Zeros inside a string end nothing.
+                let wire = [&[0x84], before, &[code], &vec![0; following.into()], &[0]].concat();
+
+                let parsed = Record::parse(&wire, Charset::Ascii68);
+                if expected.is_none() {
+                    assert_eq!(parsed.err(), Some(Fault::BadStringCode));
+                    continue;
+                }
+                let record = parsed.unwrap();
+                assert_eq!(record.wire, wire);
+                assert_eq!(record.length, length_before + usize::from(count));
+                assert_eq!(record.has_empty_string, count == 0);
+
+                for end in 0..wire.len() {
+                    let cut = Record::parse(&wire[..end], Charset::Ascii68);
+                    assert_eq!(cut.err(), Some(Fault::RecordOverrun));
+                }
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 //! The conformance suite sends them to a server. A [`Spelling`] is lawful, and must be read as
 //! the same card. A [`Damage`] is an error, and must abort the channel.
 
-use super::record::{BLANKS, END_OF_RECORD, LITERAL, MAX_LITERAL, MAX_REPEAT, REPEAT};
+use super::compression::{BLANKS, END_OF_RECORD, LITERAL, MAX_LITERAL, MAX_REPEAT, REPEAT};
 use super::{Device, Header, MAX_TRANSACTION, RecordFormat};
 
 const CARD_COLUMNS: usize = 80;

@@ -11,6 +11,8 @@ use super::{Session, rules};
 use crate::Event;
 use crate::check::{ConnInfo, Reporter};
 use crate::codec::carriage::Carriage;
+use crate::codec::charset::Charset;
+use crate::netrjs::compression::END_OF_RECORD;
 use crate::netrjs::{Device, JobName, Record, RecordFormat, StreamCheck, StreamError, Transaction};
 use crate::transfer::Role;
 
@@ -102,25 +104,75 @@ impl RecordChecker {
             return None;
         }
 
-        let stream = StreamCheck::new(self.device);
-        let format = self.required_format(session);
-        let mut rest = transaction.body;
-        let mut count = 0;
-        while !rest.is_empty() {
-            let record = Record::parse(rest, transaction.charset).ok()?;
-            if stream.device_error(&record).is_some() {
-                return None;
+        let Transaction { body, charset, .. } = *transaction;
+        let count = match (self.device, self.required_format(session)) {
+            (Device::PRINTER, Some(RecordFormat::Compressed)) => {
+                self.count_compressed_listing(body, charset)?
             }
-            if self.find_flaws(&record, format, |_| ControlFlow::Break(())).is_break() {
-                return None;
-            }
-
-            rest = &rest[record.wire.len()..];
-            count += 1;
-        }
+            (_, format) => self.count_flawless(body, charset, format)?,
+        };
 
         self.count += count;
         Some(count)
+    }
+
+    /// The number of records in `bytes`, or None if anything is wrong with one.
+    #[inline(always)]
+    fn count_flawless(
+        &self,
+        mut bytes: &[u8],
+        charset: Charset,
+        format: Option<RecordFormat>,
+    ) -> Option<u64> {
+        let mut count = 0;
+        while !bytes.is_empty() {
+            bytes = self.after_flawless(bytes, charset, format)?;
+            count += 1;
+        }
+        Some(count)
+    }
+
+    /// Like [`Self::count_flawless`], and quicker for what most long output is.
+    ///
+    /// Each string shows where the next one starts, so a processor mostly waits for its loads. With
+    /// the two halves of the body taken in turn, it works on both at once. The halves meet after a
+    /// zero. If that zero is a character and ends no record, the first half fails.
+    fn count_compressed_listing(&self, body: &[u8], charset: Charset) -> Option<u64> {
+        // Given constants, the compiler leaves out the tests that cannot apply.
+        let printer = Self { device: Device::PRINTER, ..*self };
+        let format = Some(RecordFormat::Compressed);
+
+        let middle = body.len() / 2;
+        let zero = middle + memchr::memchr(END_OF_RECORD, &body[middle..])?;
+        let (mut first, mut second) = body.split_at(zero + 1);
+
+        let mut count = 0;
+        while !first.is_empty() && !second.is_empty() {
+            first = printer.after_flawless(first, charset, format)?;
+            second = printer.after_flawless(second, charset, format)?;
+            count += 2;
+        }
+
+        let longer = if first.is_empty() { second } else { first };
+        Some(count + printer.count_flawless(longer, charset, format)?)
+    }
+
+    /// What follows the record at the start of `bytes`, or None if anything is wrong with it.
+    #[inline(always)]
+    fn after_flawless<'a>(
+        &self,
+        bytes: &'a [u8],
+        charset: Charset,
+        format: Option<RecordFormat>,
+    ) -> Option<&'a [u8]> {
+        let record = Record::parse(bytes, charset).ok()?;
+        if StreamCheck::new(self.device).device_error(&record).is_some() {
+            return None;
+        }
+        if self.find_flaws(&record, format, |_| ControlFlow::Break(())).is_break() {
+            return None;
+        }
+        Some(&bytes[record.wire.len()..])
     }
 
     /// Checks a record that names the channel's device.
