@@ -25,6 +25,7 @@ fn join(one: Option<Range<usize>>, other: Option<Range<usize>>) -> Option<Range<
 
 /// The part of a record from its first password to its last: the value of JCL's `PASSWORD=`, or
 /// what follows `NET OUTPASS`. Listings echo cards, so any record may hold one.
+#[inline]
 pub fn in_record(record: &[u8], charset: Charset) -> Option<Range<usize>> {
     let secret = in_text(record, charset)?;
     let before = &record[..secret.start];
@@ -136,9 +137,11 @@ impl Known {
         }
 
         let text = text.to_ascii_uppercase();
+        // Ruling a password out is much quicker than starting a search for its places.
+        let present = self.0.iter().filter(|password| text.contains(password.as_str()));
+
         let mut found = None;
-        for (start, password) in
-            self.0.iter().flat_map(|password| text.match_indices(password.as_str()))
+        for (start, password) in present.flat_map(|password| text.match_indices(password.as_str()))
         {
             let end = start + password.len();
             if !text[..start].ends_with(char::is_alphanumeric)

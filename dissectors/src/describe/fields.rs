@@ -8,7 +8,8 @@ use crate::{Event, ftp, netrjs, rfc114, rje, telnet, transfer};
 impl Describer {
     /// Gives `out` the fields of `event`, in order.
     ///
-    /// Records come by the million, so their functions are compiled for the type of `out`.
+    /// Records and RJE's lines come by the million, so their functions are compiled for the type
+    /// of `out`.
     pub fn fields(&mut self, event: &Event<'_>, out: &mut impl Fields) {
         let shown = self.shown(&event.message);
         match &event.message {
@@ -67,7 +68,7 @@ impl Describer {
     }
 
     /// Adds what was unusual about a line, and its bytes if the text does not show them all.
-    fn irregularities(&mut self, event: &Event<'_>, shown: &Shown<'_>, out: &mut dyn Fields) {
+    fn irregularities(&mut self, event: &Event<'_>, shown: &Shown<'_>, out: &mut impl Fields) {
         let irregular = match (&event.message, line_of(&event.message)) {
             (Message::NetCard(_), _) => false,
             (_, Some(line)) => {

@@ -47,9 +47,10 @@ impl<'a> Shown<'a> {
     }
 
     /// Adds a field that is a slice of `line`.
+    #[inline]
     pub fn part(
         &self,
-        out: &mut dyn Fields,
+        out: &mut (impl Fields + ?Sized),
         key: &'static str,
         line: &Line<'a>,
         part: Option<&'a str>,
@@ -61,7 +62,7 @@ impl<'a> Shown<'a> {
     }
 
     /// Adds the command name, in upper case.
-    pub fn verb(&self, out: &mut dyn Fields, line: &Line<'a>, word: &'a str) {
+    pub fn verb(&self, out: &mut (impl Fields + ?Sized), line: &Line<'a>, word: &'a str) {
         let mut shown = self.of(word);
         if shown.bytes().any(|byte| byte.is_ascii_lowercase()) {
             shown.to_mut().make_ascii_uppercase();
@@ -71,7 +72,7 @@ impl<'a> Shown<'a> {
     }
 
     /// Adds the code and the text of a reply.
-    pub fn reply(&self, out: &mut dyn Fields, reply: &Reply<'a>) {
+    pub fn reply(&self, out: &mut (impl Fields + ?Sized), reply: &Reply<'a>) {
         let code = (!reply.continued).then_some(0..Code::LENGTH.min(reply.raw.len()));
         out.field("code", Value::Coded(&reply.code.digits(), Charset::Ascii68), code);
 

@@ -52,7 +52,7 @@ pub fn card_fields<'a>(request: &Request<'a>, shown: &Shown<'a>, out: &mut dyn F
     request_fields(request, shown, &mut WithoutSpans(out));
 }
 
-pub fn request_fields<'a>(request: &Request<'a>, shown: &Shown<'a>, out: &mut dyn Fields) {
+pub fn request_fields<'a>(request: &Request<'a>, shown: &Shown<'a>, out: &mut impl Fields) {
     let Request { line, parsed, .. } = request;
     shown.verb(out, line, parsed.word);
     out.text("text", Some(&shown.of(line.text)));
@@ -77,7 +77,7 @@ fn operand_fields<'a>(
     command: &Command<'a>,
     line: &Line<'a>,
     shown: &Shown<'a>,
-    out: &mut dyn Fields,
+    out: &mut impl Fields,
 ) {
     let operands = &command.operands;
     for (key, part) in [
@@ -128,7 +128,7 @@ fn pathname_fields<'a>(
     command: &Command<'a>,
     line: &Line<'a>,
     shown: &Shown<'a>,
-    out: &mut dyn Fields,
+    out: &mut impl Fields,
 ) {
     let Written { whole, socket, attributes: letters } = pathname.written;
     let input = is_input(command.verb);
@@ -229,19 +229,19 @@ fn pathname_note(pathname: &Pathname<'_>, input: bool, shown: &Shown<'_>, out: &
     }
 }
 
-pub fn answer_fields<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut dyn Fields) {
+pub fn answer_fields<'a>(answer: &Answer<'a>, shown: &Shown<'a>, out: &mut impl Fields) {
     shown.reply(out, &answer.reply);
     out.text("meaning", Some(answer.explanation().unwrap_or("unassigned code")));
-    out.text(
-        "role",
-        Some(match answer.cause {
-            Cause::Answers(_) => "answer",
-            Cause::Advances(_) => "preliminary",
-            Cause::Secondary => "secondary",
-            Cause::Spontaneous => "spontaneous",
-            Cause::Unpaired => "unpaired",
-        }),
-    );
+
+    let role = match answer.cause {
+        Cause::Answers(_) => "answer",
+        Cause::Advances(_) => "preliminary",
+        Cause::Secondary => "secondary",
+        Cause::Spontaneous => "spontaneous",
+        Cause::Unpaired => "unpaired",
+    };
+    out.name("role", role, None);
+
     out.text("answers", answer.cause.asked().and_then(|asked| asked.verb).map(Verb::name));
     out.text("job", answer.job().map(|job| shown.of(job)).as_deref());
 }

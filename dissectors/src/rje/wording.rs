@@ -33,7 +33,7 @@ pub fn job_id(dialects: Dialects, code: Code, text: &str) -> Option<&'_ str> {
 /// The id after the word "job" in any reply.
 pub fn named_job(text: &str) -> Option<&str> {
     // RFC 477 may first name an old job that makes room.
-    if let Some(phrase) = text.find("ASSIGNED JOB") {
+    if let Some(phrase) = memchr::memmem::find(text.as_bytes(), b"ASSIGNED JOB") {
         return word_after(&text[phrase..], "IS").map(|id| id.trim_end_matches('.'));
     }
 
