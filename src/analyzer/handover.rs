@@ -18,10 +18,11 @@ use crate::analyzer::reading::Destination;
 use crate::analyzer::streams::{Handle, Layer, Signal, Streams};
 use crate::base::address::{Endpoint, Host};
 
-const BATCHES: usize = 4;
-/// A batch is handed over once it has so many calls or so many bytes, and before each read.
+const BATCHES: usize = 3;
+/// A batch is handed over once it has so many calls or so many bytes. Each handover may have to
+/// wake the other thread, which in a virtual machine takes up to 100 µs.
 const MAX_CALLS: usize = 2048;
-const MAX_BYTES: usize = 256 << 10;
+const MAX_BYTES: usize = 512 << 10;
 
 /// A call to a [`Destination`]. A `length` stands for the next so many of [`Batch::bytes`].
 enum Call {
@@ -163,10 +164,8 @@ impl Destination for Recorder {
 impl Packets for Recorder {
     fn packet(&mut self, _: &Packet<'_>) {}
 
+    /// The inputs are regular files, so the batch need not be handed over before a read.
     fn waiting(&mut self) -> io::Result<()> {
-        if !self.batch.calls.is_empty() {
-            self.hand_over();
-        }
         if self.is_abandoned { Err(io::ErrorKind::BrokenPipe.into()) } else { Ok(()) }
     }
 }
