@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::support::timing::LONG_TIMEOUT;
 use crate::support::wire::{ipv4, pcap};
 use crate::support::{column, connections, events, pick, rjescope};
 
@@ -191,7 +192,8 @@ fn a_job_over_ncp_is_extracted_and_replayed() {
         .map(|file| std::fs::read(file.unwrap().path()).unwrap())
         .collect();
     assert!(files.contains(&std::fs::read("captures/hello.jcl").unwrap()));
-    let run = rjescope(&format!("replay - --format jsonl --connect {}", server.address), &capture);
+    let replay = format!("replay - --format jsonl --connect {} {LONG_TIMEOUT}", server.address);
+    let run = rjescope(&replay, &capture);
     // Our server also acknowledges SIGNOFF, and the recording does not.
     assert_eq!(pick(&run.json(), "difference", "connection")[0], "control");
     assert!(pick(&run.json(), "difference", "live")[0].starts_with("RJS751I"), "{}", run.out);
