@@ -95,6 +95,8 @@ const APPEND: &str = "> TYPE P; < 200 OK; > STRU R; < 200 OK; > MODE B; < 200 OK
 #[rustfmt::skip]
 const CASES: &[(&str, &str, &str, &str, &str)] = &[
     ("client warning rje.line-end", HI, ">= USER ann%; < 230 In", "~", "^"),
+    ("client warning rje.line-end", HI, ">= USER ann\rPASS sesame\rBYE\r; %", "fin >", ""),
+    ("client warning rje.line-end", HI, ">= USER ann\r%; fin >", "BYE", ""),
     ("client error rje.unknown-command", IN, "> %; < 504 No", "STATUZ", "STATUS"),
     ("client error rje.unknown-command", UCSB, "> %; < 504 No", "!!", "REINIT"),
     ("client error rje.syntax", IN, "> OUT%4000; < 504 No", " ", "="),
@@ -245,6 +247,13 @@ fn each_fault_gives_its_findings_and_its_lawful_neighbour_none() {
         }
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
+#[test]
+fn the_finding_for_bare_returns_shows_no_password() {
+    let capture = play(&format!("{HI} >= USER ann\rPASS sesame\rBYE\r; fin >"), "");
+    let run = rjescope("check -", &capture).ok();
+    assert!(run.out.contains("CR alone") && !run.out.contains("sesame"), "{}", run.out);
 }
 
 #[test]

@@ -178,6 +178,13 @@ impl Session {
                 self.lost();
             }
             Fault::Unfinished if event.from == Side::Server => self.closing = true,
+            Fault::Unfinished => {
+                if let Some(at) = bare_return(event.raw) {
+                    reporter
+                        .report(rules::LINE_END, event, "ended a line with CR alone")
+                        .mark(at..at + 1, "expected CR LF");
+                }
+            }
             _ => {}
         }
     }
@@ -270,6 +277,11 @@ impl Sent {
     fn name(&self) -> &'static str {
         name_of(self.verb)
     }
+}
+
+/// The place of a CR that more text follows. A CR at the very end may only have lost its LF.
+fn bare_return(unfinished: &[u8]) -> Option<usize> {
+    unfinished.windows(2).position(|pair| pair[0] == b'\r' && pair[1].is_ascii_graphic())
 }
 
 fn name_of(verb: Option<Verb>) -> &'static str {
