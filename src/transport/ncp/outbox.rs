@@ -7,6 +7,9 @@
 //! it twice, so time alone proves nothing. But the IMP answers in order. If a later message has
 //! been answered and this one still has not, it was lost. Where there is no later message, a probe
 //! is sent: a NOP command with a message id of its own.
+//!
+//! A message whose connection is gone is probed for too, since the next connection may need its
+//! link. "Destination dead" is an answer like RFNM, so it ends the probing.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -106,14 +109,18 @@ impl Outbox {
     /// Takes an RFNM, or a report that a message was not delivered.
     pub fn answer(&mut self, leader: Leader, now: Duration, line: &mut Line) -> Option<Outcome> {
         let is_delivered = leader.kind == Type::RFNM;
+        let is_dead = leader.kind == Type::DESTINATION_DEAD;
         if leader.link == CONTROL_LINK && leader.id != 0 {
-            if is_delivered {
+            if is_delivered || is_dead {
                 self.overtake(self.probes[usize::from(leader.id)], now);
             }
             return None;
         }
 
         let flight = self.flights.remove(&leader.link)?;
+        if is_dead {
+            self.overtake(flight.serial, now);
+        }
         if !is_delivered {
             return self.send_again(leader.link, flight, now, line);
         }
@@ -229,5 +236,42 @@ impl Outbox {
         Control::Nop.encode(&mut text);
         let leader = Leader { id: id as u8, ..Leader::new(Type::REGULAR, self.host, CONTROL_LINK) };
         line.send(&leader.message(Text::of_bytes(&text)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOST: u8 = 3;
+
+    /// How many probes follow if the host is dead, and one message to it never gets an answer.
+    fn probes_to_a_dead_host(answered_link: u8) -> usize {
+        let mut outbox = Outbox::new(HOST);
+        let line = &mut Line::default();
+        let dead = |link, id| Leader { id, ..Leader::new(Type::DESTINATION_DEAD, HOST, link) };
+
+        for link in [2, 3] {
+            outbox.send(link, Text::of_bytes(b"A"), Duration::ZERO, line);
+        }
+        outbox.void(None);
+        outbox.answer(dead(answered_link, 0), Duration::ZERO, line);
+
+        for now in (0..5).map(Duration::from_secs) {
+            let before = outbox.probes_sent;
+            assert_eq!(outbox.tick(now, line), []);
+            if outbox.probes_sent > before {
+                outbox.answer(dead(CONTROL_LINK, outbox.probes_sent as u8), now, line);
+            }
+        }
+
+        assert_eq!(outbox.len(), 0);
+        outbox.probes_sent
+    }
+
+    #[test]
+    fn the_report_of_a_dead_host_frees_the_links_of_earlier_messages() {
+        assert_eq!(probes_to_a_dead_host(3), 0);
+        assert_eq!(probes_to_a_dead_host(2), 1);
     }
 }
