@@ -24,7 +24,9 @@ pub const WORDS: Words = Words {
 pub fn recording_dialogue(sockets: &mut dyn Network, timeout: Duration) -> Dialogue<'_> {
     // The first call starts the capture.
     sockets.take_capture();
-    Dialogue::keeping_originals(sockets, timeout)
+    let mut dialogue = Dialogue::keeping_originals(sockets, timeout);
+    dialogue.reports_cut_messages = true;
+    dialogue
 }
 
 pub struct Run<'a> {

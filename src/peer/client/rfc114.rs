@@ -63,6 +63,9 @@ impl<'a, 'n> User<'a, 'n> {
             (_, Received::Malformed(reason)) => {
                 bail!("the server sent {reason} in place of {what}. Is it an RFC 114 server?")
             }
+            (_, Received::Closed(Some(error))) => {
+                bail!("the connection failed while we waited for {what}: {error}")
+            }
             _ => bail!("the server closed the connection while we waited for {what}"),
         }
     }

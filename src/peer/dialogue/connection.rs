@@ -52,6 +52,8 @@ pub struct Connection {
     /// The transport is finished with it.
     pub is_gone: bool,
     pub inbox: Inbox,
+    /// A message that a failure cuts off is reported as malformed, ahead of that failure.
+    pub reports_cut_message: bool,
     /// Of all that the dissector has had from the peer.
     pub checksum: flate2::Crc,
     decoder: Option<Decoder>,
@@ -138,8 +140,16 @@ impl Connection {
         let Some(closed) = self.state.as_received() else { return };
 
         let close = if self.state == State::Closed { Close::Orderly } else { Close::Reset };
+        let earlier = self.inbox.queue.len();
         let mut collect = |event: &Event<'_>| self.inbox.add(event, *our_side);
         dissector.end(our_side.peer(), close, Stamp::default(), &mut collect);
+
+        // If a failure has cut a message off, the failure is the cause to report.
+        if close == Close::Reset && !self.reports_cut_message {
+            let mut last = self.inbox.queue.split_off(earlier);
+            last.retain(|(received, _)| !matches!(received, Received::Malformed(_)));
+            self.inbox.queue.append(&mut last);
+        }
         self.inbox.push(closed);
     }
 }
@@ -203,6 +213,40 @@ impl Inbox {
         match event.message {
             Message::Telnet(_) if self.keeps_originals => Some(Received::Telnet),
             _ => Received::of(event),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rjescope_dissectors::Protocol;
+    use rjescope_dissectors::recognize::Service;
+
+    use super::*;
+
+    /// What a client is told if the connection ends with `result` within a reply.
+    fn after_half_a_reply(mut connection: Connection, result: io::Result<()>) -> Vec<Received> {
+        let dissector = Service::from(Protocol::Rfc407).dissector();
+        connection.attach(Decoder { dissector, our_side: Side::Client });
+        connection.receive(b"30");
+        connection.gone(result);
+
+        std::iter::from_fn(|| Some(connection.take()?.0)).collect()
+    }
+
+    #[test]
+    fn only_an_orderly_close_makes_a_cut_message_malformed() {
+        let cut = || Received::Malformed("the connection closed inside a message");
+        let told = after_half_a_reply(Connection::default(), Ok(()));
+        assert_eq!(told, [cut(), Received::Closed(None)]);
+
+        for error in [ErrorKind::ConnectionReset, ErrorKind::NetworkDown] {
+            let told = after_half_a_reply(Connection::default(), Err(error.into()));
+            assert_eq!(told, [Received::Closed(Some(error))]);
+
+            let for_replay = Connection { reports_cut_message: true, ..Connection::default() };
+            let told = after_half_a_reply(for_replay, Err(error.into()));
+            assert_eq!(told, [cut(), Received::Closed(Some(error))]);
         }
     }
 }

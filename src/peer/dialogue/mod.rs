@@ -52,6 +52,8 @@ pub struct Dialogue<'n> {
     pub server: Option<Rc<RefCell<dyn Server>>>,
     /// Once this is set, as by Control-C, every wait ends at once.
     pub interruption: Option<Arc<AtomicBool>>,
+    /// The start of a message that a failure cuts off is reported too, as a script may expect it.
+    pub reports_cut_messages: bool,
     keeps_originals: bool,
     connections: HashMap<u64, Connection>,
     listeners: Vec<Listening>,
@@ -69,6 +71,7 @@ impl<'n> Dialogue<'n> {
             last_original: Original::default(),
             server: None,
             interruption: None,
+            reports_cut_messages: false,
             keeps_originals: false,
             connections: HashMap::default(),
             listeners: Vec::new(),
@@ -239,6 +242,14 @@ impl<'n> Dialogue<'n> {
         self.connections.get(&conn.id).is_some_and(|it| it.inbox.ends_within_record)
     }
 
+    /// Why a connection has failed, if the network has told us that it cannot carry it.
+    pub fn network_failure(&self) -> Option<ErrorKind> {
+        let has_failed_with = |error: &ErrorKind| {
+            self.connections.values().any(|connection| connection.state == State::Failed(*error))
+        };
+        [ErrorKind::NetworkDown, ErrorKind::HostUnreachable].into_iter().find(has_failed_with)
+    }
+
     /// The addresses of `conn`. They are all zero if it is not connected.
     pub fn ends(&self, conn: ConnId) -> Ends {
         let nowhere = Address::new(Host::Ip([0; 4].into()), Address::ANY_PORT);
@@ -250,6 +261,7 @@ impl<'n> Dialogue<'n> {
     pub fn attach(&mut self, conn: ConnId, dissector: Box<dyn Dissect>, our_side: Side) {
         let connection = self.connections.entry(conn.id).or_default();
         connection.inbox.keeps_originals = self.keeps_originals;
+        connection.reports_cut_message = self.reports_cut_messages;
         connection.attach(Decoder { dissector, our_side });
     }
 

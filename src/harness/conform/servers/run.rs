@@ -214,7 +214,12 @@ impl<'a> Run<'a> {
         match outcome {
             Ok(()) => {}
             Err(Stop::Skip(reason)) => result.skipped = Some(reason),
-            Err(Stop::Fail { expected, got }) => {
+            Err(Stop::Fail { expected, mut got }) => {
+                if let Some(error) = self.dialogue.network_failure()
+                    && !got.contains(&error.to_string())
+                {
+                    got = format!("{got} ({error})");
+                }
                 result.mismatches.push(Mismatch::new(Severity::Error, expected, got, self.now()));
             }
         }

@@ -4,6 +4,7 @@
 //! closed, so it is opened again. The server sends whatever waits for the terminal, and so every
 //! output is saved, whether it is this deck's or not.
 
+use std::io::ErrorKind;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
@@ -344,6 +345,10 @@ impl<'a, 'n> Session<'a, 'n> {
                 channel.conn = None;
                 self.dialogue.net.close(conn);
                 self.retry_later(file);
+            }
+            Received::Closed(Some(error)) if error != ErrorKind::ConnectionReset => {
+                let saved = self.keep_part(file)?;
+                bail!("the {} output was cut off: {error}{saved}", file.name().to_lowercase());
             }
             _ => {
                 self.dialogue.net.abort(conn);

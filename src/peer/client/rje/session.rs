@@ -3,6 +3,7 @@
 //! The server may connect for the deck, deliver output or report on a job at any time. So every
 //! wait goes through [`Session::step`], which deals with whatever comes next.
 
+use std::io::ErrorKind;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
@@ -390,6 +391,10 @@ impl<'a, 'n> Session<'a, 'n> {
                 )
             }
             Received::Closed(_) if self.is_logging_off => self.has_closed = true,
+            Received::Closed(Some(error)) if error != ErrorKind::ConnectionReset => {
+                self.has_closed = true;
+                bail!("the connection to the server failed: {error}");
+            }
             Received::Closed(_) => {
                 self.has_closed = true;
                 bail!("the server closed the connection");

@@ -3,6 +3,7 @@
 //! A terminal takes outputs in whatever order they come, and keeps those that it was not looking
 //! for. A channel that is refused is opened again, as section E advises.
 
+use std::io::ErrorKind;
 use std::time::Duration;
 
 use rjescope_dissectors::codec::carriage::Carriage;
@@ -26,6 +27,8 @@ pub struct Output {
     pub records: Vec<Vec<u8>>,
     /// End-of-Data has come.
     pub is_complete: bool,
+    /// Why the channel has failed, if it has.
+    error: Option<ErrorKind>,
 }
 
 impl Output {
@@ -70,7 +73,10 @@ impl Output {
             match run.receive(self.conn, EXPECTED)? {
                 Received::Record(record) => self.records.push(record),
                 Received::End => self.is_complete = true,
-                Received::Closed(_) => break,
+                Received::Closed(error) => {
+                    self.error = error;
+                    break;
+                }
                 other => return run.unexpected(EXPECTED, &other),
             }
         }
@@ -85,7 +91,11 @@ impl Output {
         }
 
         let (device, count) = (self.device.name(), self.records.len());
-        fail("End-of-Data", format_args!("the close of the {device} after {count} records"))
+        let end = match self.error {
+            Some(error) => format!("{error} on the {device}"),
+            None => format!("the close of the {device}"),
+        };
+        fail("End-of-Data", format_args!("{end} after {count} records"))
     }
 }
 
@@ -114,8 +124,14 @@ impl Terminal {
 
             if let Some(conn) = conn {
                 let charset = device.charset(run.target.charset);
-                let output =
-                    |records, is_complete| Output { conn, device, charset, records, is_complete };
+                let output = |records, is_complete| Output {
+                    conn,
+                    device,
+                    charset,
+                    records,
+                    is_complete,
+                    error: None,
+                };
 
                 match run.receive_by(conn, until) {
                     Some(Received::Record(first)) => return Ok(Some(output(vec![first], false))),

@@ -16,8 +16,10 @@ pub struct Refusal {
 
 impl fmt::Display for Refusal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.is_close {
+        if self.is_close && self.reason.is_empty() {
             f.write_str("the close of the connection")
+        } else if self.is_close {
+            write!(f, "the close of the connection ({})", self.reason)
         } else {
             write!(f, "an unsuccessful terminate ({})", self.reason)
         }

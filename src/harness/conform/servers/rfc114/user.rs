@@ -185,9 +185,10 @@ impl User {
                 is_close: false,
             }),
             (Some(other), _) => Ok(Came { kind: other.kind(), data: Data::of(&other) }),
-            (None, Received::Closed(_)) => {
+            (None, Received::Closed(error)) => {
                 self.is_closed = true;
-                Err(Refusal { statuses: Vec::new(), reason: String::new(), is_close: true })
+                let reason = error.map(|error| error.to_string()).unwrap_or_default();
+                Err(Refusal { statuses: Vec::new(), reason, is_close: true })
             }
             (None, other) => return run.unexpected("a transaction", other),
         };
