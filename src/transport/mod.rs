@@ -136,6 +136,12 @@ pub trait Network {
         Progress::default()
     }
 
+    /// The CRC-32 of the bits that have come on `conn`, if [`Input::Data`] has them with other
+    /// filler than the wire. None once the connection is gone.
+    fn wire_checksum(&self, _conn: ConnId) -> Option<u32> {
+        None
+    }
+
     /// Lets another thread make [`Network::next`] return early. Without one, a server waits for
     /// its disk, which suits a network whose clock skips ahead.
     fn waker(&self) -> Option<Waker> {

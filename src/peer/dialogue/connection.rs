@@ -56,6 +56,8 @@ pub struct Connection {
     pub reports_cut_message: bool,
     /// Of all that the dissector has had from the peer.
     pub checksum: flate2::Crc,
+    /// Of the same as it was on the wire, if the transport has changed its filler.
+    pub wire_checksum: Option<u32>,
     decoder: Option<Decoder>,
     /// What came before there was a decoder.
     early: Vec<u8>,

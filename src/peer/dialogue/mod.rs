@@ -123,6 +123,7 @@ impl<'n> Dialogue<'n> {
         }
 
         let Some(connection) = self.connections.get_mut(&conn.id) else { return true };
+        connection.wire_checksum = self.net.wire_checksum(conn).or(connection.wire_checksum);
         match input {
             Input::Connected(ends) => connection.ends = Some(ends),
             Input::Data(_) if connection.is_over_limit() => {
@@ -232,9 +233,10 @@ impl<'n> Dialogue<'n> {
         self.listen_data(local.with_port(Address::ANY_PORT), direction, Some(peer.host()))
     }
 
-    /// The CRC-32 of all that has come on `conn`.
+    /// The CRC-32 of all that has come on `conn`, as a capture would have it.
     pub fn checksum(&self, conn: ConnId) -> u32 {
-        self.connections.get(&conn.id).map_or(0, |connection| connection.checksum.sum())
+        let Some(connection) = self.connections.get(&conn.id) else { return 0 };
+        connection.wire_checksum.unwrap_or(connection.checksum.sum())
     }
 
     /// Whether the file on `conn` has ended within a record, as one that is cut off may.

@@ -297,6 +297,10 @@ impl Network for Ncp {
         self.host.progress(conn.id)
     }
 
+    fn wire_checksum(&self, conn: ConnId) -> Option<u32> {
+        self.host.wire_checksum(conn.id)
+    }
+
     fn waker(&self) -> Option<Waker> {
         Some(self.waker.clone())
     }

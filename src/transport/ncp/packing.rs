@@ -1,5 +1,6 @@
 //! Converts between the 8-bit bytes that our protocols use and the bits of a connection.
 
+use flate2::Crc;
 use rjescope_dissectors::codec::bits::Fifo;
 use rjescope_dissectors::rfc114::Refiller;
 
@@ -34,6 +35,10 @@ impl Framing {
 pub struct Packing(Option<Refiller>);
 
 impl Packing {
+    pub fn changes_filler(&self) -> bool {
+        self.0.is_some()
+    }
+
     pub fn push(&mut self, data: &[u8], bits: usize, out: &mut Fifo) {
         match &mut self.0 {
             Some(refiller) => refiller.push(data, bits, out),
@@ -46,5 +51,33 @@ impl Packing {
         if let Some(refiller) = &mut self.0 {
             refiller.finish(out);
         }
+    }
+}
+
+/// The CRC-32 of bits as the analyzer joins them: zeros fill the last 8-bit byte.
+#[derive(Default)]
+pub struct BitChecksum {
+    whole_bytes: Crc,
+    /// The bits after those, in at most one byte.
+    rest: Vec<u8>,
+    rest_bits: usize,
+}
+
+impl BitChecksum {
+    pub fn update(&mut self, data: &[u8], bits: usize) {
+        let mut joined = Fifo::default();
+        joined.push(&self.rest, self.rest_bits);
+        joined.push(data, bits);
+
+        self.whole_bytes.update(&joined.take(joined.len() / 8 * 8));
+        self.rest_bits = joined.len();
+        self.rest = joined.take(self.rest_bits);
+    }
+
+    pub fn sum(&self) -> u32 {
+        let mut all = Crc::new();
+        all.combine(&self.whole_bytes);
+        all.update(&self.rest);
+        all.sum()
     }
 }

@@ -11,7 +11,7 @@ use rjescope_dissectors::codec::bits::Fifo;
 use rjescope_dissectors::ncp::Text;
 
 use super::connection::{Ending, Sockets};
-use super::packing::{Framing, Packing};
+use super::packing::{BitChecksum, Framing, Packing};
 use super::peer::Peer;
 use crate::transport::{ConnId, Ends, Input, LINGER, Listener, Progress};
 
@@ -81,6 +81,8 @@ pub struct Stream {
 
     received: Fifo,
     incoming: Packing,
+    /// Of the bits as they came, if `incoming` changes them.
+    pub wire_checksum: Option<BitChecksum>,
     pub is_held: bool,
 
     told: Told,
@@ -110,6 +112,7 @@ impl Stream {
             owes_drained: false,
             received: Fifo::default(),
             incoming: Packing::default(),
+            wire_checksum: None,
             is_held: false,
             told: Told::Nothing,
             is_closed: false,
@@ -190,6 +193,7 @@ impl Stream {
             self.outgoing = self.framing.packing(8, byte_size);
         } else {
             self.incoming = self.framing.packing(byte_size, 8);
+            self.wire_checksum = self.incoming.changes_filler().then(BitChecksum::default);
         }
 
         if !self.is_opening() && self.error.is_none() {
@@ -198,6 +202,9 @@ impl Stream {
     }
 
     pub fn receive(&mut self, bytes: &[u8], bits: usize) {
+        if let Some(checksum) = &mut self.wire_checksum {
+            checksum.update(bytes, bits);
+        }
         self.incoming.push(bytes, bits, &mut self.received);
     }
 

@@ -214,3 +214,25 @@ fn the_recordings_from_real_imps_break_no_rule_and_replay() {
             .ok();
     }
 }
+
+#[test]
+fn an_exact_replay_compares_the_bits_on_the_wire() {
+    let replay = |server_size: u8, capture: &str| {
+        let net = Arpanet::new();
+        let _server = net.serve(&format!("rfc114 --byte-size {server_size}"));
+        net.run(&format!("replay --exact {capture} --connect 65 {LONG_TIMEOUT}"), b"")
+    };
+
+    replay(36, "captures/arpanet/rfc114.pcap").ok();
+    let padded_otherwise = replay(8, "captures/arpanet/rfc114.pcap");
+    assert_eq!(padded_otherwise.code, 1);
+    assert!(padded_otherwise.out.contains("checksum 8c717fea"), "{}", padded_otherwise.out);
+
+    // These end within an 8-bit byte.
+    for size in [7, 13] {
+        let net = Arpanet::new();
+        let _server = net.serve(&format!("rfc114 --byte-size {size}"));
+        net.run("transfer --connect 65 --record @/a.pcap store a + retrieve a", b"A\n").ok();
+        replay(size, net.path("a.pcap").to_str().unwrap()).ok();
+    }
+}

@@ -16,7 +16,7 @@ use rjescope_dissectors::ncp::{Envelope, Leader, Text, Type};
 
 use super::connection::Sockets;
 use super::line::{Arrival, Line};
-use super::packing::Framing;
+use super::packing::{BitChecksum, Framing};
 use super::peer::{Event, Peer};
 use super::stream::Stream;
 use crate::transport::{ConnId, Input, Progress};
@@ -223,6 +223,10 @@ impl Host {
     /// See [`Stream::progress`].
     pub fn progress(&self, id: u64) -> Progress {
         self.streams.get(&id).map(Stream::progress).unwrap_or_default()
+    }
+
+    pub fn wire_checksum(&self, id: u64) -> Option<u32> {
+        self.streams.get(&id)?.wire_checksum.as_ref().map(BitChecksum::sum)
     }
 
     pub fn next_input(&mut self) -> Option<(ConnId, Input)> {
