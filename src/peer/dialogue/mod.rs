@@ -4,10 +4,12 @@
 //! write as a sequence of steps, and a [`Dialogue`] lets them. While the caller waits on one
 //! connection, whatever comes on the others is dissected and queued.
 //!
-//! Every wait has a deadline, and its error says what was waited for.
+//! Every wait has a deadline, and its error says what was waited for. `traffic` puts the deadline
+//! of a [`Wait`] off while bytes move.
 
 mod connection;
 mod received;
+mod traffic;
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -24,6 +26,8 @@ pub use received::{Original, Received, Reply};
 use rjescope_dissectors::netrjs::Device;
 use rjescope_dissectors::stream::Dissect;
 use rjescope_dissectors::{Side, telnet};
+use traffic::LOOK_INTERVAL;
+pub use traffic::{Traffic, Wait};
 
 use crate::base::address::{Address, Host};
 use crate::transport::{ConnId, Direction, Ends, Input, Listener, Network, Server, TICK};
@@ -56,6 +60,7 @@ pub struct Dialogue<'n> {
     pub reports_cut_messages: bool,
     keeps_originals: bool,
     connections: HashMap<u64, Connection>,
+    traffic: Traffic,
     listeners: Vec<Listening>,
     /// Connections that have come in, and that the caller has not taken yet.
     accepted: VecDeque<(Listener, ConnId)>,
@@ -74,6 +79,7 @@ impl<'n> Dialogue<'n> {
             reports_cut_messages: false,
             keeps_originals: false,
             connections: HashMap::default(),
+            traffic: Traffic::default(),
             listeners: Vec::new(),
             accepted: VecDeque::new(),
             tagged: VecDeque::new(),
@@ -110,6 +116,8 @@ impl<'n> Dialogue<'n> {
     /// Takes one input from the network. False if the time `until` has come.
     fn step(&mut self, until: Duration) -> bool {
         let Some((conn, input)) = self.next_input(until) else { return false };
+        self.traffic.note(conn, &input, self.net.now());
+
         if conn.tag != OWN_TAG {
             match &self.server {
                 Some(server) => server.borrow_mut().input(conn, input, self.net),
@@ -305,6 +313,39 @@ impl<'n> Dialogue<'n> {
         }
     }
 
+    /// Starts a wait that ends once no bytes have moved for `patience`.
+    pub fn wait(&self, patience: Duration) -> Wait {
+        self.traffic.wait(self.net.now(), patience)
+    }
+
+    /// When `wait` ends if nothing more moves.
+    pub fn end_of(&mut self, wait: Wait) -> Duration {
+        self.traffic.end_of(wait, self.net)
+    }
+
+    /// The time to the end of `wait`, or to the next look at the traffic. None if it is over.
+    fn next_pause(&mut self, wait: Wait) -> Option<Duration> {
+        self.check_interruption().ok()?;
+        let left = self.end_of(wait).saturating_sub(self.net.now());
+        (!left.is_zero()).then_some(left.min(LOOK_INTERVAL))
+    }
+
+    /// The next thing on any of `conns` or `listeners`, if it comes before `wait` is over.
+    pub fn poll_during(
+        &mut self,
+        conns: &[ConnId],
+        listeners: &[Listener],
+        wait: Wait,
+    ) -> Option<Next> {
+        loop {
+            let pause = self.next_pause(wait);
+            let next = self.poll(conns, listeners, pause.unwrap_or_default());
+            if next.is_some() || pause.is_none() {
+                return next;
+            }
+        }
+    }
+
     fn take_queued(&mut self, conns: &[ConnId], listeners: &[Listener]) -> Option<Next> {
         for &conn in conns {
             if let Some(connection) = self.connections.get_mut(&conn.id)
@@ -329,7 +370,7 @@ impl<'n> Dialogue<'n> {
             return Ok(closed);
         }
 
-        match self.poll(&[conn], &[], self.timeout) {
+        match self.poll_during(&[conn], &[], self.wait(self.timeout)) {
             Some(Next::Received(_, received)) => Ok(received),
             _ => Err(self.late(what)),
         }
@@ -337,8 +378,12 @@ impl<'n> Dialogue<'n> {
 
     /// The next input of a connection that other code has opened, with a tag that is not zero.
     pub fn tagged(&mut self, what: &str) -> Result<(ConnId, Input)> {
-        let until = self.net.now() + self.timeout;
-        while self.tagged.is_empty() && self.step(until) {}
+        let wait = self.wait(self.timeout);
+        while self.tagged.is_empty()
+            && let Some(pause) = self.next_pause(wait)
+        {
+            self.step(self.net.now() + pause);
+        }
 
         self.tagged.pop_front().ok_or_else(|| self.late(what))
     }

@@ -8,9 +8,11 @@ use super::fault::Fault;
 use super::faulty_network::{ClientLine, FaultyNetwork, Purpose};
 use super::process::Started;
 use super::{Case, Demand, Failure};
+use crate::peer::dialogue::{Traffic, Wait};
 use crate::transport::{ConnId, Input, Listener, Network, Server, TICK};
 
 /// A case lasts at most this many times the wait for one message, even if the client keeps talking.
+/// The time that its bytes may need on a slow link is added.
 const MAX_WAITS: u32 = 10;
 /// How often we look whether queued output is due.
 const QUEUE_POLL: Duration = Duration::from_millis(1);
@@ -28,6 +30,7 @@ pub struct Serving<'a, 'n> {
     pub client: Option<&'a mut Started>,
     pub control_listener: Listener,
     pub timeout: Duration,
+    pub traffic: Traffic,
     /// Clients that came before their turn, each with the input that announced it.
     pub waiting: &'a mut VecDeque<(ConnId, Input)>,
     /// The client has sent a second command while a slow server had not answered the first.
@@ -40,7 +43,7 @@ impl Serving<'_, '_> {
             self.start_slowly();
         }
 
-        let limit = self.net.now() + self.timeout * MAX_WAITS;
+        let limit = self.traffic.wait(self.net.now(), self.timeout * MAX_WAITS);
         self.serve_session(limit)?;
 
         // A client may log off before its output has come, or fetch it in another session.
@@ -83,6 +86,8 @@ impl Serving<'_, '_> {
 
         let pause = if self.net.has_queued() { QUEUE_POLL } else { TICK };
         let (conn, input) = self.net.next(self.net.now() + pause)?;
+        self.traffic.note(conn, &input, self.net.now());
+
         if matches!(input, Input::Accepted(listener, _) if listener == self.control_listener) {
             if self.client.is_some() && self.net.broken.is_some() {
                 // The client tries again, and nobody would answer.
@@ -96,7 +101,18 @@ impl Serving<'_, '_> {
         Some((conn, input))
     }
 
-    fn serve_session(&mut self, limit: Duration) -> Result<(), Failure> {
+    /// When `patience` is over, counted from `since`, but within the `limit` of the case.
+    fn deadline(&mut self, since: Duration, patience: Duration, limit: Wait) -> Duration {
+        self.traffic.end_of(limit, self.net).min(since + patience)
+    }
+
+    /// Puts `until` off if bytes have moved, even without an input.
+    fn renewed(&mut self, until: Duration, patience: Duration, limit: Wait) -> Duration {
+        let moved = self.traffic.last_movement(self.net);
+        until.max(self.deadline(moved, patience, limit))
+    }
+
+    fn serve_session(&mut self, limit: Wait) -> Result<(), Failure> {
         let mut until = self.net.now() + self.timeout;
 
         let mut is_first_read = true;
@@ -104,6 +120,10 @@ impl Serving<'_, '_> {
         let mut ends_output = self.case.demand == Demand::Recover && self.client.is_some();
 
         while self.net.now() < until {
+            if self.net.broken.is_none() {
+                until = self.renewed(until, self.timeout, limit);
+            }
+
             let is_overlooked = self.net.now() + self.timeout > until + NOTICE_TIME;
             if ends_output && is_overlooked && self.net.broken.is_some() {
                 ends_output = false;
@@ -130,7 +150,7 @@ impl Serving<'_, '_> {
                 let got = "the client reset a data connection";
                 return Err(Failure::new("each transfer to run to its end", got));
             } else {
-                until = limit.min(self.net.now() + self.timeout);
+                until = self.deadline(self.net.now(), self.timeout, limit);
                 self.server.input(conn, input, self.net);
                 if has_closed && conn == self.net.control {
                     return Ok(());
@@ -143,11 +163,12 @@ impl Serving<'_, '_> {
     }
 
     /// Serves the data connections until the client has ended. Returns its next session, if any.
-    fn serve_data(&mut self, limit: Duration) -> Option<(ConnId, Input)> {
+    fn serve_data(&mut self, limit: Wait) -> Option<(ConnId, Input)> {
         let patience = if self.client.is_some() { self.timeout } else { AFTER_CLOSE };
         let mut until = self.net.now() + patience;
 
         while self.net.now() < until {
+            until = self.renewed(until, patience, limit);
             if self.client.is_some() && !self.waiting.is_empty() {
                 return self.waiting.pop_front();
             }
@@ -156,7 +177,7 @@ impl Serving<'_, '_> {
             let has_ended = self.client.as_mut().is_some_and(|client| client.status().is_some());
             match self.next_input() {
                 Some((conn, input)) => {
-                    until = limit.min(self.net.now() + patience);
+                    until = self.deadline(self.net.now(), patience, limit);
                     self.server.input(conn, input, self.net);
                 }
                 None if has_ended && !self.net.has_queued() => break,

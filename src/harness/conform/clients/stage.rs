@@ -163,6 +163,7 @@ impl Stage<'_> {
             client: client.as_mut(),
             control_listener: self.control_listener,
             timeout: self.timeout,
+            traffic: Default::default(),
             waiting: &mut self.waiting,
             was_hasty: false,
         };

@@ -12,6 +12,8 @@ mod netrjs;
 mod rfc114;
 mod rje;
 mod run;
+#[cfg(test)]
+mod slow_link;
 mod target;
 
 use anyhow::Result;

@@ -15,12 +15,14 @@ use super::{Setting, Target};
 use crate::base::credentials::Credentials;
 use crate::harness::replay::case_result::CaseResult;
 use crate::harness::replay::mismatch::Mismatch;
-use crate::peer::dialogue::{Dialogue, Next, Received};
+use crate::peer::dialogue::{Dialogue, Next, Received, Wait};
 use crate::transport::{ConnId, Network, TICK};
 
 /// The name and the password of a user for whom `--login` gives none.
 const GUEST: &str = "GUEST";
 const WRONG_PASSWORD: &str = "XQ7WRONG";
+/// A server gets one more timeout to work through each so many bytes.
+const BYTES_PER_TIMEOUT: usize = 100_000;
 
 /// How many names this process has made up.
 static NAMES_MADE: AtomicU32 = AtomicU32::new(0);
@@ -121,7 +123,26 @@ impl<'a> Run<'a> {
         self.dialogue.net.now()
     }
 
-    /// The time at which a wait that starts now has timed out.
+    /// Starts a wait. One of a timeout or more bounds a silence, and so goes on while bytes move.
+    /// A shorter one only watches for a moment, perhaps in the middle of a transfer.
+    pub fn wait(&self, patience: Duration) -> Wait {
+        if patience >= self.target.timeout {
+            self.dialogue.wait(patience)
+        } else {
+            Wait::fixed(self.now(), patience)
+        }
+    }
+
+    /// Starts a wait for something that the server owes.
+    pub fn timeout(&self) -> Wait {
+        self.wait(self.target.timeout)
+    }
+
+    pub fn is_over(&mut self, wait: Wait) -> bool {
+        self.dialogue.end_of(wait) <= self.now()
+    }
+
+    /// When to stop asking again and again. Such traffic is no reason to go on.
     pub fn deadline(&self) -> Duration {
         self.now() + self.target.timeout
     }
@@ -134,9 +155,9 @@ impl<'a> Run<'a> {
     /// Waits until the server's host has all that was sent on `conn`. On NCP that may take long,
     /// and a reset discards what is still queued.
     pub fn await_arrival(&mut self, conn: ConnId) {
-        let until = self.deadline();
+        let wait = self.timeout();
 
-        while self.target.address.is_arpanet() && self.now() < until {
+        while self.target.address.is_arpanet() && !self.is_over(wait) {
             let progress = self.dialogue.net.progress(conn);
             if progress.acknowledged == progress.sent {
                 return;
@@ -145,12 +166,11 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// The next thing on `conn` if it comes by the time `until`. Telnet commands are passed over.
+    /// The next thing on `conn` if it comes during `wait`. Telnet commands are passed over.
     /// The close of a connection comes once.
-    pub fn receive_by(&mut self, conn: ConnId, until: Duration) -> Option<Received> {
+    pub fn receive_during(&mut self, conn: ConnId, wait: Wait) -> Option<Received> {
         loop {
-            let patience = until.saturating_sub(self.now());
-            match self.dialogue.poll(&[conn], &[], patience)? {
+            match self.dialogue.poll_during(&[conn], &[], wait)? {
                 Next::Received(_, Received::Telnet) | Next::Accepted(..) => {}
                 Next::Received(_, received) => return Some(received),
             }
@@ -159,10 +179,10 @@ impl<'a> Run<'a> {
 
     /// The next thing on `conn`. Fails the case if nothing comes in time.
     pub fn receive(&mut self, conn: ConnId, expected: impl Display) -> Outcome<Received> {
-        let until = self.deadline();
+        let wait = self.timeout();
         loop {
             match self.dialogue.receive(conn, "") {
-                Ok(Received::Telnet) if self.now() < until => {}
+                Ok(Received::Telnet) if !self.is_over(wait) => {}
                 Ok(Received::Telnet) | Err(_) => return self.late(expected),
                 Ok(received) => return Ok(received),
             }
@@ -171,7 +191,18 @@ impl<'a> Run<'a> {
 
     /// Fails the case because `expected` has not come in time.
     pub fn late<T>(&self, expected: impl Display) -> Outcome<T> {
-        fail(expected, format_args!("nothing in {:?}", self.target.timeout))
+        self.late_after(expected, self.target.timeout)
+    }
+
+    /// Like [`Self::late`], after a wait with another `patience` than the timeout.
+    pub fn late_after<T>(&self, expected: impl Display, patience: Duration) -> Outcome<T> {
+        fail(expected, format_args!("nothing in {patience:?}"))
+    }
+
+    /// The silence that a server may keep after `bytes` have been sent. Its host may have
+    /// acknowledged them all long before its program has read them.
+    pub fn patience_after(&self, bytes: usize) -> Duration {
+        self.target.timeout * (1 + bytes / BYTES_PER_TIMEOUT) as u32
     }
 
     /// Fails the case because `received`, the last thing received, is not what was expected.

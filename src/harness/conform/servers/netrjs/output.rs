@@ -1,5 +1,7 @@
 //! Section E: output operations.
 
+use std::time::Duration;
+
 use rjescope_dissectors::netrjs::Device;
 
 use super::printer::Output;
@@ -130,7 +132,7 @@ fn one_job(run: &mut Run<'_>) -> Outcome {
     terminal.run_jobs(run, &jobs.each_ref())?;
 
     for _ in &jobs {
-        let Some(mut output) = terminal.begin_output(run, Device::PRINTER, run.deadline())? else {
+        let Some(mut output) = terminal.begin_output(run, Device::PRINTER, run.timeout())? else {
             return run.late("a listing");
         };
         output.read_to_end(run)?;
@@ -264,7 +266,9 @@ impl Stalled {
     /// Resets the channel. What has been read from it so far still counts.
     pub fn reset_channel(&mut self, run: &mut Run<'_>) {
         run.dialogue.net.abort(self.output.conn);
-        while let Some(Received::Record(record)) = run.receive_by(self.output.conn, run.now()) {
+
+        let at_once = run.wait(Duration::ZERO);
+        while let Some(Received::Record(record)) = run.receive_during(self.output.conn, at_once) {
             self.output.records.push(record);
         }
     }
@@ -281,7 +285,7 @@ impl Stalled {
     /// Takes the output that resumes the listing. It need not start with the job's name.
     pub fn take_rest(&mut self, run: &mut Run<'_>) -> Outcome<Output> {
         loop {
-            let next = self.terminal.begin_output(run, Device::PRINTER, run.deadline())?;
+            let next = self.terminal.begin_output(run, Device::PRINTER, run.timeout())?;
             let Some(mut output) = next else {
                 return run.late(format_args!("the rest of the listing of job {}", self.job.name));
             };

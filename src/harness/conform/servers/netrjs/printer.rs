@@ -13,7 +13,7 @@ use rjescope_dissectors::netrjs::{Device, JobName};
 use super::terminal::{RETRY, Terminal, WATCH};
 use crate::harness::conform::servers::deck::{self, Job};
 use crate::harness::conform::servers::{Outcome, Run, fail, listing};
-use crate::peer::dialogue::Received;
+use crate::peer::dialogue::{Received, Wait};
 use crate::transport::ConnId;
 
 /// A server that has sent this many other outputs in one session will never send the right one.
@@ -109,12 +109,12 @@ impl Terminal {
         Ok(())
     }
 
-    /// The start of the next output on `device`. None if none starts by the time `until`.
+    /// The start of the next output on `device`. None if none starts during `wait`.
     pub fn begin_output(
         &mut self,
         run: &mut Run<'_>,
         device: Device,
-        until: Duration,
+        wait: Wait,
     ) -> Outcome<Option<Output>> {
         loop {
             let conn = match self.idle.iter().position(|(open, _)| *open == device) {
@@ -133,7 +133,7 @@ impl Terminal {
                     error: None,
                 };
 
-                match run.receive_by(conn, until) {
+                match run.receive_during(conn, wait) {
                     Some(Received::Record(first)) => return Ok(Some(output(vec![first], false))),
                     Some(Received::End) => return Ok(Some(output(Vec::new(), true))),
                     Some(Received::Closed(_)) => run.dialogue.net.close(conn),
@@ -142,7 +142,7 @@ impl Terminal {
                 }
             }
 
-            if run.now() >= until {
+            if run.is_over(wait) {
                 return Ok(None);
             }
             run.pause(RETRY);
@@ -188,7 +188,7 @@ impl Terminal {
                 return Ok(Some(self.taken.remove(index)));
             }
 
-            match self.begin_output(run, device, run.now() + patience)? {
+            match self.begin_output(run, device, run.wait(patience))? {
                 Some(output) => self.keep(run, output)?,
                 None => return Ok(None),
             }
@@ -219,7 +219,7 @@ impl Terminal {
     /// The start of the listing of `job`. No more of it is read until the caller says so.
     pub fn begin_listing(&mut self, run: &mut Run<'_>, job: &Job) -> Outcome<Output> {
         loop {
-            let Some(output) = self.begin_output(run, Device::PRINTER, run.deadline())? else {
+            let Some(output) = self.begin_output(run, Device::PRINTER, run.timeout())? else {
                 return run.late(format_args!("the listing of job {}", job.name));
             };
             if output.is_of(&job.name) {
@@ -245,7 +245,7 @@ impl Terminal {
 
     /// Takes all the output that `device` has now.
     pub fn drain(&mut self, run: &mut Run<'_>, device: Device) -> Outcome {
-        while let Some(output) = self.begin_output(run, device, run.now() + WATCH)? {
+        while let Some(output) = self.begin_output(run, device, run.wait(WATCH))? {
             self.keep(run, output)?;
         }
         Ok(())

@@ -20,8 +20,6 @@ pub const COMPRESSED: Spelling = Spelling::Shortest(RecordFormat::Compressed);
 
 /// A server that refuses a channel closes it within this time, beyond what it needs to answer.
 const REFUSAL_WAIT: Duration = Duration::from_millis(5);
-/// A server gets one more timeout to read each so many bytes.
-const BYTES_PER_TIMEOUT: usize = 100_000;
 
 pub struct Reader {
     pub conn: ConnId,
@@ -95,20 +93,20 @@ impl Reader {
 
     /// Fails unless the server closes the channel. `cause` is what should make it do so.
     pub fn expect_close(self, run: &mut Run<'_>, cause: &str) -> Outcome {
-        let timeouts = 1 + self.sent_bytes / BYTES_PER_TIMEOUT;
-        let is_closed = self.closes_within(run, run.target.timeout * timeouts as u32);
+        let patience = run.patience_after(self.sent_bytes);
+        let is_closed = self.closes_within(run, patience);
         self.close(run);
 
         if is_closed {
             Ok(())
         } else {
-            run.late(format_args!("the close of the reader after {cause}"))
+            run.late_after(format_args!("the close of the reader after {cause}"), patience)
         }
     }
 
     pub fn closes_within(&self, run: &mut Run<'_>, patience: Duration) -> bool {
-        let until = run.now() + patience;
-        while let Some(received) = run.receive_by(self.conn, until) {
+        let wait = run.wait(patience);
+        while let Some(received) = run.receive_during(self.conn, wait) {
             if matches!(received, Received::Closed(_)) {
                 return true;
             }

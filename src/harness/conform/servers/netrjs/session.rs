@@ -120,7 +120,7 @@ fn try_to_work(run: &mut Run<'_>, stranger: &mut Terminal, job: &Job, when: &str
         reader.finish(run)?;
     }
 
-    let output = stranger.begin_output(run, Device::PRINTER, run.now() + WATCH)?;
+    let output = stranger.begin_output(run, Device::PRINTER, run.wait(WATCH))?;
     ensure(output.is_none(), format_args!("no output {when}"), "a listing")
 }
 
@@ -189,7 +189,7 @@ fn command_first(run: &mut Run<'_>) -> Outcome {
 
     stranger.say(run, &format!("CAN {}", job.name));
     stranger.listen(run, WATCH);
-    let output = stranger.begin_output(run, Device::PRINTER, run.now() + WATCH)?;
+    let output = stranger.begin_output(run, Device::PRINTER, run.wait(WATCH))?;
     ensure(output.is_none(), "no output before SIGNON", "a listing")?;
     run.dialogue.close_all(None);
 
@@ -267,7 +267,7 @@ fn sign_off_during_input(run: &mut Run<'_>) -> Outcome {
 fn ended(run: &mut Run<'_>) -> Outcome {
     let (mut terminal, job) = leave_output(run)?;
 
-    let output = terminal.begin_output(run, Device::PRINTER, run.now() + WATCH)?;
+    let output = terminal.begin_output(run, Device::PRINTER, run.wait(WATCH))?;
     ensure(output.is_none(), "no output after the session has ended", "a listing")?;
     run.dialogue.close_all(None);
 

@@ -17,7 +17,7 @@ use super::printer::Output;
 use crate::base::address::Address;
 use crate::base::credentials::Credentials;
 use crate::harness::conform::servers::{Outcome, Run, fail, quoted, skip};
-use crate::peer::dialogue::Received;
+use crate::peer::dialogue::{Received, Wait};
 use crate::transport::{ConnId, Direction};
 
 /// A prompt server has done what it was told once it has been quiet for this long.
@@ -202,10 +202,12 @@ impl Terminal {
 
     /// Takes the next line. False if none comes within `patience`, or if the console is closed.
     pub fn hear(&mut self, run: &mut Run<'_>, patience: Duration) -> bool {
-        let until = run.now() + patience;
+        self.hear_during(run, run.wait(patience))
+    }
 
+    fn hear_during(&mut self, run: &mut Run<'_>, wait: Wait) -> bool {
         while !self.is_closed {
-            match run.receive_by(self.console, until) {
+            match run.receive_during(self.console, wait) {
                 Some(Received::Line(line)) => {
                     self.heard.push(line);
                     return true;
@@ -263,9 +265,9 @@ impl Terminal {
 
     /// Whether the server closes the console within `patience`.
     pub fn closes_within(&mut self, run: &mut Run<'_>, patience: Duration) -> bool {
-        let until = run.now() + patience;
-        while !self.is_closed && run.now() < until {
-            self.hear(run, until.saturating_sub(run.now()));
+        let wait = run.wait(patience);
+        while !self.is_closed && !run.is_over(wait) {
+            self.hear_during(run, wait);
         }
         self.is_closed
     }

@@ -245,8 +245,8 @@ fn execute(run: &mut Run<'_>, user: &mut User, file: &Operand) -> Outcome<Answer
     }
     user.send_all(run, &data::transfers(&[Data::ascii("INPUT\r\n")]));
 
-    let until = run.deadline();
-    while run.now() < until {
+    let wait = run.timeout();
+    while !run.is_over(wait) {
         match user.next(run, "the program's output or a terminate")? {
             Ok(came) if came.kind == Kind::SUCCESSFUL => return Ok(Ok(())),
             Ok(_) => {}

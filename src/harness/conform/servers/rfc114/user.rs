@@ -21,8 +21,6 @@ use crate::transport::ConnId;
 
 /// How long to watch for something that must not happen.
 pub const WATCH: Duration = Duration::from_millis(100);
-/// A server gets one more timeout to store each so many bytes.
-const BYTES_PER_TIMEOUT: usize = 100_000;
 /// A transaction counts as this many further bytes.
 const BYTES_PER_TRANSACTION: usize = 100;
 /// A file with more transfers than this will never end.
@@ -169,7 +167,7 @@ impl User {
         let received = if self.is_closed {
             Received::Closed(None)
         } else {
-            let Some(received) = run.receive_by(self.conn, run.now() + patience) else {
+            let Some(received) = run.receive_during(self.conn, run.wait(patience)) else {
                 return Ok(None);
             };
             received
@@ -196,10 +194,10 @@ impl User {
     }
 
     pub fn next(&mut self, run: &mut Run<'_>, expected: &str) -> Outcome<Answer<Came>> {
-        let timeouts = 1 + self.unanswered_bytes / BYTES_PER_TIMEOUT;
-        match self.next_within(run, run.target.timeout * timeouts as u32)? {
+        let patience = run.patience_after(self.unanswered_bytes);
+        match self.next_within(run, patience)? {
             Some(answer) => Ok(answer),
-            None => run.late(expected),
+            None => run.late_after(expected, patience),
         }
     }
 

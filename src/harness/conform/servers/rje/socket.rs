@@ -18,7 +18,7 @@ use super::user::User;
 use crate::base::address::Address;
 use crate::harness::conform::servers::deck::Job;
 use crate::harness::conform::servers::{Outcome, Run, fail, listing};
-use crate::peer::dialogue::{Next, Received};
+use crate::peer::dialogue::{Next, Received, Wait};
 use crate::transport::{ConnId, Direction, Listener, reserve_port};
 
 const FORM_FEED: char = '\x0c';
@@ -143,7 +143,11 @@ impl Socket {
 
     /// A connection, if one comes within `patience`.
     pub fn accept(&self, run: &mut Run<'_>, patience: Duration) -> Option<ConnId> {
-        match run.dialogue.poll(&[], &[self.listener], patience)? {
+        self.accept_during(run, run.wait(patience))
+    }
+
+    fn accept_during(&self, run: &mut Run<'_>, wait: Wait) -> Option<ConnId> {
+        match run.dialogue.poll_during(&[], &[self.listener], wait)? {
             Next::Accepted(_, conn) => Some(read_as_bytes(run, conn)),
             Next::Received(..) => None,
         }
@@ -185,15 +189,15 @@ impl Socket {
 
     /// The outputs that come, up to that of `job`, which is the last.
     pub fn take_through(&self, run: &mut Run<'_>, job: &Job) -> Outcome<Vec<Output>> {
-        let until = run.deadline();
+        let wait = run.timeout();
         let first = self.await_connection(run)?;
 
         let mut outputs = vec![self.read(run, first)?];
         while !outputs.iter().any(|output| output.is_of(job))
-            && run.now() < until
-            && let Some(output) = self.take(run, until.saturating_sub(run.now()))?
+            && !run.is_over(wait)
+            && let Some(conn) = self.accept_during(run, wait)
         {
-            outputs.push(output);
+            outputs.push(self.read(run, conn)?);
         }
         Ok(outputs)
     }

@@ -168,9 +168,9 @@ impl User {
         patience: Duration,
         is_done: impl Fn(&Self) -> bool,
     ) -> Outcome<bool> {
-        let until = run.now() + patience;
-        while !is_done(self) && !self.is_closed && run.now() <= until {
-            let Some(received) = run.receive_by(self.conn, until) else { break };
+        let wait = run.wait(patience);
+        while !is_done(self) && !self.is_closed && run.now() <= run.dialogue.end_of(wait) {
+            let Some(received) = run.receive_during(self.conn, wait) else { break };
             self.take(run, received)?;
         }
         Ok(is_done(self))
@@ -208,12 +208,12 @@ impl User {
         listener: Listener,
         expected: &str,
     ) -> Outcome<Option<ConnId>> {
-        let until = run.deadline();
+        let wait = run.timeout();
         while !self.answers.iter().any(|it| self.is_refusal(it) || self.means(it, &[OutputReady])) {
-            let patience = until.saturating_sub(run.now());
-            match run.dialogue.poll(&[self.conn], &[listener], patience) {
+            let is_last_look = run.is_over(wait);
+            match run.dialogue.poll_during(&[self.conn], &[listener], wait) {
                 Some(Next::Accepted(_, conn)) => return Ok(Some(conn)),
-                Some(Next::Received(_, received)) if !patience.is_zero() => {
+                Some(Next::Received(_, received)) if !is_last_look => {
                     self.take(run, received)?;
                 }
                 _ => return run.late(expected),

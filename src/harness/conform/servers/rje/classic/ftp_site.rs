@@ -267,9 +267,9 @@ impl Site {
         expected: &str,
         is_done: impl Fn() -> bool,
     ) -> Outcome {
-        let until = run.deadline();
+        let wait = run.timeout();
         while !is_done() {
-            if run.now() >= until {
+            if run.is_over(wait) {
                 return run.late(expected);
             }
             run.pause(TICK);

@@ -62,7 +62,7 @@ fn learn_name(run: &mut Run<'_>) -> Outcome<String> {
 /// file at a time, in either order.
 fn take_listing(run: &mut Run<'_>, printer: &Socket, punch: &Socket) -> Outcome<Option<Output>> {
     let listeners = [printer.listener, punch.listener];
-    let Some(Next::Accepted(at, conn)) = run.dialogue.poll(&[], &listeners, run.target.timeout)
+    let Some(Next::Accepted(at, conn)) = run.dialogue.poll_during(&[], &listeners, run.timeout())
     else {
         return run.late(format_args!("a connection to {printer}"));
     };

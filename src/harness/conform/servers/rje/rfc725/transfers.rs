@@ -207,7 +207,7 @@ pub const DEFINE_OUTPUT: Case = Case::new(
 
         let first_place = define_output(run, &mut user, &first)?;
         if let Some(conn) = first_place.1
-            && run.receive_by(conn, run.now() + QUIET).is_some()
+            && run.receive_during(conn, run.wait(QUIET)).is_some()
         {
             return fail("the connection of OUTDEF to stay open and idle", "data, or its close");
         }
