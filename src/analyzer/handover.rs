@@ -23,6 +23,8 @@ const BATCHES: usize = 3;
 /// wake the other thread, which in a virtual machine takes up to 100 µs.
 const MAX_CALLS: usize = 2048;
 const MAX_BYTES: usize = 512 << 10;
+/// It is also handed over after so many reads, so that a rare session shows when it is found.
+const MAX_READS: usize = 4;
 
 /// A call to a [`Destination`]. A `length` stands for the next so many of [`Batch::bytes`].
 enum Call {
@@ -115,6 +117,7 @@ pub fn pair() -> (Recorder, Player) {
         full: send_full,
         empty: receive_empty,
         open: Slab::new(),
+        reads: 0,
         is_abandoned: false,
     };
     (recorder, Player { full: receive_full, empty: send_empty, handles: Vec::new() })
@@ -126,6 +129,8 @@ pub struct Recorder {
     empty: Receiver<Batch>,
     /// The handles that are in use. It cannot wait for the destination's, so it has its own.
     open: Slab<()>,
+    /// How many reads there were since the last handover.
+    reads: usize,
     /// The player has stopped.
     is_abandoned: bool,
 }
@@ -148,6 +153,7 @@ impl Recorder {
     fn hand_over(&mut self) {
         self.is_abandoned = self.full.send(std::mem::take(&mut self.batch)).is_err();
         self.batch = self.empty.recv().unwrap_or_default();
+        self.reads = 0;
     }
 }
 
@@ -164,8 +170,12 @@ impl Destination for Recorder {
 impl Packets for Recorder {
     fn packet(&mut self, _: &Packet<'_>) {}
 
-    /// The inputs are regular files, so the batch need not be handed over before a read.
     fn waiting(&mut self) -> io::Result<()> {
+        self.reads += 1;
+        if self.reads >= MAX_READS && !self.batch.calls.is_empty() {
+            self.hand_over();
+        }
+
         if self.is_abandoned { Err(io::ErrorKind::BrokenPipe.into()) } else { Ok(()) }
     }
 }
@@ -266,5 +276,23 @@ impl Player {
             Call::Based { handle, socket } => to.based(own(handle), socket),
             Call::Signal(owned) => to.signal(&owned.signal()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lone_call_is_handed_over_while_the_reading_goes_on() {
+        let (mut recorder, player) = pair();
+        recorder.started(5);
+
+        for _ in 0..MAX_READS {
+            recorder.waiting().unwrap();
+        }
+
+        let batch = player.full.try_recv().unwrap();
+        assert!(matches!(batch.calls[..], [Call::Started { nanos: 5 }]));
     }
 }
