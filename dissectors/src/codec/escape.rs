@@ -30,16 +30,26 @@ const HEX_DIGITS: [[u8; 2]; 256] = {
 #[inline(always)]
 pub fn all_pass(bytes: &[u8], test: impl Fn(u8) -> bool) -> bool {
     let Some(last_block) = bytes.last_chunk::<BLOCK>() else {
-        return bytes.iter().all(|&byte| test(byte));
+        return ends_pass::<8>(bytes, &test)
+            .or_else(|| ends_pass::<4>(bytes, &test))
+            .unwrap_or_else(|| bytes.iter().all(|&byte| test(byte)));
     };
 
     // The last block overlaps the others, and covers what they leave over.
-    let (blocks, _) = bytes.as_chunks();
+    let (blocks, _) = bytes.as_chunks::<BLOCK>();
     blocks.iter().all(|block| block_passes(block, &test)) && block_passes(last_block, &test)
 }
 
+/// Tests the first `N` bytes and the last `N`, which are all of up to twice as many. None if there
+/// are fewer than `N`.
 #[inline(always)]
-fn block_passes(block: &[u8; BLOCK], test: impl Fn(u8) -> bool) -> bool {
+fn ends_pass<const N: usize>(bytes: &[u8], test: impl Fn(u8) -> bool) -> Option<bool> {
+    let (first, last) = (bytes.first_chunk::<N>()?, bytes.last_chunk::<N>()?);
+    Some(block_passes(first, &test) & block_passes(last, &test))
+}
+
+#[inline(always)]
+fn block_passes<const N: usize>(block: &[u8; N], test: impl Fn(u8) -> bool) -> bool {
     block.iter().fold(true, |all, &byte| all & test(byte))
 }
 

@@ -57,7 +57,7 @@ pub trait Fields {
     /// Whether to add fields that only explain the wire bytes. Their keys may repeat.
     fn wants_layout(&self) -> bool;
 
-    #[inline]
+    #[inline(always)]
     fn text(&mut self, key: &'static str, text: Option<&str>) {
         if let Some(text) = text {
             self.field(key, Value::Text(text), None);
@@ -71,7 +71,7 @@ pub trait Fields {
     }
 
     /// Adds `key` only when it is true.
-    #[inline]
+    #[inline(always)]
     fn flag(&mut self, key: &'static str, set: bool) {
         if set {
             self.field(key, Value::Flag(true), None);

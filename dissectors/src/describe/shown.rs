@@ -22,7 +22,12 @@ pub(crate) struct Shown<'a> {
 
 impl<'a> Shown<'a> {
     /// `part`, a slice of the text, with asterisks for a password and `#` for a port.
+    #[inline]
     pub fn of(&self, part: &'a str) -> Cow<'a, str> {
+        if self.secret.is_none() && self.port.is_none() { part.into() } else { self.masked(part) }
+    }
+
+    fn masked(&self, part: &'a str) -> Cow<'a, str> {
         if let Some(secret) = self.within(part, &self.secret) {
             let asterisks = "*".repeat(secret.len());
             format!("{}{asterisks}{}", &part[..secret.start], &part[secret.end..]).into()
@@ -47,7 +52,7 @@ impl<'a> Shown<'a> {
     }
 
     /// Adds a field that is a slice of `line`.
-    #[inline]
+    #[inline(always)]
     pub fn part(
         &self,
         out: &mut (impl Fields + ?Sized),
