@@ -25,15 +25,15 @@ fn join(one: Option<Range<usize>>, other: Option<Range<usize>>) -> Option<Range<
 
 /// The part of a record from its first password to its last: the value of JCL's `PASSWORD=`, or
 /// what follows `NET OUTPASS`. Listings echo cards, so any record may hold one.
-#[inline]
+#[inline(always)]
 pub fn in_record(record: &[u8], charset: Charset) -> Option<Range<usize>> {
-    let secret = in_text(record, charset)?;
-    let before = &record[..secret.start];
+    in_text(record, charset).filter(|secret| !is_variable(&record[..secret.start], charset))
+}
 
-    // Outside a JCL statement, PASSWORD may be a variable of a program.
+/// Whether the text `before` a value makes it a program's variable, as PASSWORD outside JCL may be.
+fn is_variable(before: &[u8], charset: Charset) -> bool {
     let is_jcl = memchr::memmem::find(before, &[charset.encode(b'/'); 2]).is_some();
-    let is_variable = !is_jcl && charset.text(before).to_ascii_uppercase().ends_with(JCL_KEYWORD);
-    (!is_variable).then_some(secret)
+    !is_jcl && charset.text(before).to_ascii_uppercase().ends_with(JCL_KEYWORD)
 }
 
 /// Where `word` first stands in `record`, in upper case.
@@ -43,17 +43,25 @@ pub fn find(record: &[u8], word: &[u8; 4], charset: Charset) -> Option<usize> {
 }
 
 /// The same as [`in_record`] for any text, whether or not it looks like JCL.
+#[inline(always)]
 pub fn in_text(record: &[u8], charset: Charset) -> Option<Range<usize>> {
+    // Both keywords have a P, which is quick to search for, and quicker still to rule out.
+    // In every character set, its two cases differ in one bit.
+    let upper = charset.encode(b'P');
+    let case_bit = upper ^ charset.encode(b'p');
+    if all_pass(record, |byte| (byte | case_bit) != (upper | case_bit)) {
+        return None;
+    }
+    search(record, charset)
+}
+
+/// Tries each P of `record` for a keyword.
+#[inline(never)]
+fn search(record: &[u8], charset: Charset) -> Option<Range<usize>> {
     let text = Text { record, charset };
     let mut found = None;
 
-    // Both keywords have a P, which is quick to search for, and quicker still to rule out.
-    let (upper, lower) = (charset.encode(b'P'), charset.encode(b'p'));
-    if all_pass(record, |byte| (byte != upper) & (byte != lower)) {
-        return None;
-    }
-
-    for p in memchr::memchr2_iter(upper, lower, record) {
+    for p in memchr::memchr2_iter(charset.encode(b'P'), charset.encode(b'p'), record) {
         let value = text.jcl_password(p).or_else(|| text.outpass(p));
         let Some(value) = value.filter(|value| !value.is_empty()) else { continue };
 

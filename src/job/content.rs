@@ -53,7 +53,7 @@ impl Content {
     }
 
     /// Appends a record in the form that such a file has on disk.
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, data: &[u8], format: Format, end: RecordEnd, out: &mut Vec<u8>) {
         let charset = format.charset.unwrap_or_default();
         let control_width = usize::from(format.asa).min(data.len());
@@ -111,7 +111,7 @@ fn push_line(data: &[u8], charset: Charset, end: RecordEnd, out: &mut Vec<u8>) {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn push_ascii(data: &[u8], charset: Charset, out: &mut Vec<u8>) {
     let start = out.len();
     out.extend_from_slice(data);

@@ -70,6 +70,12 @@ impl Printer {
     /// Appends only the motion of the paper. The text of the record must follow.
     #[inline]
     pub fn advance(&mut self, control: u8, out: &mut Vec<u8>) {
+        // This is the commonest case by far.
+        if control == b' ' && self.begun {
+            out.push(b'\n');
+            return;
+        }
+
         let motion: &[u8] = match Carriage::from_ascii(control) {
             Some(Carriage::Space(0)) => b"\r",
             Some(Carriage::Space(lines)) => &b"\n\n\n"[..lines.into()],

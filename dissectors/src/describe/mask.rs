@@ -52,7 +52,7 @@ impl Describer {
     }
 
     /// Like [`Self::data`], and tells whether anything in it was masked.
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, event: &Event<'_>) -> RecordData<'_> {
         self.data.clear();
         let (secret, charset) = match &event.message {

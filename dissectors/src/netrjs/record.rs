@@ -71,6 +71,7 @@ pub(crate) struct Strings<'a> {
 }
 
 impl<'a> Strings<'a> {
+    #[inline]
     fn new(wire: &'a [u8]) -> Self {
         let is_compressed = wire.first().is_some_and(|&op| RecordFormat::Compressed.has(op));
         Self { wire, is_compressed, next: Record::OP_CODE_FIELD.end }
@@ -155,12 +156,19 @@ impl<'a> Record<'a> {
         if is_compressed { RecordFormat::Compressed } else { RecordFormat::Truncated }
     }
 
+    #[inline]
     pub(crate) fn strings(&self) -> Strings<'a> {
         Strings::new(self.wire)
     }
 
     /// Appends the characters to `out`.
+    #[inline]
     pub fn expand(&self, out: &mut Vec<u8>) {
+        if self.format() == RecordFormat::Truncated {
+            out.extend_from_slice(&self.wire[Self::COUNT_FIELD.end..]);
+            return;
+        }
+
         // With blanks put down first, a string of blanks needs no work.
         let mut at = out.len();
         out.resize(at + self.length, self.charset.blank());

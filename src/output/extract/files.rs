@@ -149,6 +149,7 @@ impl Files {
         self.directions[side].abandon_file(manifest)
     }
 
+    #[inline(always)]
     fn record(
         &mut self,
         event: &Event<'_>,

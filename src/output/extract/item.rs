@@ -67,6 +67,7 @@ impl Item {
         self.has_job = true;
     }
 
+    #[inline(always)]
     pub fn record(&mut self, data: &[u8], format: Format, end: RecordEnd) {
         self.content.record(data, format, end, &mut self.buffer);
     }

@@ -61,7 +61,10 @@ impl Extraction {
             return self.manifest.confirm(connection.session);
         }
 
-        let files = self.files.entry(connection.number).or_default();
+        let files = match self.files.get_mut(&connection.number) {
+            Some(files) => files,
+            None => self.files.entry(connection.number).or_default(),
+        };
         files.session = connection.session;
         let mut context = Context {
             connection,
@@ -81,8 +84,8 @@ impl Extraction {
     }
 
     fn keep_first_error(&mut self, result: Result<()>) {
-        if self.failure.is_none() {
-            self.failure = result.err();
+        if let Err(error) = result {
+            self.failure.get_or_insert(error);
         }
     }
 }
