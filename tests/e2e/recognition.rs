@@ -70,6 +70,26 @@ fn a_verb_that_the_server_does_not_know_decides_nothing() {
 }
 
 #[test]
+fn a_deck_that_comes_before_the_reply_to_sched_is_read_in_its_place() {
+    for cards in [1, 2000] {
+        let mut wire = Wire::default();
+        let control = wire.call(9000);
+        wire.talk(control, "< 220 Hi\n> USER ann\n< 230 In\n> SOCK 4000\n< 200 OK\n> SCHED");
+
+        let (_, reader) = wire.call_back(4000);
+        for _ in 0..cards {
+            wire.send(reader, "//A JOB\r\n");
+        }
+        wire.talk(control, "< 150 Opening\n< 360 JOB A");
+
+        let lines = rjescope("dissect - --format jsonl", &wire.pcap()).ok().json();
+        let frames: Vec<_> = lines.iter().filter_map(|line| line["frame"].as_u64()).collect();
+        assert!(frames.is_sorted(), "{frames:?}");
+        assert_eq!(pick(&lines, "rje.record", "text").len(), cards);
+    }
+}
+
+#[test]
 fn other_traffic_is_never_ours_even_on_our_ports() {
     for script in [
         "< 220 mail ESMTP\n> EHLO a\n< 250 b\n> AUTH PLAIN x\n< 235 ok\n> HELP\n< 214 no\n> QUIT\n< 221 Bye",

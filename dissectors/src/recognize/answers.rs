@@ -2,7 +2,7 @@
 //!
 //! RFC 725 greets and logs on exactly as today's FTP does, so a verb must decide between them. But
 //! a user may type any verb at an FTP server. It counts only once the server has shown that it
-//! knows it.
+//! knows it, by its reply or by connecting for the data.
 
 use super::{Opening, for_each_line};
 use crate::reply::{Code, Codes};
@@ -26,7 +26,8 @@ pub(super) fn answers(opening: &Opening<'_>, server: Side) -> impl Iterator<Item
     let is_in_doubt = may_be_ftp(opening, server);
     let answers = if is_in_doubt { read_answers(opening.bytes[server]) } else { Vec::new() };
 
-    let later = if is_in_doubt && !opening.last { Answer::Awaited } else { Answer::Known };
+    let may_learn_more = is_in_doubt && !opening.last && !opening.has_called_back;
+    let later = if may_learn_more { Answer::Awaited } else { Answer::Known };
     answers.into_iter().chain(std::iter::repeat(later))
 }
 

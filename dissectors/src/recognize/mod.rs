@@ -47,6 +47,8 @@ pub struct Opening<'a> {
     pub oriented: bool,
     /// No more will come, or no more can be held.
     pub last: bool,
+    /// The server's host has just connected to the client's.
+    pub has_called_back: bool,
     /// What this server has been seen to speak before.
     pub known: Option<&'a Service>,
 }

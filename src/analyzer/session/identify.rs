@@ -65,6 +65,8 @@ pub struct Evidence<'a> {
     pub oriented: bool,
     /// No more bytes can be waited for.
     pub is_final: bool,
+    /// Its server's host has just connected to its client's.
+    pub has_called_back: bool,
     pub hints: &'a Hints,
     /// What the servers of earlier connections spoke.
     pub servers: &'a HashMap<Endpoint, Service>,
@@ -155,6 +157,7 @@ impl Evidence<'_> {
             ports: self.connection.ends.map(|end| end.port.into()),
             oriented: self.oriented,
             last: self.must_decide(),
+            has_called_back: self.has_called_back,
             known: self.servers.get(&self.connection.ends[Side::Server]),
         }
     }

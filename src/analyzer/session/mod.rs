@@ -12,6 +12,7 @@ mod proxied;
 mod relay;
 mod sessions;
 mod tracker;
+mod unanswered;
 
 use rjescope_dissectors::codec::charset::Charset;
 use rjescope_dissectors::netrjs::Transaction;

@@ -18,6 +18,7 @@ use super::held::{Held, Step};
 use super::identify::{Decision, Evidence, Identity};
 use super::relay::Relay;
 use super::sessions::Sessions;
+use super::unanswered::Unanswered;
 use super::{Connection, Hints, Kind, Observer};
 use crate::analyzer::capture::pcapng::Options;
 use crate::analyzer::capture::{Packet, Packets};
@@ -45,6 +46,15 @@ enum State {
     Unrecognized,
 }
 
+/// Why an undecided connection is looked at.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Occasion {
+    Step,
+    /// No more bytes can be waited for.
+    LastStep,
+    CallBack,
+}
+
 /// An open connection.
 struct Tracked {
     connection: Connection,
@@ -69,6 +79,7 @@ pub struct Tracker<O> {
     servers: HashMap<Endpoint, Service>,
     /// The memory that all undecided connections take.
     undecided: usize,
+    unanswered: Unanswered,
     /// How many connections there were.
     pub connections: u64,
     /// How many of them got a dissector.
@@ -85,6 +96,7 @@ impl<O: Observer> Tracker<O> {
             sessions: Sessions::default(),
             servers: HashMap::default(),
             undecided: 0,
+            unanswered: Unanswered::default(),
             connections: 0,
             recognized: 0,
             signals: 0,
@@ -123,7 +135,7 @@ impl<O: Observer> Tracker<O> {
     fn step(&mut self, handle: Handle, from: Side, stamp: Stamp, step: Step<&[u8]>) {
         let tracked = &mut self.open[handle.0];
         tracked.last = stamp;
-        let State::Undecided { held, oriented } = &mut tracked.state else {
+        let State::Undecided { held, .. } = &mut tracked.state else {
             self.feed(handle, from, stamp, step);
             return;
         };
@@ -137,11 +149,33 @@ impl<O: Observer> Tracker<O> {
             return;
         }
 
+        if held.bytes.iter().all(|bytes| !bytes.is_empty()) {
+            self.unanswered.add(handle, &tracked.connection);
+        }
+        self.identify(handle, if is_final { Occasion::LastStep } else { Occasion::Step });
+    }
+
+    /// Looks again at the dialogues whose server may have opened a connection with these `ends`.
+    fn identify_called_back(&mut self, ends: [Endpoint; 2]) {
+        while let Some(dialogue) = self.unanswered.take_called_back(ends) {
+            let tracked = self.open.get(dialogue.handle.0);
+            if tracked.is_some_and(|tracked| tracked.connection.number == dialogue.number) {
+                self.identify(dialogue.handle, Occasion::CallBack);
+            }
+        }
+    }
+
+    /// Starts an undecided connection, if it can now be told what it is.
+    fn identify(&mut self, handle: Handle, occasion: Occasion) {
+        let tracked = &mut self.open[handle.0];
+        let State::Undecided { held, oriented } = &mut tracked.state else { return };
+
         let evidence = Evidence {
             connection: &tracked.connection,
             held,
             oriented: *oriented,
-            is_final,
+            is_final: occasion == Occasion::LastStep,
+            has_called_back: occasion == Occasion::CallBack,
             hints: &self.hints,
             servers: &self.servers,
         };
@@ -314,6 +348,10 @@ fn dissector_for(kind: &Kind, charset: Option<Charset>) -> Option<Box<dyn Dissec
 
 impl<O: Observer> Streams for Tracker<O> {
     fn open(&mut self, ends: [Endpoint; 2], oriented: bool, stamp: Stamp) -> Handle {
+        if oriented {
+            self.identify_called_back(ends);
+        }
+
         let number = self.connections;
         self.connections += 1;
 
